@@ -1,0 +1,86 @@
+"""Checks of plain arguments, shared by every layer."""
+
+import inspect
+import math
+from collections.abc import Callable, Iterable, Mapping
+from numbers import Real
+from typing import Any, TypeVar
+
+import numpy as np
+
+from bayes_sslt.errors import ArgumentError, SSLTError, unknown
+
+Error = type[SSLTError]
+T = TypeVar("T")
+
+
+def number(name: str, value: Any, error: Error = ArgumentError) -> float:
+    """Return a finite number as a float."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise error(f"{name} must be a finite number, not {value!r}")
+    return float(value)
+
+
+def positive(name: str, value: Any, error: Error = ArgumentError) -> float:
+    """Return a finite number above zero."""
+    if number(name, value, error) <= 0:
+        raise error(f"{name} must be above 0, not {value:g}")
+    return float(value)
+
+
+def whole(name: str, value: Any, error: Error = ArgumentError, least: int = 1) -> int:
+    """Return a whole number of at least `least`."""
+    if number(name, value, error) != int(value) or value < least:
+        raise error(f"{name} must be a whole number of at least {least}, not {value:g}")
+    return int(value)
+
+
+def proportion(name: str, value: Any, error: Error = ArgumentError) -> float:
+    """Return a number strictly between 0 and 1."""
+    if not 0 < number(name, value, error) < 1:
+        cure = f"; for {value:g}% write {value / 100:g}" if 1 <= value < 100 else ""
+        raise error(f"{name} must lie between 0 and 1, not {value:g}{cure}")
+    return float(value)
+
+
+def choice(kind: str, value: Any, choices: Iterable[str], error: Error = ArgumentError) -> str:
+    """Return one of a set of names."""
+    valid = list(choices)
+    if not isinstance(value, str) or value not in valid:
+        raise error(unknown(kind, value, valid))
+    return value
+
+
+def is_list(value: Any) -> bool:
+    """Tell a list, tuple, array or series from a single value."""
+    if isinstance(value, np.ndarray):
+        return value.ndim > 0
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
+
+
+def listed(value: Any) -> list[Any]:
+    """Return the items of a list, or a single value as a list of one."""
+    if is_list(value):
+        return list(value)
+    return [value.item() if isinstance(value, np.ndarray) else value]
+
+
+def resolve_seed(seed: Any) -> int:
+    """Return the seed, or a fresh one that the result can record."""
+    if seed is None:
+        return int(np.random.SeedSequence().generate_state(1)[0] >> 1)
+    return whole("seed", seed, least=0)
+
+
+def build(make: Callable[..., T], settings: Any, place: str, error: Error = ArgumentError) -> T:
+    """Call `make` with settings from a file, refusing a misspelt or missing key by name."""
+    if not isinstance(settings, Mapping):
+        raise error(f"{place} must be a table of settings, not {settings!r}")
+    parameters = inspect.signature(make).parameters
+    for key in settings:
+        if key not in parameters:
+            raise error(f"{place}: {unknown('key', key, parameters)}")
+    for name, parameter in parameters.items():
+        if parameter.default is parameter.empty and name not in settings:
+            raise error(f"{place}: the key {name!r} is missing")
+    return make(**settings)

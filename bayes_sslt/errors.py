@@ -1,0 +1,79 @@
+"""Every error and warning that the package raises, and the helpers that word them."""
+
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+
+
+class SSLTError(Exception):
+    """Base of every refusal by this package."""
+
+
+class PlanError(SSLTError, ValueError):
+    """A plan or censoring scheme that contradicts itself."""
+
+
+class DataError(SSLTError, ValueError):
+    """Data that cannot be read, or that contradict their plan."""
+
+
+class ModelError(SSLTError, ValueError):
+    """A model that is misspecified, or that does not suit the data."""
+
+
+class PriorError(SSLTError, ValueError):
+    """A prior that is misspecified, or that does not suit its parameter."""
+
+
+class ArgumentError(SSLTError, ValueError):
+    """A question that cannot be answered as it was asked."""
+
+
+class NoEstimateError(SSLTError):
+    """The data and the model give no estimate."""
+
+
+class FileError(SSLTError):
+    """A saved fit, checkpoint or report that cannot be read or written."""
+
+
+class SSLTWarning(UserWarning):
+    """Base of every doubt that this package voices."""
+
+
+class DataWarning(SSLTWarning):
+    """The data were read or replayed under an assumption that deserves a look."""
+
+
+class BoundaryWarning(SSLTWarning):
+    """The estimate lies on the edge of the parameter space."""
+
+
+class ConvergenceWarning(SSLTWarning):
+    """A sampler, search or quadrature fell short of its accuracy."""
+
+
+class ReplicateWarning(SSLTWarning):
+    """Some simulated tests gave no estimate, or too few were run."""
+
+
+class PriorWarning(SSLTWarning):
+    """The result leans on the prior."""
+
+
+def warn(warning: SSLTWarning) -> None:
+    """Issue a warning that points at the caller's line, however deep in the package it arose."""
+    package, frame, depth = os.path.dirname(__file__), sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(warning, stacklevel=depth)
+
+
+def unknown(kind: str, name: object, choices: Iterable[str]) -> str:
+    """Word the refusal of a name, with the nearest valid one and all the choices."""
+    valid = list(choices)
+    nearest = difflib.get_close_matches(str(name).lower(), valid, n=1)
+    guess = f" did you mean {nearest[0]!r}?" if nearest else ""
+    return f"unknown {kind} {name!r};{guess} choose from {', '.join(valid)}"

@@ -1,0 +1,1 @@
+"""What was run and seen: plans, censoring, data and the file reader."""

@@ -1,0 +1,44 @@
+"""Cause labels: how they are written, matched and ordered."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from bayes_sslt.errors import ArgumentError, SSLTError, unknown
+
+UNKNOWN = "?"
+EITHER = "|"
+
+
+def label(value: Any) -> str:
+    """Return a label as text, with its spacing tidied and `1.0` written `1`."""
+    text = " ".join(str(value).split())
+    return re.sub(r"^([+-]?\d+)\.0*$", r"\1", text)
+
+
+def natural_order(text: str) -> list[tuple[int, str]]:
+    """Sort key under which `mode 2` comes before `mode 10`, whatever their case."""
+    parts = re.split(r"(\d{1,30})", text.casefold())
+    return [(int(part), "") if index % 2 else (0, part) for index, part in enumerate(parts)]
+
+
+def position(cause: Any, causes: Sequence[str], error: type[SSLTError] = ArgumentError) -> int:
+    """Return where a cause stands among `causes`, ignoring case and spacing."""
+    folded = [known.casefold() for known in causes]
+    if (wanted := label(cause).casefold()) not in folded:
+        raise error(unknown("cause", label(cause), causes))
+    return folded.index(wanted)
+
+
+def members(mask: str, causes: Sequence[str], error: type[SSLTError] = ArgumentError) -> list[int]:
+    """Return the positions of the causes that `1|2` or `?` stands for."""
+    if mask == UNKNOWN:
+        return list(range(len(causes)))
+    return sorted({position(part, causes, error) for part in mask.split(EITHER)})
+
+
+def mask_label(possible: Sequence[bool], causes: Sequence[str]) -> str:
+    """Write a set of possible causes as a data file does."""
+    if len(causes) > 1 and all(possible):
+        return UNKNOWN
+    return EITHER.join(cause for cause, chosen in zip(causes, possible, strict=True) if chosen)

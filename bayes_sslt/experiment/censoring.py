@@ -1,0 +1,302 @@
+"""Censoring schemes: the rules that take units off a test before they fail."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from bayes_sslt import checks
+from bayes_sslt.errors import PlanError
+
+
+class Censoring(ABC):
+    """A rule that ends a test, and may withdraw units on the way."""
+
+    @abstractmethod
+    def exit_times(self, lifetimes: np.ndarray, change_times: Sequence[float]) -> np.ndarray:
+        """Return when each unit leaves the test unless it has failed.
+
+        `lifetimes` is (replicate, unit), and the result broadcasts against it. Units are
+        exchangeable, so withdrawing the first survivors in the array is withdrawing at random.
+        """
+
+    @property
+    def deadline(self) -> float:
+        """The time that the test never runs past; infinite if failures decide it."""
+        return np.inf
+
+    @property
+    def least_units(self) -> int:
+        """The fewest units on which the scheme can run."""
+        return getattr(self, "failures", 1)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the scheme as plain data, which `censoring_from_dict` reads."""
+        fields = {key: value for key, value in asdict(self).items() if value is not None}  # type: ignore[call-overload]
+        return {"scheme": next(name for name, kind in SCHEMES.items() if kind is type(self)), **fields}
+
+    def _set(self, **values: Any) -> None:
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+
+
+def _failure_time(lifetimes: np.ndarray, failures: int) -> np.ndarray:
+    return np.partition(lifetimes, failures - 1, axis=1)[:, failures - 1, None]
+
+
+def _withdraw(lifetimes: np.ndarray, exits: np.ndarray, time: Any, number: Any) -> None:
+    running = (lifetimes > time) & (exits > time)
+    np.copyto(exits, time, where=running & (running.cumsum(axis=1) <= number))
+
+
+@dataclass(frozen=True)
+class TypeI(Censoring):
+    """The test ends at a fixed time.
+
+    Examples
+    --------
+    >>> print(sslt.TypeI(6))
+    ends at 6 (Type-I)
+    """
+
+    end_time: float
+
+    def __post_init__(self) -> None:
+        self._set(end_time=checks.positive("end_time", self.end_time, PlanError))
+
+    def __str__(self) -> str:
+        return f"ends at {self.end_time:g} (Type-I)"
+
+    @property
+    def deadline(self) -> float:
+        return self.end_time
+
+    def exit_times(self, lifetimes: np.ndarray, change_times: Sequence[float]) -> np.ndarray:
+        return np.full((1, 1), self.end_time)
+
+
+@dataclass(frozen=True)
+class TypeII(Censoring):
+    """The test ends at a fixed number of failures.
+
+    Examples
+    --------
+    >>> print(sslt.TypeII(20))
+    ends at failure 20 (Type-II)
+    """
+
+    failures: int
+
+    def __post_init__(self) -> None:
+        self._set(failures=checks.whole("failures", self.failures, PlanError))
+
+    def __str__(self) -> str:
+        return f"ends at failure {self.failures} (Type-II)"
+
+    def exit_times(self, lifetimes: np.ndarray, change_times: Sequence[float]) -> np.ndarray:
+        return _failure_time(lifetimes, self.failures)
+
+
+@dataclass(frozen=True)
+class _Hybrid(Censoring):
+    failures: int
+    end_time: float
+
+    def __post_init__(self) -> None:
+        self._set(
+            failures=checks.whole("failures", self.failures, PlanError),
+            end_time=checks.positive("end_time", self.end_time, PlanError),
+        )
+
+
+@dataclass(frozen=True)
+class HybridTypeI(_Hybrid):
+    """The test ends at a number of failures or at a time, whichever comes first.
+
+    Examples
+    --------
+    >>> print(sslt.HybridTypeI(failures=20, end_time=6))
+    ends at failure 20 or at 6, whichever is first (hybrid Type-I)
+    """
+
+    def __str__(self) -> str:
+        return f"ends at failure {self.failures} or at {self.end_time:g}, whichever is first (hybrid Type-I)"
+
+    @property
+    def deadline(self) -> float:
+        return self.end_time
+
+    def exit_times(self, lifetimes: np.ndarray, change_times: Sequence[float]) -> np.ndarray:
+        return np.minimum(_failure_time(lifetimes, self.failures), self.end_time)
+
+
+@dataclass(frozen=True)
+class HybridTypeII(_Hybrid):
+    """The test ends at a number of failures or at a time, whichever comes last.
+
+    Examples
+    --------
+    >>> print(sslt.HybridTypeII(failures=20, end_time=6))
+    ends at failure 20 or at 6, whichever is last (hybrid Type-II)
+    """
+
+    def __str__(self) -> str:
+        return f"ends at failure {self.failures} or at {self.end_time:g}, whichever is last (hybrid Type-II)"
+
+    def exit_times(self, lifetimes: np.ndarray, change_times: Sequence[float]) -> np.ndarray:
+        return np.maximum(_failure_time(lifetimes, self.failures), self.end_time)
+
+
+@dataclass(frozen=True)
+class ProgressiveTypeI(Censoring):
+    """Survivors are withdrawn at fixed times, and the test ends at a fixed time.
+
+    Parameters
+    ----------
+    end_time
+        When all remaining units are withdrawn.
+    withdrawals
+        How many to withdraw at each time; all that are left, if there are fewer.
+    times
+        When to withdraw them. By default, at the plan's change times.
+    proportions
+        In place of `withdrawals`: the share of the survivors to withdraw, rounded to whole units.
+
+    Examples
+    --------
+    >>> print(sslt.ProgressiveTypeI(6, withdrawals=[3]))
+    withdraws 3 at the change times, ends at 6 (progressive Type-I)
+    """
+
+    end_time: float
+    withdrawals: Sequence[int] | None = None
+    times: Sequence[float] | None = None
+    proportions: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        if (self.withdrawals is None) == (self.proportions is None):
+            raise PlanError("ProgressiveTypeI takes either withdrawals (numbers of units) or proportions")
+        self._set(end_time=checks.positive("end_time", self.end_time, PlanError))
+        if self.withdrawals is not None:
+            self._set(withdrawals=_counts(self.withdrawals))
+        else:
+            shares = checks.listed(self.proportions)
+            self._set(proportions=tuple(p and checks.proportion("proportions", p, PlanError) for p in shares))
+        if self.times is not None:
+            self._set(times=rising_times("times", self.times))
+            self.schedule(())
+
+    def __str__(self) -> str:
+        amounts = self.withdrawals or [f"{share:.0%}" for share in self.proportions or ()]
+        when = "the change times" if self.times is None else ", ".join(f"{time:g}" for time in self.times)
+        what = ", ".join(map(str, amounts))
+        return f"withdraws {what} at {when}, ends at {self.end_time:g} (progressive Type-I)"
+
+    @property
+    def deadline(self) -> float:
+        return self.end_time
+
+    @property
+    def least_units(self) -> int:
+        return max(sum(self.withdrawals or ()), 1)
+
+    def schedule(self, change_times: Sequence[float]) -> list[tuple[float, float]]:
+        """Pair each withdrawal time with its number or proportion."""
+        times = change_times if self.times is None else self.times
+        amounts = self.withdrawals or self.proportions or ()
+        if len(times) != len(amounts):
+            raise PlanError(
+                f"there are {len(amounts)} withdrawals but {len(times)} "
+                f"{'change times' if self.times is None else 'withdrawal times'}; give one for each"
+            )
+        if times and times[-1] >= self.end_time:
+            raise PlanError(f"the withdrawal at {times[-1]:g} is not before end_time {self.end_time:g}")
+        return list(zip(times, amounts, strict=True))
+
+    def exit_times(self, lifetimes: np.ndarray, change_times: Sequence[float]) -> np.ndarray:
+        exits = np.full(lifetimes.shape, self.end_time)
+        for time, amount in self.schedule(change_times):
+            number: Any = amount
+            if self.proportions is not None:
+                survivors = ((lifetimes > time) & (exits > time)).sum(axis=1, keepdims=True)
+                number = np.floor(amount * survivors + 0.5)
+            _withdraw(lifetimes, exits, time, number)
+        return exits
+
+
+@dataclass(frozen=True)
+class ProgressiveTypeII(Censoring):
+    """At each failure a fixed number of survivors is withdrawn; the last entry ends the test.
+
+    Examples
+    --------
+    >>> print(sslt.ProgressiveTypeII([2, 0, 0, 4]))
+    withdraws 2, 0, 0, 4 at the 4 failures (progressive Type-II)
+    """
+
+    withdrawals: Sequence[int]
+
+    def __post_init__(self) -> None:
+        self._set(withdrawals=_counts(self.withdrawals))
+        if not self.withdrawals:
+            raise PlanError("withdrawals is empty; give the number withdrawn at each failure")
+
+    def __str__(self) -> str:
+        numbers = ", ".join(map(str, self.withdrawals))
+        return f"withdraws {numbers} at the {self.failures} failures (progressive Type-II)"
+
+    @property
+    def failures(self) -> int:
+        """The number of failures that the test waits for."""
+        return len(self.withdrawals)
+
+    @property
+    def least_units(self) -> int:
+        return self.failures + sum(self.withdrawals)
+
+    def exit_times(self, lifetimes: np.ndarray, change_times: Sequence[float]) -> np.ndarray:
+        exits = np.full(lifetimes.shape, np.inf)
+        for order, number in enumerate(self.withdrawals, start=1):
+            last = order == self.failures
+            if number or last:
+                time = _failure_time(np.where(lifetimes <= exits, lifetimes, np.inf), order)
+                _withdraw(lifetimes, exits, time, np.inf if last else number)
+        return exits
+
+
+SCHEMES: dict[str, type[Censoring]] = {
+    "type_1": TypeI,
+    "type_2": TypeII,
+    "hybrid_type_1": HybridTypeI,
+    "hybrid_type_2": HybridTypeII,
+    "progressive_type_1": ProgressiveTypeI,
+    "progressive_type_2": ProgressiveTypeII,
+}
+
+
+def censoring_from_dict(settings: Any) -> Censoring:
+    """Build a scheme from plain data such as ``{"scheme": "type_1", "end_time": 6}``."""
+    if not isinstance(settings, dict):
+        raise PlanError(f'censoring must be a table such as {{scheme = "type_1", end_time = 6}}: {settings!r}')
+    fields = dict(settings)
+    name = checks.choice("censoring scheme", fields.pop("scheme", None), SCHEMES, PlanError)
+    return checks.build(SCHEMES[name], fields, f"{name} censoring", PlanError)
+
+
+def rising_times(name: str, values: Any) -> tuple[float, ...]:
+    """Return positive times that rise strictly."""
+    times = tuple(checks.positive(name, time, PlanError) for time in checks.listed(values))
+    for earlier, later in pairwise(times):
+        if later <= earlier:
+            raise PlanError(
+                f"{name} must rise, but {later:g} follows {earlier:g}; "
+                "count each from the start of the test, not from the one before"
+            )
+    return times
+
+
+def _counts(values: Any) -> tuple[int, ...]:
+    return tuple(checks.whole("withdrawals", value, PlanError, least=0) for value in checks.listed(values))

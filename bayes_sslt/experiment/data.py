@@ -1,0 +1,139 @@
+"""What a test showed, together with the plan under which it ran."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_sslt import display
+from bayes_sslt.experiment.causes import mask_label
+from bayes_sslt.experiment.layout import Layout
+from bayes_sslt.experiment.plan import Plan, stress_text
+from bayes_sslt.experiment.records import Records
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Data:
+    """The failures and survivors of a test. Make one with `read_data` or `simulate`.
+
+    Attributes
+    ----------
+    causes
+        The cause labels, in natural sort order.
+    notes
+        How the source was read, and what was assumed.
+    source
+        Where the data come from.
+
+    Examples
+    --------
+    >>> data = sslt.datasets.solar_lighting()
+    >>> data.units, data.failures, data.causes
+    (35, 31, ('1', '2'))
+    """
+
+    records: Records
+    layout: Layout
+    causes: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    source: str = ""
+
+    def __post_init__(self) -> None:
+        # One order for the rows, so that the order in a file can never change a result.
+        records = self.records.merged()
+        for array in vars(records).values():
+            array.flags.writeable = False
+        object.__setattr__(self, "records", records)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Data):
+            return NotImplemented
+        return self.layout == other.layout and self.same_rows(other)
+
+    def same_rows(self, other: "Data") -> bool:
+        """Tell whether two data sets hold the same observations, whatever their plans."""
+        pairs = zip(vars(self.records).values(), vars(other.records).values(), strict=True)
+        return self.causes == other.causes and all(np.array_equal(a, b, equal_nan=True) for a, b in pairs)
+
+    @property
+    def plan(self) -> Plan | dict[str, Plan]:
+        """The plan, or a dict of plans keyed by profile."""
+        return self.layout.plan
+
+    @property
+    def units(self) -> int:
+        """The number of units on test."""
+        return int(self.records.count.sum())
+
+    @property
+    def failures(self) -> int:
+        """The number of units that failed."""
+        return int(self.records.count[self.records.failed].sum())
+
+    def with_use_stress(self, use_stress: float | tuple[float, ...]) -> "Data":
+        """Return the same data with another stress of normal use."""
+        plans = tuple(plan.replace(use_stress=use_stress) for plan in self.layout.plans)
+        return replace(self, layout=replace(self.layout, plans=plans))
+
+    def _cause_labels(self) -> np.ndarray:
+        cause = self.records.cause[0]
+        codes = (1 << np.arange(len(self.causes))) @ cause
+        _, first, kind = np.unique(codes, return_index=True, return_inverse=True)
+        return np.array([mask_label(cause[:, row], self.causes) or None for row in first], object)[kind]
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return every row, survivors included, in the columns that `read_data` takes."""
+        records = self.records
+        table = pd.DataFrame(
+            {
+                "time": records.time[0],
+                "status": records.failed[0].astype(int),
+                "cause": self._cause_labels(),
+                "count": records.count[0].astype(int),
+            }
+        )
+        if not np.isnan(records.last_ok).all():
+            table["last_ok"] = records.last_ok[0]
+        if self.layout.names is not None:
+            table["profile"] = np.array(self.layout.names, object)[records.profile[0]]
+        return table
+
+    def summary(self) -> pd.DataFrame:
+        """Count the failures by step and cause, and the survivors by the step in which they left.
+
+        Examples
+        --------
+        >>> sslt.datasets.solar_lighting().summary()
+           step stress  cause 1  cause 2  survived
+        0     1  293 K        3       13         0
+        1     2  353 K       10        5         4
+        """
+        records, layout = self.records, self.layout
+        level = layout.level_at(records.time, records.profile)[0]
+
+        def by_level(rows: np.ndarray) -> np.ndarray:
+            return np.bincount(level, records.count[0] * rows, layout.levels).astype(int)
+
+        table = pd.DataFrame({"step": np.arange(1, layout.levels + 1)})
+        if layout.stress is not None:
+            table["stress"] = [stress_text(stress, layout.stress_unit) for stress in layout.stress]
+        candidates = records.cause[0].sum(axis=0)
+        for cause, possible in zip(self.causes, records.cause[0], strict=True):
+            table[f"cause {cause}"] = by_level(possible & (candidates == 1))
+        if (candidates > 1).any():
+            table["masked"] = by_level(candidates > 1)
+        return table.assign(survived=by_level(candidates == 0))
+
+    def _heading(self) -> str:
+        layout = self.layout
+        names = [f"Profile {name}" for name in layout.names] if layout.names else ["Plan"]
+        lines = [self.source, *(f"{name}: {plan}" for name, plan in zip(names, layout.plans, strict=True))]
+        unit = f"; time in {layout.time_unit}" if layout.time_unit else ""
+        lines.append(f"{self.failures} of {self.units} units failed{unit}")
+        return "\n".join(filter(None, lines))
+
+    def __repr__(self) -> str:
+        return "\n".join([self._heading(), display.plain(self.summary()), *self.notes])
+
+    def _repr_html_(self) -> str:
+        return display.captioned(self._heading(), self.summary(), self.notes)
