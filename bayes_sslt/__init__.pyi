@@ -23,3 +23,4 @@ from .experiment.data import Data as Data
 from .experiment.plan import Plan as Plan
 
 __version__: str
+from .experiment.reading import read_data as read_data
