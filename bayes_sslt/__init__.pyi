@@ -24,3 +24,4 @@ from .experiment.plan import Plan as Plan
 
 __version__: str
 from .experiment.reading import read_data as read_data
+from .experiment.reading import read_plan as read_plan

@@ -1,0 +1,180 @@
+"""Which plan each row ran under: named profiles and constant-stress groups."""
+
+import numpy as np
+
+from bayes_sslt import checks
+from bayes_sslt.errors import DataError
+from bayes_sslt.experiment.censoring import ProgressiveTypeII
+from bayes_sslt.experiment.layout import Layout
+from bayes_sslt.experiment.plan import MAX_STEPS, Plan, stress_text
+from bayes_sslt.experiment.reading.numbers import Numbers
+from bayes_sslt.experiment.reading.outcomes import key
+from bayes_sslt.experiment.reading.table import Table, quoted, some
+from bayes_sslt.experiment.reading.units import stress_unit
+
+STRESSES = ("stress", "stress_2")
+# A logged stress may stray this far from a constant one in the plan, as a share of it.
+DRIFT = 0.05
+
+
+def _is_open(plan: Plan) -> bool:
+    """Tell whether a plan leaves its one stress to the file."""
+    return plan.stress is None and not plan.change_times
+
+
+def needed_roles(layout: Layout) -> frozenset[str]:
+    """Return the roles that the plans expect a column to fill."""
+    roles = {"profile"} if len(layout.plans) > 1 else set()
+    described = layout.stress_unit or layout.use_stress
+    if described is not None and any(map(_is_open, layout.plans)):
+        roles.update(STRESSES[: len(checks.listed(described))])
+    return frozenset(roles)
+
+
+def read_profiles(
+    table: Table, numbers: Numbers, layout: Layout, count: np.ndarray
+) -> tuple[Layout, np.ndarray]:
+    """Return the layout, with a profile for each constant stress in the file, and each row's profile."""
+    if "stress_2" in table and "stress" not in table:
+        raise DataError(
+            f"{table.column('stress_2')} is a second stress, but the first was not found; "
+            "name it in the columns option (stress=HEADER)"
+        )
+    if layout.names is not None:
+        profile = _named_profiles(table, numbers, layout)
+    else:
+        profile = np.zeros(len(table), np.intp)
+        grouped = "stress" in table and _is_open(layout.plans[0])
+        if "profile" in table and not grouped and len(set(map(key, table.distinct("profile")[0]))) > 1:
+            raise DataError(
+                f"{table.column('profile')} names several profiles, but there is one plan; give a plan for "
+                "each, or set the columns option to profile=none if they all ran under this one"
+            )
+    if "stress" in table and len(table) and all(map(_is_open, layout.plans)):
+        return _constant_groups(table, numbers, layout, profile, count)
+    return layout, profile
+
+
+def _stress(table: Table, numbers: Numbers, *, quietly: bool = False) -> np.ndarray:
+    """Return the stress columns as (row, stress)."""
+    return np.column_stack([numbers.read(role, quietly=quietly) for role in STRESSES if role in table])
+
+
+def _named_profiles(table: Table, numbers: Numbers, layout: Layout) -> np.ndarray:
+    names = list(layout.names or ())
+    profile, unnamed = np.full(len(table), -1, np.intp), np.ones(len(table), bool)
+    if "profile" in table:
+        texts, codes = table.distinct("profile")
+        known = {key(name): i for i, name in enumerate(names)} | {name: i for i, name in enumerate(names)}
+        profile = np.array([known.get(text, known.get(key(text), -1)) for text in texts], np.intp)[codes]
+        unnamed = np.array([not text for text in texts], bool)[codes]
+    elif len(names) == 1:
+        return np.zeros(len(table), np.intp)
+    constant = [plan.stress[0] if plan.stress and plan.steps == 1 else None for plan in layout.plans]
+    by_stress = "stress" in table and any(level is not None for level in constant)
+    if "profile" not in table and not (by_stress and None not in constant):
+        raise DataError(
+            f"the plan has the profiles {some(list(map(quoted, names)))}, but no column says which each row "
+            'ran under; head one "profile", or name it in the columns option (profile=HEADER)'
+        )
+    if by_stress and unnamed.any():
+        stress = _stress(table, numbers, quietly=True)
+        for index, level in enumerate(constant):
+            if level is not None and constant.count(level) == 1 and np.size(level) == stress.shape[1]:
+                profile[unnamed & np.isclose(stress, level, rtol=1e-9, atol=0).all(axis=1)] = index
+    complaint = f"does not single out one of the plan's profiles, which are {some(list(map(quoted, names)))}"
+    table.flag("profile" if "profile" in table else "stress", profile < 0, complaint)
+    table.check()
+    return profile
+
+
+def _constant_groups(
+    table: Table, numbers: Numbers, layout: Layout, profile: np.ndarray, count: np.ndarray
+) -> tuple[Layout, np.ndarray]:
+    stress = _stress(table, numbers)
+    for role, values in zip(STRESSES, stress.T, strict=False):
+        table.flag(role, np.isnan(values), "is not a stress; every row of a constant-stress test needs one")
+    table.check()
+    unit = stress_unit(table, layout.stress_unit)
+    if any(np.size(given) != stress.shape[1] for given in (unit, layout.use_stress) if given is not None):
+        raise DataError(
+            f"the file has {stress.shape[1]} of the columns stress and stress_2, but the plan's stress_unit "
+            "or use_stress is for another number of stresses; check them, and the columns option"
+        )
+    plans: dict[str, Plan] = {}
+    group = np.zeros(len(table), np.intp)
+    for index, plan in enumerate(layout.plans):
+        rows = profile == index
+        levels, codes = _levels(table, stress[rows])
+        name = layout.names[index] if layout.names else ""
+        if not len(levels):
+            raise DataError(f"profile {quoted(name)} has no stress and no rows; give its plan a stress")
+        if len(levels) > 1 and not isinstance(plan.censoring, ProgressiveTypeII):
+            _check_total(plan, count[rows].sum())
+            plan = plan.replace(units=None)
+        group[rows] = len(plans) + codes
+        for level in levels:
+            text = " and ".join(repr(value).removesuffix(".0") for value in level.tolist())
+            full = name if name and len(levels) == 1 else f"{name} {text}".strip()
+            plans[full] = plan.replace(stress=[level], stress_unit=unit)
+    table.notes.append(f"Each value of {table.column('stress')} is read as a group held at that stress.")
+    return Layout.of(plans), group
+
+
+def _levels(table: Table, stress: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    # Complex numbers sort as pairs do, and far faster than rows.
+    pairs = stress[:, 0] + 1j * stress[:, -1]
+    _, first, codes = np.unique(pairs, return_index=True, return_inverse=True)
+    if len(first) > MAX_STEPS:
+        raise DataError(
+            f"{table.column('stress')} has {len(first)} different stresses, past the limit of {MAX_STEPS}; "
+            "give each group's set point, or set the columns option to stress=none"
+        )
+    return stress[first], codes
+
+
+def _check_total(plan: Plan, listed: float) -> None:
+    if plan.units is not None and plan.units != listed:
+        raise DataError(
+            f"units is {plan.units}, but the rows at all stresses hold {listed:.0f}; list each group's "
+            "survivors in the file, or give each group a plan with its own stress and units"
+        )
+
+
+def check_logged_stress(
+    table: Table, numbers: Numbers, layout: Layout, profile: np.ndarray, time: np.ndarray, exact: np.ndarray
+) -> None:
+    """Hold a stress column against plans that state their own stress.
+
+    A log of measured values is passed over. A stress that belongs to another step is refused, since
+    then the change times are wrong or the clock restarts at each step.
+    """
+    column, logged = table.column("stress"), _stress(table, numbers, quietly=True)
+    levels = np.array(layout.stress or [], float).reshape(
+        len(layout.stress or ()), -1 if layout.stress else 0
+    )
+    if levels.shape[1] != logged.shape[1]:
+        table.notes.append(f"The plan sets the steps, so {column} is ignored.")
+        return
+    stress_unit(table, layout.stress_unit)
+
+    def equal(stress: np.ndarray, tolerance: float = 1e-9) -> np.ndarray:
+        return np.isclose(logged, stress, rtol=tolerance, atol=0).all(axis=1)
+
+    planned = levels[layout.level_at(time, profile)]
+    # At a change time, a log may already show the next stress.
+    agrees = equal(planned) | equal(levels[layout.level_at(np.nextafter(time, np.inf), profile)])
+    differs = np.isfinite(logged).all(axis=1) & ~agrees
+    constant = np.array([plan.steps == 1 for plan in layout.plans])[profile]
+    another_step = np.isin(logged, levels).all(axis=1)
+    table.flag(
+        "stress",
+        differs & np.where(constant, ~equal(planned, DRIFT), another_step & exact),
+        lambda row: (
+            f"is not the plan's {stress_text(planned[row], layout.stress_unit)} at time {time[row]:g}; "
+            "check the plan's stress and change_times, or set the columns option to stress=none"
+        ),
+    )
+    table.check()
+    verdict = "agrees with it" if agrees.all() else "does not match it in every row and is ignored"
+    table.notes.append(f"The plan sets the stress; {column} {verdict}.")

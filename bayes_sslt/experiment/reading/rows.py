@@ -1,0 +1,141 @@
+"""From the rows of a file or sheet to a table: find the header, and pass over what is not data."""
+
+import re
+from array import array
+from collections.abc import Iterable, Sequence
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayes_sslt.errors import DataError
+from bayes_sslt.experiment.reading.headers import TIME_UNITS, Naming, columns_note, split_header
+from bayes_sslt.experiment.reading.table import Table, cell_text, counted, some
+
+Row = tuple[int, Sequence[Any]]  # its line number and its cells
+
+MAX_COLUMNS = 16_384
+TOTALS = frozenset(
+    spelling + colon
+    for word in ("total", "totals", "grand total", "subtotal", "sum", "mean", "average")
+    for spelling in (word, word.upper(), word.title(), word.capitalize())
+    for colon in ("", ":")
+)
+
+
+class Header(NamedTuple):
+    """A row that may be the header, and how convincing it is."""
+
+    line: int
+    cells: Sequence[Any]
+    roles: int
+    above_numbers: bool
+
+
+def looks_numeric(cell: Any) -> bool:
+    """Tell whether a cell is a number in any notation."""
+    return bool(re.fullmatch(r"[+-]?[.,]?\d[\d.,' ]*([eE][+-]?\d+)?", cell_text(cell)))
+
+
+def _cell(cells: Sequence[Any], position: int) -> Any:
+    return cells[position] if position < len(cells) else None
+
+
+def _unit(cell: Any) -> str | None:
+    text = cell_text(cell).strip("()[]")
+    return text if text.lower() in TIME_UNITS else None
+
+
+def find_header(top: Sequence[Row], naming: Naming) -> Header | None:
+    """Return the first row that names a time column above numbers, or else the best that names one."""
+    filled = [(line, cells[:MAX_COLUMNS]) for line, cells in top if any(map(cell_text, cells))]
+    found = []
+    for index, (line, cells) in enumerate(filled):
+        roles = naming.candidates(cells)
+        if "time" not in roles:
+            continue
+        below = [_cell(row, roles["time"][0]) for _, row in filled[index + 1 : index + 3]]
+        first = next((cell for cell in below if not _unit(cell)), None)
+        header = Header(line, cells, len(roles), looks_numeric(first))
+        if header.above_numbers and (len(roles) > 1 or not any(map(looks_numeric, cells))):
+            return header
+        found.append(header)
+        if len(found) > 10:
+            break
+    return max(found, key=lambda header: (header.roles, header.above_numbers), default=None)
+
+
+def likely_header(top: Sequence[Row]) -> Header:
+    """Return the row to quote when none names a time column: the last above the first numbers."""
+    filled = [(line, cells[:MAX_COLUMNS]) for line, cells in top if any(map(cell_text, cells))]
+    if not filled:
+        raise DataError("the file is empty; it needs a header such as time,cause and a row for each failure")
+    numeric = next((i for i, (_, cells) in enumerate(filled) if any(map(looks_numeric, cells))), 1)
+    if numeric == 0 and looks_numeric(filled[0][1][0]):
+        raise DataError("the file has no header; put a line such as time,cause above the data")
+    return Header(*filled[max(numeric - 1, 0)], roles=0, above_numbers=False)
+
+
+def _kind_of_filler(cells: Sequence[Any], header: Sequence[Any], time: int) -> str | None:
+    texts = [cell_text(cell) for cell in cells]
+    if not any(texts):
+        return "empty"
+    if cells[0] in TOTALS and (time == 0 or not split_header(header[0])[0].endswith(("cause", "mode"))):
+        return "total"
+    if looks_numeric(_cell(cells, time)):
+        return None
+    # A spreadsheet's #N/A or #VALUE! is a bad cell, and #7 is a unit's name.
+    if re.match(r"#(\s|$|[^\W\d][a-z])", texts[0]):
+        return "comment"
+    if list(filter(None, texts)) == list(filter(None, map(cell_text, header))):
+        return "repeated header"
+    return None
+
+
+def collect(rows: Iterable[Row], header: Header, naming: Naming, word: str, *, ragged: bool) -> Table:
+    """Keep the cells that have a role from the rows under the header.
+
+    Unless the source may be `ragged`, cells beyond the header's last mean that a row was split wrongly.
+    """
+    roles = naming.assign(header.cells)
+    headers = {role: cell_text(header.cells[position]) for role, position in roles.items()}
+    width, time = len(header.cells), roles["time"]
+    # The time is picked once more, so that even one column comes back as a tuple.
+    pick = itemgetter(*roles.values(), time)
+    kept: list[Any] = []
+    lines = array("q")
+    skipped: dict[str, list[int]] = {}
+    for line, cells in rows:
+        if line <= header.line:
+            continue
+        if len(cells) != width or not str(cells[time])[:1].isdigit() or cells[0] in TOTALS:
+            kind = _kind_of_filler(cells, header.cells, time)
+            if not (kind or lines) and _unit(_cell(cells, time)) and not any(map(looks_numeric, cells)):
+                kind = "unit"
+                for role in {"time", "last_ok", "stress", "stress_2"} & roles.keys():
+                    if unit := cell_text(_cell(cells, roles[role])).strip("()[]"):
+                        headers[role] += f" ({unit})"
+            if kind:
+                skipped.setdefault(kind, []).append(line)
+                continue
+            if not ragged and any(map(cell_text, cells[width:])):
+                raise DataError(
+                    f"{word} {line} has {len(cells)} cells but the header has {width}; "
+                    "put quotes around a cell that holds the separator, as a decimal comma may"
+                )
+            cells = [*cells, *[None] * (width - len(cells))]
+        kept.extend(pick(cells))
+        lines.append(line)
+    grid = np.array(kept, object).reshape(len(lines), len(roles) + 1)
+    notes = [columns_note(header.cells, roles), *_skipped_notes(skipped, lines[-1] if lines else 0, word)]
+    return Table(dict(zip(roles, grid.T, strict=False)), headers, np.array(lines), word, notes)
+
+
+def _skipped_notes(skipped: dict[str, list[int]], last_line: int, word: str) -> list[str]:
+    skipped["empty"] = [line for line in skipped.get("empty", []) if line < last_line]
+    parts = [
+        f"{counted(len(lines), f'{kind} {word}')} ({some(list(map(str, lines)), 5)})"
+        for kind, lines in skipped.items()
+        if lines
+    ]
+    return [f"Skipped {', '.join(parts)}."] if parts else []

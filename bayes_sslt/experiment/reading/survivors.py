@@ -1,0 +1,140 @@
+"""Hold the rows of one profile against its censoring, and place the units that they leave out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_sslt.errors import DataError
+from bayes_sslt.experiment.censoring import HybridTypeI, HybridTypeII, ProgressiveTypeI, ProgressiveTypeII
+from bayes_sslt.experiment.plan import Plan
+from bayes_sslt.experiment.reading.table import Table, counted, some
+
+
+class Tally:
+    """A running count of units over time."""
+
+    def __init__(self, time: np.ndarray, count: np.ndarray) -> None:
+        order = np.argsort(time)
+        self.times = time[order]
+        self.running = np.concatenate([[0], np.cumsum(count[order])])
+        self.total = int(self.running[-1])
+
+    def before(self, time: float) -> int:
+        """Count the units before a time."""
+        return int(self.running[np.searchsorted(self.times, time)])
+
+    def through(self, time: float) -> int:
+        """Count the units up to and at a time."""
+        return int(self.running[np.searchsorted(self.times, time, side="right")])
+
+    def time_of(self, order: int) -> float:
+        """Return when the count reaches `order`; never, if it does not."""
+        return float(self.times[np.searchsorted(self.running, order) - 1]) if order <= self.total else np.inf
+
+
+@dataclass
+class Group:
+    """The units that ran under one plan.
+
+    Attributes
+    ----------
+    prefix
+        Names the profile at the start of a message; empty if there is only one.
+    """
+
+    plan: Plan
+    prefix: str
+    failures: Tally
+    survivors: Tally
+
+    @property
+    def listed(self) -> int:
+        """The number of units in the rows."""
+        return self.failures.total + self.survivors.total
+
+    @property
+    def units(self) -> int:
+        """The number of units on test."""
+        return self.plan.units or self.listed
+
+    def end(self) -> tuple[float, str]:
+        """Return when the test ended, and the setting that decided it."""
+        scheme = self.plan.censoring
+        wanted = getattr(scheme, "failures", None)
+        if wanted is None:
+            return self.plan.deadline, "end_time"
+        last = self.failures.time_of(wanted)
+        if np.isinf(last) and not isinstance(scheme, HybridTypeI):
+            raise DataError(
+                f"{self.prefix}the test ends at failure {wanted}, but the rows hold "
+                f"{counted(self.failures.total, 'failure')}; check the censoring's failures, and the file"
+            )
+        if isinstance(scheme, HybridTypeI | HybridTypeII):
+            pick = min if isinstance(scheme, HybridTypeI) else max
+            if pick(last, scheme.end_time) != last:
+                return scheme.end_time, "end_time"
+        return last, f"failures: it is {wanted}, and the rows hold {self.failures.total}"
+
+    def unlisted(self, end: float) -> list[tuple[float, int]]:
+        """Return when the units that the rows leave out left the test, and how many at each time."""
+        if self.units == 0:
+            raise DataError(
+                f"{self.prefix}there are no rows of data; if no unit failed, give units and end_time"
+            )
+        if self.listed > self.units:
+            raise DataError(
+                f"{self.prefix}the rows hold {self.listed} units, but units is {self.units}; "
+                "check units, and look for repeated rows"
+            )
+        missing = self.units - self.listed
+        if missing and np.isinf(end):
+            raise DataError(
+                f"{self.prefix}units is {self.units} and the rows hold {self.listed}, but nothing says when "
+                f"the other {missing} left the test; give the censoring (end_time or failures), or list them"
+            )
+        # A file that lists every unit, survivors too, says what really happened.
+        added = [] if self.survivors.total and not missing else self._withdrawn()
+        if (withdrawn := sum(number for _, number in added)) > missing:
+            raise DataError(
+                f"{self.prefix}the censoring withdraws {counted(withdrawn, 'unit')} not in the rows, "
+                f"but those hold {self.listed} of the {self.units} units; check units and the withdrawals"
+            )
+        return [(time, number) for time, number in [*added, (end, missing - withdrawn)] if number]
+
+    def _withdrawn(self) -> list[tuple[float, int]]:
+        scheme = self.plan.censoring
+        schedule: dict[float, float] = {}
+        if isinstance(scheme, ProgressiveTypeI):
+            schedule = dict(scheme.schedule(self.plan.change_times))
+        elif isinstance(scheme, ProgressiveTypeII):
+            for order in np.flatnonzero(scheme.withdrawals[:-1]):
+                time = self.failures.time_of(order + 1)
+                schedule[time] = schedule.get(time, 0) + scheme.withdrawals[order]
+        added, gone = [], 0
+        for time, amount in schedule.items():
+            running = self.units - self.failures.through(time) - self.survivors.before(time) - gone
+            due = np.floor(amount * running + 0.5) if getattr(scheme, "proportions", None) else amount
+            listed = self.survivors.through(time) - self.survivors.before(time)
+            number = max(int(min(due, running)) - listed, 0)
+            added.append((time, number))
+            gone += number
+        return added
+
+
+def complete(table: Table, group: Group, own_times: np.ndarray) -> list[tuple[float, int]]:
+    """Refuse rows after the test's end, and return the survivors to add, with a note of them.
+
+    `own_times` is (row,): the time of each row of this group, and 0 in the rows of other groups.
+    """
+    end, setting = group.end()
+    table.flag("time", own_times > end, f"is after the test's end at {end:.12g}; check {setting}")
+    table.check()
+    added = group.unlisted(end)
+    if added:
+        places = some([f"{counted(number, 'survivor')} at {time:g}" for time, number in added], 6)
+        table.notes.append(f"{group.prefix}Added the units that the rows do not list: {places}.")
+    elif group.plan.units is None and group.plan.censoring and not group.survivors.total:
+        table.notes.append(
+            f"{group.prefix}With units not given, the {group.listed} that failed are taken as all on test."
+        )
+    return added

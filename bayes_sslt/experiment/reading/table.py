@@ -1,0 +1,113 @@
+"""The cells of the columns that matter, and the wording of complaints about them."""
+
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_sslt.errors import DataError
+from bayes_sslt.experiment.causes import label
+
+SHOWN = 5
+BLANKS = frozenset({"", "-", "--", "–", "—", ".", "na", "n/a", "#n/a", "nan", "null", "<na>"})
+INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
+
+
+def cell_text(cell: Any) -> str:
+    """Return a cell as tidy text; a missing value is empty."""
+    if not isinstance(cell, str) and pd.isna(cell) is True:
+        return ""
+    return label(unicodedata.normalize("NFC", str(cell)).translate(INVISIBLE))
+
+
+def quoted(cell: Any) -> str:
+    """Quote a cell or header for a message, shortened if it is long."""
+    text = "".join(c if c.isprintable() else "?" for c in cell_text(cell)[:61])
+    return f'"{text[:57]}..."' if len(text) > 60 else f'"{text}"'
+
+
+def some(items: list[str], most: int = 12) -> str:
+    """List items, or the first few of many."""
+    rest = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + rest
+
+
+def counted(number: float, noun: str) -> str:
+    """Write `1 unit` or `2 units`."""
+    return f"{number:.0f} {noun}{'' if number == 1 else 's'}"
+
+
+@dataclass
+class Table:
+    """A source while it is being read.
+
+    Attributes
+    ----------
+    cells, headers
+        By role (`time`, `cause`, ...): the (row,) array of raw cells, and the header above it.
+    places
+        (row,): each row's line in the file, or its label in a DataFrame.
+    place_word
+        What a place is called.
+    notes
+        What the reader has decided so far.
+    """
+
+    cells: dict[str, np.ndarray]
+    headers: dict[str, str]
+    places: np.ndarray
+    place_word: str
+    notes: list[str]
+    separator: str | None = None
+    guessed_encoding: str | None = None
+    _complaints: list[tuple[int, str]] = field(default_factory=list)
+    _bad_cells: int = 0
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def __contains__(self, role: str) -> bool:
+        return role in self.cells
+
+    def keep(self, rows: np.ndarray) -> None:
+        """Drop all but the chosen rows."""
+        self.cells = {role: cells[rows] for role, cells in self.cells.items()}
+        self.places = self.places[rows]
+
+    def column(self, role: str) -> str:
+        """Name a column as the file does."""
+        return f"column {quoted(self.headers[role])}"
+
+    def distinct(self, role: str) -> tuple[list[str], np.ndarray]:
+        """Return a column's distinct cells as tidy text, and each row's position among them."""
+        try:
+            codes, values = pd.factorize(self.cells[role], use_na_sentinel=False)
+        except TypeError:
+            raise DataError(f"{self.column(role)} holds lists or tables; give one value a cell") from None
+        return [cell_text(value) for value in values], codes
+
+    def flag(self, role: str, bad: np.ndarray, complaint: str | Callable[[int], str]) -> None:
+        """Record a complaint about some cells. It follows the cell's value in the message."""
+        rows = np.flatnonzero(bad)
+        self._bad_cells += len(rows)
+        for row in rows[:SHOWN]:
+            cell = self.cells[role][row]
+            text = cell_text(cell)
+            value = (
+                text if text.lstrip("-").replace(".", "", 1).isdigit() and len(text) < 30 else quoted(cell)
+            )
+            said = complaint if isinstance(complaint, str) else complaint(row)
+            place = f"{self.place_word} {self.places[row]}, {self.column(role)}"
+            self._complaints.append((row, f"{place}: {value if text else 'an empty cell'} {said}"))
+
+    def check(self) -> None:
+        """Refuse the table if any cell was flagged, naming the first few."""
+        if not self._complaints:
+            return
+        lines = [line for _, line in sorted(self._complaints)[:SHOWN]]
+        if self._bad_cells > len(lines):
+            lines.append(f"and {counted(self._bad_cells - len(lines), 'more such cell')}")
+        raise DataError("\n".join(lines))
