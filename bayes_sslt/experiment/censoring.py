@@ -190,7 +190,7 @@ class ProgressiveTypeI(Censoring):
             self.schedule(())
 
     def __str__(self) -> str:
-        amounts = self.withdrawals or [f"{share:.0%}" for share in self.proportions or ()]
+        amounts: Sequence[Any] = self.withdrawals or [f"{share:.0%}" for share in self.proportions or ()]
         when = "the change times" if self.times is None else ", ".join(f"{time:g}" for time in self.times)
         what = ", ".join(map(str, amounts))
         return f"withdraws {what} at {when}, ends at {self.end_time:g} (progressive Type-I)"
@@ -280,7 +280,9 @@ SCHEMES: dict[str, type[Censoring]] = {
 def censoring_from_dict(settings: Any) -> Censoring:
     """Build a scheme from plain data such as ``{"scheme": "type_1", "end_time": 6}``."""
     if not isinstance(settings, dict):
-        raise PlanError(f'censoring must be a table such as {{scheme = "type_1", end_time = 6}}: {settings!r}')
+        raise PlanError(
+            f'censoring must be a table such as {{scheme = "type_1", end_time = 6}}: {settings!r}'
+        )
     fields = dict(settings)
     name = checks.choice("censoring scheme", fields.pop("scheme", None), SCHEMES, PlanError)
     return checks.build(SCHEMES[name], fields, f"{name} censoring", PlanError)

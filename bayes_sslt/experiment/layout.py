@@ -36,6 +36,8 @@ class Layout:
         return cls(tuple(plan.values()), tuple(map(label, plan)))
 
     def __post_init__(self) -> None:
+        if self.names and len(set(self.names)) < len(self.names):
+            raise PlanError(f"two of the profiles {', '.join(self.names)} share a name; rename one")
         if len({plan.stress and len(checks.listed(plan.stress[0])) for plan in self.plans}) > 1:
             raise PlanError("the profiles disagree on their stresses; give each the same number, or none")
         for field in ("stress_unit", "use_stress", "time_unit"):

@@ -76,9 +76,15 @@ class Plan:
         if self.inspections is not None:
             self._set("inspections", rising_times("inspections", self.inspections) or None)
         if self.masking is not None:
-            chances = dict(self.masking).items()
+            try:
+                chances = dict(self.masking).items()
+            except (TypeError, ValueError):
+                raise PlanError(f"masking must give each set of causes a chance: {self.masking!r}") from None
             masks = tuple((str(mask), checks.positive("masking", p, PlanError)) for mask, p in chances)
             self._set("masking", masks or None)
+        for name, labels in ("time_unit", [self.time_unit]), ("stress_unit", checks.listed(self.stress_unit)):
+            if not all(isinstance(label, str | None) for label in labels):
+                raise PlanError(f"{name} must be text, not {getattr(self, name)!r}")
         self._check_stress()
         self._check_censoring()
 

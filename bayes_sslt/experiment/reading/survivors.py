@@ -107,7 +107,7 @@ class Group:
         if isinstance(scheme, ProgressiveTypeI):
             schedule = dict(scheme.schedule(self.plan.change_times))
         elif isinstance(scheme, ProgressiveTypeII):
-            for order in np.flatnonzero(scheme.withdrawals[:-1]):
+            for order in np.flatnonzero(scheme.withdrawals[:-1]).tolist():
                 time = self.failures.time_of(order + 1)
                 schedule[time] = schedule.get(time, 0) + scheme.withdrawals[order]
         added, gone = [], 0

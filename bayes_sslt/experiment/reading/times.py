@@ -85,7 +85,7 @@ def inspection_before(table: Table, time: np.ndarray, plan: Plan, end: float, pr
     """Return the plan's last inspection before each failure; the start of the test is the first."""
     inspections = np.array([0.0, *(plan.inspections or ())])
     note = f"{prefix}Each failure is placed between its time and the inspection before"
-    if between := (~np.isin(time, [*inspections, end])).sum():
+    if between := int((~np.isin(time, [*inspections, end])).sum()):
         note += f", although in {counted(between, 'row')} that time is not one of the plan's inspections"
     table.notes.append(f"{note}.")
     return inspections[np.searchsorted(inspections, time) - 1]
