@@ -21,7 +21,21 @@ from .experiment.censoring import TypeI as TypeI
 from .experiment.censoring import TypeII as TypeII
 from .experiment.data import Data as Data
 from .experiment.plan import Plan as Plan
-
-__version__: str
 from .experiment.reading import read_data as read_data
 from .experiment.reading import read_plan as read_plan
+from .model.model import Model as Model
+from .model.families import Family as Family
+from .model.families import register_family as register_family
+from .model.simulation import simulate as simulate
+from .model.fit import Fit as Fit
+from .model.comparison import compare as compare
+from .frequentist.mle import MLEFit as MLEFit
+from .frequentist.mle import fit_mle as fit_mle
+from .frequentist.bootstrap import BootstrapFit as BootstrapFit
+from .frequentist.bootstrap import bootstrap as bootstrap
+from .frequentist.ratio_test import RatioTest as RatioTest
+from .frequentist.ratio_test import likelihood_ratio_test as likelihood_ratio_test
+from .frequentist.exact import ExactDistribution as ExactDistribution
+from .frequentist.exact import exact_distribution as exact_distribution
+
+__version__: str

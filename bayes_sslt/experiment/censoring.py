@@ -33,6 +33,10 @@ class Censoring(ABC):
         """The fewest units on which the scheme can run."""
         return getattr(self, "failures", 1)
 
+    def schedule(self, change_times: Sequence[float]) -> list[tuple[float, float]]:
+        """Pair each time at which survivors are withdrawn before the end with their number or proportion."""
+        return []
+
     def to_dict(self) -> dict[str, Any]:
         """Return the scheme as plain data, which `censoring_from_dict` reads."""
         fields = {key: value for key, value in asdict(self).items() if value is not None}  # type: ignore[call-overload]
@@ -204,7 +208,6 @@ class ProgressiveTypeI(Censoring):
         return max(sum(self.withdrawals or ()), 1)
 
     def schedule(self, change_times: Sequence[float]) -> list[tuple[float, float]]:
-        """Pair each withdrawal time with its number or proportion."""
         times = change_times if self.times is None else self.times
         amounts = self.withdrawals or self.proportions or ()
         if len(times) != len(amounts):
@@ -265,6 +268,31 @@ class ProgressiveTypeII(Censoring):
                 time = _failure_time(np.where(lifetimes <= exits, lifetimes, np.inf), order)
                 _withdraw(lifetimes, exits, time, np.inf if last else number)
         return exits
+
+
+@dataclass(frozen=True)
+class Unplanned(Censoring):
+    """A scheme, together with withdrawals that it did not foresee but the data show."""
+
+    scheme: Censoring | None
+    times: tuple[float, ...]
+    withdrawals: tuple[int, ...]
+
+    @property
+    def deadline(self) -> float:
+        return self.scheme.deadline if self.scheme else np.inf
+
+    def schedule(self, change_times: Sequence[float]) -> list[tuple[float, float]]:
+        return list(zip(self.times, self.withdrawals, strict=True))
+
+    def exit_times(self, lifetimes: np.ndarray, change_times: Sequence[float]) -> np.ndarray:
+        exits = np.full(lifetimes.shape, np.inf)
+        for time, number in self.schedule(change_times):
+            _withdraw(lifetimes, exits, time, number)
+        if self.scheme is None:
+            return exits
+        seen = np.where(lifetimes <= exits, lifetimes, np.inf)
+        return np.minimum(exits, self.scheme.exit_times(seen, change_times))
 
 
 SCHEMES: dict[str, type[Censoring]] = {

@@ -155,6 +155,13 @@ class Plan:
         """The time that the test never runs past; infinite if failures decide it."""
         return self.censoring.deadline if self.censoring else np.inf
 
+    @property
+    def exits(self) -> list[float]:
+        """The fixed times at which survivors may leave the test."""
+        schedule = self.censoring.schedule(self.change_times) if self.censoring else []
+        end = getattr(self.censoring, "end_time", self.deadline)
+        return [time for time, _ in schedule] + ([end] if np.isfinite(end) else [])
+
     def replace(self, **changes: Any) -> "Plan":
         """Return a copy with some fields changed.
 

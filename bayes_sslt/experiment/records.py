@@ -94,6 +94,18 @@ class Records:
         return (layout.dwell(time, self.profile) @ self.count[..., None])[..., 0]
 
     @staticmethod
+    def stacked(parts: list["Records"]) -> "Records":
+        """Join several batches of tests into one, padding them to one width."""
+        columns = np.arange(max(part.time.shape[1] for part in parts))
+        padded = []
+        for part in parts:
+            if (width := part.time.shape[1]) < len(columns):
+                part = part.rows(np.tile(np.minimum(columns, width - 1), (len(part), 1)))
+                part = replace(part, count=part.count * (columns < width))
+            padded.append(part._arrays())
+        return Records(*map(np.concatenate, zip(*padded, strict=True)))
+
+    @staticmethod
     def joined(parts: list["Records"]) -> "Records":
         """Put the rows of several groups of units side by side."""
         if len(parts) == 1:

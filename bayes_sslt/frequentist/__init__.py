@@ -1,0 +1,1 @@
+"""Maximum likelihood, the profile likelihood, the bootstrap, exact inference and tests."""

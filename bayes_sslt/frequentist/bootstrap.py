@@ -1,0 +1,248 @@
+"""The parametric bootstrap."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_sslt import checks
+from bayes_sslt.errors import ArgumentError, NoEstimateError, ReplicateWarning, SSLTWarning, warn
+from bayes_sslt.experiment.plan import Plan
+from bayes_sslt.experiment.records import Records
+from bayes_sslt.experiment.replay import replay_plans
+from bayes_sslt.frequentist.jackknife import Jackknife
+from bayes_sslt.frequentist.mle import MLEFit
+from bayes_sslt.frequentist.search import estimate, has_failures
+from bayes_sslt.frequentist.wald import covariance_of, linked_error
+from bayes_sslt.model import draws
+from bayes_sslt.model.fit import Fit, Request
+from bayes_sslt.model.newton import Maxima
+from bayes_sslt.model.ops import quiet
+from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.model.quantities import Quantity, parameter_quantities
+from bayes_sslt.model.simulation import simulate_records
+from bayes_sslt.parallel import run_tasks
+
+METHODS = ("bca", "percentile", "shortest", "studentized", "shortest_studentized")
+_MOST_TRIES = 50  # simulated tests for each one wanted
+
+
+def replicate(
+    parameters: Parameters, point: np.ndarray, plans: Sequence[Plan], wanted: int, seed: Any
+) -> tuple[Records, Maxima, int]:
+    """Simulate and fit tests until `wanted` have an estimate; also count those that had none."""
+    rng = np.random.default_rng(seed)
+    tests: list[Records] = []
+    fits: list[Maxima] = []
+    kept = tried = 0
+    while kept < wanted:
+        if tried > _MOST_TRIES * max(kept, 20):
+            raise NoEstimateError(
+                f"only {kept} of {tried} simulated tests have an estimate, too few for a bootstrap; "
+                "use a model with fewer parameters, profile intervals or Bayes"
+            )
+        # Simulating is cheap and a round of fitting is not, so draw spares and fit only what is needed.
+        needed = wanted - kept
+        spare = int(needed * 1.02) + 2
+        records = simulate_records(parameters, point, min(int(1.2 * spare * (tried + 1) / (kept + 1)), 2 * wanted + 8), rng, plans)
+        candidates = np.flatnonzero(has_failures(parameters, records))[:spare]
+        found = estimate(parameters, records[candidates], point)
+        good = np.flatnonzero(found.converged)[:needed]
+        tried += int(candidates[good[-1]]) + 1 if len(good) == needed else int(candidates[-1]) + 1 if len(candidates) == spare else len(records)
+        kept += len(good)
+        tests.append(records[candidates[good]])
+        fits.append(found[good])
+    return Records.stacked(tests), Maxima.stacked(fits), tried - wanted
+
+
+def batches(replicates: int, plans: Sequence[Plan]) -> list[int]:
+    """Split replicates into tasks, by a rule that the number of workers has no part in."""
+    size = int(np.clip(100_000 // sum(plan.units or 1 for plan in plans), 1, 1000))
+    return [min(size, replicates - start) for start in range(0, replicates, size)]
+
+
+def _batch(
+    parameters: Parameters, point: np.ndarray, plans: Sequence[Plan], information: str, wanted: int, seed: Any
+) -> tuple[np.ndarray, np.ndarray, int, int]:
+    _, found, discarded = replicate(parameters, point, plans, wanted, seed)
+    covariance = covariance_of(parameters, found, information, plans)
+    return found.point, covariance, discarded, int(found.held.any(axis=1).sum())
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BootstrapFit(Fit):
+    """A parametric bootstrap, from `bootstrap`. See `Fit` for the questions that it answers.
+
+    The estimate is that of maximum likelihood, and `sd` is that of the replicates. Intervals are
+    ``"bca"`` (the default), ``"percentile"``, ``"shortest"``, ``"studentized"`` and ``"shortest_studentized"``.
+
+    Attributes
+    ----------
+    mle
+        The fit that was resampled.
+    discarded
+        How many simulated tests had no estimate, and were replaced.
+    """
+
+    mle: MLEFit
+    seed: int
+    discarded: int
+    free_estimates: np.ndarray
+    free_covariances: np.ndarray
+
+    kind = "bootstrap"
+    title = "bootstrap"
+    methods = METHODS
+
+    @property
+    def point(self) -> np.ndarray:
+        return self.mle.point
+
+    @property
+    def replicates(self) -> int:
+        """The number of replicates with an estimate."""
+        return len(self.free_estimates)
+
+    def draws(self, parameters: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """Return the replicates, with a column for each row of ``summary(parameters)``."""
+        return pd.DataFrame({str(q): q(self.free_estimates) for q in parameter_quantities(self.parameters, parameters)})
+
+    @cached_property
+    def _jackknife(self) -> Jackknife:
+        return Jackknife(self.parameters, self.data.records, self.point, self.mle.free_covariance)
+
+    def _intervals(self, quantities: Sequence[Quantity], request: Request) -> np.ndarray:
+        resampling = Resampling(self.point, self.mle.free_covariance, self.free_estimates, self.free_covariances)
+        doubts: dict[str, list[str]] = {}
+        rows = []
+        for quantity in quantities:
+            row, doubt = resampling.interval(quantity, request, lambda: self._jackknife)
+            rows.append(row)
+            if doubt:
+                doubts.setdefault(doubt, []).append(str(quantity))
+        for doubt, names in doubts.items():
+            warn(ReplicateWarning(f"for {', '.join(names)}, {doubt}"))
+        return np.array(rows)
+
+    def _facts(self) -> str:
+        return f"{self.replicates} replicates, seed {self.seed}; {self.discarded} more had no estimate"
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """An estimate and its replicates, each with its covariance."""
+
+    point: np.ndarray
+    covariance: np.ndarray
+    points: np.ndarray
+    covariances: np.ndarray
+
+    def interval(self, quantity: Quantity, request: Request, jackknife: Callable[[], Jackknife]) -> tuple[list[float], str]:
+        """Return the estimate, its standard deviation and limits, and any doubt about them."""
+        estimate_, linked = float(quantity(self.point)), quantity.linked(self.points)
+        values = quantity.link.natural(linked)
+        tails, doubt = np.array([request.tail, 1 - request.tail]), ""
+        if (values == estimate_).all():
+            return [estimate_, 0.0, estimate_, estimate_], ""
+        narrowest = request.method.startswith("shortest") and request.side == "both"
+        if request.method == "bca":
+            tails, doubt = _adjusted(tails, values, estimate_, *jackknife().acceleration(quantity))
+        elif request.method.endswith("studentized"):
+            values, doubt = self._studentized(quantity, linked)
+        asked = tails[{"both": [0, 1], "lower": [0], "upper": [1]}[request.side]]
+        if not doubt and np.minimum(asked, 1 - asked).min() * len(values) < 1:
+            doubt = "a limit lies beyond the most extreme replicate, which stands in for it; run more replicates"
+        limits = draws.shortest(values, request.level) if narrowest else draws.quantiles(values, tails)
+        return [estimate_, draws.spread(quantity.link.natural(linked)), *limits], doubt
+
+    def _studentized(self, quantity: Quantity, linked: np.ndarray) -> tuple[np.ndarray, str]:
+        """Return the true values that would give the observed estimate each replicate's t, on the link."""
+        centre = quantity.linked(self.point)
+        with quiet():
+            t = (linked - centre) / linked_error(quantity, self.points, self.covariances)
+            implied = centre - t * linked_error(quantity, self.point, self.covariance)
+        if not (lost := np.isnan(implied)).any():
+            return quantity.link.natural(implied), ""
+        doubt = f"{lost.sum()} replicates have no standard error and are left out; prefer the percentile interval"
+        return quantity.link.natural(implied if lost.all() else implied[~lost]), doubt
+
+
+def _adjusted(tails: np.ndarray, values: np.ndarray, estimate_: float, skew: float, doubt: str) -> tuple[np.ndarray, str]:
+    """Efron's bias-corrected and accelerated tail probabilities. Ties with the estimate count half."""
+    normal = NormalDist()
+    tied = np.isclose(values, estimate_, rtol=1e-6, atol=0)
+    below = (np.count_nonzero((values < estimate_) & ~tied) + np.count_nonzero(tied) / 2) / len(values)
+    bias = normal.inv_cdf(min(max(below, 0.5 / len(values)), 1 - 0.5 / len(values)))
+    shifted = [bias + normal.inv_cdf(tail) for tail in tails]
+    return np.array([normal.cdf(bias + z / max(1 - skew * z, 1e-9)) for z in shifted]), doubt
+
+
+def bootstrap(
+    mle: MLEFit, replicates: int = 1000, *, seed: int | None = None, workers: int | None = 1, progress: bool = True
+) -> BootstrapFit:
+    """Simulate the test again from a fit, under its own plan and censoring, and refit each time.
+
+    A simulated test with no estimate is replaced by another, so the result is conditional on an
+    estimate existing, as in the papers. Their number is reported in a warning and in `discarded`.
+
+    Parameters
+    ----------
+    mle
+        A fit from `fit_mle`.
+    replicates
+        How many replicates with an estimate to gather.
+    seed
+        One seed gives one result, whatever the number of workers.
+    workers
+        The number of processes, or None for one on each core.
+    progress
+        Whether to show a bar during a long run.
+
+    Examples
+    --------
+    >>> plan = sslt.Plan([3], units=200, censoring=sslt.TypeI(6))
+    >>> data = sslt.simulate(sslt.Model("exponential"), {"scale": [[6, 12], [3, 6]]}, plan, seed=1)
+    >>> boot = sslt.bootstrap(sslt.fit_mle(sslt.Model("exponential"), data), seed=1)
+    >>> boot.summary(method="percentile").shape
+    (4, 7)
+    """
+    require_mle(mle, "bootstrap")
+    replicates, seed = checks.whole("replicates", replicates, least=2), checks.resolve_seed(seed)
+    plans, assumptions = replay_plans(mle.data)
+    task = partial(_batch, mle.parameters, mle.point, plans, mle.information)
+    tasks = {index: partial(task, size, [seed, index]) for index, size in enumerate(batches(replicates, plans))}
+    results = dict(run_tasks(tasks, workers=workers, progress="Bootstrap" if progress else None))
+    points, covariances, discarded, on_boundary = zip(*(results[index] for index in tasks), strict=True)
+    doubts: list[SSLTWarning] = [*assumptions, *replaced(sum(discarded), replicates)]
+    if sum(on_boundary):
+        doubts.append(
+            ReplicateWarning(
+                f"{sum(on_boundary)} of {replicates} replicates lie on a boundary of the model, where "
+                "bootstrap intervals lose accuracy; compare them with profile or Bayesian intervals"
+            )
+        )
+    for doubt in doubts:
+        warn(doubt)
+    doubts = [*mle.warnings, *doubts]
+    estimates = np.concatenate(points), np.concatenate(covariances)
+    return BootstrapFit(mle.model, mle.data, tuple(doubts), mle, seed, sum(discarded), *estimates)
+
+
+def replaced(discarded: int, replicates: int) -> list[ReplicateWarning]:
+    """Word the number of simulated tests that had no estimate, if there were any."""
+    total = discarded + replicates
+    text = (
+        f"{discarded} of {total} simulated tests ({discarded / total:.1%}) had no estimate and were replaced; "
+        "the result is conditional on an estimate existing"
+    )
+    return [ReplicateWarning(text)] if discarded else []
+
+
+def require_mle(fit: Any, function: str) -> None:
+    """Refuse anything but a maximum-likelihood fit."""
+    if not isinstance(fit, MLEFit):
+        raise ArgumentError(f"{function} takes a fit from fit_mle, not a {type(fit).__name__}")

@@ -1,0 +1,89 @@
+"""Saying why a maximum does not exist or lies on a boundary, and what to try."""
+
+import numpy as np
+
+from bayes_sslt.errors import BoundaryWarning, NoEstimateError
+from bayes_sslt.experiment.data import Data
+from bayes_sslt.frequentist.search import collapsed_causes, lone_cells
+from bayes_sslt.model.newton import Maxima, without
+from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.model.start import rough_point
+
+
+def _cells(data: Data, chosen: np.ndarray) -> str:
+    return " or ".join(f"cause {data.causes[cause]} in step {level + 1}" for level, cause in np.argwhere(chosen))
+
+
+def no_estimate(parameters: Parameters, data: Data, found: Maxima) -> NoEstimateError:
+    """Explain a search that did not converge."""
+    empty = data.records.failures(data.layout, possible=True)[0] == 0
+    unreached = np.flatnonzero(data.records.time_on_test(data.layout)[0] == 0)
+    cures = ["fit by Bayes (fit_bayes, or --method bayes), where the prior supplies what the data lack"]
+    if not parameters.relation.laws and data.layout.levels > 1:
+        cures.insert(0, 'tie the steps with a stress relation, such as relation="loglinear" or "arrhenius"')
+    if len(data.causes) > 1 and data.layout.levels > 1:
+        name = "slope" if parameters.relation.laws else "acceleration"
+        if name not in parameters.model.shared:
+            cures.insert(-1, f'let the causes share a parameter, such as shared=["{name}"]')
+    if empty.all():
+        reason = "no unit failed, so the likelihood keeps rising as life grows"
+        cures = [f"{cures[-1]}; the posterior gives a lower bound on life"]
+    elif (blocking := empty & lone_cells(parameters)).any():
+        reason = f"there is no failure from {_cells(data, blocking)}, and only such failures can fix that scale"
+    elif not np.isfinite(found.value[0]):
+        reason = "the likelihood is 0 or undefined wherever the search starts"
+        cures = ["check the fixed values against the data's time unit"]
+    else:
+        reason = _runaway(parameters, data, found)
+        if empty.any():
+            reason += f". There is no failure from {_cells(data, empty)}"
+        if names := parameters.model.family_parameters:
+            cures.insert(-1, f'fix what is known, such as fixed={{"{names[-1]}": 2}}, or use a simpler family')
+    if len(unreached):
+        reason += f". No unit reached step {unreached[0] + 1}"
+    listed = "".join(f"\n  - {cure}" for cure in cures)
+    return NoEstimateError(f"the maximum-likelihood estimate does not exist: {reason}. You can{listed}")
+
+
+def _runaway(parameters: Parameters, data: Data, found: Maxima) -> str:
+    """Name the parameters that the search was carrying away, or that the likelihood ignores."""
+    travelled = found.point[0] - rough_point(parameters, data.records)[0]
+    drifting = np.abs(travelled).max() > 6
+    direction = travelled
+    if not drifting or found.level[0]:
+        curvatures, axes = np.linalg.eigh(without(found.information, found.held)[0])
+        flattest = axes[:, np.abs(curvatures).argmin()]
+        drifting, direction = abs(flattest @ travelled) > 6, flattest * np.copysign(1, flattest @ travelled)
+    entries = parameters.entries()
+    moves = np.array([e.row @ parameters.basis @ direction / np.linalg.norm(e.row) for e in entries])
+    named = [(e, move) for e, move in zip(entries, moves, strict=True) if abs(move) > 0.3 * np.abs(moves).max()]
+    if not drifting:
+        names = " and ".join(entry.name(data.causes) for entry, _ in named)
+        return f"the likelihood has no peak in the {names}, which the data cannot settle"
+    ends = (f"the {e.name(data.causes)} runs to {parameters.limits(e)[int(move > 0)]:g}" for e, move in named)
+    return f"the likelihood keeps rising as {' and '.join(ends)}".replace("to inf", "to infinity")
+
+
+def boundaries(parameters: Parameters, found: Maxima) -> list[BoundaryWarning]:
+    """Word each way in which a converged estimate lies on a boundary."""
+    doubts = []
+    for cause in np.flatnonzero(collapsed_causes(parameters, found.point, found.held)[0]):
+        family = parameters.families[cause]
+        doubts.append(
+            f"for cause {parameters.causes[cause]}, {family.collapse_note}: the data do not settle its "
+            f"{' and '.join(family.collapsed)}, and intervals for it are unreliable. Use the simpler family"
+        )
+    views, tied = parameters.views, []
+    coefficients = parameters.coefficients(found.point[0])
+    for cause, label in enumerate(parameters.causes):
+        for column in np.flatnonzero(parameters.relation.bounded):
+            index = views.starts[cause] + column
+            if coefficients[index] == 0 and parameters.basis[index].any():
+                tied.append(f"cause {label} in step {np.argmin(parameters.relation.design[:, column]) + 1}")
+    if tied:
+        doubts.append(
+            f"the estimate lies on the boundary of the ordered relation: for {' and '.join(tied)} the data "
+            "suggest a longer life than at the stress below, so the two are set equal. Use profile or "
+            "Bayesian intervals, not Wald intervals"
+        )
+    return list(map(BoundaryWarning, doubts))

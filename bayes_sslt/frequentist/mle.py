@@ -1,0 +1,160 @@
+"""The maximum-likelihood fit."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayes_sslt import checks
+from bayes_sslt.errors import ConvergenceWarning, SSLTWarning, warn
+from bayes_sslt.experiment.data import Data
+from bayes_sslt.experiment.replay import replay_plans
+from bayes_sslt.frequentist import diagnosis
+from bayes_sslt.frequentist.profile import profile_limits
+from bayes_sslt.frequentist.search import estimate
+from bayes_sslt.frequentist.wald import INFORMATIONS, covariance_of, wald
+from bayes_sslt.model.blocks import SPACING, Likelihood, bind
+from bayes_sslt.model.fit import Fit, Request
+from bayes_sslt.model.model import Model
+from bayes_sslt.model.newton import Maxima
+from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.model.quantities import Quantity, parameter_quantities
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MLEFit(Fit):
+    """A maximum-likelihood fit, from `fit_mle`. See `Fit` for the questions that it answers.
+
+    Its intervals are ``"profile"`` (the default), ``"wald"``, ``"log_wald"`` (symmetric in the log, or
+    in the log-odds or log-log of a probability) and, for some models, ``"exact"``.
+
+    Attributes
+    ----------
+    log_likelihood
+        The maximum, without the factorial constant.
+    information
+        Which information gave the standard errors.
+    """
+
+    log_likelihood: float
+    information: str
+    free_estimate: np.ndarray
+    free_covariance: np.ndarray
+    spacing: float = SPACING
+
+    kind = "mle"
+    title = "maximum-likelihood"
+    methods = ("profile", "wald", "log_wald", "exact")
+
+    @property
+    def point(self) -> np.ndarray:
+        return self.free_estimate
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """The log-likelihood as a function of the free parameters."""
+        return Likelihood.of(self.parameters, self.data.records, self.spacing)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion; smaller is better."""
+        return 2 * self.parameters.size - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, with the number of units as the sample size."""
+        return self.parameters.size * math.log(self.data.units) - 2 * self.log_likelihood
+
+    def covariance(self, parameters: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """Return the asymptotic covariance of the rows of ``summary(parameters)``.
+
+        Examples
+        --------
+        >>> mle = sslt.fit_mle(sslt.Model("exponential"), sslt.datasets.han_type1())
+        >>> round(float(mle.covariance().iloc[0, 0]), 2)  # the mean squared over its 7 failures
+        9.84
+        """
+        quantities = parameter_quantities(self.parameters, parameters)
+        rows = [q.link.slope(q.linked(self.point)) * q.gradient(self.point) for q in quantities]
+        jacobian, names = np.reshape(rows, (len(rows), len(self.point))), list(map(str, quantities))
+        return pd.DataFrame(jacobian @ self.free_covariance @ jacobian.T, index=names, columns=names)
+
+    def _intervals(self, quantities: Sequence[Quantity], request: Request) -> np.ndarray:
+        point, covariance = self.point[None], self.free_covariance[None]
+        on_link = request.method != "wald"
+        numbers = np.vstack([wald(q, point, covariance, request.tail, on_link) for q in quantities])
+        if request.method == "exact":
+            from bayes_sslt.frequentist.exact import exact_intervals
+
+            numbers[:, 1:] = exact_intervals(self.parameters, self.data, self.point, quantities, request.tail)
+        elif request.method == "profile":
+            sides = {"both": (-1, 1), "lower": (-1,), "upper": (1,)}[request.side]
+            for row, quantity in zip(numbers, quantities, strict=True):
+                limits = profile_limits(self.likelihood, point, covariance, quantity, request.tail, sides)
+                row[2:] = quantity.link.natural(limits[0])
+        if lost := [str(q) for q, row in zip(quantities, numbers, strict=True) if np.isnan(row[2:]).any()]:
+            warn(
+                ConvergenceWarning(
+                    f"no {request.method} limit could be found for {', '.join(lost)}, so it is left as NaN; "
+                    "try another method, the bootstrap or Bayes"
+                )
+            )
+        return numbers
+
+    def _facts(self) -> str:
+        return f"Log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"
+
+
+def fit_mle(model: Model, data: Data, *, information: str = "observed") -> MLEFit:
+    """Fit a model by maximum likelihood.
+
+    Parameters
+    ----------
+    information
+        What gives the standard errors, here and in a studentized bootstrap of this fit:
+        ``"observed"`` (Arefi and Razmkhah's approach I), ``"expected"`` under the test's plan, or, for
+        the geometric model, ``"conditional"``: expected given a failure in each step (their approach II).
+
+    Raises
+    ------
+    NoEstimateError
+        If the likelihood has no maximum. The message says why, and what to try.
+
+    Examples
+    --------
+    >>> mle = sslt.fit_mle(sslt.Model("weibull"), sslt.datasets.solar_lighting())
+    >>> round(mle.log_likelihood, 4)
+    -71.8736
+    """
+    checks.choice("information", information, INFORMATIONS)
+    parameters = bind(model, data)
+    found, spacing, doubts = _maximum(parameters, data)
+    plans = None
+    if information != "observed":
+        plans, assumptions = replay_plans(data)
+        doubts += assumptions
+    covariance = covariance_of(parameters, found, information, plans)[0]
+    if found.held.any():
+        doubts += diagnosis.boundaries(parameters, found)
+    for doubt in doubts:
+        warn(doubt)
+    return MLEFit(model, data, tuple(doubts), float(found.value[0]), information, found.point[0], covariance, spacing)
+
+
+def _maximum(parameters: Parameters, data: Data) -> tuple[Maxima, float, list[SSLTWarning]]:
+    """Find the maximum, refining the quadrature over intervals until it no longer matters."""
+    records, start = data.records, None
+    integrated = len(data.causes) > 1 and not np.isnan(records.last_ok).all()
+    for spacing in SPACING / 2.0 ** np.arange(5):
+        found = estimate(parameters, records, start, tolerance=1e-7, spacing=spacing)
+        if not found.converged[0]:
+            raise diagnosis.no_estimate(parameters, data, found)
+        start = found.point
+        finer = Likelihood.of(parameters, records, spacing / 2)(start) if integrated else found.value
+        if (error := abs(finer[0] - found.value[0])) < 1e-7 * data.units:
+            return found, spacing, []
+    doubt = f"the log-likelihood is only accurate to {error:.1g}: failures crowd into a sliver of an interval"
+    return found, spacing, [ConvergenceWarning(doubt)]

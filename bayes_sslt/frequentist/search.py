@@ -1,0 +1,135 @@
+"""Maximum-likelihood estimates for a batch of tests."""
+
+from collections.abc import Iterator, Mapping
+from functools import lru_cache, partial
+
+import numpy as np
+
+from bayes_sslt.experiment.records import Records
+from bayes_sslt.model.blocks import SPACING, Likelihood
+from bayes_sslt.model.derivatives import derivatives
+from bayes_sslt.model.newton import Maxima, maximize, solve_definite, without
+from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.model.start import rough_point
+
+BATCH_TOLERANCE = 1e-3  # on the last step, which is taken; the error left is about its square
+_MOMENTS_AT_ONCE = 16_000
+
+
+@lru_cache(maxsize=64)
+def lone_cells(parameters: Parameters) -> np.ndarray:
+    """Return (level, cause): true for each cell whose scale no other cell says anything about."""
+    rows = [np.arange(block.start, block.start + parameters.layout.levels) for block in parameters.blocks]
+    design = parameters.jacobian[:, ~parameters.bounded]
+    leverage = np.einsum("ij,ji->i", design, np.linalg.pinv(design))
+    return leverage[np.array(rows).T] > 1 - 1e-9
+
+
+def has_failures(parameters: Parameters, records: Records) -> np.ndarray:
+    """Return (test,): whether each cell that needs a failure has one. The papers condition on this."""
+    failures = records.failures(parameters.layout, possible=True)
+    return ~((failures == 0) & lone_cells(parameters)).any(axis=(1, 2))
+
+
+def estimate(
+    parameters: Parameters,
+    records: Records,
+    start: np.ndarray | None = None,
+    *,
+    tolerance: float = BATCH_TOLERANCE,
+    spacing: float = SPACING,
+) -> Maxima:
+    """Fit each test, from `start` (size,) or (test, size) if given, and from rough guesses if that fails."""
+    found = Maxima.none(np.zeros((len(records), parameters.size)))
+    possible = np.flatnonzero(has_failures(parameters, records))
+    at_once = max(_MOMENTS_AT_ONCE // records.time.shape[1], 1)
+    for tests in np.array_split(possible, -(-len(possible) // at_once)) if len(possible) else ():
+        part = records if len(tests) == len(records) else records[tests]
+        first = None if start is None else np.broadcast_to(start, found.point.shape)[tests]
+        found.update(tests, _search(Likelihood.of(parameters, part, spacing), part, first, tolerance))
+    return found
+
+
+def climb(likelihood: Likelihood, start: np.ndarray, tolerance: float, held: np.ndarray | None = None) -> Maxima:
+    """Run one search for each test."""
+
+    def objective(tests: np.ndarray) -> partial:
+        return partial(derivatives, likelihood if len(tests) == len(likelihood) else likelihood[tests])
+
+    return maximize(objective, start, likelihood.parameters.bounded, held=held, tolerance=tolerance)
+
+
+def _search(likelihood: Likelihood, records: Records, start: np.ndarray | None, tolerance: float) -> Maxima:
+    parameters = likelihood.parameters
+    if any(family.starts for family in parameters.families):
+        return _search_peaks(likelihood, records, tolerance)
+    found = climb(likelihood, rough_point(parameters, records) if start is None else start, tolerance)
+    for pooled in (True,) if start is None else (False, True):
+        if not len(again := np.flatnonzero(~found.converged)):
+            break
+        other = climb(likelihood[again], rough_point(parameters, records[again], pooled=pooled), tolerance)
+        found.update(again, other, other.value > found.value[again] - 1e-6)
+    return found
+
+
+def _coordinates(parameters: Parameters, cause: int, values: Mapping[str, float]) -> Iterator[tuple[int, float]]:
+    """Yield the free parameter behind each of a family's named values, and the value on its link."""
+    for name, value in values.items():
+        for index in np.flatnonzero(parameters.basis[parameters.views.index(cause, name)]):
+            yield int(index), float(parameters.families[cause].link(name).linked(value))
+
+
+def collapsed_causes(parameters: Parameters, point: np.ndarray, held: np.ndarray) -> np.ndarray:
+    """Return (test, cause): whether a cause's family has collapsed to a simpler one."""
+    collapsed = np.zeros((len(point), len(parameters.causes)), bool)
+    for cause, family in enumerate(parameters.families):
+        if pins := dict(_coordinates(parameters, cause, family.collapsed)):
+            at_pins = held[:, list(pins)] & (point[:, list(pins)] == list(pins.values()))
+            collapsed[:, cause] = at_pins.all(axis=1)
+    return collapsed
+
+
+def _search_peaks(likelihood: Likelihood, records: Records, tolerance: float) -> Maxima:
+    """Fit with every family collapsed, then free one cause at a time from each of its family's starts."""
+    parameters, everyone = likelihood.parameters, np.arange(len(likelihood))
+    base = rough_point(parameters, records)
+    held = np.zeros(base.shape, bool)
+    for cause, family in enumerate(parameters.families):
+        for index, value in _coordinates(parameters, cause, family.collapsed):
+            base[:, index], held[:, index] = value, True
+    best = climb(likelihood, base, tolerance, held)
+    base, held = best.point.copy(), held.copy()
+    causes = [cause for cause, family in enumerate(parameters.families) if family.starts]
+    # Causes that share a parameter move one another's peaks, so each gets a second turn.
+    for cause in causes * (2 if len(causes) > 1 and parameters.model.shared else 1):
+        family, block = parameters.families[cause], parameters.blocks[cause]
+        own = np.abs(parameters.jacobian[block]).sum(axis=0) > 0
+        scales = np.zeros(len(parameters.offset))
+        scales[block.start : block.start + parameters.layout.levels] = 1
+        shift = np.linalg.pinv(parameters.jacobian) @ scales
+        for values in {tuple(_coordinates(parameters, cause, v)): v for v in family.starts}.items():
+            start, loose = np.where(own, base, best.point), held.copy()
+            for index, value in values[0]:
+                start[:, index], loose[:, index] = value, False
+            if (start[:, parameters.bounded] < 0).any():
+                continue
+            # Keep the median life where the simpler family had it.
+            shapes = [np.array([values[1][name]], float) for name in family.parameters]
+            start -= shift * (family.log_exposure(np.log([2.0]), *shapes) - np.log(np.log(2)))
+            other = climb(likelihood, start, tolerance, loose)
+            better = other.value > best.value + np.where(other.converged & ~best.converged, -1e-6, 1e-5)
+            best.update(everyone, other, better)
+            held[better] = loose[better]
+    return best
+
+
+def covariances(parameters: Parameters, information: np.ndarray, held: np.ndarray) -> np.ndarray:
+    """Invert a batch of informations. A parameter at a boundary counts as known if it must."""
+    identity = np.broadcast_to(np.eye(parameters.size), information.shape)
+    inverse, definite = solve_definite(information, identity)
+    if any(family.collapsed for family in parameters.families):
+        definite &= ~held.any(axis=1)
+    if not definite.all():
+        reduced, sound = solve_definite(without(information, held)[~definite], identity[~definite])
+        inverse[~definite] = np.where(sound[:, None, None], reduced * ~held[~definite, None], np.nan)
+    return inverse

@@ -1,0 +1,1 @@
+"""Families, relations, parameters, the likelihood, simulation and life quantities."""

@@ -1,0 +1,180 @@
+"""Sorting observations into the likelihood's blocks, and evaluating them in NumPy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_sslt.errors import DataError
+from bayes_sslt.experiment.data import Data
+from bayes_sslt.experiment.records import Records
+from bayes_sslt.model import quadrature
+from bayes_sslt.model.likelihood import Between, Block, Exact, Moments, Summed, causes_at, map_arrays
+from bayes_sslt.model.model import Model
+from bayes_sslt.model.ops import NUMPY, quiet
+from bayes_sslt.model.parameters import Parameters, parameters_for
+from bayes_sslt.model.values import require_model
+
+NEVER = -1e30  # the log of a weight of 0, kept finite so that gradients are too
+SPACING = 1 / 8  # of the quadrature nodes in an interval
+_MOMENTS_PER_BLOCK = 16_384  # small enough for a block's temporaries to stay in the processor's cache
+
+
+def bind(model: Model, data: Data) -> Parameters:
+    """Bind a model to data, refusing a pair that does not suit."""
+    require_model(model)
+    if not isinstance(data, Data):
+        raise DataError(f"data must come from read_data(source, plan), not be a {type(data).__name__}")
+    if model.discrete:
+        times = np.append(data.records.time, data.records.last_ok)
+        if len(broken := times[times % 1 > 0]):
+            raise DataError(
+                f'column "time": {broken[0]:g} is not a whole number, but a discrete family counts shocks '
+                "or cycles; correct it, or use a continuous family"
+            )
+    return parameters_for(model, data.layout, data.causes)
+
+
+def log_sum_exp(terms: list[np.ndarray]) -> np.ndarray:
+    """The NumPy form of `likelihood.LogSumExp`."""
+    stacked = np.concatenate(terms, axis=-1)
+    peak = stacked.max(axis=-1)
+    return peak + np.log(np.exp(stacked - peak[..., None]).sum(axis=-1))
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """The likelihood of a batch of tests.
+
+    Attributes
+    ----------
+    blocks
+        Every array in them has the tests on its first axis.
+    rows
+        For each block, the (test, row) positions of its rows in the records.
+    """
+
+    parameters: Parameters
+    blocks: tuple[Block, ...]
+    rows: tuple[np.ndarray, ...]
+
+    @classmethod
+    def of(
+        cls, parameters: Parameters, records: Records, spacing: float = SPACING, *, split: bool = True
+    ) -> "Likelihood":
+        """Prepare records. Unless `split` is false, a long block is cut into several."""
+        candidates = records.cause.sum(axis=1)
+        interval = ~np.isnan(records.last_ok) | (parameters.model.discrete & (candidates > 0))
+        any_cause = candidates == len(parameters.causes)
+        kinds = (
+            (_exact, ~interval & (candidates <= 1), 1),
+            (_between, interval & any_cause, 2),
+            (_masked, ~interval & (candidates > 1), len(parameters.causes)),
+            (_integrated, interval & ~any_cause, 64),
+        )
+        blocks, rows = [], []
+        for build, chosen, cost in kinds:
+            if chosen.all():
+                part, index = records, np.broadcast_to(np.arange(chosen.shape[1]), chosen.shape)
+            elif (chosen & (records.count > 0)).any():
+                part, index = records.where(chosen & (records.count > 0))
+            else:
+                continue
+            width = _MOMENTS_PER_BLOCK // cost if split else index.shape[1]
+            for start in range(0, index.shape[1], width):
+                columns = (..., slice(start, start + width))
+                blocks.append(build(parameters, part[columns], spacing))
+                rows.append(index[columns])
+        return cls(parameters, tuple(blocks), tuple(rows))
+
+    def __len__(self) -> int:
+        return len(self.rows[0])
+
+    def __getitem__(self, tests: np.ndarray | slice) -> "Likelihood":
+        if len(self) == 1:  # one test broadcasts against any number of points
+            return self
+        blocks = tuple(map_arrays(lambda _, array: array[tests], block) for block in self.blocks)
+        return Likelihood(self.parameters, blocks, tuple(rows[tests] for rows in self.rows))
+
+    @property
+    def moments(self) -> int:
+        """Roughly how many numbers one evaluation for one test works on at a time."""
+        return max(b.log_weight[0].size if isinstance(b, Summed) else b.count.shape[1] for b in self.blocks)
+
+    def pointwise(self, point: np.ndarray) -> list[np.ndarray]:
+        """Return, for each block, one unit's log-likelihood in each row: (..., test, size) gives (..., test, row)."""
+        with quiet():
+            causes = causes_at(NUMPY, self.parameters, self.parameters.naturals(point))
+            return [block.pointwise(NUMPY, causes, log_sum_exp) for block in self.blocks]
+
+    def by_row(self, point: np.ndarray) -> np.ndarray:
+        """Return `pointwise` for one test without padding, in its records' order: (point, size) gives (point, row)."""
+        order = np.argsort(np.concatenate([rows[0] for rows in self.rows]))
+        return np.concatenate(self.pointwise(point), axis=-1)[..., order]
+
+    def __call__(self, point: np.ndarray) -> np.ndarray:
+        """Return the log-likelihood at points (..., test, size), as (..., test)."""
+        parts = zip(self.pointwise(point), self.blocks, strict=True)
+        with quiet():
+            return np.sum([np.vecdot(values, block.count) for values, block in parts], axis=0)
+
+
+def _moments(parameters: Parameters, time: np.ndarray, profile: np.ndarray) -> Moments:
+    layout = parameters.layout
+    level = (layout.level_at(time, profile)[:, None] == np.arange(layout.levels)[:, None]).astype(float)
+    changes = [
+        (index, change, levels[step + later], 1.0 - 2 * later)
+        for index, (plan, levels) in enumerate(zip(layout.plans, layout.step_levels, strict=True))
+        for step, change in enumerate(plan.change_times)
+        for later in (0, 1)
+    ]
+    if parameters.model.history == "cumulative_exposure" or not changes:
+        return Moments(layout.dwell(time, profile), level)
+    owner, when, where, sign = (np.array(column) for column in zip(*changes, strict=True))
+    edges = (np.arange(layout.levels)[:, None] == where) * when
+    passed = (time[:, None] > when[:, None]) & (profile[:, None] == owner[:, None])
+    batch_of_edges = np.broadcast_to(edges, (len(time), *edges.shape))
+    return Moments(level * time[:, None], level, batch_of_edges, passed * sign[:, None])
+
+
+def _exact(parameters: Parameters, records: Records, spacing: float) -> Exact:
+    return Exact(records.count, _moments(parameters, records.time, records.profile), records.cause.astype(float))
+
+
+def _interval_start(parameters: Parameters, records: Records) -> np.ndarray:
+    """Where each row's interval starts. Padding gets one too, so that its terms stay finite."""
+    otherwise = records.time - 1 if parameters.model.discrete else 0.0
+    return np.where(np.isnan(records.last_ok), otherwise, records.last_ok)
+
+
+def _between(parameters: Parameters, records: Records, spacing: float) -> Between:
+    start = _interval_start(parameters, records)
+    first = _moments(parameters, np.where(start > 0, start, records.time), records.profile)
+    return Between(records.count, first, _moments(parameters, records.time, records.profile), 1.0 * (start > 0))
+
+
+def _log_possible(records: Records) -> np.ndarray:
+    return np.where(records.cause | ~records.failed[:, None], 0.0, NEVER)
+
+
+def _masked(parameters: Parameters, records: Records, spacing: float) -> Summed:
+    moments = _moments(parameters, records.time, records.profile)
+    return Summed(records.count, moments, np.zeros((*records.time.shape, 1)), _log_possible(records))
+
+
+def _integrated(parameters: Parameters, records: Records, spacing: float) -> Summed:
+    """Integrate over each interval, piece by piece between the changes of stress."""
+    layout, profile = parameters.layout, records.profile
+    start, end = _interval_start(parameters, records), records.time
+    first = layout.step_at(np.nextafter(start, np.inf), profile)
+    last = layout.step_at(end, profile)
+    steps = first[..., None] + np.arange((last - first).max() + 1)  # (test, row, piece)
+    real = steps <= last[..., None]
+    cell = profile[..., None], np.minimum(steps, last[..., None])
+    low = np.maximum(layout.grid[0][cell], start[..., None])[..., None]
+    length = np.minimum(layout.grid[1][cell], end[..., None])[..., None] - low
+    # A falling hazard is singular at time 0, and the nodes must follow it a long way down.
+    nodes, weights = quadrature.unit_interval(spacing, reach=4.5 if (start == 0).any() else 3.0)
+    time = np.maximum(low + length * nodes, np.where(low > 0, np.nextafter(low, np.inf), 0))
+    log_weight = np.where(real[..., None], np.log(length * weights), NEVER).reshape(*end.shape, -1)
+    moments = _moments(parameters, time.reshape(len(end), -1), np.repeat(profile, log_weight.shape[-1], axis=1))
+    return Summed(records.count, moments, log_weight, _log_possible(records))

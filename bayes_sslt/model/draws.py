@@ -1,0 +1,34 @@
+"""Intervals from draws, for the bootstrap and the posterior alike."""
+
+import math
+
+import numpy as np
+
+from bayes_sslt.model.ops import quiet
+
+
+def quantiles(draws: np.ndarray, probabilities: list[float] | np.ndarray) -> np.ndarray:
+    """Return quantiles of draws, some of which may be infinite."""
+    with quiet():
+        smooth = np.quantile(draws, probabilities)
+    if not np.isnan(smooth).any():
+        return smooth
+    return np.where(np.isnan(smooth), np.quantile(draws, probabilities, method="nearest"), smooth)
+
+
+def shortest(draws: np.ndarray, level: float) -> np.ndarray:
+    """Return the ends of the shortest interval that holds a share of the draws."""
+    ordered = np.sort(draws)
+    span = min(math.floor(level * len(ordered)), len(ordered) - 1)
+    with quiet():
+        widths = ordered[span:] - ordered[: len(ordered) - span]
+    start = int(np.argmin(np.where(np.isnan(widths), np.inf, widths)))
+    return ordered[[start, start + span]]
+
+
+def spread(draws: np.ndarray) -> float:
+    """Return the standard deviation of draws, which is infinite if any of them is."""
+    if np.isinf(draws).any():
+        return math.inf
+    size = np.abs(draws).max() or 1.0
+    return float(size * np.std(draws / size, ddof=1))

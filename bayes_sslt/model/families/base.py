@@ -1,0 +1,127 @@
+"""What a lifetime family is, and the register of families."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from bayes_sslt.errors import ModelError, unknown
+from bayes_sslt.model.links import LOG, LOGIT, Link
+from bayes_sslt.model.ops import NUMPY, Ops, Tensor
+from bayes_sslt.model.roots import LOG_LIMIT, solve_rising
+
+
+class Family(ABC):
+    """A lifetime distribution at unit scale, as a function of the exposure `w`.
+
+    A subclass sets `name` and `parameters`, writes `log_survival` and `log_density` with the
+    functions of `ops`, and is registered with `register_family`. Every method then works on it.
+
+    Examples
+    --------
+    >>> @sslt.register_family
+    ... class Rayleigh(sslt.Family):
+    ...     name = "rayleigh"
+    ...     def log_survival(self, ops, w):
+    ...         return -w * w / 2
+    ...     def log_density(self, ops, w):
+    ...         return ops.log(w) - w * w / 2
+    >>> sslt.Model("rayleigh")
+    Model('rayleigh')
+    """
+
+    name: ClassVar[str]
+    parameters: ClassVar[tuple[str, ...]] = ()
+    """The parameters beside the scale, in the order that the formulas take them. Each is positive."""
+    proportions: ClassVar[tuple[str, ...]] = ()
+    """Those parameters that lie between 0 and 1."""
+    discrete: ClassVar[bool] = False
+    """Whether a failure at time t means a failure in (t − 1, t]."""
+    least_scale: ClassVar[float] = 0.0
+    """The scale lies above this."""
+    starts: ClassVar[tuple[Mapping[str, float], ...]] = ()
+    """For a likelihood with several peaks: parameter values from which to search."""
+    collapsed: ClassVar[Mapping[str, float]] = {}
+    """With `starts`: the values at which the family is a simpler one and loses a parameter."""
+    collapse_note: ClassVar[str] = "the family reduces to a simpler one"
+
+    @abstractmethod
+    def log_survival(self, ops: Ops, w: Tensor, *parameters: Any, **named: Any) -> Tensor:
+        """Return the log of the chance to survive an exposure."""
+
+    @abstractmethod
+    def log_density(self, ops: Ops, w: Tensor, *parameters: Any, **named: Any) -> Tensor:
+        """Return the log of the density of the exposure at failure."""
+
+    def log_rate(self, ops: Ops, log_scale: Tensor) -> Tensor:
+        """Return the log of the exposure gathered in one unit of time."""
+        return -log_scale
+
+    def log_exposure(self, hazard: np.ndarray, *parameters: Any, **named: Any) -> np.ndarray:
+        """Return the log of the exposure at which the cumulative hazard, −log S, reaches `hazard`.
+
+        The default solves for it. Override it where there is a formula.
+        """
+
+        def gap(log_w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            w = np.exp(log_w)
+            log_survival = self.log_survival(NUMPY, w, *parameters)
+            log_hazard = self.log_density(NUMPY, w, *parameters) - log_survival
+            reached = np.maximum(-log_survival, 0)
+            return np.log(reached / hazard), np.exp(log_hazard + log_w) / reached
+
+        limit = np.full(np.broadcast(hazard, *parameters).shape, LOG_LIMIT)
+        return solve_rising(gap, -limit, limit)
+
+    def tail_index(self, *parameters: Any, **named: Any) -> Any:
+        """Return p if survival falls as ``w^−p``, and infinity if it falls faster than any power."""
+        return np.inf
+
+    def at_least_one(self, fixed: Mapping[str, float]) -> tuple[str, ...]:
+        """Name the parameters that are kept at 1 or above, given those that are fixed."""
+        return ()
+
+    def link(self, parameter: str) -> Link:
+        """Return the link on which a parameter is estimated."""
+        return LOGIT if parameter in self.proportions else LOG
+
+    def natural(self, ops: Ops, linked: Any) -> list[Tensor]:
+        """Map the parameters from their links to their own ranges."""
+        return [self.link(name).inverse(ops, x) for name, x in zip(self.parameters, linked, strict=True)]
+
+    def __eq__(self, other: object) -> bool:
+        return type(self) is type(other)
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
+
+FAMILIES: dict[str, Family] = {}
+F = TypeVar("F", bound=type[Family])
+_VIEWS = ("scale", "rate", "hazard_coefficient", "acceleration", "tampering", "intercept", "slope", "slope_2")
+
+
+def register_family(kind: F) -> F:
+    """Make a `Family` subclass available to `Model` by its name. Use it as a class decorator.
+
+    See `Family` for an example.
+    """
+    if not (isinstance(kind, type) and issubclass(kind, Family) and hasattr(kind, "name")):
+        raise ModelError(f"register_family takes a subclass of Family that sets name, not {kind!r}")
+    if missing := sorted(kind.__abstractmethods__):
+        raise ModelError(f"the family {kind.name!r} must define {' and '.join(missing)}")
+    if taken := [name for name in kind.parameters if name in _VIEWS]:
+        raise ModelError(f"the family {kind.name!r} cannot name a parameter {taken[0]!r}; choose another")
+    earlier = FAMILIES.get(kind.name)
+    if earlier is not None and type(earlier).__module__.startswith(__package__):
+        raise ModelError(f"{kind.name!r} is a built-in family; give yours another name")
+    FAMILIES[kind.name] = kind()
+    return kind
+
+
+def family_named(name: Any) -> Family:
+    """Return a registered family."""
+    if not isinstance(name, str) or name not in FAMILIES:
+        raise ModelError(unknown("family", name, FAMILIES))
+    return FAMILIES[name]

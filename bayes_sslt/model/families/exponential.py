@@ -1,0 +1,22 @@
+"""The exponential family."""
+
+import numpy as np
+
+from bayes_sslt.model.families.base import Family, register_family
+from bayes_sslt.model.ops import Ops, Tensor
+
+
+@register_family
+class Exponential(Family):
+    """A constant hazard: ``S = exp(−w)``. The scale is the mean life (Han's θ)."""
+
+    name = "exponential"
+
+    def log_survival(self, ops: Ops, w: Tensor) -> Tensor:
+        return -w
+
+    def log_density(self, ops: Ops, w: Tensor) -> Tensor:
+        return -w
+
+    def log_exposure(self, hazard: np.ndarray) -> np.ndarray:
+        return np.log(hazard)

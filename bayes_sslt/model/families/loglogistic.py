@@ -1,0 +1,29 @@
+"""The log-logistic family."""
+
+import numpy as np
+
+from bayes_sslt.model.families.base import Family, register_family
+from bayes_sslt.model.ops import NUMPY, Ops, Tensor
+
+
+@register_family
+class Loglogistic(Family):
+    """``S = 1 / (1 + w^shape)``. The scale is the median life.
+
+    The tail is heavy: the mean life is infinite unless the shape is above 1.
+    """
+
+    name = "loglogistic"
+    parameters = ("shape",)
+
+    def log_survival(self, ops: Ops, w: Tensor, shape: Tensor) -> Tensor:
+        return -ops.softplus(shape * ops.log(w))
+
+    def log_density(self, ops: Ops, w: Tensor, shape: Tensor) -> Tensor:
+        return ops.log(shape) + (shape - 1) * ops.log(w) + 2 * self.log_survival(ops, w, shape)
+
+    def log_exposure(self, hazard: np.ndarray, shape: np.ndarray) -> np.ndarray:
+        return (hazard + NUMPY.log1mexp(hazard)) / shape
+
+    def tail_index(self, shape: np.ndarray) -> np.ndarray:
+        return shape

@@ -1,0 +1,26 @@
+"""The lognormal family."""
+
+import math
+
+import numpy as np
+
+from bayes_sslt.model.families.base import Family, register_family
+from bayes_sslt.model.ops import Ops, Tensor, special
+
+
+@register_family
+class Lognormal(Family):
+    """``log w`` is normal with mean 0. The scale is the median life, and the shape is σ."""
+
+    name = "lognormal"
+    parameters = ("shape",)
+
+    def log_survival(self, ops: Ops, w: Tensor, shape: Tensor) -> Tensor:
+        return ops.log_ndtr(-ops.log(w) / shape)
+
+    def log_density(self, ops: Ops, w: Tensor, shape: Tensor) -> Tensor:
+        z = ops.log(w) / shape
+        return -0.5 * z * z - ops.log(w) - (ops.log(shape) + 0.5 * math.log(2 * math.pi))
+
+    def log_exposure(self, hazard: np.ndarray, shape: np.ndarray) -> np.ndarray:
+        return -shape * special("ndtri_exp")(-hazard)

@@ -1,0 +1,26 @@
+"""The Weibull family."""
+
+import numpy as np
+
+from bayes_sslt.model.families.base import Family, register_family
+from bayes_sslt.model.ops import Ops, Tensor
+
+
+@register_family
+class Weibull(Family):
+    """``S = exp(−w^shape)``. The scale is η, by which 63.2% have failed.
+
+    A shape above 1 is wear-out, and one below 1 is early failure.
+    """
+
+    name = "weibull"
+    parameters = ("shape",)
+
+    def log_survival(self, ops: Ops, w: Tensor, shape: Tensor) -> Tensor:
+        return -ops.exp(shape * ops.log(w))
+
+    def log_density(self, ops: Ops, w: Tensor, shape: Tensor) -> Tensor:
+        return ops.log(shape) + (shape - 1) * ops.log(w) + self.log_survival(ops, w, shape)
+
+    def log_exposure(self, hazard: np.ndarray, shape: np.ndarray) -> np.ndarray:
+        return np.log(hazard) / shape

@@ -1,0 +1,348 @@
+"""What every kind of fit can be asked, and the one shape of its answers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from bayes_sslt import checks, display
+from bayes_sslt.errors import SSLTWarning
+from bayes_sslt.experiment.data import Data
+from bayes_sslt.model.model import Model
+from bayes_sslt.model.parameters import Parameters, parameters_for
+from bayes_sslt.model.quantities import Quantity, life_quantities, parameter_quantities, relative_risks
+
+COLUMNS = ("estimate", "sd", "lower", "upper")
+SIDES = ("both", "lower", "upper")
+
+
+@dataclass(frozen=True)
+class Request:
+    """The interval that a user asked for."""
+
+    method: str
+    level: float
+    side: str
+
+    @property
+    def tail(self) -> float:
+        """The chance left beyond each limit that is asked for."""
+        return (1 - self.level) / (2 if self.side == "both" else 1)
+
+    def __str__(self) -> str:
+        return f"{100 * self.level:g}% {self.method}" + ("" if self.side == "both" else f", {self.side} bound")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(ABC):
+    """A model fitted to data: by maximum likelihood, the bootstrap or Bayes.
+
+    Every question returns a DataFrame that ends in the columns ``estimate, sd, lower, upper``. Its
+    corner, and its ``attrs``, say which method and level made it. The questions share these arguments.
+
+    stress, step
+        A constant stress, or the number of a step whose stress to hold; one or a list. By default,
+        the plan's `use_stress`. An untested stress needs a stress law.
+    profile
+        In their place, to follow changing stress: True for the test's own steps, the name of one of
+        its profiles, or any `Plan`.
+    cause
+        A label or a list of labels.
+    method
+        The kind of interval: one of the fit's `methods`, and by default the first.
+    level
+        The confidence or credible level.
+    side
+        ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound.
+
+    Attributes
+    ----------
+    warnings
+        The doubts that arose while fitting. Each was also issued as a Python warning.
+    """
+
+    model: Model
+    data: Data
+    warnings: tuple[SSLTWarning, ...]
+
+    kind: ClassVar[str]
+    title: ClassVar[str]
+    methods: ClassVar[tuple[str, ...]]
+
+    @property
+    def parameters(self) -> Parameters:
+        """The model bound to the data's steps and causes."""
+        return parameters_for(self.model, self.data.layout, self.data.causes)
+
+    @property
+    @abstractmethod
+    def point(self) -> np.ndarray:
+        """The free parameters that stand for the fit when it is used as values."""
+
+    @abstractmethod
+    def _intervals(self, quantities: Sequence[Quantity], request: Request) -> np.ndarray:
+        """Return `COLUMNS` for each quantity, as (quantity, 4). A limit not asked for may be anything."""
+
+    def table(
+        self, quantities: Sequence[Quantity], method: str | None = None, level: float = 0.95, side: str = "both"
+    ) -> pd.DataFrame:
+        """Return the estimates and intervals of any quantities."""
+        request = Request(
+            checks.choice(f"method for a {self.title} fit", method or self.methods[0], self.methods),
+            checks.proportion("level", level),
+            checks.choice("side", side, SIDES),
+        )
+        numbers = np.array(self._intervals(quantities, request) if quantities else np.empty((0, 4)))
+        for row, quantity in zip(numbers, quantities, strict=True):
+            row[2:] = np.clip(row[2:], *quantity.limits)
+            if side != "both":
+                row[3 if side == "lower" else 2] = quantity.limits[side == "lower"]
+            if quantity.whole:
+                row[[0, 2, 3]] = np.maximum(np.ceil(row[[0, 2, 3]] - 1e-9), 1)
+        table = labelled(quantities, dict(zip(COLUMNS, numbers.T, strict=True)))
+        table.attrs = {"fit": self.kind, **vars(request)}
+        table.columns.name = str(request)
+        return table
+
+    def summary(
+        self,
+        parameters: str | Sequence[str] | None = None,
+        *,
+        method: str | None = None,
+        level: float = 0.95,
+        side: str = "both",
+        every_step: bool = False,
+    ) -> pd.DataFrame:
+        """Return the parameters, in step order and then cause order.
+
+        Parameters
+        ----------
+        parameters
+            Any views, such as ``["rate", "shape"]``. By default the model's own, without the fixed ones.
+        every_step
+            Under the tampered relation, give the scale of the later steps too.
+
+        Examples
+        --------
+        >>> mle = sslt.fit_mle(sslt.Model("exponential"), sslt.datasets.han_type1())
+        >>> mle.summary("scale", method="log_wald").round(2)
+        95% log_wald parameter  step cause  estimate    sd  lower  upper
+        0                scale     1     1      8.30  3.14   3.96  17.41
+        1                scale     1     2     11.62  5.20   4.84  27.92
+        2                scale     2     1      3.86  1.72   1.61   9.27
+        3                scale     2     2      3.21  1.31   1.44   7.15
+        """
+        return self.table(parameter_quantities(self.parameters, parameters, every_step), method, level, side)
+
+    def _life(self, kind: str, at: Any, where: dict[str, Any], *interval: Any) -> pd.DataFrame:
+        return self.table(life_quantities(self.parameters, kind, at, **where), *interval).drop(columns="quantity")
+
+    def quantile(
+        self,
+        probability: float | Sequence[float],
+        *,
+        stress: Any = None,
+        step: int | Sequence[int] | None = None,
+        profile: Any = None,
+        cause: Any = None,
+        method: str | None = None,
+        level: float = 0.95,
+        side: str = "both",
+    ) -> pd.DataFrame:
+        """Return the time by which a share of units has failed: 0.10 gives the B10 life.
+
+        With `cause`, it is the life that this cause alone would allow.
+
+        Examples
+        --------
+        >>> mle = sslt.fit_mle(sslt.Model("exponential"), sslt.datasets.han_type1())
+        >>> mle.quantile([0.1, 0.5], step=1).estimate.round(2).tolist()
+        [0.51, 3.36]
+        """
+        where = {"stress": stress, "step": step, "profile": profile, "cause": cause}
+        return self._life("quantile", probability, where, method, level, side)
+
+    def reliability(
+        self,
+        time: float | Sequence[float],
+        *,
+        stress: Any = None,
+        step: int | Sequence[int] | None = None,
+        profile: Any = None,
+        cause: Any = None,
+        method: str | None = None,
+        level: float = 0.95,
+        side: str = "both",
+    ) -> pd.DataFrame:
+        """Return the chance to survive a time. With `cause`, if that cause acted alone.
+
+        Examples
+        --------
+        >>> mle = sslt.fit_mle(sslt.Model("exponential"), sslt.datasets.han_type1())
+        >>> mle.reliability(2.0, step=1).estimate.round(2).tolist()
+        [0.66]
+        """
+        where = {"stress": stress, "step": step, "profile": profile, "cause": cause}
+        return self._life("reliability", time, where, method, level, side)
+
+    def mean_life(
+        self,
+        *,
+        stress: Any = None,
+        step: int | Sequence[int] | None = None,
+        cause: Any = None,
+        method: str | None = None,
+        level: float = 0.95,
+        side: str = "both",
+    ) -> pd.DataFrame:
+        """Return the mean life at a constant stress. With `cause`, if that cause acted alone.
+
+        Examples
+        --------
+        >>> mle = sslt.fit_mle(sslt.Model("exponential"), sslt.datasets.han_type1())
+        >>> mle.mean_life(step=1, cause="1").estimate.round(2).tolist()
+        [8.3]
+        """
+        where = {"stress": stress, "step": step, "cause": cause}
+        return self._life("mean_life", None, where, method, level, side)
+
+    def hazard(
+        self,
+        time: float | Sequence[float],
+        *,
+        stress: Any = None,
+        step: int | Sequence[int] | None = None,
+        profile: Any = None,
+        cause: Any = None,
+        method: str | None = None,
+        level: float = 0.95,
+        side: str = "both",
+    ) -> pd.DataFrame:
+        """Return the failure rate of the units still working at a time, in all or from one cause.
+
+        Examples
+        --------
+        >>> mle = sslt.fit_mle(sslt.Model("exponential"), sslt.datasets.han_type1())
+        >>> mle.hazard(2.0, step=1).estimate.round(2).tolist()
+        [0.21]
+        """
+        where = {"stress": stress, "step": step, "profile": profile, "cause": cause}
+        return self._life("hazard", time, where, method, level, side)
+
+    def hazard_proportion(
+        self,
+        time: float | Sequence[float],
+        *,
+        stress: Any = None,
+        step: int | Sequence[int] | None = None,
+        profile: Any = None,
+        cause: Any = None,
+        method: str | None = None,
+        level: float = 0.95,
+        side: str = "both",
+    ) -> pd.DataFrame:
+        """Return each cause's share of the hazard at a time.
+
+        Examples
+        --------
+        >>> mle = sslt.fit_mle(sslt.Model("exponential"), sslt.datasets.han_type1())
+        >>> mle.hazard_proportion(2.0, step=1).estimate.round(2).tolist()
+        [0.58, 0.42]
+        """
+        where = {"stress": stress, "step": step, "profile": profile, "cause": cause}
+        return self._life("hazard_proportion", time, where, method, level, side)
+
+    def cumulative_incidence(
+        self,
+        time: float | Sequence[float],
+        *,
+        stress: Any = None,
+        step: int | Sequence[int] | None = None,
+        profile: Any = None,
+        cause: Any = None,
+        method: str | None = None,
+        level: float = 0.95,
+        side: str = "both",
+    ) -> pd.DataFrame:
+        """Return each cause's chance to have failed a unit by a time, with the other causes competing.
+
+        Examples
+        --------
+        >>> mle = sslt.fit_mle(sslt.Model("exponential"), sslt.datasets.han_type1())
+        >>> mle.cumulative_incidence(2.0, profile=True).estimate.round(2).tolist()
+        [0.2, 0.14]
+        """
+        where = {"stress": stress, "step": step, "profile": profile, "cause": cause}
+        return self._life("cumulative_incidence", time, where, method, level, side)
+
+    def cause_probability(
+        self,
+        *,
+        stress: Any = None,
+        step: int | Sequence[int] | None = None,
+        profile: Any = None,
+        cause: Any = None,
+        method: str | None = None,
+        level: float = 0.95,
+        side: str = "both",
+    ) -> pd.DataFrame:
+        """Return each cause's chance to be the one that ends a unit's life.
+
+        Examples
+        --------
+        >>> mle = sslt.fit_mle(sslt.Model("exponential"), sslt.datasets.han_type1())
+        >>> mle.cause_probability(step=2).estimate.round(2).tolist()
+        [0.45, 0.55]
+        """
+        where = {"stress": stress, "step": step, "profile": profile, "cause": cause}
+        return self._life("cause_probability", None, where, method, level, side)
+
+    def relative_risk(
+        self,
+        *,
+        step: int | Sequence[int] | None = None,
+        profile: Any = None,
+        cause: Any = None,
+        method: str | None = None,
+        level: float = 0.95,
+        side: str = "both",
+    ) -> pd.DataFrame:
+        """Return each cause's chance to be the one, given that a unit fails in a step of the test.
+
+        Examples
+        --------
+        >>> mle = sslt.fit_mle(sslt.Model("exponential"), sslt.datasets.han_type1())
+        >>> mle.relative_risk(cause="1").estimate.round(2).tolist()
+        [0.58, 0.45]
+        """
+        quantities = relative_risks(self.parameters, step, cause, profile)
+        return self.table(quantities, method, level, side).drop(columns="quantity")
+
+    @abstractmethod
+    def _facts(self) -> str:
+        """Return the lines that describe the fit above its table."""
+
+    def _overview(self) -> tuple[str, pd.DataFrame, list[str]]:
+        table = self.summary()
+        heading = f"{self.title.capitalize()} fit of {self.model!r}\n{self._facts()}\nIntervals: {table.columns.name}"
+        return heading, table, [f"Warning: {warning}" for warning in self.warnings]
+
+    def __repr__(self) -> str:
+        heading, table, notes = self._overview()
+        return "\n".join([heading, display.plain(table), *notes])
+
+    def _repr_html_(self) -> str:
+        return display.captioned(*self._overview())
+
+
+def labelled(quantities: Sequence[Quantity], numbers: dict[str, Any]) -> pd.DataFrame:
+    """Return a table with a row for each quantity: its labels, then some columns of numbers."""
+    names = dict.fromkeys(name for quantity in quantities for name in quantity.labels)
+    columns: dict[str, Any] = {}
+    for name in names or ("parameter", "step", "cause"):
+        values = [quantity.labels.get(name) for quantity in quantities]
+        columns[name] = pd.Series(values, dtype={"step": "Int64", "cause": object}.get(name))
+    return pd.DataFrame({**columns, **numbers})

@@ -1,0 +1,175 @@
+"""The distribution of a unit's life under one stress profile, for a batch of parameter values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+
+import numpy as np
+
+from bayes_sslt.model import quadrature
+from bayes_sslt.model.families import Family
+from bayes_sslt.model.ops import NUMPY
+from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.model.roots import LOG_LIMIT, solve_rising
+
+
+@dataclass(frozen=True)
+class Path:
+    """A stress profile: the relation's design and offset in each step, and when each step starts."""
+
+    design: np.ndarray
+    offset: np.ndarray
+    starts: np.ndarray
+
+    @classmethod
+    def tested(cls, parameters: Parameters, profile: int = 0) -> "Path":
+        """Return one of the test's own profiles."""
+        levels, relation = parameters.layout.step_levels[profile], parameters.relation
+        return cls(relation.design[levels], relation.offset[levels], parameters.layout.plans[profile].starts)
+
+
+@dataclass(frozen=True)
+class CauseLife:
+    """The life that one cause alone would allow. Times broadcast against (..., 1).
+
+    Attributes
+    ----------
+    rate : (..., step)
+        The exposure gathered per unit of time.
+    shapes
+        The family's parameters, each (..., 1).
+    carries_exposure
+        True under cumulative exposure, and false under the failure-rate history.
+    """
+
+    family: Family
+    rate: np.ndarray
+    shapes: Sequence[np.ndarray]
+    starts: np.ndarray
+    carries_exposure: bool
+
+    def _own_hazard(self, w: np.ndarray) -> np.ndarray:
+        return np.where(w <= 0, 0.0, -self.family.log_survival(NUMPY, w, *self.shapes))
+
+    @cached_property
+    def _lines(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """In each step, ``H(t) = H0(rate·(t − origin) + carried) + lift``: these three, by step."""
+        before, zero = self.rate[..., :-1], np.zeros_like(self.rate)
+
+        def running(gains: np.ndarray) -> np.ndarray:
+            return np.concatenate([zero[..., :1], gains.cumsum(axis=-1)], axis=-1)
+
+        if self.carries_exposure:
+            return zero + self.starts, running(before * np.diff(self.starts)), zero
+        changes = self.starts[1:]
+        jumps = self._own_hazard(before * changes) - self._own_hazard(self.rate[..., 1:] * changes)
+        return zero, zero, running(jumps)
+
+    def _in_step(self, passed: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Pick the rate and the three `_lines` of the step reached, given which changes have passed."""
+        tables = (self.rate, *self._lines)
+        picked = [table[..., :1] for table in tables]
+        for step, later in enumerate(passed, start=1):
+            picked = [np.where(later, t[..., step, None], p) for t, p in zip(tables, picked, strict=True)]
+        return picked
+
+    def hazards(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the cumulative hazard and the log of the hazard."""
+        rate, origin, carried, lift = self._in_step([time > start for start in self.starts[1:]])
+        w = rate * (time - origin) + carried
+        own = self._own_hazard(w)
+        return own + lift, self.family.log_density(NUMPY, w, *self.shapes) + own + np.log(rate)
+
+    def time_at(self, hazard: np.ndarray) -> np.ndarray:
+        """Return the time at which the cumulative hazard reaches a value."""
+        reached = self.hazards(self.starts[1:])[0] if len(self.starts) > 1 else np.empty(0)
+        passed = [hazard > reached[..., step, None] for step in range(len(self.starts) - 1)]
+        rate, origin, carried, lift = self._in_step(passed)
+        return origin + (np.exp(self.family.log_exposure(hazard - lift, *self.shapes)) - carried) / rate
+
+
+@dataclass(frozen=True)
+class Lifetime:
+    """The life of a unit that fails from the first of its causes. Call its methods under `quiet`."""
+
+    causes: tuple[CauseLife, ...]
+
+    @classmethod
+    def of(cls, parameters: Parameters, point: np.ndarray, path: Path) -> "Lifetime":
+        """Return the life along a path at points (..., size)."""
+        coefficients, views, causes = parameters.coefficients(point), parameters.views, []
+        carries = parameters.model.history == "cumulative_exposure"
+        for family, start, end in zip(parameters.families, views.starts, views.starts[1:], strict=False):
+            log_scale = coefficients[..., start : start + views.width] @ path.design.T + path.offset
+            linked = [coefficients[..., index, None] for index in range(start + views.width, end)]
+            rate = np.exp(family.log_rate(NUMPY, log_scale))
+            causes.append(CauseLife(family, rate, family.natural(NUMPY, linked), path.starts, carries))
+        return cls(tuple(causes))
+
+    def only(self, cause: int | None) -> "Lifetime":
+        """Return the life with all causes but one removed, or with them all."""
+        return self if cause is None else replace(self, causes=(self.causes[cause],))
+
+    def hazards(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the unit's cumulative hazard, and each cause's log hazard as (cause, ...)."""
+        cumulative, log_hazards = zip(*(cause.hazards(time) for cause in self.causes), strict=True)
+        return reduce(np.add, cumulative), np.array(np.broadcast_arrays(*log_hazards))
+
+    def cumulative_hazard(self, time: np.ndarray) -> np.ndarray:
+        """Return minus the log of the chance to survive."""
+        return np.where(np.isinf(time), np.inf, self.hazards(time)[0])
+
+    def shares(self, time: np.ndarray) -> np.ndarray:
+        """Return each cause's share of the hazard, as (cause, ...)."""
+        log_hazards = self.hazards(time)[1]
+        hazards = np.exp(log_hazards - log_hazards.max(axis=0))
+        return hazards / hazards.sum(axis=0)
+
+    def time_at(self, hazard: np.ndarray) -> np.ndarray:
+        """Return the time at which the unit's cumulative hazard reaches a value."""
+        if len(self.causes) == 1:
+            return self.causes[0].time_at(hazard)
+
+        def bound(share: float) -> np.ndarray:
+            first = reduce(np.minimum, (cause.time_at(hazard * share) for cause in self.causes))
+            return np.clip(np.log(first), -LOG_LIMIT, LOG_LIMIT)
+
+        def gap(log_time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            cumulative, log_hazards = self.hazards(np.exp(log_time))
+            return np.log(cumulative / hazard), np.exp(log_hazards + log_time).sum(axis=0) / cumulative
+
+        return np.exp(solve_rising(gap, bound(1 / len(self.causes)) - 1e-6, bound(1.0) + 1e-6))
+
+    def mean(self) -> np.ndarray:
+        """Return the mean life at constant stress, as (..., 1)."""
+        if self.causes[0].family.discrete:
+            return -1 / np.expm1(-self.cumulative_hazard(np.ones(1)))
+        hazard, weights = quadrature.half_line()
+        integrand = self.time_at(hazard) * np.exp(-hazard)
+        index = reduce(np.add, (cause.family.tail_index(*cause.shapes) for cause in self.causes))
+        # Beyond the last node only a power-law tail still counts, and its integral is known.
+        mean = (integrand @ weights)[..., None] + integrand[..., -1:] / (1 - 1 / np.asarray(index))
+        return np.where(index > 1, mean, np.inf)
+
+    def risks(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """Return each cause's chance to be the one, given a failure between two times of one step.
+
+        `start` and `end` have one element each; the result is (cause, ..., 1). The shares of the
+        hazard are averaged over the failures' own distribution, which keeps the integrand bounded.
+        """
+        nodes, weights = quadrature.unit_interval(1 / 10)
+        entering, leaving = self.cumulative_hazard(start), self.cumulative_hazard(end)
+        time = self.time_at(entering - np.log1p(nodes * np.expm1(entering - leaving)))
+        earliest = np.maximum(np.nextafter(start, np.inf), 1e-250 * np.minimum(end, 1))
+        return (self.shares(np.clip(time, earliest, end)) @ (weights / weights.sum()))[..., None]
+
+    def incidence(self, time: float) -> np.ndarray:
+        """Return each cause's chance to have failed the unit by a time, as (cause, ..., 1)."""
+        starts = self.causes[0].starts
+        edges = np.append(starts[starts < time], time)[:, None]
+        total = np.zeros((len(self.causes), *self.causes[0].rate.shape[:-1], 1))
+        for start, end in zip(edges[:-1], edges[1:], strict=True):  # noqa: RUF007
+            entering = self.cumulative_hazard(start)
+            chance = -np.exp(-entering) * np.expm1(entering - self.cumulative_hazard(end))
+            total += np.where(chance > 0, chance * self.risks(start, end), 0.0)
+        return total

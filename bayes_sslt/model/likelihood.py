@@ -1,0 +1,157 @@
+"""The likelihood of every model, written once for NumPy and PyTensor.
+
+Rows are sorted into blocks by what is known of them:
+
+- `Exact`: a survival to a time, or a failure at a time from a known cause;
+- `Between`: a failure in an interval from any cause, which is a difference of two survivals;
+- `Summed`: a masked failure, or an interval failure from some causes only. Its likelihood is a
+  weighted sum of `Exact` likelihoods, over the possible causes and over quadrature nodes.
+
+Arrays may carry leading batch axes, which broadcast against those of the parameters.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any, TypeVar
+
+from bayes_sslt.model.families import Family
+from bayes_sslt.model.ops import Ops, Tensor
+from bayes_sslt.model.parameters import Parameters
+
+# Sums exponentials over a list of equal tensors and over their last axis, and takes the log.
+LogSumExp = Callable[[list[Tensor]], Tensor]
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Times on test, as the likelihood needs them.
+
+    Attributes
+    ----------
+    dwell : (..., level, moment)
+        The exposure is ``rate @ dwell``.
+    level : (..., level, moment)
+        1 at the level in force.
+    edges : (..., level, edge), carry : (..., edge, moment)
+        Under the failure-rate history, `dwell` covers the present step alone. Earlier steps add
+        the log survivals at the exposures ``rate @ edges``, each with its sign in `carry`.
+    """
+
+    dwell: Tensor
+    level: Tensor
+    edges: Tensor | None = None
+    carry: Tensor | None = None
+
+
+@dataclass(frozen=True)
+class Cause:
+    """One cause's family, its log rate at each level and its parameters, each (..., 1)."""
+
+    family: Family
+    log_rates: Sequence[Tensor]
+    shapes: Sequence[Tensor]
+
+    def at(self, ops: Ops, moments: Moments) -> tuple[Tensor, Tensor]:
+        """Return the log survival and the log density at some moments, each (..., moment)."""
+        rates = [ops.exp(log_rate) for log_rate in self.log_rates]
+        w = _weighted(rates, moments.dwell)
+        log_survival = self.family.log_survival(ops, w, *self.shapes)
+        log_density = self.family.log_density(ops, w, *self.shapes) + _weighted(self.log_rates, moments.level)
+        if moments.carry is None:
+            return log_survival, log_density
+        at_edges = self.family.log_survival(ops, _weighted(rates, moments.edges), *self.shapes)
+        earlier = (at_edges[..., :, None] * moments.carry).sum(axis=-2)
+        return log_survival + earlier, log_density + earlier
+
+
+def _weighted(by_level: Sequence[Tensor], table: Tensor) -> Tensor:
+    first, *rest = (value * table[..., level, :] for level, value in enumerate(by_level))
+    return sum(rest, first)
+
+
+def causes_at(ops: Ops, parameters: Parameters, naturals: Tensor) -> list[Cause]:
+    """Split naturals (..., natural) into causes."""
+    causes, levels = [], parameters.layout.levels
+    for family, block in zip(parameters.families, parameters.blocks, strict=True):
+        own = [naturals[..., index, None] for index in range(block.start, block.stop)]
+        log_rates = [family.log_rate(ops, log_scale) for log_scale in own[:levels]]
+        causes.append(Cause(family, log_rates, family.natural(ops, own[levels:])))
+    return causes
+
+
+@dataclass(frozen=True)
+class Exact:
+    """Survivals, and failures of known time and cause. `cause` is (..., cause, row), 1 for the one that failed."""
+
+    count: Tensor
+    moments: Moments
+    cause: Tensor
+
+    def pointwise(self, ops: Ops, causes: Sequence[Cause], log_sum_exp: LogSumExp) -> Tensor:
+        """Return the log-likelihood of one unit of each row, as (..., row)."""
+        total = 0.0
+        for index, cause in enumerate(causes):
+            log_survival, log_density = cause.at(ops, self.moments)
+            failed = self.cause[..., index, :]
+            total = total + failed * log_density + (1 - failed) * log_survival
+        return total
+
+
+@dataclass(frozen=True)
+class Between:
+    """Failures from any cause between two moments. `entered` is 0 where the first is the test's start."""
+
+    count: Tensor
+    first: Moments
+    last: Moments
+    entered: Tensor
+
+    def log_survivals(self, ops: Ops, causes: Sequence[Cause]) -> tuple[Tensor, Tensor]:
+        """Return the unit's log survival at both ends."""
+        first, last = (sum(cause.at(ops, end)[0] for cause in causes) for end in (self.first, self.last))
+        return self.entered * first, last
+
+    def pointwise(self, ops: Ops, causes: Sequence[Cause], log_sum_exp: LogSumExp) -> Tensor:
+        """Return the log-likelihood of one unit of each row, as (..., row)."""
+        first, last = self.log_survivals(ops, causes)
+        return first + ops.log1mexp(first - last)
+
+
+@dataclass(frozen=True)
+class Summed:
+    """Failures whose likelihood sums over causes and nodes.
+
+    `moments` holds each row's nodes in turn. `log_weight` is (..., row, node), and `log_possible`
+    is (..., cause, row): 0 for a possible cause and hugely negative for any other.
+    """
+
+    count: Tensor
+    moments: Moments
+    log_weight: Tensor
+    log_possible: Tensor
+
+    def terms(self, ops: Ops, causes: Sequence[Cause]) -> list[Tensor]:
+        """Return, for each cause, the log of each node's term as (..., row, node)."""
+        parts = [cause.at(ops, self.moments) for cause in causes]
+        terms = []
+        for index, (_, log_density) in enumerate(parts):
+            flat = sum((part[0] for other, part in enumerate(parts) if other != index), log_density)
+            shape = (*(flat.shape[axis] for axis in range(flat.ndim - 1)), -1, self.log_weight.shape[-1])
+            terms.append(flat.reshape(shape) + self.log_weight + self.log_possible[..., index, :, None])
+        return terms
+
+    def pointwise(self, ops: Ops, causes: Sequence[Cause], log_sum_exp: LogSumExp) -> Tensor:
+        """Return the log-likelihood of one unit of each row, as (..., row)."""
+        return log_sum_exp(self.terms(ops, causes))
+
+
+Block = Exact | Between | Summed
+T = TypeVar("T")
+
+
+def map_arrays(function: Callable[[str, Any], Any], value: T, name: str = "") -> T:
+    """Return a block with `function(name, array)` in place of each of its arrays."""
+    if not is_dataclass(value):
+        return value if value is None else function(name, value)
+    parts = {f.name: map_arrays(function, getattr(value, f.name), f"{name}_{f.name}") for f in fields(value)}
+    return replace(value, **parts)  # type: ignore[type-var]

@@ -1,0 +1,176 @@
+"""The description of a model, apart from any data."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from bayes_sslt import checks, display
+from bayes_sslt.errors import ModelError, unknown
+from bayes_sslt.experiment.causes import label, position
+from bayes_sslt.model.families import Family, family_named
+from bayes_sslt.model.relations import LAWS, RELATIONS, SLOPES
+
+HISTORIES = ("cumulative_exposure", "failure_rate")
+SCALE_VIEWS = ("scale", "rate", "hazard_coefficient")
+STEP_VIEWS = ("acceleration", "tampering")
+
+
+class FrozenDict(Mapping[str, Any]):
+    """A dict that cannot change, and so can be hashed."""
+
+    def __init__(self, items: Any = ()) -> None:
+        self._items = dict(items)
+
+    def __getitem__(self, key: str) -> Any:
+        return self._items[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._items.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+def frozen(name: str, value: Any, error: checks.Error = ModelError) -> Any:
+    """Return a number, or nested lists and dicts of numbers and None, in hashable form."""
+    if isinstance(value, Mapping):
+        return FrozenDict((label(key), frozen(name, item, error)) for key, item in value.items())
+    if checks.is_list(value):
+        items = value.to_numpy() if isinstance(value, pd.DataFrame) else value
+        return tuple(frozen(name, item, error) for item in items)
+    return None if value is None else checks.number(name, checks.listed(value)[0], error)
+
+
+def thawed(value: Any) -> Any:
+    """Return a frozen value as the lists and dicts that JSON holds."""
+    if isinstance(value, Mapping):
+        return {key: thawed(item) for key, item in value.items()}
+    return [thawed(item) for item in value] if isinstance(value, tuple) else value
+
+
+@dataclass(frozen=True, repr=False)
+class Model:
+    """A step-stress model: independent causes, each with a family whose scale follows the steps.
+
+    Parameters
+    ----------
+    family
+        ``"exponential"``, ``"weibull"``, ``"generalized_exponential"``, ``"lognormal"``,
+        ``"loglogistic"``, ``"gamma"``, ``"geometric"`` or ``"exponential_mixture"``; or a dict by cause.
+    relation
+        How the scale follows the steps: ``"free"``, ``"ordered"`` (life never grows with stress),
+        ``"tampered"`` (the first step's scale and an acceleration for each later step), or one of the
+        laws ``"loglinear"``, ``"arrhenius"``, ``"inverse_power"`` and ``"eyring"``. For two stresses
+        at once, a pair of laws.
+    history
+        ``"cumulative_exposure"``: a unit carries its wear into the next step. ``"failure_rate"``:
+        it takes on the new step's hazard at its present age.
+    shared
+        The parameters that are common to all causes.
+    fixed
+        Known values, by any view of the parameters: a number, a list by cause, a dict by cause, or a
+        table with a row for each step. None leaves an entry free.
+
+    Examples
+    --------
+    >>> sslt.Model("weibull", relation="tampered", shared=["shape", "acceleration"])
+    Model('weibull', relation='tampered', shared=['shape', 'acceleration'])
+    """
+
+    family: str | Mapping[Any, str] = "weibull"
+    relation: str | Sequence[str] = "free"
+    history: str = "cumulative_exposure"
+    shared: Sequence[str] = ()
+    fixed: Mapping[str, Any] = FrozenDict()
+    # The classes travel with the model, so that a user's own family reaches worker processes.
+    _families: tuple[Family, ...] = field(init=False)
+
+    def __post_init__(self) -> None:
+        family = self.family
+        if isinstance(family, Mapping) and family:
+            self._set(_families=tuple(map(family_named, family.values())))
+            self._set(family=FrozenDict((label(cause), name) for cause, name in family.items()))
+        else:
+            self._set(_families=(family_named(family),))
+        if len({family.discrete for family in self._families}) > 1:
+            raise ModelError("discrete and continuous families cannot be mixed; use one kind for all causes")
+        laws = [checks.choice("relation", x, RELATIONS, ModelError) for x in checks.listed(self.relation)]
+        if len(laws) != 1 and (len(laws) != 2 or not set(laws) <= set(LAWS)):
+            raise ModelError(f"for two stresses, relation is a pair of laws from {', '.join(LAWS)}")
+        self._set(relation=laws[0] if len(laws) == 1 else tuple(laws))
+        checks.choice("history", self.history, HISTORIES, ModelError)
+        if not isinstance(self.fixed or {}, Mapping):
+            raise ModelError(f'fixed must be a dict such as {{"shape": 2}}, not {self.fixed!r}')
+        shared = [] if self.shared is None else checks.listed(self.shared)
+        self._set(shared=tuple(dict.fromkeys(shared)), fixed=frozen("a fixed value", self.fixed or {}))
+        for role, names in (("shared", self.shared), ("fixed", self.fixed)):
+            for name in names:
+                if name not in self.views:
+                    raise ModelError(f"{role}: {unknown('parameter', name, self.views)}")
+
+    def _set(self, **values: Any) -> None:
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+
+    @property
+    def family_parameters(self) -> tuple[str, ...]:
+        """The names of the families' parameters beside the scale."""
+        return tuple(dict.fromkeys(name for family in self._families for name in family.parameters))
+
+    @property
+    def views(self) -> tuple[str, ...]:
+        """Every name under which a parameter can be reported, fixed or given a prior or a true value."""
+        laws = [law for law in checks.listed(self.relation) if law in LAWS]
+        coefficients = ("intercept", *SLOPES[: len(laws)]) if laws else ()
+        return (*SCALE_VIEWS, *STEP_VIEWS, *coefficients, *self.family_parameters)
+
+    @property
+    def discrete(self) -> bool:
+        """Whether lifetimes are whole numbers."""
+        return self._families[0].discrete
+
+    def families(self, causes: Sequence[str]) -> tuple[Family, ...]:
+        """Return the family of each of some causes."""
+        if not isinstance(self.family, Mapping):
+            return self._families * len(causes)
+        given = {position(c, causes, ModelError): f for c, f in zip(self.family, self._families, strict=True)}
+        if missing := [cause for index, cause in enumerate(causes) if index not in given]:
+            raise ModelError(f"family has no entry for cause {missing[0]!r}; name one for every cause")
+        return tuple(given[index] for index in range(len(causes)))
+
+    def replace(self, **changes: Any) -> "Model":
+        """Return a copy with some fields changed.
+
+        Examples
+        --------
+        >>> sslt.Model("weibull").replace(fixed={"shape": 2})
+        Model('weibull', fixed={'shape': 2.0})
+        """
+        return Model.from_dict({**self.to_dict(), **changes})
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the model as plain data, which `from_dict` reads."""
+        return {name: thawed(getattr(self, name)) for name in ("family", "relation", "history", "shared", "fixed")}
+
+    @classmethod
+    def from_dict(cls, settings: Mapping[str, Any]) -> "Model":
+        """Build a model from plain data, as a TOML or JSON file holds it."""
+        return checks.build(cls, settings, "model", ModelError)
+
+    def __repr__(self) -> str:
+        settings, defaults = self.to_dict(), Model().to_dict()
+        family = settings.pop("family")
+        given = (f"{name}={value!r}" for name, value in settings.items() if value != defaults[name])
+        return f"Model({', '.join([repr(family), *given])})"
+
+    def _repr_html_(self) -> str:
+        settings = {name: str(value) for name, value in self.to_dict().items() if value}
+        return display.captioned("Model", pd.DataFrame([settings]))

@@ -1,0 +1,89 @@
+"""The mathematical functions in which families and the likelihood are written.
+
+A formula takes an `Ops` and uses it beside ordinary arithmetic. The same formula then runs on
+NumPy arrays, builds a PyTensor graph, or is differentiated exactly by `symbolic`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+Tensor = Any
+Unary = Callable[[Tensor], Tensor]
+Binary = Callable[[Tensor, Tensor], Tensor]
+
+
+@dataclass(frozen=True)
+class Ops:
+    """One implementation of the functions that a formula may call."""
+
+    exp: Unary
+    log: Unary
+    log1p: Unary
+    log1mexp: Unary
+    """``log(1 − exp(−x))`` for x > 0."""
+    softplus: Unary
+    """``log(1 + exp(x))``."""
+    minimum: Binary
+    """The smaller of a value and a constant."""
+    gammaln: Unary
+    log_ndtr: Unary
+    """The log of the standard normal distribution function."""
+    log_gammaincc: Binary
+    """The log of the regularized upper incomplete gamma function of (shape, x)."""
+
+    def logaddexp(self, a: Tensor, b: Tensor) -> Tensor:
+        """``log(exp(a) + exp(b))``."""
+        return a + self.softplus(b - a)
+
+
+def special(name: str) -> Callable[..., np.ndarray]:
+    """Return a function of `scipy.special`, which is slow to import, that loads it when first called."""
+
+    def call(*arguments: Any) -> np.ndarray:
+        import scipy.special
+
+        return getattr(scipy.special, name)(*arguments)
+
+    return call
+
+
+def softplus(x: np.ndarray) -> np.ndarray:
+    return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
+
+
+def log_gammaincc(shape: np.ndarray, x: np.ndarray) -> np.ndarray:
+    shape, x = np.broadcast_arrays(shape, x)
+    result = np.empty(x.shape)
+    # SciPy's upper function is slow for small x, and underflows far in the tail.
+    low, far = x < np.maximum(shape, 1.1), x > 2 * shape + 500
+    middle = ~(low | far)
+    result[low] = np.log1p(-special("gammainc")(shape[low], x[low]))
+    result[middle] = np.log(special("gammaincc")(shape[middle], x[middle]))
+    if far.any():
+        a, z = shape[far], x[far]
+        fraction = z + 25 - a
+        for n in range(12, 0, -1):  # Legendre's continued fraction
+            fraction = z + 2 * n - 1 - a - n * (n - a) / fraction
+        result[far] = a * np.log(z) - z - special("gammaln")(a) - np.log(fraction)
+    return result
+
+
+NUMPY = Ops(
+    exp=np.exp,
+    log=np.log,
+    log1p=np.log1p,
+    log1mexp=lambda x: -np.log1p(1 / np.expm1(x)),
+    softplus=softplus,
+    minimum=np.minimum,
+    gammaln=special("gammaln"),
+    log_ndtr=special("log_ndtr"),
+    log_gammaincc=log_gammaincc,
+)
+
+
+def quiet() -> np.errstate:
+    """Silence NumPy where an overflow is a limit that the formula then handles or rejects."""
+    return np.errstate(all="ignore")

@@ -1,0 +1,235 @@
+"""A model bound to a test's steps and causes: its free parameters, and what they stand for.
+
+Three vectors describe the same thing:
+
+- the *point*: the free parameters, each unbounded or at least 0, on which fits work;
+- the *coefficients*: for each cause, its relation's coefficients and its family's linked parameters;
+- the *naturals*: for each cause, its log scale at every level and its family's linked parameters.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from bayes_sslt import checks
+from bayes_sslt.errors import ArgumentError, ModelError
+from bayes_sslt.experiment.layout import Layout
+from bayes_sslt.model.model import Model
+from bayes_sslt.model.relations import Relation
+from bayes_sslt.model.views import Entry, Views, by_step, common
+
+_TOLERANCE = 1e-9
+
+
+class Parameters:
+    """The free parameters of a model on one layout and set of causes. Get one from `parameters_for`.
+
+    Attributes
+    ----------
+    size
+        The number of free parameters.
+    free : (size,)
+        The coefficient that each free parameter is.
+    bounded : (size,)
+        True for each free parameter that may not be negative.
+    basis, origin
+        ``coefficients = basis @ point + origin``, plus `curved`.
+    curved
+        For each shape under a fixed hazard coefficient, its index `p` and a vector that is added
+        to the coefficients after dividing by that shape, ``exp(coefficients[p])``.
+    design, offset
+        ``naturals = design @ coefficients + offset``.
+    blocks
+        Each cause's slice of the naturals.
+    """
+
+    def __init__(self, model: Model, layout: Layout, causes: tuple[str, ...]) -> None:
+        self.model, self.layout, self.causes = model, layout, causes
+        self.families = model.families(causes)
+        self.relation = Relation(model.relation, layout)  # type: ignore[arg-type]
+        self.views = Views(self.relation, self.families, causes)
+        self.fixed = [
+            (entry, self.linked_value(entry, value, ModelError))
+            for view, given in model.fixed.items()
+            for entry, value in self.views.assign(view, given, ModelError)
+        ]
+        self._lay_out_naturals()
+        self._eliminate()
+        self.size = len(self.free)
+        if model.discrete:
+            _check_whole_times(layout)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return parameters_for, (self.model, self.layout, self.causes)
+
+    def linked_value(self, entry: Entry, value: Any, error: checks.Error) -> float:
+        """Check a user's value for an entry, and return it on the entry's link."""
+        name = entry.name(self.causes)
+        lower, upper = self.limits(entry)
+        if not lower < checks.number(name, value, error) < upper:
+            limits = f"above {lower:g}" if np.isinf(upper) else f"between {lower:g} and {upper:g}"
+            raise error(f"{name} must lie {limits}, not {value:g}")
+        return float(entry.link.linked(value))
+
+    def limits(self, entry: Entry) -> tuple[float, float]:
+        """Return the range in which an entry is defined."""
+        least = self.families[entry.cause or 0].least_scale
+        if least and entry.view in ("scale", "rate"):
+            return (least, np.inf) if entry.view == "scale" else (0.0, 1 / least)
+        return entry.link.lower, entry.link.upper
+
+    def _lay_out_naturals(self) -> None:
+        views, levels = self.views, self.layout.levels
+        ends = np.cumsum([0, *(levels + len(family.parameters) for family in self.families)]).tolist()
+        self.blocks = [slice(start, end) for start, end in zip(ends, ends[1:], strict=False)]  # noqa: RUF007
+        self.design, self.offset = np.zeros((ends[-1], views.size)), np.zeros(ends[-1])
+        for cause, block in enumerate(self.blocks):
+            own = self.design[block, views.starts[cause] : views.starts[cause + 1]]
+            own[:levels, : views.width] = self.relation.design
+            own[levels:, views.width :] = np.eye(len(own) - levels)
+            self.offset[block][:levels] = self.relation.offset
+
+    def _bounded_coefficients(self) -> np.ndarray:
+        bounded = np.zeros(self.views.size, bool)
+        for cause, family in enumerate(self.families):
+            bounded |= self.views.relation_row(cause, self.relation.bounded) > 0
+            known = {e.view: float(e.link.natural(value)) for e, value in self.fixed if e.cause == cause}
+            for name in family.at_least_one(known):
+                bounded[self.views.index(cause, name)] = True
+        return bounded
+
+    def _constraints(self) -> list[tuple[str, np.ndarray]]:
+        """Each constraint's name and its equation: a row, its constant, and its terms in 1/shape."""
+        size, equations = self.views.size, []
+        for view in self.model.shared:
+            if view == "hazard_coefficient" and "shape" in set(self.model.family_parameters) - set(self.model.shared):
+                raise ModelError('hazard_coefficient can only be shared with the shape; add "shape" to shared')
+            for first, *others in by_step(self.views.entries(view)):
+                for entry in others:
+                    equations.append((f"shared {view}", np.append(entry.row - first.row, np.zeros(1 + size))))
+        for entry, value in self.fixed:
+            right = np.zeros(1 + size)
+            right[0] = -entry.offset
+            right[0 if entry.power is None else 1 + entry.power] += value
+            equations.append((f"the fixed {entry.name(self.causes)}", np.append(entry.row, right)))
+        return equations
+
+    def _eliminate(self) -> None:
+        """Solve each constraint for one coefficient. The rest are free, and keep their bounds."""
+        size, bounded = self.views.size, self._bounded_coefficients()
+        solved: dict[int, np.ndarray] = {}
+        for name, equation in self._constraints():
+            equation = equation / (np.abs(equation[:size]).max() or 1.0)
+            for pivot, known in solved.items():
+                equation = equation - equation[pivot] * known
+            involved = np.flatnonzero(np.abs(equation[:size]) > _TOLERANCE)
+            if not len(involved):
+                if np.abs(equation[size:]).max() > 1e-6:
+                    raise ModelError(f"{name} contradicts the relation or the other fixed and shared values")
+                continue
+            pivot = int(min(involved[::-1], key=lambda index: bounded[index]))
+            equation = equation / equation[pivot]
+            solved = {other: known - known[pivot] * equation for other, known in solved.items()}
+            solved[pivot] = equation
+        self.free = np.array([index for index in range(size) if index not in solved], int)
+        self.bounded = bounded[self.free]
+        self.basis, right = np.eye(size)[:, self.free], np.zeros((size, 1 + size))
+        for pivot, equation in solved.items():
+            equation = np.where(np.abs(equation) > _TOLERANCE, equation, 0.0)
+            self.basis[pivot], right[pivot] = -equation[self.free], equation[size:]
+            if bounded[pivot] and (right[pivot, 0] < 0 or (self.basis[pivot] < 0).any() or right[pivot, 1:].any()):
+                raise ModelError(
+                    "the fixed values break the order of the steps, or pin steps on both sides of a free one; "
+                    'check them, or use relation="free"'
+                )
+        self.origin = right[:, 0]
+        self.curved = [(index, right[:, 1 + index]) for index in range(size) if right[:, 1 + index].any()]
+
+    def coefficients(self, point: np.ndarray) -> np.ndarray:
+        """Map points (..., size) to coefficients."""
+        coefficients = point @ self.basis.T + self.origin
+        for index, direction in self.curved:
+            coefficients = coefficients + np.exp(-coefficients[..., index, None]) * direction
+        return coefficients
+
+    def naturals(self, point: np.ndarray) -> np.ndarray:
+        """Map points (..., size) to naturals."""
+        return self.coefficients(point) @ self.design.T + self.offset
+
+    @cached_property
+    def jacobian(self) -> np.ndarray:
+        """(natural, size): how the naturals move with the point, apart from `curved`."""
+        return self.design @ self.basis
+
+    def pull_back(
+        self, point: np.ndarray, gradient: np.ndarray, hessian: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Turn derivatives by the naturals into derivatives by a batch of points."""
+        jacobian, bend = self.jacobian, 0.0
+        for index, direction in self.curved:
+            shape_row = self.basis[index]
+            shift = np.exp(-(point @ shape_row + self.origin[index]))[:, None] * (self.design @ direction)
+            jacobian = jacobian - shift[:, :, None] * shape_row
+            bend = bend + np.vecdot(gradient, shift)[:, None, None] * np.outer(shape_row, shape_row)
+        if self.curved:
+            return (gradient[:, None] @ jacobian)[:, 0], jacobian.mT @ hessian @ jacobian + bend
+        return (gradient, hessian) if self._is_identity else (gradient @ jacobian, jacobian.T @ hessian @ jacobian)
+
+    @cached_property
+    def _is_identity(self) -> bool:
+        return np.array_equal(self.jacobian, np.eye(self.size))
+
+    @property
+    def default_views(self) -> tuple[str, ...]:
+        """The views in which the model is stated."""
+        return (*self.relation.views, *self.model.family_parameters)
+
+    @cached_property
+    def _probes(self) -> np.ndarray:
+        # Two unrelated points: entries that agree at both are the same function of the point.
+        return self.coefficients(np.sqrt(np.arange(2, 2 * self.size + 2)).reshape(2, self.size) % 0.97)
+
+    def is_fixed(self, entry: Entry) -> bool:
+        """Tell whether the model leaves an entry no freedom."""
+        first, second = entry.linked(self._probes)
+        return bool(abs(first - second) <= 1e-12 * (abs(first) + np.abs(entry.row).max()))
+
+    def entries(self, views: str | Sequence[str] | None = None, every_step: bool = False) -> list[Entry]:
+        """Return the entries of some views, with those that the causes share listed once.
+
+        By default, the entries of the model's own views that are not fixed.
+        """
+        if views is None:
+            return [entry for entry in self.entries(self.default_views, every_step) if not self.is_fixed(entry)]
+        found = []
+        for view in checks.listed(views):
+            checks.choice("parameter", view, self.model.views)
+            if not (entries := self.views.entries(view, every_step)):
+                raise ArgumentError(f"a test with one step has no {view}")
+            for line in by_step(entries):
+                values = np.array([entry.linked(self._probes) for entry in line])
+                same = len(line) > 1 and np.ptp(values, axis=0).max() <= 1e-12 * np.abs(values).max()
+                found += [common(line[0])] if same else line
+        return found
+
+    def cause_label(self, entry: Entry) -> str | None:
+        """Return the label of an entry's cause."""
+        return None if entry.cause is None else self.causes[entry.cause]
+
+
+@lru_cache(maxsize=64)
+def parameters_for(model: Model, layout: Layout, causes: tuple[str, ...]) -> Parameters:
+    """Bind a model to a layout and causes."""
+    return Parameters(model, layout, causes)
+
+
+def _check_whole_times(layout: Layout) -> None:
+    for plan in layout.plans:
+        for time in (*plan.change_times, *(plan.inspections or ()), *plan.exits):
+            if time != int(time):
+                raise ModelError(
+                    f"a discrete family counts whole shocks or cycles, but the plan has the time {time:g}; "
+                    "use whole numbers, or a continuous family"
+                )

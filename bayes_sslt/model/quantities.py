@@ -1,0 +1,257 @@
+"""Quantities: the functions of the parameters that fits report.
+
+The delta method, the profile likelihood, the bootstrap and the posterior all work on these.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_sslt import checks
+from bayes_sslt.errors import ArgumentError
+from bayes_sslt.experiment.causes import label, position
+from bayes_sslt.experiment.plan import Plan, stress_value
+from bayes_sslt.model.lifetime import Lifetime, Path
+from bayes_sslt.model.links import LOG, LOG_LOG, LOGIT, Link
+from bayes_sslt.model.ops import quiet
+from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.model.views import Entry
+
+_POINTS_AT_ONCE = 1024
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One number that depends on the parameters.
+
+    Attributes
+    ----------
+    labels
+        The columns that name it in a table.
+    function
+        Maps points (point, size) to the quantity on its link, as (point,).
+    limits
+        Its range.
+    entry
+        The parameter that it is, if it is one.
+    whole
+        Whether it is reported rounded up, as the quantile of a discrete life is.
+    """
+
+    labels: Mapping[str, Any]
+    function: Callable[[np.ndarray], np.ndarray]
+    link: Link
+    limits: tuple[float, float]
+    entry: Entry | None = None
+    whole: bool = False
+
+    def linked(self, point: np.ndarray) -> np.ndarray:
+        """Return the quantity on its link at points (..., size)."""
+        flat = point.reshape(int(np.prod(point.shape[:-1])), point.shape[-1])
+        with quiet():
+            if self.entry or len(flat) <= _POINTS_AT_ONCE:
+                return self.function(flat).reshape(point.shape[:-1])
+            parts = [self.function(flat[i : i + _POINTS_AT_ONCE]) for i in range(0, len(flat), _POINTS_AT_ONCE)]
+        return np.concatenate(parts).reshape(point.shape[:-1])
+
+    def __call__(self, point: np.ndarray) -> np.ndarray:
+        """Return the quantity at points (..., size)."""
+        return self.link.natural(self.linked(point))
+
+    def gradient(self, point: np.ndarray) -> np.ndarray:
+        """Return the gradient on the link at points (..., size), by central differences."""
+        shifts = 1e-5 * np.eye(point.shape[-1])
+        ahead, behind = self.linked(point[..., None, :] + np.array([shifts, -shifts]).reshape(2, *[1] * (point.ndim - 1), *shifts.shape))
+        with quiet():
+            return np.where(ahead == behind, 0.0, ahead - behind) / 2e-5
+
+    def __str__(self) -> str:
+        (_, first), *rest = self.labels.items()
+        details = (f"{k} {v:g}" if isinstance(v, float) else f"{k} {v}" for k, v in rest if v is not None)
+        return f"{first} ({text})" if (text := ", ".join(details)) else str(first)
+
+
+def parameter_quantities(
+    parameters: Parameters, views: str | Sequence[str] | None = None, every_step: bool = False
+) -> list[Quantity]:
+    """Return the entries of some views as quantities."""
+
+    def quantity(entry: Entry) -> Quantity:
+        labels = {"parameter": entry.view, "step": entry.step, "cause": parameters.cause_label(entry)}
+        limits = parameters.limits(entry)
+        return Quantity(labels, lambda u: entry.linked(parameters.coefficients(u)), entry.link, limits, entry)
+
+    return [quantity(entry) for entry in parameters.entries(views, every_step)]
+
+
+@dataclass(frozen=True)
+class Condition:
+    """Where a life quantity is asked for: the labels that say so, and the stress profile."""
+
+    labels: Mapping[str, Any]
+    path: Path
+    end: float = np.inf
+
+
+def conditions(parameters: Parameters, stress: Any = None, step: Any = None, profile: Any = None) -> list[Condition]:
+    """Resolve one or more stresses, steps or a profile. With none of them, the stress of normal use."""
+    layout, relation, start = parameters.layout, parameters.relation, np.zeros(1)
+    if sum(given is not None for given in (stress, step, profile)) > 1:
+        raise ArgumentError("give one of stress, step and profile, not several")
+    if profile is not None:
+        return [_along(parameters, profile)]
+    if stress is None and step is None:
+        stress, step = layout.use_stress, 1
+        if stress is None and layout.levels > 1:
+            raise ArgumentError("say at which stress or step, or give use_stress in the plan")
+    if stress is None:
+        steps = [step_number(value, layout.levels) for value in checks.listed(step)]
+        return [Condition({"step": n}, Path(relation.design[[n - 1]], relation.offset[[n - 1]], start)) for n in steps]
+    pairs = layout.stress is not None and checks.is_list(layout.stress[0])
+    given = checks.listed(stress)
+    values = [stress_value("stress", x, ArgumentError) for x in ([given] if pairs and not checks.is_list(given[0]) else given)]
+    if any(checks.is_list(value) != pairs for value in values):
+        raise ArgumentError(f"the test has {'two stresses' if pairs else 'one stress'}; give as many in stress")
+    return [Condition({"stress": value}, Path(*relation.at([value]), start)) for value in values]
+
+
+def step_number(step: Any, steps: int) -> int:
+    """Check a step, counted from 1."""
+    if checks.whole("step", step) > steps:
+        raise ArgumentError(f"there is no step {step}: the test has {steps}, counted from 1")
+    return int(step)
+
+
+def _along(parameters: Parameters, profile: Any) -> Condition:
+    layout = parameters.layout
+    if isinstance(profile, Plan):
+        if profile.stress is None or profile.stress_unit not in (None, layout.stress_unit):
+            raise ArgumentError(f"a profile needs the stress of each step, in the test's unit ({layout.stress_unit})")
+        conditions(parameters, list(profile.stress))
+        return Condition({}, Path(*parameters.relation.at(profile.stress), profile.starts), profile.deadline)
+    if profile is True and len(layout.plans) == 1:
+        return Condition({}, Path.tested(parameters), layout.plans[0].deadline)
+    if layout.names is None:
+        raise ArgumentError(f"the test has one profile: ask for it with profile=True, not {profile!r}")
+    if profile is True:
+        raise ArgumentError(f"the test has several profiles; name one of {', '.join(layout.names)}")
+    index = layout.names.index(checks.choice("profile", label(profile), layout.names))
+    return Condition({"profile": layout.names[index]}, Path.tested(parameters, index), layout.plans[index].deadline)
+
+
+def _log_quantile(life: Lifetime, cause: int | None, probability: float) -> np.ndarray:
+    return np.log(life.only(cause).time_at(-np.log1p([-probability])))
+
+
+def _log_mean(life: Lifetime, cause: int | None, _: float) -> np.ndarray:
+    return np.log(life.only(cause).mean())
+
+
+def _log_log_reliability(life: Lifetime, cause: int | None, time: float) -> np.ndarray:
+    return -np.log(life.only(cause).cumulative_hazard(np.array([time])))
+
+
+def _log_hazard(life: Lifetime, cause: int | None, time: float) -> np.ndarray:
+    log_hazards = life.hazards(np.array([time]))[1]
+    total = np.logaddexp.reduce(log_hazards)
+    own = total if cause is None else log_hazards[cause]
+    return own - total + np.log(-np.expm1(-np.exp(total))) if life.causes[0].family.discrete else own
+
+
+def _odds_of(chances: np.ndarray, cause: int | None) -> np.ndarray:
+    return np.log(chances[cause]) - np.log(np.delete(chances, cause or 0, axis=0).sum(axis=0))
+
+
+def _logit_share(life: Lifetime, cause: int | None, time: float) -> np.ndarray:
+    return _odds_of(life.shares(np.array([time])), cause)
+
+
+def _logit_incidence(life: Lifetime, cause: int | None, time: float) -> np.ndarray:
+    surviving = np.exp(-life.cumulative_hazard(np.array([time])))
+    return _odds_of(np.concatenate([life.incidence(time), surviving[None]]), cause)
+
+
+def _logit_blame(life: Lifetime, cause: int | None, _: float) -> np.ndarray:
+    return _logit_incidence(life, cause, np.inf)
+
+
+Formula = Callable[[Lifetime, int | None, Any], np.ndarray]
+
+# Each kind of life quantity: its formula, its link, its argument, and whether it is always by cause.
+KINDS: dict[str, tuple[Formula, Link, str | None, bool]] = {
+    "quantile": (_log_quantile, LOG, "probability", False),
+    "mean_life": (_log_mean, LOG, None, False),
+    "reliability": (_log_log_reliability, LOG_LOG, "time", False),
+    "hazard": (_log_hazard, LOG, "time", False),
+    "hazard_proportion": (_logit_share, LOGIT, "time", True),
+    "cumulative_incidence": (_logit_incidence, LOGIT, "time", True),
+    "cause_probability": (_logit_blame, LOGIT, None, True),
+}
+
+
+def life_quantities(
+    parameters: Parameters,
+    kind: str,
+    at: Any = None,
+    *,
+    stress: Any = None,
+    step: Any = None,
+    profile: Any = None,
+    cause: Any = None,
+) -> list[Quantity]:
+    """Return a kind of life quantity for every condition, probability or time in `at`, and cause."""
+    formula, link, argument, by_cause = KINDS[kind]
+    values: list[Any] = [None]
+    if argument == "probability":
+        values = [checks.proportion(argument, value) for value in checks.listed(at)]
+    elif argument == "time":
+        values = [_time(value, parameters.model.discrete, kind) for value in checks.listed(at)]
+    whole = parameters.model.discrete and kind == "quantile"
+    found = []
+    for condition in conditions(parameters, stress, step, profile):
+        for value in values:
+            used = np.floor(value) if argument == "time" and parameters.model.discrete else value
+            for index, name in _causes(parameters, cause, by_cause):
+                labels = {"quantity": kind, **({argument: value} if argument else {}), **condition.labels, "cause": name}
+                function = _bound(parameters, condition.path, formula, index, used)
+                found.append(Quantity(labels, function, link, (link.lower, link.upper), whole=whole))
+    return found
+
+
+def relative_risks(parameters: Parameters, step: Any = None, cause: Any = None, profile: Any = None) -> list[Quantity]:
+    """Return each cause's chance to be the one, given a failure in a step (Han and Kundu's π)."""
+
+    def formula(life: Lifetime, index: int | None, span: np.ndarray) -> np.ndarray:
+        return _odds_of(life.risks(span[:1], span[1:]), index)
+
+    found = []
+    for name in [profile] if profile is not None else parameters.layout.names or [True]:
+        along = _along(parameters, name)
+        edges = np.append(along.path.starts, along.end)
+        for given in range(1, len(edges)) if step is None else checks.listed(step):
+            number = step_number(given, len(edges) - 1)
+            for index, cause_name in _causes(parameters, cause, True):
+                labels = {"quantity": "relative_risk", **along.labels, "step": number, "cause": cause_name}
+                function = _bound(parameters, along.path, formula, index, edges[number - 1 : number + 1])
+                found.append(Quantity(labels, function, LOGIT, (0.0, 1.0)))
+    return found
+
+
+def _time(value: Any, discrete: bool, kind: str) -> float:
+    if kind.startswith("hazard"):
+        return float(checks.whole("time", value)) if discrete else checks.positive("time", value)
+    return 0.0 if value == 0 else checks.positive("time", value)
+
+
+def _causes(parameters: Parameters, cause: Any, by_cause: bool) -> list[tuple[int | None, str | None]]:
+    if cause is None:
+        return list(enumerate(parameters.causes)) if by_cause else [(None, None)]
+    return [(index := position(name, parameters.causes), parameters.causes[index]) for name in checks.listed(cause)]
+
+
+def _bound(
+    parameters: Parameters, path: Path, formula: Formula, cause: int | None, argument: Any
+) -> Callable[[np.ndarray], np.ndarray]:
+    return lambda point: formula(Lifetime.of(parameters, point, path), cause, argument)[..., 0]

@@ -1,0 +1,133 @@
+"""Simulated tests."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bayes_sslt import checks
+from bayes_sslt.errors import ArgumentError, PlanError
+from bayes_sslt.experiment.causes import members
+from bayes_sslt.experiment.data import Data
+from bayes_sslt.experiment.layout import Layout, Plans
+from bayes_sslt.experiment.plan import Plan
+from bayes_sslt.experiment.records import Records
+from bayes_sslt.model.lifetime import Lifetime, Path
+from bayes_sslt.model.model import Model
+from bayes_sslt.model.ops import quiet
+from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.model.values import resolve
+
+
+def simulate(
+    model: Model,
+    values: Any,
+    plan: Plans,
+    *,
+    causes: Sequence[Any] | int | None = None,
+    seed: int | None = None,
+) -> Data:
+    """Simulate one test.
+
+    Parameters
+    ----------
+    model
+        The true model.
+    values
+        Its parameters, as a dict keyed by any views that settle them, or a fit. In a table, rows are
+        steps and columns are causes.
+    plan
+        The plan, with its number of units; or a dict of plans keyed by profile.
+    causes
+        The labels or the number of the causes. By default, the fewest that the values suit.
+    seed
+        The same seed gives the same data.
+
+    Examples
+    --------
+    >>> plan = sslt.Plan([3], units=25, censoring=sslt.TypeII(20))
+    >>> data = sslt.simulate(sslt.Model("exponential"), {"scale": [[6, 12], [3, 6]]}, plan, seed=1)
+    >>> data.failures, data.causes
+    (20, ('1', '2'))
+    """
+    seed = checks.resolve_seed(seed)
+    parameters, point = resolve(model, values, Layout.of(plan), causes)
+    records = simulate_records(parameters, point, 1, np.random.default_rng(seed))
+    if not (np.isfinite(records.time) & (records.time > 0)).all():
+        raise ArgumentError("these values give lifetimes of 0 or infinity in floating point; check the shapes")
+    return Data(records, parameters.layout, parameters.causes, source=f"Simulated from {model!r}, seed {seed}")
+
+
+def simulate_records(
+    parameters: Parameters,
+    point: np.ndarray,
+    tests: int,
+    rng: np.random.Generator,
+    plans: Sequence[Plan] | None = None,
+) -> Records:
+    """Simulate a batch of tests at one point (size,), or each at its own (tests, size).
+
+    The random numbers used depend on the numbers of tests, units and causes alone, so plans that
+    differ in other ways see common random numbers. `plans` replaces the layout's censoring and masking.
+    """
+    parts = []
+    for profile, plan in enumerate(plans or parameters.layout.plans):
+        if plan.units is None:
+            raise PlanError("a simulation needs the number of units; give units in the plan")
+        hazards = rng.standard_exponential((len(parameters.causes), tests, plan.units))
+        with quiet():
+            life = Lifetime.of(parameters, point, Path.tested(parameters, profile))
+            latent = np.array([cause.time_at(h) for cause, h in zip(life.causes, hazards, strict=True)])
+        lifetimes = latent.min(axis=0)
+        first = latent == lifetimes
+        first[1:] &= ~np.logical_or.accumulate(first[:-1])
+        cause = _masked(first.swapaxes(0, 1), plan, parameters.causes, rng)
+        parts.append(_observed(np.ceil(lifetimes) if parameters.model.discrete else lifetimes, cause, plan, profile))
+    records = Records.joined(parts)
+    grouped = parameters.model.discrete or any(plan.inspections for plan in plans or parameters.layout.plans)
+    return records.merged() if grouped else records
+
+
+def _observed(lifetimes: np.ndarray, cause: np.ndarray, plan: Plan, profile: int) -> Records:
+    """Apply a plan's inspections and censoring to lifetimes (test, unit)."""
+    last_ok = np.full(lifetimes.shape, np.nan)
+    if plan.inspections:
+        visits = inspection_times(plan)
+        found = np.searchsorted(visits, lifetimes)
+        last_ok, lifetimes = np.append(0.0, visits)[found], np.append(visits, np.inf)[found]
+    exits: Any = plan.censoring.exit_times(lifetimes, plan.change_times) if plan.censoring else np.inf
+    if plan.inspections:
+        exits = np.minimum(exits, visits[-1])
+    failed = lifetimes <= exits
+    last_ok[~failed] = np.nan
+    time = np.minimum(lifetimes, exits)
+    return Records(time, last_ok, np.ones(time.shape), np.full(time.shape, profile), cause & failed[:, None])
+
+
+def inspection_times(plan: Plan) -> np.ndarray:
+    """Return a plan's inspections. Units are also looked at when they are withdrawn and at the end."""
+    times = np.unique([*(plan.inspections or ()), *plan.exits])
+    return times[times <= plan.deadline]
+
+
+def masking_table(plan: Plan, causes: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Return a plan's masks as (mask, cause) flags, and the chance of each given one of its causes."""
+    masking = dict(plan.masking or ())
+    sets = np.zeros((len(masking), len(causes)), bool)
+    for row, mask in zip(sets, masking, strict=True):
+        row[members(mask, causes, PlanError)] = True
+    chances = np.array(list(masking.values()), float)
+    if (total := chances @ sets).max() > 1 + 1e-9:
+        raise PlanError(f"the masking chances of cause {causes[total.argmax()]} add up to more than 1")
+    return sets, chances
+
+
+def _masked(cause: np.ndarray, plan: Plan, causes: Sequence[str], rng: np.random.Generator) -> np.ndarray:
+    if not plan.masking:
+        return cause
+    draw, seen = rng.random(cause[:, 0].shape), cause.copy()
+    for mask, chance in zip(*masking_table(plan, causes), strict=True):
+        eligible = cause[:, mask].any(axis=1)
+        seen |= (eligible & (draw >= 0) & (draw < chance))[:, None] & mask[:, None]
+        draw -= chance * eligible
+    return seen

@@ -1,0 +1,153 @@
+"""Views: the names under which one set of coefficients can be read."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayes_sslt import checks
+from bayes_sslt.experiment.causes import position
+from bayes_sslt.model.families import Family
+from bayes_sslt.model.links import IDENTITY, LOG, Link
+from bayes_sslt.model.model import SCALE_VIEWS, STEP_VIEWS
+from bayes_sslt.model.relations import Relation
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """One number in one view, such as the rate of cause 2 in step 1.
+
+    On its link it is ``row @ coefficients + offset``, multiplied, for a hazard coefficient, by the
+    shape ``exp(coefficients[power])``. `step` counts from 1. `cause` is a position, or None if the
+    number is common to the causes.
+    """
+
+    view: str
+    step: int | None
+    cause: int | None
+    row: np.ndarray
+    offset: float
+    link: Link
+    power: int | None = None
+
+    def linked(self, coefficients: np.ndarray) -> np.ndarray:
+        """Return the entry on its link, for coefficients (..., coefficient)."""
+        value = coefficients @ self.row + self.offset
+        return value if self.power is None else value * np.exp(coefficients[..., self.power])
+
+    def name(self, causes: Sequence[str]) -> str:
+        """Word the entry for a message."""
+        cause = "" if self.cause is None or len(causes) == 1 else f" of cause {causes[self.cause]}"
+        return f"{self.view}{cause}{'' if self.step is None else f' in step {self.step}'}"
+
+
+class Views:
+    """The entries of every view. Each cause has the relation's coefficients, then its family's."""
+
+    def __init__(self, relation: Relation, families: Sequence[Family], causes: Sequence[str]) -> None:
+        self.relation, self.families, self.causes = relation, families, causes
+        self.width = relation.design.shape[1]
+        self.starts = np.cumsum([0, *(self.width + len(family.parameters) for family in families)])
+        self.size = int(self.starts[-1])
+
+    def relation_row(self, cause: int, row: np.ndarray) -> np.ndarray:
+        """Place a row over the relation's coefficients in a row over all coefficients."""
+        full = np.zeros(self.size)
+        full[self.starts[cause] : self.starts[cause] + self.width] = row
+        return full
+
+    def index(self, cause: int, parameter: str) -> int | None:
+        """Return where a family's parameter stands among the coefficients, if the cause has it."""
+        names = self.families[cause].parameters
+        return int(self.starts[cause]) + self.width + names.index(parameter) if parameter in names else None
+
+    def entries(self, view: str, every_step: bool = False) -> list[Entry]:
+        """Return a view's entries in step order, then cause order.
+
+        The tampered relation has a scale for step 1 alone, unless `every_step` asks for the rest.
+        """
+        steps: Sequence[int | None] = [None]
+        if view in SCALE_VIEWS:
+            first_only = self.relation.name == "tampered" and not every_step
+            steps = [1] if first_only else range(1, len(self.relation.design) + 1)
+        elif view in STEP_VIEWS:
+            steps = range(2, len(self.relation.design) + 1)
+        found = (self._entry(view, step, cause) for step in steps for cause in range(len(self.causes)))
+        return [entry for entry in found if entry]
+
+    def _entry(self, view: str, step: int | None, cause: int) -> Entry | None:
+        if step is not None:
+            row, offset = self.relation.design[step - 1], float(self.relation.offset[step - 1])
+            if view in STEP_VIEWS:
+                row, offset = self.relation.design[0] - row, self.relation.offset[0] - offset
+            sign = 1 if view in ("scale", "acceleration") else -1
+            power = self.index(cause, "shape") if view == "hazard_coefficient" else None
+            return Entry(view, step, cause, sign * self.relation_row(cause, row), sign * offset, LOG, power)
+        if view in self.relation.views:
+            return Entry(view, None, cause, self.relation_row(cause, self.relation.coefficient(view)), 0, IDENTITY)
+        if (index := self.index(cause, view)) is None:
+            return None
+        return Entry(view, None, cause, 1.0 * (np.arange(self.size) == index), 0, self.families[cause].link(view))
+
+    def assign(self, view: str, value: Any, error: checks.Error) -> list[tuple[Entry, Any]]:
+        """Spread what a user gave for a view over its entries, leaving out those given None.
+
+        A single item serves every entry. A list runs over the causes, or over the steps if it cannot
+        be that. A table has a row for each step. A dict is keyed by cause.
+        """
+        rows = checks.listed(value)
+        is_table = any(map(checks.is_list, rows))
+        entries = self.entries(view, every_step=is_table and len(rows) > 1)
+        if not entries:
+            raise error(f"a test with one step has no {view}; leave it out")
+        table = [list(group) for group in by_step(entries)]
+        if isinstance(value, Mapping):
+            pairs = list(self._by_cause(view, value, entries, error))
+        elif is_table or (len(rows) == len(table) > 1 and len(rows) != len(self.causes)):
+            if len(rows) != len(table):
+                raise error(f"{view} has {len(rows)} rows but needs {len(table)}: {_steps_text(table)}")
+            pairs = [pair for line, row in zip(table, rows, strict=True) for pair in self._line(line, row, error)]
+        else:
+            pairs = [pair for line in table for pair in self._line(line, rows, error)]
+        return [(entry, item) for entry, item in pairs if item is not None]
+
+    def _line(self, line: list[Entry], value: Any, error: checks.Error) -> list[tuple[Entry, Any]]:
+        items = checks.listed(value)
+        if len(items) == len(self.causes):
+            items = [items[entry.cause or 0] for entry in line]
+        if len(items) not in (1, len(line)) or any(map(checks.is_list, items)):
+            raise error(
+                f"{line[0].view} has {len(items)} values where there are {len(self.causes)} causes "
+                f"({', '.join(self.causes)}); give one value, one for each cause, or a table with a row "
+                "for each step and a column for each cause"
+            )
+        return list(zip(line, items * (len(line) // len(items)), strict=True))
+
+    def _by_cause(
+        self, view: str, value: Mapping[Any, Any], entries: list[Entry], error: checks.Error
+    ) -> Iterator[tuple[Entry, Any]]:
+        for cause, given in value.items():
+            column = [entry for entry in entries if entry.cause == position(cause, self.causes, error)]
+            items = checks.listed(given)
+            if not column:
+                raise error(f"the family of cause {cause!r} has no {view}; leave it out")
+            if len(items) not in (1, len(column)):
+                raise error(f"{view} of cause {cause!r} has {len(items)} values but needs {len(column)}")
+            yield from zip(column, items * (len(column) // len(items)), strict=True)
+
+
+def by_step(entries: Sequence[Entry]) -> list[list[Entry]]:
+    """Group a view's entries into one list for each step."""
+    steps = dict.fromkeys(entry.step for entry in entries)
+    return [[entry for entry in entries if entry.step == step] for step in steps]
+
+
+def common(entry: Entry) -> Entry:
+    """Mark an entry as common to the causes."""
+    return replace(entry, cause=None)
+
+
+def _steps_text(table: list[list[Entry]]) -> str:
+    first, last = table[0][0].step, table[-1][0].step
+    return "it does not vary by step" if first is None else f"one for each step from {first} to {last}"

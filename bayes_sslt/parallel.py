@@ -1,0 +1,82 @@
+"""Running independent tasks in this process, on several cores or on a Dask cluster."""
+
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack
+from typing import Any, TypeVar
+
+from bayes_sslt import checks
+from bayes_sslt.errors import ArgumentError
+
+K = TypeVar("K")
+R = TypeVar("R")
+
+
+def run_tasks(
+    tasks: Mapping[K, Callable[[], R]],
+    *,
+    workers: int | None = 1,
+    client: Any = None,
+    progress: str | None = None,
+) -> Iterator[tuple[K, R]]:
+    """Yield each task's key and result as it finishes.
+
+    Each task must carry its own seed, so that neither the order nor the place of work matters.
+    `workers` of None means every core. `client` is a Dask client or a scheduler's address.
+    `progress` labels a bar, which appears once the work has taken a second.
+    """
+    if workers is not None:
+        workers = checks.whole("workers", workers)
+    if client is not None:
+        results = _on_cluster(tasks, client)
+    elif workers == 1 or len(tasks) <= 1:
+        results = (_keyed(key, task) for key, task in tasks.items())
+    else:
+        import joblib
+
+        # Joblib's workers do not rerun the calling script, so it needs no `if __name__` guard.
+        pool = joblib.Parallel(workers or -1, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+        results = pool(joblib.delayed(_keyed)(key, task) for key, task in tasks.items())
+    if progress is None or len(tasks) <= 2:
+        return results
+    from tqdm import tqdm
+
+    return iter(tqdm(results, progress, len(tasks), leave=False, delay=1, disable=not interactive()))
+
+
+def interactive() -> bool:
+    """Tell whether someone is watching: a terminal or a notebook, and not a log file."""
+    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+
+
+def _keyed(key: K, task: Callable[[], R]) -> tuple[K, R]:
+    return key, task()
+
+
+def _on_cluster(tasks: Mapping[K, Callable[[], R]], client: Any) -> Iterator[tuple[K, R]]:
+    try:
+        import distributed
+    except ImportError:
+        raise ArgumentError("a cluster needs Dask; install it with pip install 'bayes-sslt[dask]'") from None
+    with ExitStack() as stack:
+        if isinstance(client, str):
+            try:
+                client = stack.enter_context(distributed.Client(client, set_as_default=False, timeout=10))
+            except (OSError, ValueError) as error:
+                raise ArgumentError(f"no Dask scheduler answers at {client}; check the address ({error})") from None
+        if not isinstance(client, distributed.Client):
+            raise ArgumentError(f"client must be a Dask client or a scheduler's address, not {client!r}")
+        futures = [client.submit(_keyed, key, _Sealed(task), pure=False) for key, task in tasks.items()]
+        stack.callback(client.cancel, futures)
+        for future in distributed.as_completed(futures, loop=client.loop):
+            yield future.result()
+
+
+class _Sealed:
+    """Hides a task from Dask, which would otherwise take its dataclasses apart and rebuild them."""
+
+    def __init__(self, task: Callable[[], Any]) -> None:
+        self.task = task
+
+    def __call__(self) -> Any:
+        return self.task()
