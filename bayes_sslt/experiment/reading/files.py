@@ -64,13 +64,31 @@ def decode(content: bytes, encoding: str | None = None) -> Decoded:
     except ValueError as problem:
         if stated:
             raise DataError(f"the file is not {name} text ({problem}); set the encoding option") from None
+        _check_not_damaged(content)
         name, guessed = _code_page(content), True
         text = content.decode(name, errors="replace")
-    if "\0" in text or (guessed and "\ufffd" in text):
-        raise DataError(f"the file is not {name} text; save it as UTF-8, or set the encoding option")
+    for sign in "\0\ufffd" if guessed else "\0":
+        if sign in text:
+            raise _stray_byte(text, sign, name)
     # Files joined end to end keep their marks, and old Windows programs close a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a").replace("\r\r\n", "\n")
     return Decoded(text.replace("\r\n", "\n").replace("\r", "\n"), name, guessed)
+
+
+def _stray_byte(text: str, sign: str, encoding: str) -> DataError:
+    line = text.count("\n", 0, text.index(sign)) + 1
+    return DataError(
+        f"line {line} holds a byte that is not {encoding} text; "
+        "retype the line, save the file as UTF-8, or set the encoding option"
+    )
+
+
+def _check_not_damaged(content: bytes) -> None:
+    """Refuse UTF-8 with a few bad bytes, which any code page would garble throughout."""
+    text = content.decode(errors="replace")
+    foreign = len(text) - len(text.encode("ascii", "ignore"))
+    if foreign >= 3 * text.count("\ufffd"):
+        raise _stray_byte(text, "\ufffd", "UTF-8")
 
 
 def _marked(content: bytes) -> str | None:

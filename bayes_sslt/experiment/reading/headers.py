@@ -51,7 +51,7 @@ NAMES = {
         "time, times, t, failure time, failure times, fail time, time to failure, time to fail, ttf,"
         "time of failure, time at failure, time failed, lifetime, lifetimes, life, age, duration, event time,"
         "time to event, survival time, elapsed, elapsed time, test time, time on test, operating time,"
-        "run time, state end time, time to f or s, end time, inspection time, interval end"
+        "run time, state end time, time to f or s, inspection time, interval end"
     ),
     "cause": _names(
         "cause, causes, failure cause, cause of failure, mode, failure mode, failure modes, fail mode,"

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from bayes_sslt.errors import ArgumentError
-from bayes_sslt.experiment.reading.table import BLANKS, Table, cell_text
+from bayes_sslt.experiment.reading.table import BLANKS, FULL_WIDTH, Table, cell_text
 
 NUMERIC = ("time", "last_ok", "count", "stress", "stress_2")
 MARKS = {".": "point", ",": "comma"}
 OTHER = {".": ",", ",": "."}
 SIGNS = str.maketrans({"−": "-", "’": "'", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None})
+SIGNS.update(FULL_WIDTH)
 # 1.234 and 1,234 are each a number under either decimal mark.
 TWO_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 

@@ -12,7 +12,7 @@ from bayes_sslt.errors import ArgumentError, DataError
 from bayes_sslt.experiment.causes import EITHER, UNKNOWN, natural_order
 from bayes_sslt.experiment.plan import MAX_CAUSES
 from bayes_sslt.experiment.reading.headers import TWO_WAY, split_header
-from bayes_sslt.experiment.reading.table import BLANKS, Table, cell_text, counted, quoted, some
+from bayes_sslt.experiment.reading.table import BLANKS, FULL_WIDTH, Table, cell_text, counted, quoted, some
 
 ONLY_CAUSE = "1"
 YES, NO = {"1", "true", "yes", "y"}, {"0", "false", "no", "n"}
@@ -28,7 +28,8 @@ NOT_KNOWN = {UNKNOWN, "unknown", "masked", "undetermined"}
 
 
 def key(text: str) -> str:
-    """Return what all spellings of a label share: `Fan` and `FAN`, or `1`, `01` and `1,0`."""
+    """Return what all spellings of a label share: `Fan`, `FAN` and `fan.`, or `1`, `01` and `1,0`."""
+    text = text.translate(FULL_WIDTH).removesuffix(".")
     number = re.fullmatch(r"0*(\d+)(,00?)?", text)
     return number[1] if number else text.casefold()
 
@@ -38,7 +39,7 @@ def listed_causes(causes: Any) -> dict[str, str] | None:
     if causes is None:
         return None
     labels = [cell_text(cause) for cause in checks.listed(causes)]
-    if not labels or any(text in ("", UNKNOWN) or EITHER in text for text in labels):
+    if not labels or any(key(text) in ("", UNKNOWN) or EITHER in text for text in labels):
         raise ArgumentError(f"causes must list labels that are not empty, ? or joined by |, not {causes!r}")
     if len(by_key := {key(text): text for text in labels}) < len(labels):
         raise ArgumentError(f"causes lists a label twice: {some(labels)}; case and spacing do not count")

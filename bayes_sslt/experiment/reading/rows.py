@@ -78,7 +78,8 @@ def likely_header(top: Sequence[Row]) -> Header:
 
 def _kind_of_filler(cells: Sequence[Any], header: Sequence[Any], time: int) -> str | None:
     texts = [cell_text(cell) for cell in cells]
-    if not any(texts):
+    # A rule of dashes under the header is as good as empty.
+    if not any(text.strip("-=") if len(header) > 1 else text for text in texts):
         return "empty"
     if cells[0] in TOTALS and (time == 0 or not split_header(header[0])[0].endswith(("cause", "mode"))):
         return "total"

@@ -10,9 +10,11 @@ import pandas as pd
 
 from bayes_sslt.errors import DataError
 from bayes_sslt.experiment.causes import label
+from bayes_sslt.experiment.reading import limits
 
 SHOWN = 5
 BLANKS = frozenset({"", "-", "--", "–", "—", ".", "na", "n/a", "#n/a", "nan", "null", "<na>"})
+FULL_WIDTH = {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
 INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 
 
@@ -87,6 +89,11 @@ class Table:
             codes, values = pd.factorize(self.cells[role], use_na_sentinel=False)
         except TypeError:
             raise DataError(f"{self.column(role)} holds lists or tables; give one value a cell") from None
+        if len(values) > limits.MAX_LABELS:
+            raise DataError(
+                f"{self.column(role)} has {len(values):,} different values, past the limit of "
+                f"{limits.MAX_LABELS:,}; if it is not the {role.rstrip('?')}, say so in the columns option"
+            )
         return [cell_text(value) for value in values], codes
 
     def flag(self, role: str, bad: np.ndarray, complaint: str | Callable[[int], str]) -> None:

@@ -36,6 +36,9 @@ SPELLINGS = {
     "comments": "# exported\n" + CLEAN.replace("seal\n", "seal\n# door opened\n"),
     "repeated header": CLEAN.replace("seal\n", "seal\ntime,cause\n"),
     "unit row": CLEAN.replace("cause\n", "cause\n[h],\n"),
+    "rule": CLEAN.replace("cause\n", "cause\n----,-\n"),
+    "full width": CLEAN.replace("12.25", "１２．２５").replace("0,fan", "0,ｆａｎ"),
+    "full stop": CLEAN.replace("0,fan", "0,fan."),
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "total": "id,time,cause\na,0.5,fan\nb,12.25,seal\nc,1300,fan\nTotal,1312.75,\n",
     "extra columns": ',Remark,CAUSE,Time\n0,"hot,\nloud",fan,0.5\n1,,seal,12.25\n#2,,fan,1300\n',
@@ -130,6 +133,7 @@ def test_a_number_with_two_readings_needs_the_decimal_option(read, rows, text):
         ("time,time\n1,2\n", "could each be the time"),
         ("time,n\n1,1\n2,1\n3,4\n", '"n" may give the number of units.*count=n'),
         (b"\xd0\xcf\x11\xe0\0\0", r"old \.xls workbook"),
+        ("time,cause\n1,Lüfter\n2,Lüfter\n".encode() + b"3,L\xfcfter\n", "line 4 holds a byte"),
         (b"time\n1\0\0\0\x01\x02", "not UTF-8 text"),
     ],
 )
@@ -188,10 +192,11 @@ def test_a_source_that_is_no_file_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("limit", "message"), [("MAX_FILE_BYTES", "larger than"), ("MAX_ROWS", "more than 2")]
+    ("limit", "message"),
+    [("MAX_FILE_BYTES", "larger than"), ("MAX_ROWS", "more than 1"), ("MAX_LABELS", "2 different values")],
 )
 def test_a_file_past_a_limit_is_refused(read, monkeypatch, limit, message):
-    monkeypatch.setattr(limits, limit, 2)
+    monkeypatch.setattr(limits, limit, 1)
     with pytest.raises(sslt.DataError, match=message):
         read(CLEAN)
 
