@@ -106,7 +106,11 @@ def _code_page(content: bytes) -> str:
     from charset_normalizer import from_bytes
 
     lines = dict.fromkeys(line for line in content.splitlines() if not line.isascii())
-    best = from_bytes(b"\n".join(lines)[:SAMPLE_BYTES].rsplit(b"\n", len(lines) > 1)[0]).best()
+    sample = b"\n".join(lines)
+    if len(sample) > SAMPLE_BYTES:
+        sample = sample[:SAMPLE_BYTES].rsplit(b"\n", 1)[0]
+    # A short sample can pass for UTF-16, which the lack of zero bytes has ruled out.
+    best = next((match for match in from_bytes(sample) if not match.encoding.startswith("utf")), None)
     if best is None:
         raise DataError("the file's encoding cannot be told; save it as UTF-8, or set the encoding option")
     return best.encoding

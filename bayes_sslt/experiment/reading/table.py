@@ -102,7 +102,7 @@ class Table:
         self._bad_cells += len(rows)
         for row in rows[:SHOWN]:
             cell = self.cells[role][row]
-            text = cell_text(cell)
+            text = cell.strip() if isinstance(cell, str) else cell_text(cell)
             value = (
                 text if text.lstrip("-").replace(".", "", 1).isdigit() and len(text) < 30 else quoted(cell)
             )
