@@ -1,10 +1,9 @@
 """Checks of plain arguments, shared by every layer."""
 
 import inspect
-import math
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -16,7 +15,7 @@ T = TypeVar("T")
 
 def number(name: str, value: Any, error: Error = ArgumentError) -> float:
     """Return a finite number as a float."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, Real) or not -1e308 < cast(float, value) < 1e308:
         raise error(f"{name} must be a finite number, not {value!r}")
     return float(value)
 

@@ -1,35 +1,86 @@
-"""How values show themselves in a terminal and in Jupyter."""
+"""How values show themselves in a terminal, in Jupyter and in exports. Users' text stays text."""
 
 import html
 from collections.abc import Iterable
+from typing import Any
 
 import pandas as pd
 
+_LABELS = ("cause", "profile", "probability", "time", "stress")
 
-def _cells(table: pd.DataFrame) -> pd.DataFrame:
+
+def cells(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a table as text, with five significant digits and blanks where a label does not apply."""
+
     def text(value: object) -> str:
         if isinstance(value, float):
-            return f"{value:.5g}"
+            return f"{value:.0f}" if 1e5 <= abs(value) < 1e9 else f"{value:.5g}"
         return "" if value is None or value is pd.NA else str(value)
 
-    cells = table.astype(object)
-    if "cause" in table:
-        cells["cause"] = cells["cause"].where(cells["cause"].notna(), "")
-    return cells.map(text).rename_axis(columns=None)
+    values = pd.DataFrame(table).astype(object)
+    for label in values.columns.intersection(_LABELS):
+        values[label] = values[label].where(values[label].notna(), "")
+    return values.map(text)
 
 
 def plain(table: pd.DataFrame) -> str:
-    """Write a table as text, with five significant digits and blanks where a label does not apply."""
-    return _cells(table).to_string(index=False)
+    """Write a table as text."""
+    return cells(table).to_string(index=False)
 
 
 def captioned(caption: str, table: pd.DataFrame, notes: Iterable[object] = ()) -> str:
-    """Write a table as HTML between a caption and notes. Users' text is escaped."""
+    """Write a table as HTML between a caption and notes."""
+    return _framed(caption, cells(table).to_html(index=False, border=0), notes)
 
+
+def _framed(caption: str, body: str, notes: Iterable[object] = ()) -> str:
     def paragraphs(lines: Iterable[object]) -> str:
         return "".join(f"<p>{html.escape(str(line))}</p>" for line in lines)
 
-    body = _cells(table).to_html(index=False, border=0)
     # These classes stop Jupyter from reading a label such as $x_1$ as mathematics.
     opening = '<div class="tex2jax_ignore mathjax_ignore">'
     return f"{opening}{paragraphs(caption.splitlines())}{body}{paragraphs(notes)}</div>"
+
+
+def inert(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a table in which no text starts as a spreadsheet formula does: such text gets an apostrophe."""
+
+    def text(value: Any) -> Any:
+        risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+        return f"'{value}" if risky and not value[1:].replace(".", "", 1).isdigit() else value
+
+    safe = pd.DataFrame(table).rename(columns=text, index=text)
+    for index, kind in enumerate(safe.dtypes):
+        if not pd.api.types.is_numeric_dtype(kind):
+            safe.isetitem(index, safe.iloc[:, index].map(text))
+    return safe
+
+
+class Table(pd.DataFrame):
+    """A DataFrame that shows the caption in its ``attrs``, and keeps labels as text in CSV and Excel files."""
+
+    @property
+    def _constructor(self) -> type["Table"]:
+        return Table
+
+    def __repr__(self) -> str:
+        body = self.to_string(max_rows=pd.get_option("display.max_rows"))
+        return f"{self.attrs['caption']}\n{body}" if "caption" in self.attrs else body
+
+    def _repr_html_(self) -> str:
+        return _framed(self.attrs.get("caption", ""), super()._repr_html_() or "")
+
+    def to_csv(self, *arguments: Any, **options: Any) -> Any:
+        """Write CSV as pandas does, with an apostrophe before text that a spreadsheet would run."""
+        return inert(self).to_csv(*arguments, **options)
+
+    def to_excel(self, *arguments: Any, **options: Any) -> None:
+        """Write a workbook as pandas does, with an apostrophe before text that it would run."""
+        inert(self).to_excel(*arguments, **options)
+
+
+def titled(table: pd.DataFrame, caption: str, **facts: Any) -> pd.DataFrame:
+    """Return a table that shows a caption, and holds some facts in its ``attrs``."""
+    result = Table(table)
+    result.attrs = {"caption": caption, **facts}
+    return result

@@ -308,9 +308,7 @@ SCHEMES: dict[str, type[Censoring]] = {
 def censoring_from_dict(settings: Any) -> Censoring:
     """Build a scheme from plain data such as ``{"scheme": "type_1", "end_time": 6}``."""
     if not isinstance(settings, dict):
-        raise PlanError(
-            f'censoring must be a table such as {{scheme = "type_1", end_time = 6}}: {settings!r}'
-        )
+        raise PlanError(f'censoring must be a table such as {{scheme = "type_1", end_time = 6}}: {settings!r}')
     fields = dict(settings)
     name = checks.choice("censoring scheme", fields.pop("scheme", None), SCHEMES, PlanError)
     return checks.build(SCHEMES[name], fields, f"{name} censoring", PlanError)

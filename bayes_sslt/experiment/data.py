@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sslt import display
+from bayes_sslt.errors import DataError
 from bayes_sslt.experiment.causes import mask_label
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan, stress_text
@@ -84,7 +85,7 @@ class Data:
     def to_frame(self) -> pd.DataFrame:
         """Return every row, survivors included, in the columns that `read_data` takes."""
         records = self.records
-        table = pd.DataFrame(
+        table = display.Table(
             {
                 "time": records.time[0],
                 "status": records.failed[0].astype(int),
@@ -114,7 +115,7 @@ class Data:
         def by_level(rows: np.ndarray) -> np.ndarray:
             return np.bincount(level, records.count[0] * rows, layout.levels).astype(int)
 
-        table = pd.DataFrame({"step": np.arange(1, layout.levels + 1)})
+        table = display.Table({"step": np.arange(1, layout.levels + 1)})
         if layout.stress is not None:
             table["stress"] = [stress_text(stress, layout.stress_unit) for stress in layout.stress]
         candidates = records.cause[0].sum(axis=0)
@@ -137,3 +138,9 @@ class Data:
 
     def _repr_html_(self) -> str:
         return display.captioned(self._heading(), self.summary(), self.notes)
+
+
+def require_data(data: object) -> None:
+    """Refuse anything but Data."""
+    if not isinstance(data, Data):
+        raise DataError(f"data must come from read_data(source, plan), not be a {type(data).__name__}")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_sslt import checks
-from bayes_sslt.errors import PlanError
+from bayes_sslt.errors import ArgumentError, PlanError
 from bayes_sslt.experiment.causes import label
 from bayes_sslt.experiment.plan import MAX_STEPS, Plan, Stress
 
@@ -96,6 +96,16 @@ class Layout:
             steps = profile, slice(plan.steps)
             starts[steps], ends[steps], levels[steps] = plan.starts, plan.ends, self.step_levels[profile]
         return starts, ends, levels
+
+    def profile_index(self, profile: Any) -> int:
+        """Return the position of a profile, given its name, or True if it is the only one."""
+        if profile is True and len(self.plans) == 1:
+            return 0
+        if self.names is None:
+            raise ArgumentError(f"the test has one profile: ask for it with profile=True, not {profile!r}")
+        if profile is True:
+            raise ArgumentError(f"the test has several profiles; name one of {', '.join(self.names)}")
+        return self.names.index(checks.choice("profile", label(profile), self.names))
 
     def step_at(self, time: np.ndarray, profile: np.ndarray | int) -> np.ndarray:
         """Return the step of its own profile, counted from 0, in which each time falls."""

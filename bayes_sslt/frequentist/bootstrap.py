@@ -7,74 +7,31 @@ from statistics import NormalDist
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayes_sslt import checks
-from bayes_sslt.errors import ArgumentError, NoEstimateError, ReplicateWarning, SSLTWarning, warn
+from bayes_sslt.errors import ReplicateWarning, warn
 from bayes_sslt.experiment.plan import Plan
-from bayes_sslt.experiment.records import Records
-from bayes_sslt.experiment.replay import replay_plans
 from bayes_sslt.frequentist.jackknife import Jackknife
-from bayes_sslt.frequentist.mle import MLEFit
-from bayes_sslt.frequentist.search import estimate, has_failures
+from bayes_sslt.frequentist.mle import MLEFit, require_mle
+from bayes_sslt.frequentist.replicates import replicate, run_batches
 from bayes_sslt.frequentist.wald import covariance_of, linked_error
 from bayes_sslt.model import draws
-from bayes_sslt.model.fit import Fit, Request
-from bayes_sslt.model.newton import Maxima
+from bayes_sslt.model.fit import INTERVALS, Drawn, Fit, Request
 from bayes_sslt.model.ops import quiet
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.model.quantities import Quantity, parameter_quantities
-from bayes_sslt.model.simulation import simulate_records
-from bayes_sslt.parallel import run_tasks
-
-METHODS = ("bca", "percentile", "shortest", "studentized", "shortest_studentized")
-_MOST_TRIES = 50  # simulated tests for each one wanted
-
-
-def replicate(
-    parameters: Parameters, point: np.ndarray, plans: Sequence[Plan], wanted: int, seed: Any
-) -> tuple[Records, Maxima, int]:
-    """Simulate and fit tests until `wanted` have an estimate; also count those that had none."""
-    rng = np.random.default_rng(seed)
-    tests: list[Records] = []
-    fits: list[Maxima] = []
-    kept = tried = 0
-    while kept < wanted:
-        if tried > _MOST_TRIES * max(kept, 20):
-            raise NoEstimateError(
-                f"only {kept} of {tried} simulated tests have an estimate, too few for a bootstrap; "
-                "use a model with fewer parameters, profile intervals or Bayes"
-            )
-        # Simulating is cheap and a round of fitting is not, so draw spares and fit only what is needed.
-        needed = wanted - kept
-        spare = int(needed * 1.02) + 2
-        records = simulate_records(parameters, point, min(int(1.2 * spare * (tried + 1) / (kept + 1)), 2 * wanted + 8), rng, plans)
-        candidates = np.flatnonzero(has_failures(parameters, records))[:spare]
-        found = estimate(parameters, records[candidates], point)
-        good = np.flatnonzero(found.converged)[:needed]
-        tried += int(candidates[good[-1]]) + 1 if len(good) == needed else int(candidates[-1]) + 1 if len(candidates) == spare else len(records)
-        kept += len(good)
-        tests.append(records[candidates[good]])
-        fits.append(found[good])
-    return Records.stacked(tests), Maxima.stacked(fits), tried - wanted
-
-
-def batches(replicates: int, plans: Sequence[Plan]) -> list[int]:
-    """Split replicates into tasks, by a rule that the number of workers has no part in."""
-    size = int(np.clip(100_000 // sum(plan.units or 1 for plan in plans), 1, 1000))
-    return [min(size, replicates - start) for start in range(0, replicates, size)]
+from bayes_sslt.model.quantities import Quantity
 
 
 def _batch(
-    parameters: Parameters, point: np.ndarray, plans: Sequence[Plan], information: str, wanted: int, seed: Any
-) -> tuple[np.ndarray, np.ndarray, int, int]:
+    parameters: Parameters, point: np.ndarray, information: str, plans: Sequence[Plan], wanted: int, seed: Any
+) -> tuple[Any, int]:
     _, found, discarded = replicate(parameters, point, plans, wanted, seed)
     covariance = covariance_of(parameters, found, information, plans)
-    return found.point, covariance, discarded, int(found.held.any(axis=1).sum())
+    return (found.point, covariance, int(found.held.any(axis=1).sum())), discarded
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BootstrapFit(Fit):
+class BootstrapFit(Fit, Drawn):
     """A parametric bootstrap, from `bootstrap`. See `Fit` for the questions that it answers.
 
     The estimate is that of maximum likelihood, and `sd` is that of the replicates. Intervals are
@@ -96,7 +53,7 @@ class BootstrapFit(Fit):
 
     kind = "bootstrap"
     title = "bootstrap"
-    methods = METHODS
+    methods = INTERVALS[kind]
 
     @property
     def point(self) -> np.ndarray:
@@ -107,9 +64,9 @@ class BootstrapFit(Fit):
         """The number of replicates with an estimate."""
         return len(self.free_estimates)
 
-    def draws(self, parameters: str | Sequence[str] | None = None) -> pd.DataFrame:
-        """Return the replicates, with a column for each row of ``summary(parameters)``."""
-        return pd.DataFrame({str(q): q(self.free_estimates) for q in parameter_quantities(self.parameters, parameters)})
+    @property
+    def points(self) -> np.ndarray:
+        return self.free_estimates
 
     @cached_property
     def _jackknife(self) -> Jackknife:
@@ -128,7 +85,8 @@ class BootstrapFit(Fit):
             warn(ReplicateWarning(f"for {', '.join(names)}, {doubt}"))
         return np.array(rows)
 
-    def _facts(self) -> str:
+    @property
+    def facts(self) -> str:
         return f"{self.replicates} replicates, seed {self.seed}; {self.discarded} more had no estimate"
 
 
@@ -141,7 +99,9 @@ class Resampling:
     points: np.ndarray
     covariances: np.ndarray
 
-    def interval(self, quantity: Quantity, request: Request, jackknife: Callable[[], Jackknife]) -> tuple[list[float], str]:
+    def interval(
+        self, quantity: Quantity, request: Request, jackknife: Callable[[], Jackknife]
+    ) -> tuple[list[float], str]:
         """Return the estimate, its standard deviation and limits, and any doubt about them."""
         estimate_, linked = float(quantity(self.point)), quantity.linked(self.points)
         values = quantity.link.natural(linked)
@@ -171,7 +131,9 @@ class Resampling:
         return quantity.link.natural(implied if lost.all() else implied[~lost]), doubt
 
 
-def _adjusted(tails: np.ndarray, values: np.ndarray, estimate_: float, skew: float, doubt: str) -> tuple[np.ndarray, str]:
+def _adjusted(
+    tails: np.ndarray, values: np.ndarray, estimate_: float, skew: float, doubt: str
+) -> tuple[np.ndarray, str]:
     """Efron's bias-corrected and accelerated tail probabilities. Ties with the estimate count half."""
     normal = NormalDist()
     tied = np.isclose(values, estimate_, rtol=1e-6, atol=0)
@@ -212,12 +174,9 @@ def bootstrap(
     """
     require_mle(mle, "bootstrap")
     replicates, seed = checks.whole("replicates", replicates, least=2), checks.resolve_seed(seed)
-    plans, assumptions = replay_plans(mle.data)
-    task = partial(_batch, mle.parameters, mle.point, plans, mle.information)
-    tasks = {index: partial(task, size, [seed, index]) for index, size in enumerate(batches(replicates, plans))}
-    results = dict(run_tasks(tasks, workers=workers, progress="Bootstrap" if progress else None))
-    points, covariances, discarded, on_boundary = zip(*(results[index] for index in tasks), strict=True)
-    doubts: list[SSLTWarning] = [*assumptions, *replaced(sum(discarded), replicates)]
+    task = partial(_batch, mle.parameters, mle.point, mle.information)
+    results, discarded, doubts = run_batches(task, mle.data, replicates, seed, workers, progress)
+    points, covariances, on_boundary = zip(*results, strict=True)
     if sum(on_boundary):
         doubts.append(
             ReplicateWarning(
@@ -229,20 +188,4 @@ def bootstrap(
         warn(doubt)
     doubts = [*mle.warnings, *doubts]
     estimates = np.concatenate(points), np.concatenate(covariances)
-    return BootstrapFit(mle.model, mle.data, tuple(doubts), mle, seed, sum(discarded), *estimates)
-
-
-def replaced(discarded: int, replicates: int) -> list[ReplicateWarning]:
-    """Word the number of simulated tests that had no estimate, if there were any."""
-    total = discarded + replicates
-    text = (
-        f"{discarded} of {total} simulated tests ({discarded / total:.1%}) had no estimate and were replaced; "
-        "the result is conditional on an estimate existing"
-    )
-    return [ReplicateWarning(text)] if discarded else []
-
-
-def require_mle(fit: Any, function: str) -> None:
-    """Refuse anything but a maximum-likelihood fit."""
-    if not isinstance(fit, MLEFit):
-        raise ArgumentError(f"{function} takes a fit from fit_mle, not a {type(fit).__name__}")
+    return BootstrapFit(mle.model, mle.data, tuple(doubts), mle, seed, discarded, *estimates)

@@ -67,7 +67,7 @@ def _runaway(parameters: Parameters, data: Data, found: Maxima) -> str:
 def boundaries(parameters: Parameters, found: Maxima) -> list[BoundaryWarning]:
     """Word each way in which a converged estimate lies on a boundary."""
     doubts = []
-    for cause in np.flatnonzero(collapsed_causes(parameters, found.point, found.held)[0]):
+    for cause in np.flatnonzero(collapsed_causes(parameters, found.point, found.held)[0]).tolist():
         family = parameters.families[cause]
         doubts.append(
             f"for cause {parameters.causes[cause]}, {family.collapse_note}: the data do not settle its "

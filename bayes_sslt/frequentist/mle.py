@@ -4,20 +4,21 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_sslt import checks
-from bayes_sslt.errors import ConvergenceWarning, SSLTWarning, warn
+from bayes_sslt.errors import ArgumentError, ConvergenceWarning, SSLTWarning, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.replay import replay_plans
 from bayes_sslt.frequentist import diagnosis
 from bayes_sslt.frequentist.profile import profile_limits
 from bayes_sslt.frequentist.search import estimate
 from bayes_sslt.frequentist.wald import INFORMATIONS, covariance_of, wald
-from bayes_sslt.model.blocks import SPACING, Likelihood, bind
-from bayes_sslt.model.fit import Fit, Request
+from bayes_sslt.model.blocks import SPACING, Likelihood, bind, quadrature_doubts
+from bayes_sslt.model.fit import INTERVALS, Fit, Request
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.newton import Maxima
 from bayes_sslt.model.parameters import Parameters
@@ -47,7 +48,7 @@ class MLEFit(Fit):
 
     kind = "mle"
     title = "maximum-likelihood"
-    methods = ("profile", "wald", "log_wald", "exact")
+    methods = INTERVALS[kind]
 
     @property
     def point(self) -> np.ndarray:
@@ -104,7 +105,8 @@ class MLEFit(Fit):
             )
         return numbers
 
-    def _facts(self) -> str:
+    @property
+    def facts(self) -> str:
         return f"Log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"
 
 
@@ -147,14 +149,19 @@ def fit_mle(model: Model, data: Data, *, information: str = "observed") -> MLEFi
 def _maximum(parameters: Parameters, data: Data) -> tuple[Maxima, float, list[SSLTWarning]]:
     """Find the maximum, refining the quadrature over intervals until it no longer matters."""
     records, start = data.records, None
-    integrated = len(data.causes) > 1 and not np.isnan(records.last_ok).all()
     for spacing in SPACING / 2.0 ** np.arange(5):
         found = estimate(parameters, records, start, tolerance=1e-7, spacing=spacing)
         if not found.converged[0]:
             raise diagnosis.no_estimate(parameters, data, found)
-        start = found.point
-        finer = Likelihood.of(parameters, records, spacing / 2)(start) if integrated else found.value
-        if (error := abs(finer[0] - found.value[0])) < 1e-7 * data.units:
-            return found, spacing, []
-    doubt = f"the log-likelihood is only accurate to {error:.1g}: failures crowd into a sliver of an interval"
-    return found, spacing, [ConvergenceWarning(doubt)]
+        start, doubts = found.point, []
+        if not np.isnan(records.last_ok).all():
+            doubts = quadrature_doubts(Likelihood.of(parameters, records, spacing), records, start[0], spacing)
+        if not doubts:
+            break
+    return found, float(spacing), list(doubts)
+
+
+def require_mle(fit: Any, function: str) -> None:
+    """Refuse anything but a maximum-likelihood fit."""
+    if not isinstance(fit, MLEFit):
+        raise ArgumentError(f"{function} takes a fit from fit_mle, not a {type(fit).__name__}")

@@ -74,7 +74,12 @@ def pulled(
 
 
 def profile_limits(
-    likelihood: Likelihood, point: np.ndarray, covariance: np.ndarray, quantity: Quantity, tail: float, sides: Sequence[int]
+    likelihood: Likelihood,
+    point: np.ndarray,
+    covariance: np.ndarray,
+    quantity: Quantity,
+    tail: float,
+    sides: Sequence[int],
 ) -> np.ndarray:
     """Return (test, side): where the signed root of the likelihood ratio leaves `tail` beyond it.
 
@@ -123,7 +128,9 @@ class _Walk:
             stiffness = 200 / np.maximum(error, aim[live] / 4) ** 2
             target = aim[live] + pull[live] / stiffness
             wanted = (self.centre[live] + self.sign[live] * target)[:, None]
-            found, values = pulled(self.likelihood[live], [self.quantity], wanted, stiffness[:, None], self.inner_point[live])
+            found, values = pulled(
+                self.likelihood[live], [self.quantity], wanted, stiffness[:, None], self.inner_point[live]
+            )
             reached = self.sign[live] * (values[:, 0] - self.centre[live])
             slope = stiffness * (target - reached)
             drop = np.maximum(self.peak[live] - found.value, 0)
@@ -147,7 +154,9 @@ class _Walk:
 
             low, high = inner[live], np.minimum(outer[live], 2 * inner[live] + 2 * root * error)
             sound = (gained | beyond) & (newton > low) & (newton < high)
-            otherwise = np.where(gained & (high < outer[live]), high, (low + np.minimum(high, np.where(gained, high, aim[live]))) / 2)
+            otherwise = np.where(
+                gained & (high < outer[live]), high, (low + np.minimum(high, np.where(gained, high, aim[live]))) / 2
+            )
             aim[live], pull[live] = np.where(sound, newton, otherwise), np.where(gained | beyond, slope, 0)
             if not len(live := live[np.isnan(answer[live])]):
                 break

@@ -10,15 +10,13 @@ import numpy as np
 from bayes_sslt import checks
 from bayes_sslt.errors import ArgumentError, BoundaryWarning, SSLTError, SSLTWarning, warn
 from bayes_sslt.experiment.plan import Plan
-from bayes_sslt.experiment.replay import replay_plans
-from bayes_sslt.frequentist.bootstrap import batches, replaced, replicate, require_mle
-from bayes_sslt.frequentist.mle import MLEFit, fit_mle
+from bayes_sslt.frequentist.mle import MLEFit, fit_mle, require_mle
+from bayes_sslt.frequentist.replicates import replicate, simulated_p_value
 from bayes_sslt.frequentist.search import estimate
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.ops import special
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.values import solve
-from bayes_sslt.parallel import run_tasks
 
 HYPOTHESES = ("equal_shapes", "no_acceleration", "unit_shape")
 
@@ -98,28 +96,20 @@ def likelihood_ratio_test(
     freedom = alternative.parameters.size - null.parameters.size
     on_boundary = _check_nested(null, alternative)
     statistic = max(2 * (alternative.log_likelihood - null.log_likelihood), 0.0)
-    doubts: list[SSLTWarning] = []
+    doubts: tuple[SSLTWarning, ...] = ()
     simulated_p, discarded = None, 0
     if replicates:
-        plans, assumptions = replay_plans(fit.data)
-        task = partial(_statistics, null.parameters, null.point, alternative.parameters, plans)
-        seed = checks.resolve_seed(seed)
-        tasks = {index: partial(task, size, [seed, index]) for index, size in enumerate(batches(replicates, plans))}
-        results = [result for _, result in run_tasks(tasks, workers=workers, progress="Bootstrap test")]
-        statistics, discarded = np.concatenate([one for one, _ in results]), sum(lost for _, lost in results)
-        simulated_p = float(1 + np.count_nonzero(statistics >= statistic - 1e-6)) / (1 + len(statistics))
-        doubts += [*assumptions, *replaced(discarded, replicates)]
+        batch = partial(_statistics, null.parameters, null.point, alternative.parameters)
+        simulated_p, discarded, doubts = simulated_p_value(statistic, batch, fit.data, replicates, seed, workers)
     elif on_boundary:
-        doubts.append(
-            BoundaryWarning(
-                "the smaller model lies on the boundary of the larger, where the chi-squared p-value is wrong; "
-                "give replicates for a bootstrap p-value"
-            )
+        doubt = BoundaryWarning(
+            "the smaller model lies on the boundary of the larger, where the chi-squared p-value is wrong; "
+            "give replicates for a bootstrap p-value"
         )
-    for doubt in doubts:
         warn(doubt)
+        doubts = (doubt,)
     p_value = float(special("chdtrc")(freedom, statistic))
-    return RatioTest(null, alternative, statistic, freedom, p_value, simulated_p, discarded, tuple(doubts))
+    return RatioTest(null, alternative, statistic, freedom, p_value, simulated_p, discarded, doubts)
 
 
 def _other_model(model: Model, other: Any) -> Model:
@@ -173,7 +163,7 @@ def _statistics(
         records, small, lost = replicate(null, point, plans, wanted - len(statistics), [*seed, attempt])
         large = estimate(alternative, records)
         # A likelihood that levels off on the way to infinity still has a highest value, and so a statistic.
-        statistics = np.append(statistics, 2 * (large.value - small.value)[large.level])
+        statistics = np.append(statistics, np.maximum(2 * (large.value - small.value), 0)[large.level])
         discarded += lost + int((~large.level).sum())
         if len(statistics) == wanted:
             return statistics, discarded

@@ -115,7 +115,7 @@ def _search_peaks(likelihood: Likelihood, records: Records, tolerance: float) ->
                 continue
             # Keep the median life where the simpler family had it.
             shapes = [np.array([values[1][name]], float) for name in family.parameters]
-            start -= shift * (family.log_exposure(np.log([2.0]), *shapes) - np.log(np.log(2)))
+            start -= shift * (family.solve_log_exposure(np.log([2.0]), *shapes) - np.log(np.log(2)))
             other = climb(likelihood, start, tolerance, loose)
             better = other.value > best.value + np.where(other.converged & ~best.converged, -1e-6, 1e-5)
             best.update(everyone, other, better)

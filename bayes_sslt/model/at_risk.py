@@ -42,7 +42,8 @@ def still_on_test(plan: Plan, life: Lifetime, time: np.ndarray) -> np.ndarray:
         return spared * _escapes_withdrawal(plan, life, time)
     failed = -np.expm1(-life.cumulative_hazard(time))
     if isinstance(scheme, ProgressiveTypeII):
-        return sum(kept * binomial(np.array(k), units - 1, failed) for k, kept in enumerate(_kept_after(scheme)))
+        terms = (kept * binomial(np.array(k), units - 1, failed) for k, kept in enumerate(_kept_after(scheme)))
+        return sum(terms, np.zeros(failed.shape))
     running = special("bdtr")(scheme.failures - 1, units - 1, failed)
     return np.where(time <= scheme.end_time, 1.0, running) if isinstance(scheme, HybridTypeII) else spared * running
 

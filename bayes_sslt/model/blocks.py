@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_sslt.errors import DataError
-from bayes_sslt.experiment.data import Data
+from bayes_sslt.errors import ConvergenceWarning, DataError
+from bayes_sslt.experiment.data import Data, require_data
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.model import quadrature
 from bayes_sslt.model.likelihood import Between, Block, Exact, Moments, Summed, causes_at, map_arrays
@@ -22,8 +22,7 @@ _MOMENTS_PER_BLOCK = 16_384  # small enough for a block's temporaries to stay in
 def bind(model: Model, data: Data) -> Parameters:
     """Bind a model to data, refusing a pair that does not suit."""
     require_model(model)
-    if not isinstance(data, Data):
-        raise DataError(f"data must come from read_data(source, plan), not be a {type(data).__name__}")
+    require_data(data)
     if model.discrete:
         times = np.append(data.records.time, data.records.last_ok)
         if len(broken := times[times % 1 > 0]):
@@ -116,6 +115,17 @@ class Likelihood:
         parts = zip(self.pointwise(point), self.blocks, strict=True)
         with quiet():
             return np.sum([np.vecdot(values, block.count) for values, block in parts], axis=0)
+
+
+def quadrature_doubts(
+    likelihood: Likelihood, records: Records, point: np.ndarray, spacing: float = SPACING
+) -> list[ConvergenceWarning]:
+    """Warn if finer quadrature over the intervals would change one test's log-likelihood at a point."""
+    if np.isnan(records.last_ok).all() or not any(isinstance(block, Summed) for block in likelihood.blocks):
+        return []
+    error = abs(Likelihood.of(likelihood.parameters, records, spacing / 2)(point[None]) - likelihood(point[None]))[0]
+    doubt = f"the log-likelihood is only accurate to {error:.1g}: failures crowd into a sliver of an interval"
+    return [ConvergenceWarning(doubt)] if error > 1e-6 * records.count.sum() else []
 
 
 def _moments(parameters: Parameters, time: np.ndarray, profile: np.ndarray) -> Moments:

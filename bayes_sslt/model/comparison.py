@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from bayes_sslt import checks
+from bayes_sslt import checks, display
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.model.fit import Fit
 
@@ -53,5 +53,4 @@ def compare(
     joined = pd.concat(tables, ignore_index=True)
     first_seen = joined.groupby(["parameter", "step", "cause"], dropna=False, sort=False).ngroup()
     joined = joined.iloc[first_seen.argsort(kind="stable")].reset_index(drop=True)
-    joined.attrs = {"level": level}
-    return joined.rename_axis(columns=f"{100 * level:g}%")
+    return display.titled(joined, f"{100 * level:g}% intervals", level=level)

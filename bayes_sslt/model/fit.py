@@ -9,13 +9,25 @@ import numpy as np
 import pandas as pd
 
 from bayes_sslt import checks, display
-from bayes_sslt.errors import SSLTWarning
+from bayes_sslt.errors import ArgumentError, SSLTWarning
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters, parameters_for
-from bayes_sslt.model.quantities import Quantity, life_quantities, parameter_quantities, relative_risks
+from bayes_sslt.model.quantities import (
+    Quantity,
+    life_quantities,
+    named_quantities,
+    parameter_quantities,
+    relative_risks,
+    rounded_up,
+)
 
 COLUMNS = ("estimate", "sd", "lower", "upper")
+INTERVALS = {  # for each kind of fit, with the default first
+    "mle": ("profile", "wald", "log_wald", "exact"),
+    "bootstrap": ("bca", "percentile", "shortest", "studentized", "shortest_studentized"),
+    "bayes": ("hpd", "equal_tailed"),
+}
 SIDES = ("both", "lower", "upper")
 
 
@@ -33,7 +45,8 @@ class Request:
         return (1 - self.level) / (2 if self.side == "both" else 1)
 
     def __str__(self) -> str:
-        return f"{100 * self.level:g}% {self.method}" + ("" if self.side == "both" else f", {self.side} bound")
+        kind = "intervals" if self.side == "both" else f"{self.side} bounds"
+        return f"{100 * self.level:g}% {self.method} {kind}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,7 +54,7 @@ class Fit(ABC):
     """A model fitted to data: by maximum likelihood, the bootstrap or Bayes.
 
     Every question returns a DataFrame that ends in the columns ``estimate, sd, lower, upper``. Its
-    corner, and its ``attrs``, say which method and level made it. The questions share these arguments.
+    caption, and its ``attrs``, say which method and level made it. The questions share these arguments.
 
     stress, step
         A constant stress, or the number of a step whose stress to hold; one or a list. By default,
@@ -101,11 +114,9 @@ class Fit(ABC):
             if side != "both":
                 row[3 if side == "lower" else 2] = quantity.limits[side == "lower"]
             if quantity.whole:
-                row[[0, 2, 3]] = np.maximum(np.ceil(row[[0, 2, 3]] - 1e-9), 1)
+                row[[0, 2, 3]] = rounded_up(row[[0, 2, 3]])
         table = labelled(quantities, dict(zip(COLUMNS, numbers.T, strict=True)))
-        table.attrs = {"fit": self.kind, **vars(request)}
-        table.columns.name = str(request)
-        return table
+        return display.titled(table, str(request), fit=self.kind, **vars(request))
 
     def summary(
         self,
@@ -129,16 +140,18 @@ class Fit(ABC):
         --------
         >>> mle = sslt.fit_mle(sslt.Model("exponential"), sslt.datasets.han_type1())
         >>> mle.summary("scale", method="log_wald").round(2)
-        95% log_wald parameter  step cause  estimate    sd  lower  upper
-        0                scale     1     1      8.30  3.14   3.96  17.41
-        1                scale     1     2     11.62  5.20   4.84  27.92
-        2                scale     2     1      3.86  1.72   1.61   9.27
-        3                scale     2     2      3.21  1.31   1.44   7.15
+        95% log_wald intervals
+          parameter  step cause  estimate    sd  lower  upper
+        0     scale     1     1      8.30  3.14   3.96  17.41
+        1     scale     1     2     11.62  5.20   4.84  27.92
+        2     scale     2     1      3.86  1.72   1.61   9.27
+        3     scale     2     2      3.21  1.31   1.44   7.15
         """
         return self.table(parameter_quantities(self.parameters, parameters, every_step), method, level, side)
 
     def _life(self, kind: str, at: Any, where: dict[str, Any], *interval: Any) -> pd.DataFrame:
-        return self.table(life_quantities(self.parameters, kind, at, **where), *interval).drop(columns="quantity")
+        table = self.table(life_quantities(self.parameters, kind, at, **where), *interval)
+        return table.drop(columns="parameter")
 
     def quantile(
         self,
@@ -319,15 +332,16 @@ class Fit(ABC):
         [0.58, 0.45]
         """
         quantities = relative_risks(self.parameters, step, cause, profile)
-        return self.table(quantities, method, level, side).drop(columns="quantity")
+        return self.table(quantities, method, level, side).drop(columns="parameter")
 
+    @property
     @abstractmethod
-    def _facts(self) -> str:
-        """Return the lines that describe the fit above its table."""
+    def facts(self) -> str:
+        """A line on how well the fit went."""
 
     def _overview(self) -> tuple[str, pd.DataFrame, list[str]]:
         table = self.summary()
-        heading = f"{self.title.capitalize()} fit of {self.model!r}\n{self._facts()}\nIntervals: {table.columns.name}"
+        heading = f"{self.title.capitalize()} fit of {self.model!r}\n{self.facts}\n{table.attrs['caption']}"
         return heading, table, [f"Warning: {warning}" for warning in self.warnings]
 
     def __repr__(self) -> str:
@@ -338,11 +352,50 @@ class Fit(ABC):
         return display.captioned(*self._overview())
 
 
+class Drawn(ABC):
+    """A result that holds many draws of the parameters."""
+
+    @property
+    @abstractmethod
+    def parameters(self) -> Parameters:
+        """The model bound to the steps and causes."""
+
+    @property
+    @abstractmethod
+    def points(self) -> np.ndarray:
+        """The draws of the free parameters, as (draw, size)."""
+
+    def draws(self, names: str | Sequence[str] | None = None, **where: Any) -> pd.DataFrame:
+        """Return the draws of some quantities, a column for each.
+
+        Parameters
+        ----------
+        names
+            Views of the parameters, by default the model's own. Or life quantities: ``"B10"`` and any
+            other B life, ``"median_life"``, ``"mean_life"``, ``"cause_probability"``, or, with ``time=``,
+            ``"reliability"``, ``"hazard"``, ``"hazard_proportion"`` and ``"cumulative_incidence"``.
+        **where
+            ``time``, ``stress``, ``step``, ``profile`` and ``cause``, as for the life quantities of a `Fit`.
+        """
+        return pd.DataFrame(
+            {str(q): q.reported(self.points) for q in named_quantities(self.parameters, names, **where)}
+        )
+
+
 def labelled(quantities: Sequence[Quantity], numbers: dict[str, Any]) -> pd.DataFrame:
     """Return a table with a row for each quantity: its labels, then some columns of numbers."""
-    names = dict.fromkeys(name for quantity in quantities for name in quantity.labels)
+    used = {name for quantity in quantities for name in quantity.labels}
+    names = [
+        name for name in ("parameter", "probability", "time", "profile", "stress", "step", "cause") if name in used
+    ]
     columns: dict[str, Any] = {}
     for name in names or ("parameter", "step", "cause"):
         values = [quantity.labels.get(name) for quantity in quantities]
         columns[name] = pd.Series(values, dtype={"step": "Int64", "cause": object}.get(name))
     return pd.DataFrame({**columns, **numbers})
+
+
+def require_fit(fit: Any) -> None:
+    """Refuse anything but a fit."""
+    if not isinstance(fit, Fit):
+        raise ArgumentError(f"this takes a fit from fit_mle, bootstrap or fit_bayes, not a {type(fit).__name__}")

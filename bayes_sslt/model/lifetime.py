@@ -85,7 +85,7 @@ class CauseLife:
         reached = self.hazards(self.starts[1:])[0] if len(self.starts) > 1 else np.empty(0)
         passed = [hazard > reached[..., step, None] for step in range(len(self.starts) - 1)]
         rate, origin, carried, lift = self._in_step(passed)
-        return origin + (np.exp(self.family.log_exposure(hazard - lift, *self.shapes)) - carried) / rate
+        return origin + (np.exp(self.family.solve_log_exposure(hazard - lift, *self.shapes)) - carried) / rate
 
 
 @dataclass(frozen=True)

@@ -123,7 +123,7 @@ def maximize(
     A search has converged when the surface is concave and Newton's step is below `tolerance`. A small
     gradient is not enough: it also vanishes on the way to a maximum at infinity, where steps stay long.
     """
-    count, size = start.shape
+    count = len(start)
     pinned = np.zeros(start.shape, bool) | (False if held is None else held)
     found = Maxima.none(start)
     active, running = np.arange(count), np.ones(count, bool)
@@ -161,9 +161,7 @@ def maximize(
             if not running.any():
                 break
             if running.mean() < 0.8:
-                kept = running
-                active, running, point, value, step, length, idle = (
-                    array[kept] for array in (active, running, point, value, step, length, idle)
-                )
+                point, value, step = point[running], value[running], step[running]
+                active, length, idle, running = active[running], length[running], idle[running], running[running]
                 evaluate = objective(active)
     return found

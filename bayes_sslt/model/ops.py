@@ -31,6 +31,8 @@ class Ops:
     gammaln: Unary
     log_ndtr: Unary
     """The log of the standard normal distribution function."""
+    ndtri_exp: Unary
+    """The inverse of `log_ndtr`."""
     log_gammaincc: Binary
     """The log of the regularized upper incomplete gamma function of (shape, x)."""
 
@@ -80,6 +82,7 @@ NUMPY = Ops(
     minimum=np.minimum,
     gammaln=special("gammaln"),
     log_ndtr=special("log_ndtr"),
+    ndtri_exp=special("ndtri_exp"),
     log_gammaincc=log_gammaincc,
 )
 

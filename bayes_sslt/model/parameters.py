@@ -163,9 +163,7 @@ class Parameters:
         """(natural, size): how the naturals move with the point, apart from `curved`."""
         return self.design @ self.basis
 
-    def pull_back(
-        self, point: np.ndarray, gradient: np.ndarray, hessian: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def pull_back(self, point: np.ndarray, gradient: np.ndarray, hessian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Turn derivatives by the naturals into derivatives by a batch of points."""
         jacobian, bend = self.jacobian, 0.0
         for index, direction in self.curved:
@@ -196,6 +194,10 @@ class Parameters:
         first, second = entry.linked(self._probes)
         return bool(abs(first - second) <= 1e-12 * (abs(first) + np.abs(entry.row).max()))
 
+    def are_equal(self, first: Entry, second: Entry) -> bool:
+        """Tell whether the model makes two entries the same number."""
+        return np.allclose(first.linked(self._probes), second.linked(self._probes), rtol=1e-11, atol=0)
+
     def entries(self, views: str | Sequence[str] | None = None, every_step: bool = False) -> list[Entry]:
         """Return the entries of some views, with those that the causes share listed once.
 
@@ -209,8 +211,7 @@ class Parameters:
             if not (entries := self.views.entries(view, every_step)):
                 raise ArgumentError(f"a test with one step has no {view}")
             for line in by_step(entries):
-                values = np.array([entry.linked(self._probes) for entry in line])
-                same = len(line) > 1 and np.ptp(values, axis=0).max() <= 1e-12 * np.abs(values).max()
+                same = len(line) > 1 and all(self.are_equal(line[0], entry) for entry in line[1:])
                 found += [common(line[0])] if same else line
         return found
 

@@ -3,15 +3,16 @@
 The delta method, the profile likelihood, the bootstrap and the posterior all work on these.
 """
 
+import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from bayes_sslt import checks
 from bayes_sslt.errors import ArgumentError
-from bayes_sslt.experiment.causes import label, position
+from bayes_sslt.experiment.causes import position
 from bayes_sslt.experiment.plan import Plan, stress_value
 from bayes_sslt.model.lifetime import Lifetime, Path
 from bayes_sslt.model.links import LOG, LOG_LOG, LOGIT, Link
@@ -60,10 +61,16 @@ class Quantity:
         """Return the quantity at points (..., size)."""
         return self.link.natural(self.linked(point))
 
+    def reported(self, point: np.ndarray) -> np.ndarray:
+        """Return the quantity at points (..., size), rounded up if it is `whole`."""
+        return rounded_up(self(point)) if self.whole else self(point)
+
     def gradient(self, point: np.ndarray) -> np.ndarray:
         """Return the gradient on the link at points (..., size), by central differences."""
         shifts = 1e-5 * np.eye(point.shape[-1])
-        ahead, behind = self.linked(point[..., None, :] + np.array([shifts, -shifts]).reshape(2, *[1] * (point.ndim - 1), *shifts.shape))
+        ahead, behind = self.linked(
+            point[..., None, :] + np.array([shifts, -shifts]).reshape(2, *[1] * (point.ndim - 1), *shifts.shape)
+        )
         with quiet():
             return np.where(ahead == behind, 0.0, ahead - behind) / 2e-5
 
@@ -71,6 +78,11 @@ class Quantity:
         (_, first), *rest = self.labels.items()
         details = (f"{k} {v:g}" if isinstance(v, float) else f"{k} {v}" for k, v in rest if v is not None)
         return f"{first} ({text})" if (text := ", ".join(details)) else str(first)
+
+
+def rounded_up(time: np.ndarray) -> np.ndarray:
+    """Return the shock or cycle in which a time falls."""
+    return np.maximum(np.ceil(time - 1e-9), 1)
 
 
 def parameter_quantities(
@@ -111,7 +123,9 @@ def conditions(parameters: Parameters, stress: Any = None, step: Any = None, pro
         return [Condition({"step": n}, Path(relation.design[[n - 1]], relation.offset[[n - 1]], start)) for n in steps]
     pairs = layout.stress is not None and checks.is_list(layout.stress[0])
     given = checks.listed(stress)
-    values = [stress_value("stress", x, ArgumentError) for x in ([given] if pairs and not checks.is_list(given[0]) else given)]
+    values = [
+        stress_value("stress", x, ArgumentError) for x in ([given] if pairs and not checks.is_list(given[0]) else given)
+    ]
     if any(checks.is_list(value) != pairs for value in values):
         raise ArgumentError(f"the test has {'two stresses' if pairs else 'one stress'}; give as many in stress")
     return [Condition({"stress": value}, Path(*relation.at([value]), start)) for value in values]
@@ -131,14 +145,9 @@ def _along(parameters: Parameters, profile: Any) -> Condition:
             raise ArgumentError(f"a profile needs the stress of each step, in the test's unit ({layout.stress_unit})")
         conditions(parameters, list(profile.stress))
         return Condition({}, Path(*parameters.relation.at(profile.stress), profile.starts), profile.deadline)
-    if profile is True and len(layout.plans) == 1:
-        return Condition({}, Path.tested(parameters), layout.plans[0].deadline)
-    if layout.names is None:
-        raise ArgumentError(f"the test has one profile: ask for it with profile=True, not {profile!r}")
-    if profile is True:
-        raise ArgumentError(f"the test has several profiles; name one of {', '.join(layout.names)}")
-    index = layout.names.index(checks.choice("profile", label(profile), layout.names))
-    return Condition({"profile": layout.names[index]}, Path.tested(parameters, index), layout.plans[index].deadline)
+    index = layout.profile_index(profile)
+    labels = {"profile": layout.names[index]} if layout.names else {}
+    return Condition(labels, Path.tested(parameters, index), layout.plans[index].deadline)
 
 
 def _log_quantile(life: Lifetime, cause: int | None, probability: float) -> np.ndarray:
@@ -214,10 +223,70 @@ def life_quantities(
         for value in values:
             used = np.floor(value) if argument == "time" and parameters.model.discrete else value
             for index, name in _causes(parameters, cause, by_cause):
-                labels = {"quantity": kind, **({argument: value} if argument else {}), **condition.labels, "cause": name}
+                labels = {
+                    "parameter": kind,
+                    **({argument: value} if argument else {}),
+                    **condition.labels,
+                    "cause": name,
+                }
                 function = _bound(parameters, condition.path, formula, index, used)
                 found.append(Quantity(labels, function, link, (link.lower, link.upper), whole=whole))
     return found
+
+
+def life_probability(name: Any) -> float | None:
+    """Return the share failed that a name such as B10 or median_life stands for, if it is one."""
+    match = re.fullmatch(r"[Bb](\d{1,2}(\.\d+)?)", "B50" if name == "median_life" else str(name))
+    return float(match[1]) / 100 if match else None
+
+
+def named_quantities(
+    parameters: Parameters,
+    names: str | Sequence[str] | None = None,
+    *,
+    time: Any = None,
+    stress: Any = None,
+    step: Any = None,
+    profile: Any = None,
+    cause: Any = None,
+) -> list[Quantity]:
+    """Return the quantities that some names stand for: views, B lives, or other kinds of life quantity."""
+    where, found = {"stress": stress, "step": step, "profile": profile, "cause": cause}, []
+    others = [kind for kind in KINDS if kind != "quantile"]
+    for name in checks.listed(names):
+        if (probability := life_probability(name)) is not None:
+            for quantity in life_quantities(parameters, "quantile", probability, **where):
+                labels = {key: value for key, value in quantity.labels.items() if key != "probability"}
+                found.append(replace(quantity, labels={**labels, "parameter": name}))
+        elif name in others:
+            found += life_quantities(parameters, name, time, **where)
+        else:
+            if name is not None:
+                checks.choice("quantity", name, (*parameters.model.views, "B10", "median_life", *others))
+            steps = [None, *checks.listed(step)]
+            causes = [None, *(label for _, label in _causes(parameters, cause, True))]
+            entries = parameter_quantities(parameters, name, every_step=step is not None)
+            found += [q for q in entries if (step is None or q.labels["step"] in steps) and q.labels["cause"] in causes]
+    if not found:
+        raise ArgumentError(f"the model has no {names} for that step and cause")
+    return found
+
+
+def headline_quantities(parameters: Parameters, names: str | Sequence[str] | None, **where: Any) -> list[Quantity]:
+    """Return named quantities; by default the B10 life at use, where that is known, and the parameters."""
+    if names is not None:
+        return named_quantities(parameters, names, **where)
+    placed = any(where.get(key) is not None for key in ("stress", "step", "profile"))
+    life = named_quantities(parameters, "B10", **where) if placed or knows_use(parameters) else []
+    return [*life, *parameter_quantities(parameters)]
+
+
+def knows_use(parameters: Parameters) -> bool:
+    """Tell whether the model says anything of life in normal use."""
+    try:
+        return bool(conditions(parameters))
+    except ArgumentError:
+        return False
 
 
 def relative_risks(parameters: Parameters, step: Any = None, cause: Any = None, profile: Any = None) -> list[Quantity]:
@@ -233,7 +302,7 @@ def relative_risks(parameters: Parameters, step: Any = None, cause: Any = None, 
         for given in range(1, len(edges)) if step is None else checks.listed(step):
             number = step_number(given, len(edges) - 1)
             for index, cause_name in _causes(parameters, cause, True):
-                labels = {"quantity": "relative_risk", **along.labels, "step": number, "cause": cause_name}
+                labels = {"parameter": "relative_risk", **along.labels, "step": number, "cause": cause_name}
                 function = _bound(parameters, along.path, formula, index, edges[number - 1 : number + 1])
                 found.append(Quantity(labels, function, LOGIT, (0.0, 1.0)))
     return found

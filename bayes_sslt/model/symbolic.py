@@ -146,6 +146,7 @@ _RULES: dict[str, tuple[Callable[..., Any], Callable[..., tuple[Term, ...]] | No
     "minimum": (np.minimum, lambda _, x, limit: (apply("below", x, limit), 0.0)),
     "below": (lambda x, limit: (x < limit).astype(float), lambda _, x, limit: (0.0, 0.0)),
     "log_ndtr": (NUMPY.log_ndtr, lambda y, x: (apply("exp", -0.5 * x * x - _LOG_ROOT_2PI - y),)),
+    "ndtri_exp": (NUMPY.ndtri_exp, lambda y, x: (apply("exp", 0.5 * y * y + _LOG_ROOT_2PI + x),)),
     "gammaln": (NUMPY.gammaln, lambda _, x: (apply("digamma", x),)),
     "digamma": (special("digamma"), lambda _, x: (apply("trigamma", x),)),
     "trigamma": (lambda x: special("zeta")(2, x), None),
@@ -169,6 +170,7 @@ SYMBOLIC = Ops(
     minimum=lambda x, limit: apply("minimum", x, limit),
     gammaln=lambda x: apply("gammaln", x),
     log_ndtr=lambda x: apply("log_ndtr", x),
+    ndtri_exp=lambda x: apply("ndtri_exp", x),
     log_gammaincc=lambda a, x: apply("log_gammaincc", a, x),
 )
 

@@ -45,9 +45,7 @@ def read_delimited(content: bytes, naming: Naming, separator: str | None, encodi
 def _separator(given: str) -> str:
     character = {"\\t": "\t", **{name: sign for sign, name in SEPARATORS.items()}}.get(given.lower(), given)
     if len(character) != 1 or character in '"\r\n.' or character.isalnum():
-        raise ArgumentError(
-            f"separator must be one sign, or one of {', '.join(SEPARATORS.values())}, not {given!r}"
-        )
+        raise ArgumentError(f"separator must be one sign, or one of {', '.join(SEPARATORS.values())}, not {given!r}")
     return character
 
 

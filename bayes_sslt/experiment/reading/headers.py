@@ -97,16 +97,12 @@ def split_header(header: Any) -> tuple[str, str | None]:
     text, unit = unicodedata.normalize("NFKC", cell_text(header)[:200]).rstrip(":*"), None
     if bracketed := re.fullmatch(r"(.+?) ?[(\[]([^()\[\]]*)[)\]]", text):
         text, unit = bracketed[1], bracketed[2].strip().removeprefix("in ") or None
-    elif trailing := re.fullmatch(
-        r"(.+?)(?:[ _]in[ _]|, | ?/ ?|[ _.-]|(?<=[a-z])(?=[A-Z]))°?([^\W_]+)", text
-    ):
+    elif trailing := re.fullmatch(r"(.+?)(?:[ _]in[ _]|, | ?/ ?|[ _.-]|(?<=[a-z])(?=[A-Z]))°?([^\W_]+)", text):
         known = trailing[2].lower() in TIME_UNITS or trailing[2].lower() in STRESS_UNITS
         if known and _squeezed(text) not in NAMES["status"] | NAMES["time"]:
             text, unit = trailing[1], trailing[2]
     name = _squeezed(text)
-    counting = re.sub(
-        r"^(numberof|test|elapsed|operating|total)|(tofail|tofailure|atfailure|ontest)$", "", name
-    )
+    counting = re.sub(r"^(numberof|test|elapsed|operating|total)|(tofail|tofailure|atfailure|ontest)$", "", name)
     if len(counting) > 2 and counting in TIME_UNITS and counting[-1] == "s":
         return "lifetime", f"{unit} {counting}" if unit and unit.lower() not in TIME_UNITS else counting
     if name in ("failure", "test", "operating") and unit and unit.lower() in TIME_UNITS:
@@ -143,9 +139,7 @@ class Naming:
     def of(cls, columns: Any, needed: frozenset[str]) -> "Naming":
         """Check the `columns` option."""
         if not isinstance(columns, Mapping | None):
-            raise ArgumentError(
-                f'columns must pair roles with headers, as in {{"time": "Hours"}}: {columns!r}'
-            )
+            raise ArgumentError(f'columns must pair roles with headers, as in {{"time": "Hours"}}: {columns!r}')
         chosen = {}
         for role, header in (columns or {}).items():
             checks.choice("column role", role, NAMES)
@@ -160,9 +154,7 @@ class Naming:
         for role, header in self.chosen.items():
             if header is not None:
                 exact = [i for i, text in enumerate(texts) if text == header.casefold()]
-                found[role] = exact or [
-                    i for i, name in enumerate(names) if name and name == _squeezed(header)
-                ]
+                found[role] = exact or [i for i, name in enumerate(names) if name and name == _squeezed(header)]
         taken = {position for positions in found.values() for position in positions}
         for role in (role for role in NAMES if role not in self.chosen):
             extra = IF_NEEDED[role] if role in self.needed else ()

@@ -91,9 +91,7 @@ class Numbers:
             text = "\0".join(cells)
             if self.mark not in self.settled or re.search(rf"[^\d{self.mark}eE+\- \0]", text):
                 return None
-            return np.array([cell or "nan" for cell in text.replace(",", ".").split("\0")], float)[
-                : len(cells)
-            ]
+            return np.array([cell or "nan" for cell in text.replace(",", ".").split("\0")], float)[: len(cells)]
         except (TypeError, ValueError):
             return None
 

@@ -166,9 +166,7 @@ def _usual(spellings: Counter[str]) -> str:
 
 
 def _note_meaning(table: Table, texts: Sequence[str], chosen: np.ndarray, meaning: str) -> None:
-    if shown := sorted(
-        {quoted(texts[index]) for index in np.flatnonzero(chosen).tolist()} - {quoted(UNKNOWN)}
-    ):
+    if shown := sorted({quoted(texts[index]) for index in np.flatnonzero(chosen).tolist()} - {quoted(UNKNOWN)}):
         table.notes.append(
             f"Cause {some(shown)} is read as {meaning}; to make it a cause, list it in the causes option."
         )

@@ -31,9 +31,7 @@ def needed_roles(layout: Layout) -> frozenset[str]:
     return frozenset(roles)
 
 
-def read_profiles(
-    table: Table, numbers: Numbers, layout: Layout, count: np.ndarray
-) -> tuple[Layout, np.ndarray]:
+def read_profiles(table: Table, numbers: Numbers, layout: Layout, count: np.ndarray) -> tuple[Layout, np.ndarray]:
     """Return the layout, with a profile for each constant stress in the file, and each row's profile."""
     if "stress_2" in table and "stress" not in table:
         raise DataError(
@@ -150,9 +148,7 @@ def check_logged_stress(
     then the change times are wrong or the clock restarts at each step.
     """
     column, logged = table.column("stress"), _stress(table, numbers, quietly=True)
-    levels = np.array(layout.stress or [], float).reshape(
-        len(layout.stress or ()), -1 if layout.stress else 0
-    )
+    levels = np.array(layout.stress or [], float).reshape(len(layout.stress or ()), -1 if layout.stress else 0)
     if levels.shape[1] != logged.shape[1]:
         table.notes.append(f"The plan sets the steps, so {column} is ignored.")
         return

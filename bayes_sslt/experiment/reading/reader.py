@@ -109,9 +109,7 @@ def read_data(
     return Data(complete, filled, labels, tuple(table.notes), name)
 
 
-def _load(
-    source: Any, naming: Naming, sheet: str | int | None, separator: str | None, encoding: str | None
-) -> Table:
+def _load(source: Any, naming: Naming, sheet: str | int | None, separator: str | None, encoding: str | None) -> Table:
     if isinstance(source, pd.DataFrame):
         return read_frame(source, naming)
     if not isinstance(source, str | os.PathLike):
@@ -139,17 +137,13 @@ def _under_plans(table: Table, records: Records, layout: Layout) -> tuple[Record
         tallies = (survivors.Tally(time[rows], count[rows]) for rows in (own & failed, own & ~failed))
         group = survivors.Group(plan, prefix, *tallies)
         if group.units > limits.MAX_UNITS:
-            raise DataError(
-                f"{prefix}there are {group.units:,} units, past the limit of {limits.MAX_UNITS:,}"
-            )
+            raise DataError(f"{prefix}there are {group.units:,} units, past the limit of {limits.MAX_UNITS:,}")
         if added := survivors.complete(table, group, time * own):
             parts.append(_survivor_rows(added, index, records.cause.shape[1]))
         if plan.inspections and "last_ok" not in table:
             rows = own & failed
             last_ok[rows] = times.inspection_before(table, time[rows], plan, group.end()[0], prefix)
-        plans.append(
-            plan.replace(units=group.units, time_unit=plan.time_unit if layout.time_unit else time_unit)
-        )
+        plans.append(plan.replace(units=group.units, time_unit=plan.time_unit if layout.time_unit else time_unit))
     return Records.joined(parts), replace(layout, plans=tuple(plans))
 
 

@@ -78,9 +78,7 @@ class Group:
     def unlisted(self, end: float) -> list[tuple[float, int]]:
         """Return when the units that the rows leave out left the test, and how many at each time."""
         if self.units == 0:
-            raise DataError(
-                f"{self.prefix}there are no rows of data; if no unit failed, give units and end_time"
-            )
+            raise DataError(f"{self.prefix}there are no rows of data; if no unit failed, give units and end_time")
         if self.listed > self.units:
             raise DataError(
                 f"{self.prefix}the rows hold {self.listed} units, but units is {self.units}; "

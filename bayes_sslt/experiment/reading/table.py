@@ -103,9 +103,7 @@ class Table:
         for row in rows[:SHOWN]:
             cell = self.cells[role][row]
             text = cell.strip() if isinstance(cell, str) else cell_text(cell)
-            value = (
-                text if text.lstrip("-").replace(".", "", 1).isdigit() and len(text) < 30 else quoted(cell)
-            )
+            value = text if text.lstrip("-").replace(".", "", 1).isdigit() and len(text) < 30 else quoted(cell)
             said = complaint if isinstance(complaint, str) else complaint(row)
             place = f"{self.place_word} {self.places[row]}, {self.column(role)}"
             self._complaints.append((row, f"{place}: {value if text else 'an empty cell'} {said}"))

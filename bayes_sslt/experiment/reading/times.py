@@ -60,9 +60,7 @@ def read_last_ok(table: Table, numbers: Numbers, time: np.ndarray, failed: np.nd
         return np.full(len(table), np.nan)
     last_ok = np.where(failed, numbers.read("last_ok"), np.nan)
     known = np.isfinite(last_ok) & (time > 0)
-    table.flag(
-        "last_ok", known & (last_ok < 0), "is negative; give 0 for a failure before the first inspection"
-    )
+    table.flag("last_ok", known & (last_ok < 0), "is negative; give 0 for a failure before the first inspection")
     table.flag(
         "last_ok",
         known & (last_ok >= time),

@@ -18,9 +18,7 @@ def time_unit(table: Table, planned: str | None) -> str | None:
         if found and unit:
             names = {TIME_UNITS.get(text.lower()) for text in (found, unit)}
             if len(names) > 1 and None not in names:
-                raise DataError(
-                    f"{table.column(role)} is in {found}, but {origin} {unit}; give all times in one unit"
-                )
+                raise DataError(f"{table.column(role)} is in {found}, but {origin} {unit}; give all times in one unit")
         elif found:
             unit, origin = found, f"{table.column(role)} is in"
             table.notes.append(f"The time unit, {found}, is taken from the header.")

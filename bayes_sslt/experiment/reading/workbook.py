@@ -26,17 +26,13 @@ def read_workbook(content: bytes, naming: Naming, sheet: str | int | None) -> Ta
         with warnings.catch_warnings():
             # Its warnings concern styles and extensions, which hold no data.
             warnings.filterwarnings("ignore", module="openpyxl")
-            book = openpyxl.load_workbook(
-                io.BytesIO(content), read_only=True, data_only=True, keep_links=False
-            )
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
             with closing(book):
                 chosen, header = _choose(book.worksheets, naming, sheet)
                 table = collect(_rows(chosen), header, naming, "row", ragged=True)
     except SSLTError:
         raise
-    except (
-        Exception
-    ) as problem:  # A damaged workbook fails in the zip, XML or cell layer, each in its own way.
+    except Exception as problem:  # A damaged workbook fails in the zip, XML or cell layer, each in its own way.
         raise DataError(f"the workbook is damaged ({problem}); save it again as .xlsx or CSV") from None
     table.notes.insert(0, f"Read sheet {quoted(chosen.title)}, with the header on row {header.line}.")
     return table
@@ -52,9 +48,7 @@ def _check_archive(content: bytes) -> None:
             f"{limits.MAX_UNPACKED_BYTES / limits.MEGABYTE:g} MB; save the sheet of data as CSV"
         )
     if not any(part.filename.endswith("workbook.xml") for part in parts):
-        raise DataError(
-            "the file is an archive or a document, not an .xlsx workbook; save it as .xlsx or CSV"
-        )
+        raise DataError("the file is an archive or a document, not an .xlsx workbook; save it as .xlsx or CSV")
 
 
 def _choose(sheets: list[Any], naming: Naming, wanted: str | int | None) -> tuple[Any, Header]:

@@ -84,7 +84,9 @@ def tail_curve(parameters: Parameters, plan: Plan, point: np.ndarray, index: int
     return cache(tail)
 
 
-def exact_limits(parameters: Parameters, plan: Plan, point: np.ndarray, index: int, tail: float) -> tuple[float, np.ndarray]:
+def exact_limits(
+    parameters: Parameters, plan: Plan, point: np.ndarray, index: int, tail: float
+) -> tuple[float, np.ndarray]:
     """Return the standard deviation of one mean's estimate, and the limits of its logarithm."""
     sd = law_of(parameters, plan, point, index).moments()[1]
     curve, normal, least = tail_curve(parameters, plan, point, index), NormalDist(), parameters.families[0].least_scale

@@ -59,7 +59,9 @@ class Progressive:
             failures = interval.failures[: int(min(most - first + 1, len(interval.failures)))]
             after = np.zeros((len(state) + len(failures) - 1, len(t)), complex)
             for column, number in enumerate(failures):
-                after[column : column + len(state)] += state * np.outer(interval.chances[: len(state), column], swap**number)
+                after[column : column + len(state)] += state * np.outer(
+                    interval.chances[: len(state), column], swap**number
+                )
             first += interval.kept.start
             state = after[interval.kept][: int(min(most - first + 1, len(after)))]
         return state

@@ -80,7 +80,7 @@ def frequencies(stay: Stay, failures: np.ndarray, chances: np.ndarray, reach: fl
     spacing = 2 * np.pi / (2 * math.ceil(reach / 2) + 2 if stay.discrete else reach)
     counts = np.unique(np.ceil(1.25 ** np.arange(6, 70)))
     left = stay.envelope(counts * spacing)[:, None] ** failures @ chances
-    t = (np.arange(counts[min(np.count_nonzero(left > 1e-12), len(counts) - 1)]) + 0.5) * spacing
+    t = (np.arange(counts[min(int((left > 1e-12).sum()), len(counts) - 1)]) + 0.5) * spacing
     if stay.discrete:
         t = t[t < np.pi]
     return t, spacing / np.pi / (2 * np.sin(t / 2) if stay.discrete else t)

@@ -58,11 +58,18 @@ class Family(ABC):
         """Return the log of the exposure gathered in one unit of time."""
         return -log_scale
 
-    def log_exposure(self, hazard: np.ndarray, *parameters: Any, **named: Any) -> np.ndarray:
+    def log_exposure(self, ops: Ops, hazard: Tensor, *parameters: Any, **named: Any) -> Tensor:
         """Return the log of the exposure at which the cumulative hazard, −log S, reaches `hazard`.
 
-        The default solves for it. Override it where there is a formula.
+        Override this where there is a formula: simulation gets faster, and a life quantile can take
+        a prior. None means that there is none.
         """
+        return None
+
+    def solve_log_exposure(self, hazard: np.ndarray, *parameters: Any, **named: Any) -> np.ndarray:
+        """Return `log_exposure` on arrays, by a search if there is no formula."""
+        if (formula := self.log_exposure(NUMPY, hazard, *parameters)) is not None:
+            return formula
 
         def gap(log_w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             w = np.exp(log_w)

@@ -1,7 +1,5 @@
 """The exponential family."""
 
-import numpy as np
-
 from bayes_sslt.model.families.base import Family, register_family
 from bayes_sslt.model.ops import Ops, Tensor
 
@@ -18,5 +16,5 @@ class Exponential(Family):
     def log_density(self, ops: Ops, w: Tensor) -> Tensor:
         return -w
 
-    def log_exposure(self, hazard: np.ndarray) -> np.ndarray:
-        return np.log(hazard)
+    def log_exposure(self, ops: Ops, hazard: Tensor) -> Tensor:
+        return ops.log(hazard)

@@ -19,7 +19,7 @@ class Gamma(Family):
     def log_density(self, ops: Ops, w: Tensor, shape: Tensor) -> Tensor:
         return (shape - 1) * ops.log(w) - w - ops.gammaln(shape)
 
-    def log_exposure(self, hazard: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    def solve_log_exposure(self, hazard: np.ndarray, shape: np.ndarray) -> np.ndarray:
         hazard, shape = np.broadcast_arrays(hazard, shape)
         w, early = np.empty(hazard.shape), hazard < 3
         w[early] = special("gammaincinv")(shape[early], -np.expm1(-hazard[early]))

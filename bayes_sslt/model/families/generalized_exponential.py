@@ -1,9 +1,7 @@
 """The generalized exponential family of Han and Kundu."""
 
-import numpy as np
-
 from bayes_sslt.model.families.base import Family, register_family
-from bayes_sslt.model.ops import NUMPY, Ops, Tensor
+from bayes_sslt.model.ops import Ops, Tensor
 
 # Past this exposure log S falls with slope −1 to double precision, while 1 − F would soon underflow.
 _TAIL = 100.0
@@ -26,5 +24,5 @@ class GeneralizedExponential(Family):
     def log_density(self, ops: Ops, w: Tensor, shape: Tensor) -> Tensor:
         return ops.log(shape) + (shape - 1) * ops.log1mexp(ops.minimum(w, _TAIL)) - w
 
-    def log_exposure(self, hazard: np.ndarray, shape: np.ndarray) -> np.ndarray:
-        return np.log(-NUMPY.log1mexp(-NUMPY.log1mexp(hazard) / shape))
+    def log_exposure(self, ops: Ops, hazard: Tensor, shape: Tensor) -> Tensor:
+        return ops.log(-ops.log1mexp(-ops.log1mexp(hazard) / shape))

@@ -1,9 +1,7 @@
 """The log-logistic family."""
 
-import numpy as np
-
 from bayes_sslt.model.families.base import Family, register_family
-from bayes_sslt.model.ops import NUMPY, Ops, Tensor
+from bayes_sslt.model.ops import Ops, Tensor
 
 
 @register_family
@@ -22,8 +20,8 @@ class Loglogistic(Family):
     def log_density(self, ops: Ops, w: Tensor, shape: Tensor) -> Tensor:
         return ops.log(shape) + (shape - 1) * ops.log(w) + 2 * self.log_survival(ops, w, shape)
 
-    def log_exposure(self, hazard: np.ndarray, shape: np.ndarray) -> np.ndarray:
-        return (hazard + NUMPY.log1mexp(hazard)) / shape
+    def log_exposure(self, ops: Ops, hazard: Tensor, shape: Tensor) -> Tensor:
+        return (hazard + ops.log1mexp(hazard)) / shape
 
-    def tail_index(self, shape: np.ndarray) -> np.ndarray:
+    def tail_index(self, shape: Tensor) -> Tensor:
         return shape

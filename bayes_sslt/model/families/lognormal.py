@@ -2,10 +2,8 @@
 
 import math
 
-import numpy as np
-
 from bayes_sslt.model.families.base import Family, register_family
-from bayes_sslt.model.ops import Ops, Tensor, special
+from bayes_sslt.model.ops import Ops, Tensor
 
 
 @register_family
@@ -22,5 +20,5 @@ class Lognormal(Family):
         z = ops.log(w) / shape
         return -0.5 * z * z - ops.log(w) - (ops.log(shape) + 0.5 * math.log(2 * math.pi))
 
-    def log_exposure(self, hazard: np.ndarray, shape: np.ndarray) -> np.ndarray:
-        return -shape * special("ndtri_exp")(-hazard)
+    def log_exposure(self, ops: Ops, hazard: Tensor, shape: Tensor) -> Tensor:
+        return -shape * ops.ndtri_exp(-hazard)

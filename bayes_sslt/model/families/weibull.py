@@ -1,7 +1,5 @@
 """The Weibull family."""
 
-import numpy as np
-
 from bayes_sslt.model.families.base import Family, register_family
 from bayes_sslt.model.ops import Ops, Tensor
 
@@ -22,5 +20,5 @@ class Weibull(Family):
     def log_density(self, ops: Ops, w: Tensor, shape: Tensor) -> Tensor:
         return ops.log(shape) + (shape - 1) * ops.log(w) + self.log_survival(ops, w, shape)
 
-    def log_exposure(self, hazard: np.ndarray, shape: np.ndarray) -> np.ndarray:
-        return np.log(hazard) / shape
+    def log_exposure(self, ops: Ops, hazard: Tensor, shape: Tensor) -> Tensor:
+        return ops.log(hazard) / shape

@@ -1,0 +1,1 @@
+"""Priors, the PyMC model, the sampler, the posterior and its checks."""

@@ -1,0 +1,117 @@
+"""Every difference between ArviZ 1 with PyMC 6, and ArviZ 0.23 with PyMC 5, and their nutpies."""
+
+import dataclasses
+import inspect
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow
+import xarray as xr
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces its successor once a day
+    import arviz as az
+    import nutpie
+    from nutpie.compile_pymc import CompiledPyMCModel
+
+ARVIZ_1 = not az.__version__.startswith("0.")
+MOST_PARETO_K = 0.7
+# nutpie's numeric statistics, under the names that ArviZ looks for.
+_STATISTICS = {name: name for name in ("diverging", "energy", "step_size", "n_steps")} | {
+    "lp": "logp",
+    "tree_depth": "depth",
+    "reached_max_treedepth": "maxdepth_reached",
+    "acceptance_rate": "mean_tree_accept",
+}
+
+
+def container(groups: Mapping[str, xr.Dataset]) -> Any:
+    """Return groups as ArviZ wants them: a DataTree, or an InferenceData."""
+    return xr.DataTree.from_dict(dict(groups)) if ARVIZ_1 else az.InferenceData(**groups)
+
+
+def run_nutpie(
+    native: Any, size: int, start: Callable[[int], np.ndarray], **settings: Any
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Sample compiled functions; return the draws (chain, draw, size) and the sampler's numeric statistics."""
+    fields: dict[str, Any] = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
+    fields.update(
+        compiled_logp_func=native.logp,
+        compiled_expand_func=native.expand,
+        user_data=native.table,
+        shared_data=native.arrays,
+        initial_point_func=start,
+        n_expanded=size,
+        shape_info=(["free"], [slice(size)], [(size,)]),
+        dims={},
+        _n_dim=size,
+        _shapes={"free": (size,)},
+        _coords={},
+    )
+    modern = "adaptation" in inspect.signature(nutpie.sample).parameters
+    settings |= {"adaptation": "low_rank"} if modern else {"low_rank_modified_mass_matrix": True}
+    trace = nutpie.sample(CompiledPyMCModel(**fields), return_raw_trace=True, **settings)
+    draws, statistics = (list(map(pyarrow.record_batch, batches)) for batches in trace.get_arrow_trace())
+    if sum(batch.num_rows for batch in draws) < settings["chains"] * (settings["tune"] + settings["draws"]):
+        raise KeyboardInterrupt  # nutpie swallows it, and hands back a part of the run
+    kept = slice(settings["tune"], None)
+    free = np.array([batch["free"].flatten().to_numpy().reshape(-1, size)[kept] for batch in draws])
+    return free, {
+        name: np.array([np.asarray(batch[own])[kept] for batch in statistics]) for name, own in _STATISTICS.items()
+    }
+
+
+def convergence(draws: np.ndarray) -> tuple[float, float, float]:
+    """Return R-hat and the bulk and tail effective sample sizes of (chain, draw)."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        # One chain is split, as R-hat splits every chain, but ArviZ only does so for two or more.
+        halves = draws if len(draws) > 1 else draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1)
+        tail = {"prob": (0.05, 0.95)}
+        return float(az.rhat(halves)), float(az.ess(draws, method="bulk")), float(az.ess(draws, method="tail", **tail))
+
+
+def effective_size(draws: np.ndarray) -> float:
+    """Return the effective sample size for the mean of (chain, draw)."""
+    return float(az.ess(draws.astype(float), method="mean"))
+
+
+def smoothed(log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pareto-smooth importance weights (..., draw); return them normalized, and each Pareto k."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if ARVIZ_1:
+            from arviz_stats.base import array_stats
+
+            result, k = array_stats.psislw(-log_weights, r_eff=1, axis=-1)
+        else:
+            result, k = az.psislw(log_weights)
+    return np.exp(result), np.asarray(k)
+
+
+def loo(idata: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return each unit's expected log predictive density when left out, and its Pareto k."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the caller words the Pareto k's
+        result = az.loo(idata, pointwise=True)
+    return np.asarray(result.elpd_i if ARVIZ_1 else result.loo_i), np.asarray(result.pareto_k)
+
+
+def power_sensitivity(draws: np.ndarray, log_density: np.ndarray) -> np.ndarray:
+    """Return ArviZ's sensitivity of draws (chain, draw, quantity) to a power on a density (chain, draw)."""
+    axes = ("chain", "draw")
+    coords = {axis: np.arange(length) for axis, length in zip(axes, log_density.shape, strict=True)}
+    groups = {
+        "posterior": xr.Dataset({"x": ((*axes, "quantity"), draws)}, coords),
+        "log_prior": xr.Dataset({"x": (axes, log_density)}, coords),
+    }
+    if np.ptp(log_density) < 1e-12:
+        return np.zeros(draws.shape[-1])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        result = (
+            az.psense(container(groups), group="prior") if ARVIZ_1 else az.psens(container(groups), component="prior")
+        )
+    return np.asarray(result["x"])

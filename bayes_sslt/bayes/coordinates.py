@@ -1,0 +1,243 @@
+"""Choosing what carries a prior: first what the user names, then defaults until the model is settled."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from bayes_sslt import checks
+from bayes_sslt.bayes.distributions import DISTRIBUTIONS
+from bayes_sslt.bayes.prior import BETWEEN, Prior
+from bayes_sslt.errors import PriorError, unknown
+from bayes_sslt.model.links import IDENTITY, LOG, LOGIT, Link
+from bayes_sslt.model.model import SCALE_VIEWS, STEP_VIEWS
+from bayes_sslt.model.ops import NUMPY
+from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.model.quantities import conditions, knows_use, life_probability
+from bayes_sslt.model.views import Entry, common
+
+# From log(scale − 1) to log scale, for a family whose scale lies above 1.
+EXCESS = Link(
+    "EXCESS",
+    -np.inf,
+    np.inf,
+    lambda ops, x: ops.softplus(x),
+    lambda ops, y: y + ops.log1mexp(y),
+    lambda y: -1 / np.expm1(-y),
+)
+_PREFIXES = {IDENTITY: "", LOG: "log_", LOGIT: "logit_"}
+
+# Standard deviations of the default priors, which are normal on each parameter's link.
+SCALE_SD, SLOPE_SD = 3.0, 5.0
+FAMILY_SD = {"weight": 1.5, "ratio": 2.0}  # and 1 for any other
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """One number with a prior of its own.
+
+    Attributes
+    ----------
+    name
+        Of the random variable that it is part of.
+    entry
+        What it settles: ``link.forward(value)`` is the entry on its link. For a life quantile that
+        is the scale at use, once the quantile's exposure has been taken off.
+    share_failed
+        For a life quantile and the shares of its causes, the share of units that it is the life of.
+    """
+
+    name: str
+    entry: Entry
+    link: Link
+    distribution: str
+    arguments: Mapping[str, float]
+    default: bool = False
+    share_failed: float | None = None
+    whole_unit: bool = False
+
+    @property
+    def support(self) -> tuple[float, float]:
+        lower, upper = DISTRIBUTIONS[self.distribution].call("support", self.arguments)
+        return self.arguments.get("lower", float(lower)), self.arguments.get("upper", float(upper))
+
+
+def choose(parameters: Parameters, priors: Mapping[str, Any], reference_time: float) -> list[Coordinate]:
+    """Return one coordinate for each free parameter."""
+    chosen: list[Coordinate] = []
+    directions = np.empty((0, parameters.size))
+
+    def is_new(entry: Entry) -> bool:
+        nonlocal directions
+        row = entry.row @ parameters.basis / np.linalg.norm(entry.row)
+        rest = row - row @ directions.T @ directions
+        if new := np.linalg.norm(rest) > 1e-8:
+            directions = np.vstack([directions, rest / np.linalg.norm(rest)])
+        return bool(new)
+
+    for name, given in priors.items():
+        stated = [c for c in _stated(parameters, name, given) if c.share_failed or not parameters.is_fixed(c.entry)]
+        if not stated:
+            raise PriorError(f"the prior on {name} has nothing to act on: the model fixes it; drop one of the two")
+        for coordinate in stated:
+            if is_new(coordinate.entry):
+                chosen.append(coordinate)
+            elif not any(_repeats(parameters, coordinate, earlier) for earlier in chosen):
+                others = " and ".join(dict.fromkeys(c.entry.view for c in chosen)) or "nothing else"
+                raise PriorError(
+                    f"two priors on one quantity: the {coordinate.entry.name(parameters.causes)} is already "
+                    f"settled by the model and the priors on {others}. Drop one, or give None for that entry; "
+                    f"the model's own parameters are {', '.join(parameters.default_views)}"
+                )
+    chosen += [coordinate for coordinate in _defaults(parameters, math.log(reference_time)) if is_new(coordinate.entry)]
+    return [_marked_if_shared(parameters, coordinate) for coordinate in chosen]
+
+
+def _repeats(parameters: Parameters, a: Coordinate, b: Coordinate) -> bool:
+    """Tell whether one prior was merely spread over two entries that the model makes equal."""
+    same_prior = (a.name, a.distribution, a.arguments) == (b.name, b.distribution, b.arguments)
+    return same_prior and not a.whole_unit and parameters.are_equal(a.entry, b.entry)
+
+
+def _marked_if_shared(parameters: Parameters, coordinate: Coordinate) -> Coordinate:
+    entry = coordinate.entry
+    shared = entry.view in parameters.model.views and any(
+        other.step == entry.step and other.cause is None for other in parameters.entries(entry.view, True)
+    )
+    return replace(coordinate, entry=common(entry)) if shared else coordinate
+
+
+def _spread(
+    parameters: Parameters, view: str, given: Any, name: str
+) -> Iterator[tuple[Entry, Prior, dict[str, float]]]:
+    """Pair entries with their priors and those priors' arguments for them."""
+
+    def by_cell(value: Any) -> dict[Any, tuple[Entry, Any]]:
+        return {(e.step, e.cause): (e, item) for e, item in parameters.views.assign(view, value, PriorError)}
+
+    def own(prior: Any) -> dict[Any, tuple[Entry, Prior, dict[str, float]]]:
+        if not isinstance(prior, Prior):
+            raise PriorError(f'the prior on {name} must be a Prior, such as Prior("Gamma", alpha=2, beta=1): {prior!r}')
+        spread = {key: value if isinstance(value, float) else by_cell(value) for key, value in prior.arguments.items()}
+        tables = [table for table in spread.values() if isinstance(table, dict)] or [by_cell(0)]
+        return {
+            cell: (
+                entry,
+                prior,
+                prior.standard({k: v if isinstance(v, float) else v[cell][1] for k, v in spread.items()}),
+            )
+            for cell, (entry, _) in tables[0].items()
+            if all(cell in table for table in tables)
+        }
+
+    if not (isinstance(given, Mapping) or checks.is_list(given)):
+        yield from own(given).values()
+        return
+    for cell, (entry, prior) in by_cell(given).items():
+        if isinstance(prior, Prior) and all(isinstance(value, float) for value in prior.arguments.values()):
+            yield entry, prior, prior.standard(prior.arguments)
+        elif cell in (cells := own(prior)):
+            yield cells[cell]
+
+
+def _stated(parameters: Parameters, name: str, given: Any) -> list[Coordinate]:
+    if (share := life_probability(name)) is not None:
+        return _on_life(parameters, name, checks.proportion(f"the share failed in {name}", share, PriorError), given)
+    if name not in parameters.model.views:
+        raise PriorError(f"priors: {unknown('parameter', name, (*parameters.model.views, 'B10', 'median_life'))}")
+    return [_coordinate(parameters, *cell) for cell in _spread(parameters, name, given, name)]
+
+
+def _coordinate(parameters: Parameters, entry: Entry, prior: Prior, values: dict[str, float]) -> Coordinate:
+    lower, upper = parameters.limits(entry)
+    if prior.distribution == BETWEEN:
+        ends = [parameters.linked_value(entry, values[end], PriorError) for end in ("lower", "upper")]
+        coordinate = _on_link(parameters, entry, 0, 1)
+        low, high = sorted(coordinate.link.natural(np.array(ends) * (1 if coordinate.entry is entry else -1)))
+        sigma = (high - low) / 2 / NormalDist().inv_cdf((1 + values["probability"]) / 2)
+        return replace(coordinate, arguments={"mu": float(low + high) / 2, "sigma": float(sigma)}, default=False)
+    coordinate = Coordinate(entry.view, entry, entry.link, prior.distribution, values)
+    if coordinate.support[0] < lower or coordinate.support[1] > upper:
+        fitting = "Beta, LogitNormal" if upper == 1 else "Pareto" if lower == 1 else "LogNormal, Gamma, InverseGamma"
+        raise PriorError(
+            f"the {entry.name(parameters.causes)} lies between {lower:g} and {upper:g}, but {prior!r} reaches "
+            f"outside that; choose {fitting}, Uniform or TruncatedNormal within the range, or Prior.between"
+        )
+    return coordinate
+
+
+def _on_link(parameters: Parameters, entry: Entry, mu: float, sigma: float) -> Coordinate:
+    """A normal prior on an entry's link."""
+    arguments = {"mu": mu, "sigma": sigma}
+    if parameters.families[entry.cause or 0].least_scale and entry.view in ("scale", "rate"):
+        scale = entry if entry.view == "scale" else replace(entry, view="scale", row=-entry.row, offset=-entry.offset)
+        return Coordinate("log_excess_scale", scale, EXCESS, "Normal", arguments, default=True)
+    return Coordinate(_PREFIXES[entry.link] + entry.view, entry, IDENTITY, "Normal", arguments, default=True)
+
+
+def _on_life(parameters: Parameters, name: str, share: float, given: Any) -> list[Coordinate]:
+    """A prior on a life quantile at use: each cause's own, or the unit's with its hazard split uniformly."""
+    if not knows_use(parameters):
+        raise PriorError(f"a prior on {name} needs use_stress in the plan, and a stress law if it was not tested")
+    path, causes = conditions(parameters)[0].path, len(parameters.causes)
+
+    def at_use(cause: int) -> Entry:
+        family = parameters.families[cause]
+        if family.discrete or family.log_exposure(NUMPY, 1.0, *[0.5] * len(family.parameters)) is None:
+            raise PriorError(f"the {family.name} family has no formula for {name}; put the prior on its scale")
+        return Entry(name, None, cause, parameters.views.relation_row(cause, path.design[0]), path.offset[0], LOG)
+
+    cells = [cell for cell in _spread(parameters, "scale", given, name) if cell[0].step == 1]
+    own = [replace(_coordinate(parameters, at_use(e.cause or 0), p, v), share_failed=share) for e, p, v in cells]
+    single = isinstance(given, Prior) and all(isinstance(value, float) for value in given.arguments.values())
+    if not single or causes == 1:
+        return own
+    sticks = [
+        Coordinate(
+            f"{name}_share", at_use(j), IDENTITY, "Beta", {"alpha": 1.0, "beta": float(causes - j)}, False, share, True
+        )
+        for j in range(1, causes)
+    ]
+    return [replace(own[0], whole_unit=True), *sticks]
+
+
+def _defaults(parameters: Parameters, log_time: float) -> Iterator[Coordinate]:
+    """Yield default priors in the order in which they are wanted."""
+    views, relation, model = parameters.views, parameters.relation, parameters.model
+    causes = range(len(parameters.causes))
+
+    def half_normal(entry: Entry, sigma: float) -> Coordinate:
+        return Coordinate(f"log_{entry.view}", entry, IDENTITY, "HalfNormal", {"sigma": sigma}, default=True)
+
+    for view in model.family_parameters:
+        for entry in views.entries(view):
+            sigma = FAMILY_SD.get(view, 1.0)
+            bounded = (entry.row @ parameters.basis)[parameters.bounded].any()
+            yield half_normal(entry, sigma) if bounded else _on_link(parameters, entry, 0.0, sigma)
+    for column in np.flatnonzero(relation.bounded):
+        for cause in causes:
+            row = views.relation_row(cause, np.eye(views.width)[column])
+            step = int(np.argmin(relation.design[:, column])) + 1
+            yield half_normal(Entry("step_acceleration", step, cause, row, 0, LOG), SCALE_SD)
+    scales = [_on_link(parameters, e, log_time, SCALE_SD) for e in views.entries("scale", every_step=True)]
+    if model.discrete:
+        # Keeping the scale above 1 at the two extreme stresses keeps it there at those between.
+        order = np.argsort(relation.design[:, 1] if relation.laws else relation.design.sum(axis=1)) + 1
+        extremes = [c for step in (order[0], order[-1]) for c in scales if c.entry.step == step]
+        yield from extremes + scales if relation.laws or relation.name == "ordered" else scales
+    if relation.laws:
+        for view, spread in zip(relation.views[1:], relation.spread, strict=True):
+            yield from (_on_link(parameters, entry, 0.0, SLOPE_SD / spread) for entry in views.entries(view))
+        for cause in causes:
+            row = views.relation_row(cause, np.eye(views.width)[0])
+            yield _on_link(
+                parameters, Entry("central_scale", None, cause, row, relation.offset.mean(), LOG), log_time, SCALE_SD
+            )
+    elif relation.name == "tampered" or (
+        set(STEP_VIEWS) & set(model.shared) and not set(SCALE_VIEWS) & set(model.shared)
+    ):
+        yield from (_on_link(parameters, entry, 0.0, SCALE_SD) for entry in views.entries("acceleration"))
+    yield from scales

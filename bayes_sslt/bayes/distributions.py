@@ -1,0 +1,107 @@
+"""The distributions that a prior may have, under PyMC's names, with SciPy's arithmetic."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+Arguments = Mapping[str, Any]
+
+
+class _LogitNormal(stats.rv_continuous):
+    def _argcheck(self, mu: Any, sigma: Any) -> Any:
+        return sigma > 0
+
+    def _logpdf(self, x: Any, mu: Any, sigma: Any) -> Any:
+        return stats.norm.logpdf(special.logit(x), mu, sigma) - np.log(x) - np.log1p(-x)
+
+    def _cdf(self, x: Any, mu: Any, sigma: Any) -> Any:
+        return special.ndtr((special.logit(x) - mu) / sigma)
+
+    def _ppf(self, q: Any, mu: Any, sigma: Any) -> Any:
+        return special.expit(mu + sigma * special.ndtri(q))
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """One distribution.
+
+    Attributes
+    ----------
+    arguments
+        PyMC's argument names, each with its default, or None if it must be given.
+    signed
+        The arguments that need not be positive.
+    scipy
+        Given the arguments, SciPy's distribution and the arguments that it takes.
+    alternatives
+        For each other way in which PyMC lets it be stated, the arguments that follow.
+    """
+
+    arguments: Mapping[str, float | None]
+    signed: tuple[str, ...]
+    scipy: Callable[..., tuple[Any, ...]]
+    alternatives: Mapping[tuple[str, ...], Callable[..., Arguments]] = field(default_factory=dict)
+
+    def call(self, method: str, arguments: Arguments, *x: Any) -> Any:
+        """Call a method of SciPy's distribution, such as logpdf, cdf, ppf or support."""
+        distribution, *own = self.scipy(**arguments)
+        return getattr(distribution, method)(*x, *own)
+
+
+def _beta_by_moments(mu: float, sigma: float) -> Arguments:
+    total = mu * (1 - mu) / sigma**2 - 1
+    return {"alpha": mu * total, "beta": (1 - mu) * total}
+
+
+def _truncated_normal(mu: Any, sigma: Any, lower: Any = -math.inf, upper: Any = math.inf) -> tuple[Any, ...]:
+    return stats.truncnorm, (lower - mu) / sigma, (upper - mu) / sigma, mu, sigma
+
+
+_LOGIT_NORMAL = _LogitNormal(a=0, b=1, name="logit_normal")
+_MU_SIGMA = {"mu": 0.0, "sigma": 1.0}
+_ALPHA_BETA = {"alpha": None, "beta": None}
+_PRECISION: dict[tuple[str, ...], Callable[..., Arguments]] = {
+    ("mu", "tau"): lambda mu, tau: {"mu": mu, "sigma": tau**-0.5}
+}
+
+DISTRIBUTIONS = {
+    "Normal": Distribution(_MU_SIGMA, ("mu",), lambda mu, sigma: (stats.norm, mu, sigma), _PRECISION),
+    "StudentT": Distribution({"nu": None, **_MU_SIGMA}, ("mu",), lambda nu, mu, sigma: (stats.t, nu, mu, sigma)),
+    "Cauchy": Distribution(_ALPHA_BETA, ("alpha",), lambda alpha, beta: (stats.cauchy, alpha, beta)),
+    "Laplace": Distribution({"mu": None, "b": None}, ("mu",), lambda mu, b: (stats.laplace, mu, b)),
+    "Logistic": Distribution({"mu": 0.0, "s": 1.0}, ("mu",), lambda mu, s: (stats.logistic, mu, s)),
+    "TruncatedNormal": Distribution(
+        {**_MU_SIGMA, "lower": -math.inf, "upper": math.inf}, ("mu", "lower", "upper"), _truncated_normal
+    ),
+    "LogNormal": Distribution(_MU_SIGMA, ("mu",), lambda mu, sigma: (stats.lognorm, sigma, 0, np.exp(mu)), _PRECISION),
+    "Gamma": Distribution(
+        _ALPHA_BETA,
+        (),
+        lambda alpha, beta: (stats.gamma, alpha, 0, 1 / beta),
+        {("mu", "sigma"): lambda mu, sigma: {"alpha": (mu / sigma) ** 2, "beta": mu / sigma**2}},
+    ),
+    "InverseGamma": Distribution(
+        {"alpha": None, "beta": 1.0},
+        (),
+        lambda alpha, beta: (stats.invgamma, alpha, 0, beta),
+        {("mu", "sigma"): lambda mu, sigma: {"alpha": 2 + (mu / sigma) ** 2, "beta": mu * (1 + (mu / sigma) ** 2)}},
+    ),
+    "Exponential": Distribution(
+        {"lam": 1.0}, (), lambda lam: (stats.expon, 0, 1 / lam), {("scale",): lambda scale: {"lam": 1 / scale}}
+    ),
+    "Weibull": Distribution(_ALPHA_BETA, (), lambda alpha, beta: (stats.weibull_min, alpha, 0, beta)),
+    "HalfNormal": Distribution({"sigma": 1.0}, (), lambda sigma: (stats.halfnorm, 0, sigma)),
+    "HalfCauchy": Distribution({"beta": None}, (), lambda beta: (stats.halfcauchy, 0, beta)),
+    "Pareto": Distribution({"alpha": None, "m": None}, (), lambda alpha, m: (stats.pareto, alpha, 0, m)),
+    "Uniform": Distribution(
+        {"lower": 0.0, "upper": 1.0}, ("lower", "upper"), lambda lower, upper: (stats.uniform, lower, upper - lower)
+    ),
+    "Beta": Distribution(
+        _ALPHA_BETA, (), lambda alpha, beta: (stats.beta, alpha, beta), {("mu", "sigma"): _beta_by_moments}
+    ),
+    "LogitNormal": Distribution(_MU_SIGMA, ("mu",), lambda mu, sigma: (_LOGIT_NORMAL, mu, sigma), _PRECISION),
+}

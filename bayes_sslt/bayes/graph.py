@@ -1,0 +1,68 @@
+"""The PyMC model of a posterior."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions import transforms
+
+from bayes_sslt.bayes.groups import reported_views
+from bayes_sslt.bayes.target import Target
+from bayes_sslt.bayes.tensor_ops import TENSOR, log_sum_exp
+from bayes_sslt.bayes.variables import Variable
+from bayes_sslt.model.likelihood import causes_at, map_arrays
+from bayes_sslt.model.ops import Tensor
+
+
+def build_model(target: Target, start: np.ndarray) -> pm.Model:
+    """Return a model with the priors as random variables and the censored log-likelihood as a potential.
+
+    Every number is a `pm.Data`, so one compiled form serves any data and prior constants. `start`
+    holds unconstrained values at which the density is positive.
+    """
+    prior, parameters = target.prior, target.prior.parameters
+    reported = reported_views(prior)
+    axes = [v.axes for v in prior.variables] + [own for _, own in reported.values()]
+    coords = {name: labels for own in axes for name, labels in own.items()}
+    with pm.Model(coords=coords, model=None) as model:
+
+        def data(name: str, _: Any = None) -> Tensor:
+            return model[name] if name in model else pm.Data(name, target.arrays[name])
+
+        starts = zip(prior.variables, prior.values(start), strict=True)
+        values = [_random_variable(variable, data, value) for variable, value in starts]
+        features = prior.features(TENSOR, [value.ravel() for value in values], data("shape_map"), pt.concatenate)
+        for name, test in target.tests.items():
+            naturals = (data(f"{name}_map") * features).sum(axis=1)
+            causes = causes_at(TENSOR, test.parameters, naturals)
+            blocks = [map_arrays(data, block, f"{name}_{index}") for index, block in enumerate(test.blocks)]
+            pm.Potential(name, sum((b.count * b.pointwise(TENSOR, causes, log_sum_exp)).sum() for b in blocks))
+        coefficients = pt.dot(prior.maps(parameters)[1], features)
+        for view, (entries, own) in reported.items():
+            linked = pt.dot(np.array([e.row for e in entries]), coefficients) + np.array([e.offset for e in entries])
+            value = entries[0].link.inverse(TENSOR, linked).reshape(tuple(map(len, own.values())))
+            pm.Deterministic(view, value, dims=tuple(own))
+    return model
+
+
+def _random_variable(variable: Variable, data: Any, start: np.ndarray) -> Tensor:
+    def number(key: str) -> Tensor:
+        return data(f"{variable.name}_prior_{key}")
+
+    ends = tuple(number(key) if finite else None for key, finite in zip(("least", "most"), variable.ends, strict=True))
+    steps = []
+    if variable.ends == (True, False) and variable.lower[0] == 0:
+        steps.append(transforms.log)
+    elif any(variable.ends):
+        steps.append(transforms.Interval(bounds_fn=lambda *_: ends))
+    if variable.rising:
+        steps.append(transforms.ordered)
+    return getattr(pm, variable.distribution)(
+        variable.name,
+        **{key: number(key) for key in variable.arguments},
+        shape=variable.shape,
+        dims=tuple(variable.axes),
+        default_transform=transforms.Chain(steps) if len(steps) > 1 else steps[0] if steps else None,
+        initval=start.reshape(variable.shape),
+    )

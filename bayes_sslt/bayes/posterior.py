@@ -1,0 +1,302 @@
+"""The Bayesian fit."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayes_sslt import checks, display
+from bayes_sslt.bayes import compat, groups, sampling
+from bayes_sslt.bayes.joint import JointPrior
+from bayes_sslt.bayes.target import Target
+from bayes_sslt.errors import ArgumentError, ConvergenceWarning, SSLTWarning, warn
+from bayes_sslt.experiment.data import Data
+from bayes_sslt.model import draws as summaries
+from bayes_sslt.model.blocks import Likelihood, bind, quadrature_doubts
+from bayes_sslt.model.fit import INTERVALS, Drawn, Fit, Request, labelled
+from bayes_sslt.model.model import Model
+from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.model.quantities import Quantity, life_quantities, named_quantities, parameter_quantities
+
+LOSSES = ("squared", "absolute", "linex")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BayesFit(Fit, Drawn):
+    """A posterior, from `fit_bayes`. See `Fit` for the questions that it answers.
+
+    The estimate is the posterior mean of a parameter and the median of a life quantity. Intervals are
+    ``"hpd"`` (the shortest, and the default) and ``"equal_tailed"``.
+
+    Attributes
+    ----------
+    given_priors
+        The `priors` argument of the fit. `priors` lists every prior in use.
+    """
+
+    given_priors: Any
+    seed: int
+    run: sampling.Run
+
+    kind = "bayes"
+    title = "Bayesian"
+    methods = INTERVALS[kind]
+
+    @cached_property
+    def target(self) -> Target:
+        """The density that was sampled."""
+        return _target(self.parameters, self.data, self.given_priors)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in self.__dataclass_fields__ if name in vars(self)}
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        return self.target.prior.point(self.run.free).reshape(-1, self.parameters.size)
+
+    @property
+    def point(self) -> np.ndarray:
+        return np.median(self.points, axis=0)
+
+    def by_chain(self, values: np.ndarray) -> np.ndarray:
+        """Reshape values (draw, ...) to (chain, draw, ...)."""
+        return values.reshape(*self.run.free.shape[:2], *values.shape[1:])
+
+    @property
+    def priors(self) -> pd.DataFrame:
+        """Every prior in use, with the range that holds its middle 90%."""
+        return self.target.prior.table()
+
+    @property
+    def divergences(self) -> int:
+        """The number of divergent draws."""
+        return self.run.divergences
+
+    @cached_property
+    def _convergence(self) -> np.ndarray:
+        quantities = parameter_quantities(self.parameters)
+        return np.array([compat.convergence(self.by_chain(q.linked(self.points))) for q in quantities])
+
+    @property
+    def diagnostics(self) -> pd.DataFrame:
+        """R-hat and the effective sample sizes of each parameter, from ArviZ."""
+        numbers = dict(zip(("r_hat", "ess_bulk", "ess_tail"), self._convergence.T, strict=True))
+        return display.titled(
+            labelled(parameter_quantities(self.parameters), numbers), f"{self.divergences} divergences"
+        )
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws for ArviZ, with a `log_likelihood` for each unit and a `log_prior`.
+
+        It is an ``xarray.DataTree`` with ArviZ 1, and an ``InferenceData`` before.
+        """
+        drawn = groups.posterior_groups(self.target.prior, self.run.free, self.run.statistics)
+        return compat.container(drawn | groups.density_groups(self.target, self.data, self.run.free))
+
+    @cached_property
+    def pymc_model(self) -> Any:
+        """The PyMC model whose compiled density was sampled."""
+        from bayes_sslt.bayes.graph import build_model
+
+        return build_model(self.target, np.median(self.run.free, axis=(0, 1)))
+
+    def as_prior(self, parameters: Parameters) -> JointPrior:
+        """Return this posterior as the prior of another test."""
+        return self.target.prior.continued(parameters, self.data, self.run.free.reshape(-1, self.run.free.shape[-1]))
+
+    def _intervals(self, quantities: Sequence[Quantity], request: Request) -> np.ndarray:
+        rows = []
+        for quantity in quantities:
+            values = quantity(self.points)
+            if lost := np.isnan(values).sum():
+                warn(
+                    ConvergenceWarning(f"{quantity} is undefined in {lost} of {len(values)} draws, which are left out")
+                )
+            rows.append(posterior_row(quantity, values if lost == len(values) else values[~np.isnan(values)], request))
+        return np.array(rows)
+
+    def probability(
+        self, names: str | Sequence[str], *, above: float | None = None, below: float | None = None, **where: Any
+    ) -> pd.DataFrame:
+        """Return the posterior probability that quantities lie above a value, below one, or between two.
+
+        `names` and `where` are as in `draws`. ``mc_error`` is the probability's Monte Carlo error.
+
+        Examples
+        --------
+        >>> posterior = sslt.fit_bayes(sslt.Model("weibull"), sslt.datasets.solar_lighting(), seed=1)
+        >>> bool(posterior.probability("B10", above=0.2).posterior_probability[0] > 0.95)
+        True
+        """
+        if above is None and below is None:
+            raise ArgumentError("state the claim with above=, below= or both")
+        low = -np.inf if above is None else checks.number("above", above)
+        high = None if below is None else checks.number("below", below)
+        if high is not None and low >= high:
+            raise ArgumentError(f"nothing lies both above {low:g} and below {high:g}; swap the two")
+        quantities = named_quantities(self.parameters, names, **where)
+        values = [quantity.reported(self.points) for quantity in quantities]
+        claim = " and ".join(f"{word} {x:g}" for word, x in (("above", above), ("below", below)) if x is not None)
+        holds = [(v > low) if high is None else (v > low) & (v < high) for v in values]
+        return display.titled(labelled(quantities, self._chances(holds)), f"Probability of lying {claim}")
+
+    def leading_cause(self, *, stress: Any = None, step: int | None = None, profile: Any = None) -> pd.DataFrame:
+        """Return the posterior probability that each cause ends more lives than any other.
+
+        Examples
+        --------
+        >>> posterior = sslt.fit_bayes(sslt.Model("weibull"), sslt.datasets.solar_lighting(), seed=1)
+        >>> bool(posterior.leading_cause().posterior_probability[1] > 0.95)  # the controller, at use
+        True
+        """
+        quantities = life_quantities(self.parameters, "cause_probability", stress=stress, step=step, profile=profile)
+        chances = np.array([q(self.points) for q in quantities]).reshape(-1, len(self.data.causes), len(self.points))
+        holds = chances.argmax(axis=1, keepdims=True) == np.arange(chances.shape[1])[:, None]
+        table = labelled(quantities, self._chances(holds.reshape(len(quantities), -1))).drop(columns="parameter")
+        return display.titled(table, "Probability of being the leading cause")
+
+    def _chances(self, claims: Any) -> dict[str, Any]:
+        chances = np.mean(claims, axis=1)
+        sizes = [compat.effective_size(self.by_chain(c)) if 0 < c.mean() < 1 else len(c) for c in claims]
+        # A claim that held in every draw is still uncertain by about one draw.
+        return {
+            "posterior_probability": chances,
+            "mc_error": np.maximum(np.sqrt(chances * (1 - chances) / sizes), 1 / np.array(sizes)),
+        }
+
+    def point_estimate(
+        self,
+        names: str | Sequence[str] | None = None,
+        *,
+        loss: str = "squared",
+        asymmetry: float | None = None,
+        **where: Any,
+    ) -> pd.DataFrame:
+        """Return the estimates that minimize the posterior expected loss.
+
+        Parameters
+        ----------
+        names, **where
+            As in `draws`.
+        loss
+            ``"squared"`` gives the mean, ``"absolute"`` the median, and ``"linex"`` gives
+            ``−log E[exp(−a·x)] / a``.
+        asymmetry
+            LINEX's a, per unit of the quantity. Above 0, overestimating costs more.
+
+        Examples
+        --------
+        >>> posterior = sslt.fit_bayes(sslt.Model("weibull"), sslt.datasets.solar_lighting(), seed=1)
+        >>> cautious = posterior.point_estimate("B10", loss="linex", asymmetry=2).estimate[0]
+        >>> bool(cautious < posterior.point_estimate("B10").estimate[0])
+        True
+        """
+        if (checks.choice("loss", loss, LOSSES) == "linex") != bool(asymmetry):
+            raise ArgumentError('loss="linex" needs an asymmetry other than 0, and the other losses take none')
+        quantities = named_quantities(self.parameters, names, **where)
+        values = np.array([quantity.reported(self.points) for quantity in quantities])
+        estimates = values.mean(axis=1) if loss == "squared" else np.median(values, axis=1)
+        if asymmetry:
+            exponents = -checks.number("asymmetry", asymmetry) * values
+            estimates = (np.log(values.shape[1]) - special.logsumexp(exponents, axis=1)) / asymmetry
+            heavy = special.softmax(exponents, axis=1).max(axis=1) > 0.1
+            if names_ := [str(q) for q, flag in zip(quantities, heavy, strict=True) if flag]:
+                warn(
+                    ConvergenceWarning(
+                        f"the LINEX estimate of {', '.join(names_)} rests on a few draws; lessen the asymmetry"
+                    )
+                )
+        return display.titled(labelled(quantities, {"estimate": estimates}), f"Estimates under {loss} loss", loss=loss)
+
+    @property
+    def facts(self) -> str:
+        chains, count = self.run.free.shape[:2]
+        r_hat, ess = self._convergence[:, 0].max(), self._convergence[:, 1:].min()
+        return (
+            f"{chains} chains of {count} draws, seed {self.seed}, target_accept {self.run.target_accept:g}: "
+            f"R-hat at most {r_hat:.3f}, at least {ess:.0f} effective draws, {self.divergences} divergences"
+        )
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}\n{self.priors.attrs['caption']}\n{display.plain(self.priors)}"
+
+    def _repr_html_(self) -> str:
+        return super()._repr_html_() + display.captioned(self.priors.attrs["caption"], self.priors)
+
+
+def posterior_row(quantity: Quantity, values: np.ndarray, request: Request) -> list[float]:
+    """Summarize a quantity's draws as its estimate, standard deviation and limits."""
+    median, *limits = summaries.quantiles(values, [0.5, request.tail, 1 - request.tail])
+    if request.method == "hpd" and request.side == "both":
+        limits = list(summaries.shortest(values, request.level))
+    return [float(values.mean()) if quantity.entry else median, summaries.spread(values), *limits]
+
+
+def _target(parameters: Parameters, data: Data, priors: Any) -> Target:
+    return Target(JointPrior.of(parameters, priors, data), Likelihood.of(parameters, data.records, split=False))
+
+
+def fit_bayes(
+    model: Model,
+    data: Data,
+    *,
+    priors: Any = None,
+    draws: int = 1000,
+    chains: int = 4,
+    tune: int = 500,
+    target_accept: float | None = None,
+    seed: int | None = None,
+    progress: bool = True,
+) -> BayesFit:
+    """Sample a model's posterior by NUTS, and check the run.
+
+    The first fit of a kind of model compiles it. Later fits reuse that, in this process or any other.
+
+    Parameters
+    ----------
+    priors
+        A dict of `Prior`, keyed by any views of the parameters or by a life at use such as ``"B10"``.
+        Whatever it leaves open gets a weak default. Or an earlier `BayesFit` of the same model, whose
+        posterior is then the prior.
+    draws, chains, tune
+        The number of draws kept from each chain, of chains, and of draws spent on tuning each.
+    target_accept
+        The acceptance rate that NUTS aims for. By default it starts at 0.9, and a run with
+        divergences is repeated at 0.97 and then 0.995; the result says which it used.
+    seed
+        The same seed gives the same draws.
+    progress
+        Whether to show progress bars.
+
+    Examples
+    --------
+    >>> posterior = sslt.fit_bayes(sslt.Model("weibull"), sslt.datasets.solar_lighting(), seed=1)
+    >>> posterior.summary("shape").shape, posterior.divergences
+    ((2, 7), 0)
+    """
+    seed = checks.resolve_seed(seed)
+    counts = {
+        "draws": checks.whole("draws", draws, least=10),
+        "chains": checks.whole("chains", chains),
+        "tune": checks.whole("tune", tune, least=50),
+    }
+    if target_accept is not None:
+        checks.proportion("target_accept", target_accept)
+    target = _target(bind(model, data), data, priors)
+    run = sampling.sample(target, data.records, target_accept=target_accept, seed=seed, progress=progress, **counts)
+    fit = BayesFit(model, data, (), priors if isinstance(priors, BayesFit) else copy.deepcopy(priors), seed, run)
+    vars(fit)["target"] = target
+    names = list(map(str, parameter_quantities(fit.parameters)))
+    doubts: list[SSLTWarning] = [*sampling.convergence_doubts(run, names, fit._convergence)]
+    doubts += sampling.prior_doubts(target, data.records, run)
+    doubts += quadrature_doubts(target.likelihood, data.records, fit.point)
+    for doubt in doubts:
+        warn(doubt)
+    vars(fit)["warnings"] = tuple(doubts)
+    return fit

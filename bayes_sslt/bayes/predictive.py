@@ -1,0 +1,77 @@
+"""Tests replayed from the prior or the posterior."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bayes_sslt import checks
+from bayes_sslt.bayes.joint import JointPrior
+from bayes_sslt.bayes.posterior import BayesFit
+from bayes_sslt.errors import ArgumentError
+from bayes_sslt.experiment.data import Data
+from bayes_sslt.experiment.layout import Layout, Plans
+from bayes_sslt.model.blocks import bind
+from bayes_sslt.model.model import Model
+from bayes_sslt.model.parameters import parameters_for
+from bayes_sslt.model.replayed import Predictive, replayed
+from bayes_sslt.model.values import candidate_causes, require_model
+
+
+def prior_predictive(
+    model: Model,
+    test: Data | Plans,
+    *,
+    priors: Any = None,
+    causes: Sequence[Any] | int | None = None,
+    draws: int = 1000,
+    seed: int | None = None,
+) -> Predictive:
+    """Simulate tests from the prior alone, to see what it implies.
+
+    Parameters
+    ----------
+    test
+        Data, whose plan and causes are used; or a plan.
+    priors
+        As in `fit_bayes`.
+    causes
+        With a plan: the labels or the number of the causes. By default one.
+
+    Examples
+    --------
+    >>> priors = {"B10": sslt.Prior.between(1, 4)}
+    >>> check = sslt.prior_predictive(sslt.Model("weibull"), sslt.datasets.solar_lighting(), priors=priors, seed=1)
+    >>> check.draws("B10").quantile([0.05, 0.95]).round().to_numpy().ravel().tolist()
+    [1.0, 4.0]
+    """
+    require_model(model)
+    data = test if isinstance(test, Data) else None
+    if isinstance(test, Data):
+        parameters = bind(model, test)
+    else:
+        labels = priors.data.causes if isinstance(priors, BayesFit) else candidate_causes(model, {}, causes)[0]
+        parameters = parameters_for(model, Layout.of(test), labels)
+    prior, rng = JointPrior.of(parameters, priors, data), np.random.default_rng(checks.resolve_seed(seed))
+    return replayed("prior", parameters, prior.point(prior.draw(checks.whole("draws", draws), rng)), data, rng)
+
+
+def posterior_predictive(posterior: BayesFit, *, draws: int = 1000, seed: int | None = None) -> Predictive:
+    """Replay the test, with its plan and censoring, from draws of the posterior.
+
+    Examples
+    --------
+    >>> posterior = sslt.fit_bayes(sslt.Model("weibull"), sslt.datasets.solar_lighting(), seed=1)
+    >>> sslt.posterior_predictive(posterior, seed=1).counts().observed.tolist()
+    [3.0, 13.0, 10.0, 5.0]
+    """
+    require_posterior(posterior, "posterior_predictive")
+    rng, draws = np.random.default_rng(checks.resolve_seed(seed)), checks.whole("draws", draws)
+    points = rng.choice(posterior.points, draws, replace=draws > len(posterior.points))
+    return replayed("posterior", posterior.parameters, points, posterior.data, rng)
+
+
+def require_posterior(fit: Any, function: str) -> None:
+    """Refuse anything but a Bayesian fit."""
+    if not isinstance(fit, BayesFit):
+        raise ArgumentError(f"{function} takes a fit from fit_bayes, not a {type(fit).__name__}")

@@ -1,0 +1,166 @@
+"""Coordinates gathered into random variables, and the named dimensions of every variable."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayes_sslt.bayes.coordinates import Coordinate
+from bayes_sslt.bayes.distributions import DISTRIBUTIONS
+from bayes_sslt.errors import PriorError
+from bayes_sslt.model.links import IDENTITY, LOG, LOGIT, Link
+from bayes_sslt.model.model import SCALE_VIEWS, STEP_VIEWS
+from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.model.views import Entry
+
+Dimensions = dict[str, list[Any]]
+
+
+def dimensions(parameters: Parameters, name: str, entries: Sequence[Entry], *, flat: bool = False) -> Dimensions:
+    """Return the named axes of some entries: steps and causes if they fill a table, and otherwise one list."""
+    steps, causes = (list(dict.fromkeys(getattr(e, axis) for e in entries)) for axis in ("step", "cause"))
+    is_table = [(e.step, e.cause) for e in entries] == [(step, cause) for step in steps for cause in causes]
+    if flat or not is_table or (None in causes and len(causes) > 1):
+        return {f"{name}_entry": [entry.name(parameters.causes) for entry in entries]}
+    axes: Dimensions = {}
+    every = list(range(1, parameters.layout.levels + 1))
+    if steps not in ([None], [1]):
+        axes["step" if steps == every else "later_step" if steps == every[1:] else f"{name}_step"] = steps
+    if causes != [None]:
+        labels = [parameters.causes[cause] for cause in causes]
+        axes["cause" if labels == list(parameters.causes) else f"{name}_cause"] = labels
+    return axes
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Coordinates that share a distribution, as one random variable.
+
+    The sampler works on unconstrained values, which `constrained` maps into the support as PyMC does.
+
+    Attributes
+    ----------
+    lower, upper : (coordinate,)
+        The support, cut to what the model allows.
+    rising
+        Whether the values are restricted to rise along the variable.
+    """
+
+    name: str
+    coordinates: tuple[Coordinate, ...]
+    axes: Dimensions
+    lower: np.ndarray
+    upper: np.ndarray
+    rising: bool
+
+    @property
+    def distribution(self) -> str:
+        return self.coordinates[0].distribution
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.axes.values()))
+
+    @cached_property
+    def arguments(self) -> dict[str, np.ndarray]:
+        return {key: np.array([c.arguments[key] for c in self.coordinates]) for key in self.coordinates[0].arguments}
+
+    @property
+    def ends(self) -> tuple[bool, bool]:
+        """Whether the support has a lower end, and an upper one."""
+        return bool(np.isfinite(self.lower[0])), bool(np.isfinite(self.upper[0]))
+
+    @cached_property
+    def _map(self) -> tuple[Link, Any, Any]:
+        """The value is ``origin + stretch·link.natural(unconstrained)``."""
+        if all(self.ends):
+            return LOGIT, self.lower, self.upper - self.lower
+        return {(True, False): (LOG, self.lower, 1.0), (False, True): (LOG, self.upper, -1.0)}.get(
+            self.ends, (IDENTITY, 0.0, 1.0)
+        )
+
+    def _ordered(self, free: np.ndarray) -> np.ndarray:
+        return np.concatenate([free[..., :1], np.exp(free[..., 1:])], axis=-1).cumsum(axis=-1) if self.rising else free
+
+    def constrained(self, free: np.ndarray) -> np.ndarray:
+        """Map unconstrained values (..., coordinate) into the support."""
+        link, origin, stretch = self._map
+        return origin + stretch * link.natural(self._ordered(free))
+
+    def unconstrained(self, value: np.ndarray) -> np.ndarray:
+        """Undo `constrained`."""
+        link, origin, stretch = self._map
+        linked = link.linked((value - origin) / stretch)
+        return np.concatenate([linked[..., :1], np.log(np.diff(linked))], axis=-1) if self.rising else linked
+
+    def log_jacobian(self, free: np.ndarray) -> np.ndarray:
+        """Return the log of the volume that `constrained` makes of a unit one."""
+        link, _, stretch = self._map
+        own = np.log(np.abs(stretch) * link.slope(self._ordered(free))).sum(axis=-1)
+        return own + free[..., 1:].sum(axis=-1) if self.rising else own
+
+    def scipy(self, method: str, x: Any) -> np.ndarray:
+        """Call a method of the distribution on (..., coordinate)."""
+        return DISTRIBUTIONS[self.distribution].call(method, self.arguments, x)
+
+    def quantile(self, probability: Any) -> np.ndarray:
+        """Return quantiles within the support, apart from any order."""
+        below, above = self.scipy("cdf", self.lower), self.scipy("cdf", self.upper)
+        return self.scipy("ppf", below + (above - below) * probability)
+
+
+def gather(parameters: Parameters, coordinates: Sequence[Coordinate], *, flat: bool) -> list[Variable]:
+    """Group coordinates into variables. With `flat`, those that have steps get an axis of their own."""
+    groups: dict[tuple[Any, ...], list[Coordinate]] = {}
+    for c in coordinates:
+        restricted = _is_restricted(parameters, c)
+        key = c.name, c.distribution, tuple(c.arguments), c.default, restricted, c.entry.cause if restricted else None
+        groups.setdefault(key, []).append(c)
+    names, variables = [key[0] for key in groups], []
+    for index, ((name, *_, restricted, _), group) in enumerate(groups.items()):
+        entry = group[0].entry
+        lower, upper = np.array([c.support for c in group]).T
+        if restricted:
+            group, lower, upper = _restricted(parameters, group, lower, upper)
+        own_axis = restricted or (flat and entry.step is not None)
+        partial = name in parameters.model.views and len(group) != len(parameters.entries(name))
+        if names.count(name) > 1 or partial or (own_axis and name in parameters.model.views):
+            name = f"{name}_part{names[: index + 1].count(name)}"
+        entries = [c.entry for c in group]
+        axes = {} if group[0].whole_unit and entry.cause == 0 else dimensions(parameters, name, entries, flat=own_axis)
+        variables.append(Variable(name, tuple(group), axes, lower, upper, restricted and len(group) > 1))
+    return variables
+
+
+def _is_restricted(parameters: Parameters, coordinate: Coordinate) -> bool:
+    """Tell whether a user's prior has to be cut down to the model's order."""
+    entry = coordinate.entry
+    if coordinate.default or coordinate.share_failed:
+        return False
+    if entry.view in (*SCALE_VIEWS, *STEP_VIEWS):
+        return parameters.relation.name == "ordered"
+    return bool((entry.row @ parameters.basis)[parameters.bounded].any())
+
+
+def _restricted(
+    parameters: Parameters, group: list[Coordinate], lower: np.ndarray, upper: np.ndarray
+) -> tuple[list[Coordinate], np.ndarray, np.ndarray]:
+    view, neutral = group[0].entry.view, 0.0 if group[0].link is IDENTITY else 1.0
+    if view == "tampering":
+        upper = np.minimum(upper, neutral)
+    elif view not in SCALE_VIEWS:
+        lower = np.maximum(lower, neutral)
+    if (lower >= upper).any():
+        side = "at most" if view == "tampering" else "at least"
+        raise PriorError(f"this model keeps {view} {side} 1, where its prior has no weight; change one of the two")
+    if len(group) == 1:
+        return group, lower, upper
+    if len(set(zip(lower, upper, strict=True))) > 1 or (
+        np.isinf(lower[0]) and view != "tampering" and np.isfinite(upper[0])
+    ):
+        raise PriorError(f"under the ordered relation, the priors on a cause's {view} need the same range in each step")
+    rank = -parameters.relation.design.sum(axis=1)
+    ordered = sorted(group, key=lambda c: rank[(c.entry.step or 1) - 1], reverse=view in ("scale", "tampering"))
+    return ordered, lower, upper
