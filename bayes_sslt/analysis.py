@@ -1,0 +1,318 @@
+"""The main job in one call: life in normal use, how sure that is, and what limits it."""
+
+import json
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_sslt import checks, display
+from bayes_sslt.errors import ArgumentError, NoEstimateError, SSLTWarning, warn
+from bayes_sslt.experiment.data import Data
+from bayes_sslt.experiment.plan import stress_text
+from bayes_sslt.frequentist.mle import fit_mle
+from bayes_sslt.model.blocks import bind
+from bayes_sslt.model.fit import INTERVALS, Fit, require_fit
+from bayes_sslt.model.model import Model
+from bayes_sslt.model.quantities import conditions, named_quantities
+
+METHODS = ("both", "mle", "bayes")
+LIVES = ("B10", "median_life", "mean_life")
+
+
+@contextmanager
+def collecting(found: list[SSLTWarning]) -> Iterator[None]:
+    """Gather the package's warnings in a list, once each, in place of showing them."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", SSLTWarning)
+        show = warnings.showwarning
+
+        def keep(message: Any, *rest: Any, **named: Any) -> None:
+            if not isinstance(message, SSLTWarning):
+                show(message, *rest, **named)
+            elif str(message) not in map(str, found):
+                found.append(message)
+
+        warnings.showwarning = keep
+        yield
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis:
+    """Fits of one model to one test, and the answers drawn from them. From `analyze`, or from fits.
+
+    Attributes
+    ----------
+    fits
+        By kind: ``"mle"``, ``"bootstrap"`` and ``"bayes"``, as far as they were made.
+    intervals
+        The interval method of each kind of fit, where it is not the default.
+    views
+        The parameters to report, if not the model's own.
+    failures
+        For each kind of fit that was tried and does not exist, the reason.
+    """
+
+    fits: Mapping[str, Any]
+    level: float = 0.95
+    intervals: Mapping[str, str] = field(default_factory=dict)
+    views: Sequence[str] | None = None
+    failures: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, *fits: Fit, level: float = 0.95) -> "Analysis":
+        """Gather fits of one model to the same data, at most one of each kind."""
+        for fit in fits or (None,):
+            require_fit(fit)
+        if len({fit.kind for fit in fits}) < len(fits) or any(
+            (f.model, f.data) != (fits[0].model, fits[0].data) for f in fits
+        ):
+            raise ArgumentError("the fits must be of one model to the same data, and of different kinds")
+        given = {getattr(fit, "mle", fit).kind: getattr(fit, "mle", fit) for fit in fits} | {
+            fit.kind: fit for fit in fits
+        }
+        ordered = {kind: given[kind] for kind in ("mle", "bootstrap", "bayes") if kind in given}
+        return cls(ordered, checks.proportion("level", level))
+
+    @property
+    def first(self) -> Fit:
+        """The maximum-likelihood fit if there is one, and otherwise the posterior."""
+        return next(iter(self.fits.values()))
+
+    @property
+    def data(self) -> Data:
+        return self.first.data
+
+    @property
+    def model(self) -> Model:
+        return self.first.model
+
+    @cached_property
+    def where(self) -> dict[str, Any]:
+        """The `stress` or `step` of the life quantities: normal use if it is known, or else the mildest step."""
+        layout = self.data.layout
+        if layout.use_stress is not None:
+            return {"stress": layout.use_stress}
+        return {"step": 1 + layout.stress.index(min(layout.stress)) if layout.stress else 1}
+
+    @property
+    def place(self) -> str:
+        """`where`, in words."""
+        layout = self.data.layout
+        if "stress" in self.where:
+            return f"the use stress of {stress_text(layout.use_stress, layout.stress_unit)}"
+        step = self.where["step"]
+        stress = f", {stress_text(layout.stress[step - 1], layout.stress_unit)}" if layout.stress else ""
+        return f"the stress of step {step}{stress} (no use stress was given)"
+
+    @cached_property
+    def _answers(self) -> tuple[dict[str, dict[str, pd.DataFrame]], list[SSLTWarning]]:
+        doubts: list[SSLTWarning] = []
+        with collecting(doubts):
+            for fit in self.fits.values():
+                for doubt in fit.warnings:
+                    warn(doubt)
+            return {kind: self._tables(fit) for kind, fit in self.fits.items()}, doubts
+
+    def _tables(self, fit: Fit) -> dict[str, pd.DataFrame]:
+        method = self.intervals.get(fit.kind)
+        tables = {"parameters": fit.summary(self.views, method=method, level=self.level)}
+        # Exact intervals exist for single means only, not for what several causes make together.
+        method = None if method == "exact" and len(self.data.causes) > 1 else method
+        lives = fit.table(named_quantities(fit.parameters, LIVES, **self.where), method, self.level)
+        tables["life"] = lives.drop(columns=["stress", "step", "cause"], errors="ignore").rename(
+            columns={"parameter": "life"}
+        )
+        if len(self.data.causes) > 1:
+            shares = fit.cause_probability(
+                **self.where, method="log_wald" if fit.kind == "mle" else method, level=self.level
+            )
+            tables["causes"] = shares.drop(columns=list(self.where))
+        return tables
+
+    @property
+    def tables(self) -> dict[str, dict[str, pd.DataFrame]]:
+        """For each kind of fit: its ``parameters``, its ``life`` at `where`, and the ``causes``' shares there."""
+        return self._answers[0]
+
+    @property
+    def warnings(self) -> list[SSLTWarning]:
+        """Every doubt of the fits and their tables, once each."""
+        return self._answers[1]
+
+    @property
+    def leading_cause(self) -> tuple[str, float]:
+        """The cause that ends most lives at `where`, and its share of them, by the `first` fit."""
+        if len(self.data.causes) == 1:
+            return self.data.causes[0], 1.0
+        shares = self.tables[self.first.kind]["causes"]
+        return self.data.causes[shares["estimate"].argmax()], float(shares["estimate"].max())
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the analysis as plain data, fit for JSON: an infinite or missing number is None."""
+        data = self.data
+        result: dict[str, Any] = {
+            "data": {
+                "units": data.units,
+                "failures": data.failures,
+                "causes": list(data.causes),
+                "notes": list(data.notes),
+                "counts": records(data.summary()),
+            },
+            "plan": data.layout.to_dict(),
+            "model": self.model.to_dict(),
+            "level": self.level,
+            "life_at": self.where,
+            "leading_cause": self.leading_cause[0],
+        }
+        for kind, fit in self.fits.items():
+            tables = self.tables[kind]
+            result[kind] = {name: getattr(fit, name) for name in _FACTS[kind]}
+            result[kind] |= {name: records(table) for name, table in tables.items()}
+            result[kind]["intervals"] = {name: table.attrs["method"] for name, table in tables.items()}
+        if posterior := self.fits.get("bayes"):
+            result["bayes"] |= {"priors": records(posterior.priors), "diagnostics": records(posterior.diagnostics)}
+        result |= {kind: {"error": reason} for kind, reason in self.failures.items()}
+        return json.loads(json.dumps({**result, "warnings": list(map(str, self.warnings))}, allow_nan=False))
+
+    def sections(self) -> list[str]:
+        """Return the summary as blocks of text, without the warnings."""
+        blocks = [
+            repr(self.data),
+            f"Model: {self.model!r}",
+            *(f"No {kind} fit: {why}" for kind, why in self.failures.items()),
+        ]
+        for kind, fit in self.fits.items():
+            blocks.append(f"{fit.title.upper()} FIT\n{fit.facts}")
+            headings = {
+                "parameters": "Parameters",
+                "life": f"Life at {self.place}",
+                "causes": "Each cause's share of the failures there",
+            }
+            blocks += [
+                f"{headings[name]}, with {t.attrs['caption']}\n{display.plain(t)}"
+                for name, t in self.tables[kind].items()
+            ]
+            if kind == "bayes":
+                blocks.append(f"{fit.priors.attrs['caption']}\n{display.plain(fit.priors)}")
+        if len(self.data.causes) > 1:
+            cause, share = self.leading_cause
+            blocks.append(f"Leading cause at {self.place}: cause {cause}, with {share:.0%} of failures.")
+        return blocks
+
+    def __repr__(self) -> str:
+        return "\n\n".join([*self.sections(), *(f"Warning: {doubt}" for doubt in self.warnings)])
+
+
+_FACTS = {
+    "mle": ("log_likelihood", "aic", "bic", "information"),
+    "bootstrap": ("replicates", "discarded", "seed"),
+    "bayes": ("divergences", "seed"),
+}
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return a table's rows for JSON, at full precision, with None for what is infinite or missing."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, float):
+            return value if np.isfinite(value) else None
+        return value if isinstance(value, int | str | tuple | None) else None if value is pd.NA else str(value)
+
+    return [{str(key): plain(value) for key, value in row.items()} for row in table.to_dict("records")]
+
+
+def analyze(
+    model: Model,
+    data: Data,
+    *,
+    method: str = "both",
+    level: float = 0.95,
+    intervals: Sequence[str] | str = (),
+    parameters: Sequence[str] | None = None,
+    information: str = "observed",
+    replicates: int = 0,
+    priors: Any = None,
+    draws: int = 1000,
+    chains: int = 4,
+    seed: int | None = None,
+    progress: bool = True,
+) -> Analysis:
+    """Fit a model, and give the life in normal use, its limits and the leading cause.
+
+    Parameters
+    ----------
+    method
+        ``"mle"``, ``"bayes"`` or ``"both"``. With both, a maximum-likelihood estimate that does not
+        exist is reported, and the posterior answers alone.
+    intervals
+        Interval methods in place of the defaults, at most one for each kind of fit.
+    parameters
+        The views to report.
+    replicates
+        The size of a bootstrap. By default there is none, unless one of its intervals is asked for.
+    information, priors, draws, chains, seed, progress
+        As in `fit_mle` and `fit_bayes`.
+
+    Examples
+    --------
+    >>> analysis = sslt.analyze(sslt.Model("weibull"), sslt.datasets.solar_lighting(), method="mle")
+    >>> analysis.leading_cause[0], analysis.tables["mle"]["life"].life.tolist()
+    ('2', ['B10', 'median_life', 'mean_life'])
+    """
+    checks.choice("method", method, METHODS)
+    level, seed, bound = checks.proportion("level", level), checks.resolve_seed(seed), bind(model, data)
+    bound.entries(parameters)
+    if data.layout.use_stress is not None:
+        conditions(bound)
+    chosen = _by_kind(checks.listed(intervals))
+    replicates = checks.whole("replicates", replicates, least=0) or (1000 if "bootstrap" in chosen else 0)
+    if method == "bayes" and (replicates or "mle" in chosen):
+        raise ArgumentError('the bootstrap and the likelihood intervals need method "mle" or "both"')
+    if method == "mle" and (priors is not None or "bayes" in chosen):
+        raise ArgumentError('priors and Bayesian intervals need method "bayes" or "both"')
+    fits: dict[str, Any] = {}
+    failures: dict[str, str] = {}
+
+    def attempt(kind: str, fit: Callable[[], Fit]) -> None:
+        try:
+            fits[kind] = fit()
+        except NoEstimateError as error:
+            if not fits and (method != "both" or kind == "bayes"):
+                raise
+            failures[kind] = str(error)
+
+    with collecting([]):  # each fit keeps its own, and they are issued once below
+        if method != "bayes":
+            attempt("mle", lambda: fit_mle(model, data, information=information))
+        if replicates and fits:
+            from bayes_sslt.frequentist.bootstrap import bootstrap
+
+            attempt("bootstrap", lambda: bootstrap(fits["mle"], replicates, seed=seed, progress=progress))
+        if method != "mle":
+            from bayes_sslt.bayes.posterior import fit_bayes
+
+            attempt(
+                "bayes",
+                lambda: fit_bayes(model, data, priors=priors, draws=draws, chains=chains, seed=seed, progress=progress),
+            )
+    analysis = Analysis(fits, level, chosen, parameters, failures)
+    analysis.warnings.extend(
+        SSLTWarning(f"there is no {kind} fit: {why.split('. You can')[0]}") for kind, why in failures.items()
+    )
+    for doubt in analysis.warnings:
+        warn(doubt)
+    return analysis
+
+
+def _by_kind(names: list[str]) -> dict[str, str]:
+    kinds = {name: kind for kind, own in INTERVALS.items() for name in own}
+    chosen = {kinds[checks.choice("interval", name, kinds)]: name for name in names}
+    if len(chosen) < len(set(names)):
+        raise ArgumentError(f"give at most one interval for each kind of fit, not {' and '.join(names)}")
+    return chosen

@@ -1,0 +1,82 @@
+"""A goodness-of-fit test, calibrated by the parametric bootstrap."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayes_sslt import checks
+from bayes_sslt.checking.residuals import row_hazards
+from bayes_sslt.errors import SSLTWarning
+from bayes_sslt.experiment.plan import Plan
+from bayes_sslt.experiment.records import Records
+from bayes_sslt.frequentist.mle import MLEFit, require_mle
+from bayes_sslt.frequentist.replicates import replicate, simulated_p_value
+from bayes_sslt.model.parameters import Parameters
+
+
+@dataclass(frozen=True, repr=False)
+class GoodnessOfFit:
+    """The result of `goodness_of_fit`. A small `p_value` says that the model does not fit.
+
+    `discarded` counts the simulated tests that had no estimate and were replaced.
+    """
+
+    statistic: float
+    p_value: float
+    replicates: int
+    discarded: int
+    warnings: tuple[SSLTWarning, ...]
+
+    def __repr__(self) -> str:
+        return (
+            f"Goodness of fit: statistic {self.statistic:.4g}, p = {self.p_value:.3g} from {self.replicates} replicates"
+        )
+
+
+def discrepancy(parameters: Parameters, point: np.ndarray, records: Records) -> np.ndarray:
+    """Return (test,): the mean square of failures seen less failures expected, as both add up over time."""
+    records = records.rows(np.argsort(records.time, axis=1))
+    hazards, blame = row_hazards(parameters, point, records)
+    total = np.zeros(len(records))
+    for profile in range(len(parameters.layout.plans)):
+        count = records.count * (records.profile == profile)
+        later = count.sum(axis=1, keepdims=True) - count.cumsum(axis=1)
+        gap = np.cumsum(count * (blame - hazards), axis=-1) - later * hazards
+        total += (np.vecdot(gap**2, count * records.failed) / np.maximum(np.vecdot(blame, records.count), 1)).sum(
+            axis=0
+        )
+    return total / np.vecdot(records.count, records.failed)
+
+
+def _statistics(
+    parameters: Parameters, point: np.ndarray, plans: Sequence[Plan], wanted: int, seed: Any
+) -> tuple[np.ndarray, int]:
+    records, found, discarded = replicate(parameters, point, plans, wanted, seed)
+    return discrepancy(parameters, found.point, records.merged()), discarded
+
+
+def goodness_of_fit(
+    mle: MLEFit, replicates: int = 500, *, seed: int | None = None, workers: int | None = 1
+) -> GoodnessOfFit:
+    """Test whether the data could have come from the fitted model.
+
+    The statistic is of Cramér-von Mises type, on each cause's martingale residuals. Its distribution
+    comes from tests simulated from the fit, each fitted again. It cannot judge the stress relation
+    outside the tested range, nor inside it with only two stresses.
+
+    Examples
+    --------
+    >>> data = sslt.datasets.hoel_mice(failures=70, change_time=0.5)
+    >>> mle = sslt.fit_mle(sslt.Model("exponential", "tampered", shared=["acceleration"]), data)
+    >>> sslt.goodness_of_fit(mle, seed=1).p_value < 0.01
+    True
+    """
+    require_mle(mle, "goodness_of_fit")
+    replicates = checks.whole("replicates", replicates)
+    statistic = float(discrepancy(mle.parameters, mle.point[None], mle.data.records)[0])
+    simulate = partial(_statistics, mle.parameters, mle.point)
+    p_value, discarded, doubts = simulated_p_value(statistic, simulate, mle.data, replicates, seed, workers)
+    return GoodnessOfFit(statistic, p_value, replicates, discarded, doubts)

@@ -1,0 +1,73 @@
+"""Tables of the Kaplan-Meier and Aalen-Johansen estimates."""
+
+from collections.abc import Callable
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+
+from bayes_sslt import checks, display
+from bayes_sslt.experiment.data import Data, require_data
+from bayes_sslt.experiment.empirical import Empirical
+from bayes_sslt.model.ops import quiet
+
+
+def _by_profile(data: Data, table_of: Callable[[Empirical], pd.DataFrame]) -> pd.DataFrame:
+    require_data(data)
+    if data.layout.names is None:
+        return table_of(Empirical.of(data.records))
+    tables = {name: table_of(Empirical.of(data.records, index)) for index, name in enumerate(data.layout.names)}
+    return pd.concat(tables, names=["profile", None]).reset_index(0).reset_index(drop=True)
+
+
+def reliability_steps(empirical: Empirical, level: float) -> pd.DataFrame:
+    """Return one test's Kaplan-Meier estimate at each failure time, with Greenwood's log-log limits."""
+    at_risk, failed, survival = empirical.at_risk[0], empirical.failed[0], empirical.survival[0]
+    with quiet():
+        variance = np.cumsum(np.where(failed > 0, failed / (at_risk * (at_risk - failed)), 0.0))
+        stretch = np.exp(-NormalDist().inv_cdf((1 + level) / 2) * np.sqrt(variance) / np.log(survival))
+        limits = {"sd": survival * np.sqrt(variance), "lower": survival**stretch, "upper": survival ** (1 / stretch)}
+    rows = pd.DataFrame(
+        {"time": empirical.time[0], "at_risk": at_risk, "failures": failed, "estimate": survival, **limits}
+    )
+    rows = rows[failed > 0]
+    totals = rows.groupby("time").agg({"at_risk": "max", "failures": "sum"}).astype(int)
+    last = rows.drop_duplicates("time", keep="last").set_index("time")
+    return last.assign(at_risk=totals["at_risk"], failures=totals["failures"]).reset_index()
+
+
+def kaplan_meier(data: Data, *, level: float = 0.95) -> pd.DataFrame:
+    """Return the Kaplan-Meier estimate of reliability under each of the test's stress profiles.
+
+    A failure found at an inspection counts at that inspection. Once no unit is left, `sd` and the
+    limits are NaN.
+
+    Examples
+    --------
+    >>> steps = sslt.kaplan_meier(sslt.datasets.solar_lighting())
+    >>> round(float(steps.estimate.iloc[-1]), 4)  # 4 of 35 survive
+    0.1143
+    """
+    checks.proportion("level", level)
+    table = _by_profile(data, lambda empirical: reliability_steps(empirical, level))
+    return display.titled(table, f"Kaplan-Meier reliability, {100 * level:g}% log-log intervals", level=level)
+
+
+def aalen_johansen(data: Data) -> pd.DataFrame:
+    """Return each cause's cumulative incidence under each of the test's stress profiles, with no model.
+
+    A masked failure is split among its possible causes in proportion to their known failures.
+
+    Examples
+    --------
+    >>> steps = sslt.aalen_johansen(sslt.datasets.solar_lighting())
+    >>> (35 * steps.groupby("cause").estimate.max()).round().tolist()
+    [13.0, 18.0]
+    """
+
+    def table_of(empirical: Empirical) -> pd.DataFrame:
+        times = np.unique(empirical.time[empirical.failed > 0])
+        cells = pd.MultiIndex.from_product([data.causes, times], names=["cause", "time"]).to_frame(index=False)
+        return cells.assign(estimate=empirical.incidence_at(times).ravel())
+
+    return display.titled(_by_profile(data, table_of), "Aalen-Johansen cumulative incidence")
