@@ -16,7 +16,7 @@ from bayes_sslt.bayes.joint import JointPrior
 from bayes_sslt.bayes.target import Target
 from bayes_sslt.errors import ArgumentError, ConvergenceWarning, SSLTWarning, warn
 from bayes_sslt.experiment.data import Data
-from bayes_sslt.model import draws as summaries
+from bayes_sslt.model.draws import posterior_row
 from bayes_sslt.model.blocks import Likelihood, bind, quadrature_doubts
 from bayes_sslt.model.fit import INTERVALS, Drawn, Fit, Request, labelled
 from bayes_sslt.model.model import Model
@@ -228,14 +228,6 @@ class BayesFit(Fit, Drawn):
 
     def _repr_html_(self) -> str:
         return super()._repr_html_() + display.captioned(self.priors.attrs["caption"], self.priors)
-
-
-def posterior_row(quantity: Quantity, values: np.ndarray, request: Request) -> list[float]:
-    """Summarize a quantity's draws as its estimate, standard deviation and limits."""
-    median, *limits = summaries.quantiles(values, [0.5, request.tail, 1 - request.tail])
-    if request.method == "hpd" and request.side == "both":
-        limits = list(summaries.shortest(values, request.level))
-    return [float(values.mean()) if quantity.entry else median, summaries.spread(values), *limits]
 
 
 def _target(parameters: Parameters, data: Data, priors: Any) -> Target:

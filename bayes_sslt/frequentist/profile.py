@@ -6,7 +6,6 @@ life quantities alike, with no change of variables.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache
 from statistics import NormalDist
 
 import numpy as np
@@ -14,34 +13,13 @@ import numpy as np
 from bayes_sslt.frequentist.wald import linked_error
 from bayes_sslt.model.blocks import Likelihood
 from bayes_sslt.model.derivatives import Derivatives, derivatives
+from bayes_sslt.model.differences import expansion
 from bayes_sslt.model.links import IDENTITY
 from bayes_sslt.model.newton import Maxima, maximize
 from bayes_sslt.model.ops import quiet
 from bayes_sslt.model.quantities import Quantity
 
 _FARTHEST = 150.0  # on the link: a factor of 1e65, beyond which an end counts as open
-_STEP = 1e-4
-
-
-@cache
-def _stencil(size: int) -> np.ndarray:
-    axes = _STEP * np.eye(size)
-    first, second = np.triu_indices(size, 1)
-    return np.vstack([np.zeros(size), axes, -axes, axes[first] + axes[second]])
-
-
-def _expansion(quantity: Quantity, point: np.ndarray, linear: bool) -> Derivatives:
-    """Return a quantity with its gradient and Hessian, by differences."""
-    size = point.shape[1]
-    values = quantity.linked(point[:, None] + _stencil(size)[: 1 + 2 * size if linear else None])
-    centre, ahead, behind = values[:, :1], values[:, 1 : 1 + size], values[:, 1 + size : 1 + 2 * size]
-    hessian = np.zeros((*point.shape, size))
-    if not linear:
-        first, second = np.triu_indices(size, 1)
-        mixed = values[:, 1 + 2 * size :] - ahead[:, first] - ahead[:, second] + centre
-        hessian[:, first, second] = hessian[:, second, first] = mixed
-        hessian[:, range(size), range(size)] = ahead + behind - 2 * centre
-    return centre[:, 0], (ahead - behind) / (2 * _STEP), hessian / _STEP**2
 
 
 def pulled(
@@ -60,7 +38,7 @@ def pulled(
             value, gradient, hessian = derivatives(part, point)
             for quantity, aim, k in zip(quantities, aims[problems].T, stiffness[problems].T, strict=True):
                 linear = quantity.entry is not None and quantity.entry.power is None and not parameters.curved
-                own, slope, bend = _expansion(quantity, point, linear)
+                own, slope, bend = expansion(quantity.linked, point, linear)
                 pull = k * (own - aim)
                 value, gradient = value - pull * (own - aim) / 2, gradient - pull[:, None] * slope
                 hessian = hessian - k[:, None, None] * slope[:, :, None] * slope[:, None] - pull[:, None, None] * bend

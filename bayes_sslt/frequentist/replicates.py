@@ -61,9 +61,9 @@ def replicate(
 Batch = Callable[[Sequence[Plan], int, list[int]], tuple[Any, int]]
 
 
-def batches(replicates: int, plans: Sequence[Plan]) -> list[int]:
+def batches(replicates: int, plans: Sequence[Plan], most: int = 1000) -> list[int]:
     """Split replicates into tasks, by a rule that the number of workers has no part in."""
-    size = int(np.clip(100_000 // sum(plan.units or 1 for plan in plans), 1, 1000))
+    size = int(np.clip(100_000 // sum(plan.units or 1 for plan in plans), 1, most))
     return [min(size, replicates - start) for start in range(0, replicates, size)]
 
 

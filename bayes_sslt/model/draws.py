@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
+from bayes_sslt.model.fit import Request
 from bayes_sslt.model.ops import quiet
+from bayes_sslt.model.quantities import Quantity
 
 
 def quantiles(draws: np.ndarray, probabilities: list[float] | np.ndarray) -> np.ndarray:
@@ -32,3 +34,11 @@ def spread(draws: np.ndarray) -> float:
         return math.inf
     size = np.abs(draws).max() or 1.0
     return float(size * np.std(draws / size, ddof=1))
+
+
+def posterior_row(quantity: Quantity, values: np.ndarray, request: Request) -> list[float]:
+    """Summarize a quantity's draws as its estimate, standard deviation and limits."""
+    median, *limits = quantiles(values, [0.5, request.tail, 1 - request.tail])
+    if request.method == "hpd" and request.side == "both":
+        limits = list(shortest(values, request.level))
+    return [float(values.mean()) if quantity.entry else median, spread(values), *limits]

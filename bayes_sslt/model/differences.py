@@ -1,0 +1,35 @@
+"""Derivatives by differences, of functions that are cheap to evaluate in a batch."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+_STEP = 1e-4
+
+
+@cache
+def _stencil(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    axes = _STEP * np.eye(size)
+    first, second = np.triu_indices(size, 1)
+    return np.vstack([np.zeros(size), axes, -axes, axes[first] + axes[second]]), first, second
+
+
+def expansion(
+    function: Callable[[np.ndarray], np.ndarray], point: np.ndarray, linear: bool = False
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return a function's value, gradient and Hessian at points (point, size).
+
+    They are (point, ...), (point, size, ...) and (point, size, size, ...), where the dots are the
+    shape of one value. The Hessian of a `linear` function is known to be 0.
+    """
+    size = point.shape[1]
+    shifts, first, second = _stencil(size)
+    values = function(point[:, None] + shifts[: 1 + 2 * size if linear else None])
+    centre, ahead, behind = values[:, :1], values[:, 1 : 1 + size], values[:, 1 + size : 1 + 2 * size]
+    hessian = np.zeros((*point.shape, size, *values.shape[2:]))
+    if not linear:
+        mixed = values[:, 1 + 2 * size :] - ahead[:, first] - ahead[:, second] + centre
+        hessian[:, first, second] = hessian[:, second, first] = mixed
+        hessian[:, range(size), range(size)] = ahead + behind - 2 * centre
+    return centre[:, 0], (ahead - behind) / (2 * _STEP), hessian / _STEP**2
