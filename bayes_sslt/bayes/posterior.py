@@ -16,8 +16,8 @@ from bayes_sslt.bayes.joint import JointPrior
 from bayes_sslt.bayes.target import Target
 from bayes_sslt.errors import ArgumentError, ConvergenceWarning, SSLTWarning, warn
 from bayes_sslt.experiment.data import Data
-from bayes_sslt.model.draws import posterior_row
 from bayes_sslt.model.blocks import Likelihood, bind, quadrature_doubts
+from bayes_sslt.model.draws import posterior_row
 from bayes_sslt.model.fit import INTERVALS, Drawn, Fit, Request, labelled
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters

@@ -1,0 +1,157 @@
+"""The posteriors of many tests at once, by importance sampling.
+
+Each posterior's proposal is a multivariate t, first around the mode and then matched to the weighted
+draws. A posterior is accepted when its weights pass the Pareto k check and are worth enough draws. The
+others try again with more draws, and those that never pass are sampled by NUTS.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_sslt.bayes.joint import JointPrior
+from bayes_sslt.bayes.target import Target
+from bayes_sslt.experiment.records import Records
+from bayes_sslt.model.blocks import Likelihood
+from bayes_sslt.model.derivatives import Derivatives, derivatives
+from bayes_sslt.model.differences import expansion
+from bayes_sslt.model.newton import maximize
+from bayes_sslt.model.ops import quiet
+from bayes_sslt.model.start import rough_point
+
+_FREEDOM = 5.0  # of the proposal
+_ROUNDS = (2, 4, 8, 16, 32, 64)  # draws, as multiples of the effective number wanted; the first round only adapts
+_NUMBERS_AT_ONCE = 30_000
+
+
+@dataclass(frozen=True)
+class Weighted:
+    """Weighted draws from the posteriors of some tests of a batch.
+
+    Attributes
+    ----------
+    tests : (test,)
+        Their positions in the batch.
+    points : (test, draw, size)
+    weights : (test, draw)
+        They add up to 1 for each test.
+    source
+        ``"importance"``, ``"nuts"``, or ``"doubtful"`` for a NUTS run that failed its own checks.
+    """
+
+    tests: np.ndarray
+    points: np.ndarray
+    weights: np.ndarray
+    source: str = "importance"
+
+    def moments(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each posterior's mean and variance of values (test, draw)."""
+        with quiet():
+            values = np.where(self.weights > 1e-200, values, 0.0)
+            mean = np.vecdot(self.weights, values)
+            spread = np.vecdot(self.weights, (values - mean[:, None]) ** 2)
+        return mean, spread / (1 - np.vecdot(self.weights, self.weights))
+
+
+def pareto_k(log_weights: np.ndarray) -> np.ndarray:
+    """Return the tail shape of importance weights (test, draw), by Zhang and Stephens's estimate.
+
+    ArviZ has the same estimate, but takes the tests one at a time.
+    """
+    count = int(min(log_weights.shape[1] / 5, 3 * np.sqrt(log_weights.shape[1])))
+    top = np.sort(np.partition(log_weights, -count - 1, axis=1)[:, -count - 1 :], axis=1)
+    with quiet():
+        top = np.exp(top - top[:, -1:])
+        excess, grid = top[:, 1:] - top[:, :1], np.arange(30 + int(np.sqrt(count))) + 0.5
+        slopes = 1 / excess[:, -1:] + (1 - np.sqrt(len(grid) / grid)) / (3 * excess[:, int(count / 4 + 0.5) - 1, None])
+        shapes = np.log1p(-slopes[:, :, None] * excess[:, None]).mean(axis=2)
+        fit = count * (np.log(-slopes / shapes) - shapes - 1)
+        belief = np.exp(fit - fit.max(axis=1, keepdims=True))
+        k = np.log1p(-(np.vecdot(belief, slopes) / belief.sum(axis=1))[:, None] * excess).mean(axis=1)
+    return np.nan_to_num((count * k + 5) / (count + 10), nan=np.inf)
+
+
+def _modes(prior: JointPrior, likelihood: Likelihood, records: Records) -> tuple[np.ndarray, np.ndarray]:
+    """Return each posterior's mode, and the covariance that its curvature there suggests."""
+
+    def both(free: np.ndarray) -> np.ndarray:
+        return np.concatenate([prior.log_density(free)[..., None], prior.point(free)], axis=-1)
+
+    def objective(tests: np.ndarray) -> Callable[[np.ndarray], Derivatives]:
+        part = likelihood[tests]
+
+        def evaluate(free: np.ndarray) -> Derivatives:
+            outer, slopes, bends = expansion(both, free)
+            value, gradient, hessian = derivatives(part, outer[:, 1:])
+            pull, jacobian = np.hstack([np.ones((len(free), 1)), gradient]), slopes[..., 1:]
+            curvature = jacobian @ hessian @ jacobian.mT + np.vecdot(bends, pull[:, None, None])
+            return value + outer[:, 0], np.vecdot(slopes, pull[:, None]), curvature
+
+        return evaluate
+
+    start = prior.near(rough_point(prior.parameters, records, pooled=prior.parameters.model.discrete))
+    found = maximize(objective, start, np.zeros(start.shape[1], bool), tolerance=0.05, iterations=40)
+    information = np.where(found.converged[:, None, None], found.information, np.eye(start.shape[1]))
+    return found.point, np.linalg.inv(information)
+
+
+def posteriors(
+    prior: JointPrior, records: Records, rng: np.random.Generator, effective: int = 100
+) -> Iterator[Weighted]:
+    """Yield every test's posterior once, worth at least `effective` independent draws."""
+    likelihood = Likelihood.of(prior.parameters, records)
+    centre, covariance = _modes(prior, likelihood, records)
+    waiting, size = np.arange(len(records)), centre.shape[1]
+    seeds = rng.integers(2**31, size=len(_ROUNDS) + len(records))
+    for turn, multiple in enumerate(_ROUNDS):
+        count, failed, own_rng = multiple * effective, [], np.random.default_rng(seeds[turn])
+        for tests in np.array_split(waiting, -(-len(waiting) * count // _NUMBERS_AT_ONCE)):
+            if not len(tests):
+                continue
+            noise = own_rng.standard_normal((len(tests), count, size))
+            noise /= np.sqrt(own_rng.chisquare(_FREEDOM, (len(tests), count, 1)) / _FREEDOM)
+            free = centre[tests, None] + noise @ np.linalg.cholesky(covariance[tests]).mT
+            points = prior.point(free)
+            with quiet():
+                log_weights = prior.log_density(free) + _log_likelihoods(likelihood, tests, points)
+                log_weights += (_FREEDOM + size) / 2 * np.log1p(np.vecdot(noise, noise) / _FREEDOM)
+            log_weights = np.nan_to_num(log_weights, nan=-1e300, posinf=-1e300, neginf=-1e300)
+            weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
+            weights /= weights.sum(axis=1, keepdims=True)
+            worth, passed = 1 / np.vecdot(weights, weights), np.zeros(len(tests), bool)
+            if turn:
+                passed = (worth >= effective) & (pareto_k(log_weights) < min(0.7, 1 - 1 / np.log10(count)))
+                passed &= log_weights.max(axis=1) > -1e300
+            if passed.any():
+                yield Weighted(tests[passed], points[passed], weights[passed])
+            # Move the proposal towards the weighted moments, as far as the draws' worth warrants.
+            mean, trust = (weights[:, None] @ free)[:, 0], (worth / (worth + size + 2))[:, None]
+            apart = free - (centre[tests] + trust * (mean - centre[tests]))[:, None]
+            centre[tests] += trust * (mean - centre[tests])
+            covariance[tests] += trust[..., None] * ((apart * weights[..., None]).mT @ apart - covariance[tests])
+            failed.append(tests[~passed])
+        if not len(waiting := np.concatenate(failed)):
+            return
+    for test in waiting.tolist():
+        yield _by_nuts(prior, records, test, max(3 * effective, 500), int(seeds[len(_ROUNDS) + test]))
+
+
+def _log_likelihoods(likelihood: Likelihood, tests: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Evaluate (test, draw, size) in slices of draws that stay in the processor's cache."""
+    part, by_draw = likelihood[tests], points.swapaxes(0, 1)
+    width = max(_NUMBERS_AT_ONCE // (len(tests) * likelihood.moments), 1)
+    return np.concatenate([part(by_draw[start : start + width]) for start in range(0, len(by_draw), width)]).T
+
+
+def _by_nuts(prior: JointPrior, records: Records, test: int, draws: int, seed: int) -> Weighted:
+    from bayes_sslt.bayes import compat, sampling
+
+    own = records[[test]].merged()
+    target = Target(prior, Likelihood.of(prior.parameters, own, split=False))
+    run = sampling.sample(
+        target, own, draws=draws, chains=2, tune=400, target_accept=None, seed=seed, progress=False, cores=1
+    )
+    sound = not run.divergences and all(compat.convergence(x)[0] < 1.05 for x in run.free.transpose(2, 0, 1))
+    points = prior.point(run.free).reshape(1, 2 * draws, -1)
+    return Weighted(np.array([test]), points, np.full((1, 2 * draws), 0.5 / draws), "nuts" if sound else "doubtful")

@@ -1,0 +1,65 @@
+"""The plans among which to choose."""
+
+import math
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from bayes_sslt import checks
+from bayes_sslt.errors import ArgumentError
+from bayes_sslt.experiment.layout import Layout
+from bayes_sslt.experiment.plan import Plan
+from bayes_sslt.model.lifetime import Lifetime
+from bayes_sslt.model.model import Model
+from bayes_sslt.model.ops import quiet
+from bayes_sslt.model.quantities import conditions
+from bayes_sslt.planning.beliefs import Beliefs
+
+MAX_CANDIDATES = 5000
+
+
+def horizon(model: Model, beliefs: Beliefs, plan: Plan) -> float:
+    """Return the latest change time worth trying: when the test would end if the stress never rose."""
+    parameters, points = beliefs.under(model, Layout.of(plan))
+    share = min(getattr(plan.censoring, "failures", math.inf) / ((plan.units or 1) + 1), 0.97)
+    with quiet():
+        life = Lifetime.of(parameters, points, conditions(parameters, step=1)[0].path)
+        typical = float(np.median(life.time_at(-np.log1p([-share]))))
+    return min(max(typical, getattr(plan.censoring, "end_time", 0) * math.isinf(plan.deadline)), plan.deadline)
+
+
+def default_times(model: Model, latest: float, changes: int) -> list[float]:
+    """Return an even grid of change times, coarser when several are combined."""
+    count = {1: 19, 2: 9}.get(changes, changes + 4)
+    times = latest * np.arange(1, count + 1) / (count + 1)
+    if model.discrete:
+        return np.unique(np.clip(times.round(), 1, max(math.ceil(latest) - 1, 1))).tolist()
+    return [float(f"{time:.4g}") for time in times]
+
+
+def candidate_plans(plan: Plan, candidates: Any, low_stress: Any) -> list[Plan]:
+    """Return the plan at each candidate. A flat list of times is combined in every rising way."""
+    given, changes = checks.listed(candidates), max(plan.steps - 1, 1)
+    if any(map(checks.is_list, given)):
+        times = [checks.listed(item) for item in given]
+        if wrong := [item for item in times if len(item) != changes]:
+            raise ArgumentError(
+                f"the plan has {changes} change times, but the candidate {wrong[0]} has {len(wrong[0])}"
+            )
+    else:
+        grid = sorted({checks.positive("candidates", time) for time in given})
+        if math.comb(len(grid), changes) > MAX_CANDIDATES:
+            raise ArgumentError(f"{len(grid)} times make over {MAX_CANDIDATES} candidates of {changes}; list fewer")
+        times = list(map(list, combinations(grid, changes)))
+    if not times:
+        raise ArgumentError(f"candidates must hold at least {changes} different times")
+    if low_stress is None:
+        return [plan.replace(change_times=own) for own in times]
+    if plan.stress is None or not checks.listed(low_stress):
+        raise ArgumentError("low_stress lists stresses to try in step 1, and needs stress in the plan")
+    return [
+        plan.replace(change_times=own, stress=[low, *plan.stress[1:]])
+        for low in checks.listed(low_stress)
+        for own in times
+    ]

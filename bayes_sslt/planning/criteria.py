@@ -1,0 +1,199 @@
+"""The criteria by which plans are judged, each scored on a batch of true values or simulated tests."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayes_sslt.errors import ArgumentError
+from bayes_sslt.experiment.records import Records
+from bayes_sslt.frequentist.search import covariances, estimate
+from bayes_sslt.frequentist.wald import linked_error, wald
+from bayes_sslt.model.information import expected_information
+from bayes_sslt.model.newton import Maxima, solve_definite
+from bayes_sslt.model.ops import quiet
+from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.model.quantities import Quantity, life_probability, named_quantities, parameter_quantities
+from bayes_sslt.model.simulation import simulate_records
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One plan, tried on a batch of replicates.
+
+    Attributes
+    ----------
+    truth : (1, size) or (replicate, size)
+    life, views
+        The life quantity at use, and the parameters, that criteria are about.
+    prior
+        The `JointPrior` under which tests will be analysed, for the Bayesian criteria.
+    """
+
+    parameters: Parameters
+    truth: np.ndarray
+    replicates: int
+    seed: Sequence[int]
+    life: str
+    views: Sequence[str] | None
+    prior: Any = None
+
+    @cached_property
+    def records(self) -> Records:
+        return simulate_records(self.parameters, self.truth, self.replicates, np.random.default_rng(self.seed))
+
+    @cached_property
+    def fits(self) -> Maxima:
+        return estimate(self.parameters, self.records, self.truth)
+
+    @cached_property
+    def sources(self) -> list[str]:
+        """How each posterior was computed; filled in by the Bayesian criteria."""
+        return []
+
+    def life_at_use(self) -> Quantity:
+        if self.life != "mean_life" and life_probability(self.life) is None:
+            raise ArgumentError(f'life must be a B life such as "B10", "median_life" or "mean_life", not {self.life!r}')
+        if self.parameters.layout.use_stress is None and self.parameters.layout.levels > 1:
+            raise ArgumentError(f"this criterion is about the {self.life} in normal use; give use_stress in the plan")
+        return named_quantities(self.parameters, self.life)[0]
+
+    def summed(self) -> list[Quantity]:
+        """Return the parameters whose coefficients of variation are added up."""
+        parameters, model = self.parameters, self.parameters.model
+        if self.views is not None:
+            return named_quantities(parameters, self.views)
+        stepwise = model.relation == "tampered" or (model.relation == "ordered" and "acceleration" in model.shared)
+        if not (stepwise or parameters.relation.laws) or parameters.layout.levels == 1:
+            return parameter_quantities(parameters)
+        # Sultana et al. state the Weibull model by θ and β. An intercept has no meaningful relative error.
+        first = "hazard_coefficient" if stepwise and model.family == "weibull" else "scale"
+        rest = ("tampering",) if stepwise else parameters.relation.views[1:]
+        quantities = [q for q in parameter_quantities(parameters, first) if q.labels["step"] == 1]
+        quantities += parameter_quantities(parameters, [*rest, *model.family_parameters])
+        return [q for q in quantities if q.entry and not parameters.is_fixed(q.entry)]
+
+
+def _cv_sum(trial: Trial) -> np.ndarray:
+    fits = trial.fits[trial.fits.converged]
+    covariance = covariances(trial.parameters, fits.information, fits.held)
+    scores = np.full(trial.replicates, np.inf)
+    numbers = np.array([wald(quantity, fits.point, covariance, 0.5, False) for quantity in trial.summed()])
+    scores[trial.fits.converged] = (numbers[..., 1] / np.abs(numbers[..., 0])).sum(axis=0)
+    return scores
+
+
+def _covariance(trial: Trial, information: np.ndarray) -> np.ndarray:
+    """Invert informations; one that cannot be inverted gives NaN."""
+    inverse, definite = solve_definite(information, np.broadcast_to(np.eye(trial.parameters.size), information.shape))
+    return np.where(definite[:, None, None], inverse, np.nan)
+
+
+def _own_information(trial: Trial) -> np.ndarray:
+    """The expected information on the model's own parameters, each on its link."""
+    jacobian = np.stack([q.gradient(trial.truth) for q in parameter_quantities(trial.parameters)], axis=1)
+    back = np.linalg.pinv(jacobian)
+    return back.mT @ expected_information(trial.parameters, trial.truth) @ back
+
+
+def _c(trial: Trial) -> np.ndarray:
+    life, information = trial.life_at_use(), expected_information(trial.parameters, trial.truth)
+    return linked_error(life, trial.truth, _covariance(trial, information)) ** 2
+
+
+def _a(trial: Trial) -> np.ndarray:
+    covariance = _covariance(trial, expected_information(trial.parameters, trial.truth))
+    return np.sum(
+        [linked_error(q, trial.truth, covariance) ** 2 for q in parameter_quantities(trial.parameters)], axis=0
+    )
+
+
+def _d(trial: Trial) -> np.ndarray:
+    values = np.linalg.eigvalsh(_own_information(trial))[:, -trial.parameters.size :]
+    return np.log(np.maximum(values, 0)).sum(axis=1)
+
+
+def _posterior_scores(trial: Trial, score: Callable[[Any], np.ndarray]) -> np.ndarray:
+    from bayes_sslt.bayes.batch import posteriors
+
+    scores = np.empty(trial.replicates)
+    for group in posteriors(trial.prior, trial.records, np.random.default_rng([*trial.seed, 1])):
+        scores[group.tests] = score(group)
+        trial.sources.extend([group.source] * len(group.tests))
+    return scores
+
+
+def _posterior_variance(trial: Trial) -> np.ndarray:
+    life = trial.life_at_use()
+    return _posterior_scores(trial, lambda group: group.moments(life.linked(group.points))[1])
+
+
+def _posterior_cv_sum(trial: Trial) -> np.ndarray:
+    quantities = trial.summed()
+
+    def score(group: Any) -> np.ndarray:
+        mean, variance = np.array([group.moments(q(group.points)) for q in quantities]).swapaxes(0, 1)
+        return (np.sqrt(variance) / np.abs(mean)).sum(axis=0)
+
+    return _posterior_scores(trial, score)
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """How a plan is scored, and how the scores of its replicates make one value.
+
+    `kind` is ``"information"`` (no simulation noise), ``"likelihood"`` or ``"bayes"``.
+    """
+
+    label: str
+    kind: str
+    function: Callable[[Trial], np.ndarray]
+    median: bool = False
+    maximized: bool = False
+    logged: bool = False
+
+    def scores(self, trial: Trial) -> np.ndarray:
+        """Score a trial. A replicate with no score counts as infinitely bad."""
+        with quiet():
+            scores = self.function(trial)
+        return np.where(np.isnan(scores), -np.inf if self.maximized else np.inf, scores)
+
+    def value(self, scores: np.ndarray) -> tuple[float, float]:
+        """Return the criterion, and its Monte Carlo error."""
+        if len(scores) == 1:
+            return float(scores[0]), 0.0
+        with quiet():
+            if not self.median:
+                return float(scores.mean()), float(scores.std(ddof=1) / np.sqrt(len(scores)))
+            # The share of scores below the median has a standard error of 0.5/√n.
+            reach = min(1 / np.sqrt(len(scores)), 0.5)
+            low, high = np.quantile(scores, [0.5 - reach, 0.5 + reach], method="nearest")
+            return float(np.median(scores)), float((high - low) / 4)
+
+    def loss(self, value: Any, best: float, size: int) -> Any:
+        """Return by what share a value is worse than the best; for a determinant, per parameter."""
+        with quiet():
+            if self.logged:
+                return np.expm1((best - value) / size)
+            return np.divide(best, value) - 1 if self.maximized else np.divide(value, best) - 1
+
+
+CRITERIA = {
+    "posterior_variance": Criterion("expected posterior variance of log {life}", "bayes", _posterior_variance),
+    "posterior_cv_sum": Criterion("expected sum of posterior coefficients of variation", "bayes", _posterior_cv_sum),
+    "median_posterior_cv_sum": Criterion(
+        "median sum of posterior coefficients of variation", "bayes", _posterior_cv_sum, median=True
+    ),
+    "cv_sum": Criterion("median sum of coefficients of variation", "likelihood", _cv_sum, median=True),
+    "C": Criterion("asymptotic variance of log {life}", "information", _c),
+    "D": Criterion("log determinant of the information", "information", _d, maximized=True, logged=True),
+    "A": Criterion("trace of the inverse information", "information", _a),
+    "information_trace": Criterion(
+        "trace of the information",
+        "information",
+        lambda trial: np.einsum("tii->t", _own_information(trial)),
+        maximized=True,
+    ),
+}

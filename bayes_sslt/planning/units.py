@@ -1,0 +1,110 @@
+"""How many units a stated precision needs."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cache
+from statistics import NormalDist
+from typing import Any
+
+from bayes_sslt import checks
+from bayes_sslt.errors import ArgumentError, NoEstimateError, ReplicateWarning, warn
+from bayes_sslt.experiment.censoring import ProgressiveTypeII
+from bayes_sslt.experiment.plan import Plan
+from bayes_sslt.model.model import Model
+from bayes_sslt.planning.judge import Judge, require_plan, sampling_doubts
+
+_MOST_UNITS = {"C": 100_000, "posterior_variance": 5000}
+
+
+@dataclass(frozen=True)
+class UnitsNeeded:
+    """The result of `units_needed`.
+
+    Attributes
+    ----------
+    units, plan
+        The fewest units that suffice, and the plan with them.
+    factor
+        The precision that they give.
+    no_estimate
+        The chance that the plan yields no maximum-likelihood estimate.
+    """
+
+    units: int
+    factor: float
+    no_estimate: float
+    plan: Plan
+
+
+def resized(plan: Plan, units: int) -> Plan:
+    """Return a plan with another number of units, and its counts of failures and withdrawals in proportion."""
+    scheme: Any = plan.censoring
+    ratio = units / (plan.units or 1)
+    if isinstance(scheme, ProgressiveTypeII):
+        failures = min(max(round(scheme.failures * ratio), 1), units)
+        # Keep the share of all withdrawals that has been made by each share of the failures.
+        made = [sum(scheme.withdrawals[: i * scheme.failures // failures]) for i in range(failures + 1)]
+        totals = [round(count * (units - failures) / max(made[-1], 1)) for count in made[:-1]] + [units - failures]
+        scheme = ProgressiveTypeII([after - before for before, after in zip(totals, totals[1:], strict=False)])  # noqa: RUF007
+    elif hasattr(scheme, "failures"):
+        scheme = replace(scheme, failures=min(max(round(scheme.failures * ratio), 1), units))
+    elif getattr(scheme, "withdrawals", None):
+        scheme = replace(scheme, withdrawals=[int(count * ratio) for count in scheme.withdrawals])
+    return plan.replace(units=units, censoring=scheme)
+
+
+def units_needed(
+    model: Model, values: Any, plan: Plan, *, factor: float, level: float = 0.95, criterion: str = "C", **settings: Any
+) -> UnitsNeeded:
+    """Find how many units give a life at use to within a factor.
+
+    Parameters
+    ----------
+    model, values, plan
+        As in `optimal_change_time`. The plan's counts of failures and withdrawals grow with its units.
+    factor, level
+        The interval at `level` should reach from the estimate over `factor` to the estimate times it.
+    criterion
+        ``"C"`` for the asymptotic variance, or ``"posterior_variance"`` for the expected posterior one.
+    **settings
+        `life`, `priors`, `causes`, `replicates`, `seed`, `workers`, `client` and `progress`, as there.
+
+    Examples
+    --------
+    >>> plan = sslt.Plan(units=10)  # run to the last failure, the variance of log life is 1/units
+    >>> sslt.units_needed(sslt.Model("exponential"), {"scale": 100}, plan, factor=1.5, seed=1).units
+    24
+    """
+    require_plan(plan)
+    if checks.number("factor", factor) <= 1:
+        raise ArgumentError(f"factor must be above 1, not {factor:g}; for limits within 20% of the estimate give 1.2")
+    z = NormalDist().inv_cdf((1 + checks.proportion("level", level)) / 2)
+    wanted, most = (math.log(factor) / z) ** 2, _MOST_UNITS[checks.choice("criterion", criterion, _MOST_UNITS)]
+    judge = checks.build(
+        Judge.of, {"model": model, "values": values, "plan": plan, "criterion": criterion, **settings}, "units_needed"
+    )
+
+    verdict_at = cache(lambda units: judge.verdicts([resized(plan, units)])[0])
+
+    @cache
+    def variance(units: int) -> float:
+        return judge.exact_value(resized(plan, units)) if criterion == "C" else verdict_at(units).value
+
+    too_few, enough, units = 0, most + 1, min(plan.units or 1, most)
+    while enough - too_few > 1:
+        too_few, enough = (too_few, units) if variance(units) <= wanted else (units, enough)
+        # The variance falls about as 1/units, which says where to look next.
+        guess = math.ceil(min(units * variance(units) / wanted, most))
+        units = guess if too_few < guess < enough else min(max(guess, too_few + 1), enough - 1)
+    if enough > most:
+        raise NoEstimateError(
+            f"even {most} units do not give a factor of {factor:g}; lengthen the test or ask for less"
+        )
+    verdict = verdict_at(enough)
+    doubts = sampling_doubts([verdict])
+    if verdict.no_estimate > 0.05 and criterion == "C":
+        text = f"{enough} units have a {verdict.no_estimate:.0%} chance of no estimate; consider more"
+        doubts.append(ReplicateWarning(text))
+    for doubt in doubts:
+        warn(doubt)
+    return UnitsNeeded(enough, math.exp(z * math.sqrt(variance(enough))), verdict.no_estimate, resized(plan, enough))
