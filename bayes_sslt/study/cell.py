@@ -1,0 +1,149 @@
+"""One cell of a study: simulating its tests, and applying every method to each."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from bayes_sslt.errors import NoEstimateError
+from bayes_sslt.experiment.records import Records
+from bayes_sslt.frequentist.bootstrap import Resampling
+from bayes_sslt.frequentist.jackknife import Jackknife
+from bayes_sslt.frequentist.profile import profile_limits
+from bayes_sslt.frequentist.replicates import batches, replicate
+from bayes_sslt.frequentist.search import estimate
+from bayes_sslt.frequentist.wald import covariance_of, wald
+from bayes_sslt.model.blocks import Likelihood
+from bayes_sslt.model.draws import posterior_row
+from bayes_sslt.model.fit import INTERVALS, Request
+from bayes_sslt.model.newton import Maxima
+from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.model.quantities import Quantity, named_quantities, rounded_up
+from bayes_sslt.model.simulation import simulate_records
+
+_BLOCK = 100  # tests simulated from one seed, so that the data do not depend on the methods asked for
+_SLOW = 10  # tests in one task, when each is worked on alone
+_EFFECTIVE_DRAWS = 1000
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A truth and a plan, with all that is needed to work on them in another process."""
+
+    truth: Parameters
+    true_point: np.ndarray
+    fitted: Parameters
+    names: Sequence[str]
+    where: dict[str, Any]
+    methods: Sequence[str]
+    levels: Sequence[float]
+    information: str
+    resamples: int
+    prior: Any
+    seed: int
+
+    def quantities(self) -> list[Quantity]:
+        """Return what is estimated, without the parameters that the fitted model fixes."""
+        found = named_quantities(self.fitted, self.names, **self.where)
+        return [q for q in found if not (q.entry and self.fitted.is_fixed(q.entry))]
+
+    def spans(self, replicates: int) -> list[tuple[int, int]]:
+        """Split the tests into tasks, by a rule that the number of workers has no part in."""
+        size = _BLOCK if set(self.methods) <= {"wald", "log_wald", "profile"} else _SLOW
+        return [(start, min(start + size, replicates)) for start in range(0, replicates, size)]
+
+    def _asked(self, kinds: Sequence[str]) -> list[tuple[int, int, Request]]:
+        return [
+            (m, n, Request(method, level, "both"))
+            for m, method in enumerate(self.methods)
+            if method in kinds
+            for n, level in enumerate(self.levels)
+        ]
+
+    def run(self, start: int, stop: int) -> np.ndarray:
+        """Return (test, method, level, quantity, 4): the estimate, its limits, and 1 if in doubt; NaN if it failed."""
+        block, first = divmod(start, _BLOCK)
+        records = simulate_records(self.truth, self.true_point, _BLOCK, np.random.default_rng([self.seed, block]))
+        records, quantities = records[first : first + stop - start], self.quantities()
+        out = np.full((len(records), len(self.methods), len(self.levels), len(quantities), 4), np.nan)
+        out[..., 3] = 0
+        if set(self.methods) - set(INTERVALS["bayes"]):
+            found = estimate(self.fitted, records, tolerance=1e-6)
+            if len(tests := np.flatnonzero(found.converged)):
+                out[tests] = self._frequentist(out[tests], records[tests], found[tests], start + tests, quantities)
+        if self._asked(INTERVALS["bayes"]):
+            self._bayes(out, records, quantities, np.random.default_rng([self.seed, start, 2]))
+        for index, quantity in enumerate(quantities):
+            numbers = np.clip(out[..., index, :3], *quantity.limits)
+            out[..., index, :3] = rounded_up(numbers) if quantity.whole else numbers
+        return out
+
+    def _frequentist(
+        self, out: np.ndarray, records: Records, found: Maxima, numbers: np.ndarray, quantities: list[Quantity]
+    ) -> np.ndarray:
+        point, covariance = found.point, covariance_of(self.fitted, found, self.information, None)
+        for m, n, request in self._asked(("wald", "log_wald", "profile")):
+            for q, quantity in enumerate(quantities):
+                out[:, m, n, q, :3] = wald(quantity, point, covariance, request.tail, request.method != "wald")[
+                    :, [0, 2, 3]
+                ]
+                if request.method == "profile":
+                    limits = profile_limits(
+                        Likelihood.of(self.fitted, records), point, covariance, quantity, request.tail, (-1, 1)
+                    )
+                    out[:, m, n, q, 1:3] = quantity.link.natural(limits)
+        for test, number in enumerate(numbers):
+            if self._asked(["exact"]):
+                self._exact(out[test], point[test], quantities)
+            if self._asked(INTERVALS["bootstrap"]):
+                self._bootstrap(out[test], records[[test]], point[test], covariance[test], int(number), quantities)
+        return out
+
+    def _exact(self, out: np.ndarray, point: np.ndarray, quantities: list[Quantity]) -> None:
+        from bayes_sslt.frequentist.exact.inference import exact_interval, exact_limits
+
+        for m, n, request in self._asked(["exact"]):
+            limits = cache(partial(exact_limits, self.fitted, self.fitted.layout.plans[0], point, tail=request.tail))
+            for q, quantity in enumerate(quantities):
+                out[m, n, q, :3] = quantity(point), *exact_interval(self.fitted, point, quantity, limits)[1:]
+
+    def _bootstrap(
+        self,
+        out: np.ndarray,
+        records: Records,
+        point: np.ndarray,
+        covariance: np.ndarray,
+        number: int,
+        quantities: list[Quantity],
+    ) -> None:
+        plans = self.fitted.layout.plans
+        try:
+            sizes = enumerate(batches(self.resamples, plans))
+            found = Maxima.stacked(
+                [replicate(self.fitted, point, plans, size, [self.seed, number, 1, i])[1] for i, size in sizes]
+            )
+        except NoEstimateError:
+            return
+        studentized = any(method.endswith("studentized") for method in self.methods)
+        covariances = covariance_of(self.fitted, found, self.information, plans) if studentized else np.empty(0)
+        resampling = Resampling(point, covariance, found.point, covariances)
+        jackknife = cache(lambda: Jackknife(self.fitted, records.merged(), point, covariance))
+        for m, n, request in self._asked(INTERVALS["bootstrap"]):
+            for q, quantity in enumerate(quantities):
+                (value, _, lower, upper), doubt = resampling.interval(quantity, request, jackknife)
+                out[m, n, q] = value, lower, upper, bool(doubt)
+
+    def _bayes(self, out: np.ndarray, records: Records, quantities: list[Quantity], rng: np.random.Generator) -> None:
+        from bayes_sslt.bayes.batch import posteriors
+
+        positions = (np.arange(4 * _EFFECTIVE_DRAWS) + 0.5) / (4 * _EFFECTIVE_DRAWS)
+        for group in posteriors(self.prior, records, rng, _EFFECTIVE_DRAWS):
+            for test, points, weights in zip(group.tests, group.points, group.weights, strict=True):
+                resampled = points[np.searchsorted(weights.cumsum(), positions)]
+                for q, quantity in enumerate(quantities):
+                    values = quantity(resampled)
+                    for m, n, request in self._asked(INTERVALS["bayes"]):
+                        value, _, lower, upper = posterior_row(quantity, values, request)
+                        out[test, m, n, q] = value, lower, upper, group.source == "doubtful"

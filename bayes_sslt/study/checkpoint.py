@@ -1,0 +1,66 @@
+"""A file of finished tasks, from which a killed study resumes. It is an SQLite database."""
+
+import io
+import json
+import sqlite3
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from typing import Any
+
+import numpy as np
+
+from bayes_sslt.errors import FileError
+from bayes_sslt.files import PathLike, check_writable
+
+FORMAT = 1
+Key = tuple[int, int]  # the cell, and the first test
+
+
+class Checkpoint:
+    """The settings of one study and the results of its finished tasks. Open one with `opened`."""
+
+    def __init__(self, connection: sqlite3.Connection, path: PathLike | None) -> None:
+        self._connection, self._path = connection, path
+        tables = {name for (name,) in connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
+        if tables - {"study", "task"}:
+            raise sqlite3.DatabaseError("it holds other tables")
+        with connection:
+            connection.execute("CREATE TABLE IF NOT EXISTS study (format INTEGER, settings TEXT)")
+            connection.execute("CREATE TABLE IF NOT EXISTS task (cell, start, result, PRIMARY KEY (cell, start))")
+        version, text = connection.execute("SELECT format, settings FROM study").fetchone() or (FORMAT, "null")
+        if version > FORMAT:
+            raise FileError(f"{path} has format {version}, and this release reads up to {FORMAT}; upgrade bayes-sslt")
+        self.settings: dict[str, Any] | None = json.loads(text)
+
+    def claim(self, settings: Mapping[str, Any]) -> None:
+        """Record a study's settings, or refuse them if the file is another study's."""
+        text = json.dumps(settings)
+        if self.settings is None:
+            with self._connection:
+                self._connection.execute("INSERT INTO study VALUES (?, ?)", (FORMAT, text))
+        elif changed := [key for key, value in json.loads(text).items() if self.settings.get(key) != value]:
+            raise FileError(
+                f"the checkpoint {self._path} is from a study with other {' and '.join(changed)}; "
+                "restore those settings, or name a new file"
+            )
+
+    def finished(self) -> dict[Key, np.ndarray]:
+        """Return the results so far."""
+        rows = self._connection.execute("SELECT cell, start, result FROM task")
+        return {(cell, start): np.load(io.BytesIO(result), allow_pickle=False) for cell, start, result in rows}
+
+    def add(self, key: Key, result: np.ndarray) -> None:
+        """Record one task's result, whole or not at all."""
+        np.save(buffer := io.BytesIO(), result, allow_pickle=False)
+        with self._connection:
+            self._connection.execute("INSERT OR REPLACE INTO task VALUES (?, ?, ?)", (*key, buffer.getvalue()))
+
+
+@contextmanager
+def opened(path: PathLike | None) -> Iterator[Checkpoint]:
+    """Open or create a checkpoint; with no path, one that lives in memory."""
+    try:
+        with closing(sqlite3.connect(":memory:" if path is None else check_writable(path))) as connection:
+            yield Checkpoint(connection, path)
+    except sqlite3.Error as error:
+        raise FileError(f"{path} cannot serve as a checkpoint ({error}); name a new file") from error
