@@ -55,7 +55,16 @@ from .model.fit import Fit as Fit
 from .model.model import Model as Model
 from .model.replayed import Predictive as Predictive
 from .model.simulation import simulate as simulate
+from .planning.change_time import OptimalPlan as OptimalPlan
+from .planning.change_time import optimal_change_time as optimal_change_time
+from .planning.equal_steps import StepLength as StepLength
+from .planning.equal_steps import optimal_step_length as optimal_step_length
+from .planning.robustness import plan_sensitivity as plan_sensitivity
+from .planning.units import UnitsNeeded as UnitsNeeded
+from .planning.units import units_needed as units_needed
 from .storage import load as load
 from .storage import save as save
+from .study.run import Study as Study
+from .study.run import simulation_study as simulation_study
 
 __version__: str

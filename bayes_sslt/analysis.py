@@ -119,11 +119,14 @@ class Analysis:
                     warn(doubt)
             return {kind: self._tables(fit) for kind, fit in self.fits.items()}, doubts
 
+    def life_method(self, kind: str) -> str | None:
+        """Return a fit's interval method for life quantities. What several causes make has no exact one."""
+        method = self.intervals.get(kind)
+        return None if method == "exact" and len(self.data.causes) > 1 else method
+
     def _tables(self, fit: Fit) -> dict[str, pd.DataFrame]:
-        method = self.intervals.get(fit.kind)
-        tables = {"parameters": fit.summary(self.views, method=method, level=self.level)}
-        # Exact intervals exist for single means only, not for what several causes make together.
-        method = None if method == "exact" and len(self.data.causes) > 1 else method
+        tables = {"parameters": fit.summary(self.views, method=self.intervals.get(fit.kind), level=self.level)}
+        method = self.life_method(fit.kind)
         lives = fit.table(named_quantities(fit.parameters, LIVES, **self.where), method, self.level)
         tables["life"] = lives.drop(columns=["stress", "step", "cause"], errors="ignore").rename(
             columns={"parameter": "life"}

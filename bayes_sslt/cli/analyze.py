@@ -1,0 +1,146 @@
+"""``bayes-sslt analyze``."""
+
+import json
+import shlex
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+from click import option
+
+from bayes_sslt.cli.arguments import NAMES, NUMBERS, WHOLES, data_from, model_from
+
+if TYPE_CHECKING:
+    from bayes_sslt import Analysis
+
+
+@click.command(short_help="From a data file to life in normal use.")
+@click.argument("file", required=False)
+@option(
+    "--example", metavar="NAME", help="Bundled data: solar_lighting, han_type1, han_type2, hoel_mice, geometric_shocks."
+)
+@option("--plan", metavar="FILE", help="The plan as a TOML or JSON file; the flags below override it.")
+@option("--change-times", type=NUMBERS, help="When the stress changed, counted from the start.")
+@option("--end-time", type=float, help="When the test ended (Type-I censoring).")
+@option("--failures", type=int, help="The failure at which the test ended (Type-II censoring).")
+@option("--whichever", type=click.Choice(["first", "last"]), help="With both of those, which ended it (hybrid).")
+@option("--withdrawals", type=WHOLES, help="Units withdrawn at each change (with --end-time) or else at each failure.")
+@option("--units", type=int, help="Units on test. Those not in the file survived to the end.")
+@option("--stress", type=NUMBERS, help="The stress of each step.")
+@option("--stress-2", type=NUMBERS, help="A second stress of each step.")
+@option("--stress-unit", type=NAMES, help="Such as K, C or V; a pair for two stresses.")
+@option("--use-stress", type=NUMBERS, help="The stress of normal use.")
+@option("--time-unit", help="A label, such as hours.")
+@option("--inspections", type=NUMBERS, help="When units were inspected, if failures were only found then.")
+@option("--columns", type=NAMES, metavar="ROLE=HEADER,...", help="Which column is which, such as time=Hours.")
+@option("--causes", type=NAMES, help="All the causes, with those that never failed. A listed 0 is a cause.")
+@option("--sheet", help="A workbook's sheet, by name or number.")
+@option("--separator", help="Such as comma, semicolon or tab.")
+@option("--decimal", help="point or comma.")
+@option("--encoding", help="Such as cp1250.")
+@option(
+    "--family",
+    type=NAMES,
+    default="weibull",
+    help="weibull (the default), exponential, generalized_exponential, lognormal, loglogistic, gamma, geometric or "
+    "exponential_mixture; or CAUSE=FAMILY for each cause.",
+)
+@option(
+    "--relation",
+    type=NAMES,
+    default="free",
+    help="free (the default), ordered, tampered, loglinear, arrhenius, inverse_power or eyring; or two laws.",
+)
+@option("--history", default="cumulative_exposure", help="cumulative_exposure (the default) or failure_rate.")
+@option("--shared", type=NAMES, help="Parameters common to all causes, such as shape,slope.")
+@option("--fixed", multiple=True, metavar="NAME=VALUE", help="A known parameter, such as shape=2. Repeatable.")
+@option("--method", default="both", help="mle, bayes or both (the default).")
+@option(
+    "--interval",
+    type=NAMES,
+    help="One for each kind of fit. Likelihood: profile, wald, log_wald, exact. Bootstrap: bca, percentile, shortest, "
+    "studentized, shortest_studentized. Bayes: hpd, equal_tailed.",
+)
+@option("--level", type=float, default=0.95, show_default=True, help="Of the intervals.")
+@option("--parameters", type=NAMES, help="The views to report, such as rate,shape.")
+@option("--information", default="observed", help="observed (the default), expected or conditional.")
+@option("--replicates", type=int, default=0, help="Add a bootstrap of this size; also calibrates --test.")
+@option("--priors", metavar="FILE", help="Priors as a TOML or JSON file, or a saved posterior (.nc).")
+@option("--draws", type=int, default=1000, show_default=True, help="Posterior draws in each chain.")
+@option("--chains", type=int, default=4, show_default=True)
+@option("--seed", type=int, help="The same seed gives the same result.")
+@option(
+    "--test",
+    multiple=True,
+    metavar="HYPOTHESIS",
+    help="A likelihood-ratio test: equal_shapes, no_acceleration, unit_shape, or such as acceleration=2. Repeatable.",
+)
+@option("--risks", is_flag=True, help="Add each cause's relative risk in each step.")
+@option("--times", type=NUMBERS, help="Add reliability, hazards and cumulative incidence in use at these times.")
+@option("--check", is_flag=True, help="Add a goodness-of-fit test, and a ranking of the families.")
+@option("--save", metavar="NAME", help="Save each fit, as NAME.mle.nc and so on.")
+@option("--report", metavar="FILE", help="Write a self-contained HTML report.")
+@option("--json", "as_json", is_flag=True, help="Print one JSON object in place of the summary.")
+def analyze(**flags: Any) -> None:
+    """Estimate life in normal use, and its leading cause, from FILE (CSV, TSV or xlsx).
+
+    \b
+    bayes-sslt analyze test.csv --change-times 5 --end-time 6 --units 35 \\
+        --stress 293,353 --stress-unit K --use-stress 293 --relation arrhenius
+    """
+    import bayes_sslt as sslt
+    from bayes_sslt import checks, files
+    from bayes_sslt.analysis import collecting
+    from bayes_sslt.cli import extras
+
+    for path in filter(None, (flags["report"], flags["save"] and f"{flags['save']}.mle.nc")):
+        target = files.check_writable(path)
+        if any(
+            target == Path(source).resolve() for source in filter(None, (flags["file"], flags["plan"], flags["priors"]))
+        ):
+            raise click.UsageError(f"{path} is also an input, and would be overwritten; choose another name")
+    seed, doubts = checks.resolve_seed(flags["seed"]), list[sslt.SSLTWarning]()
+    settings = {
+        name: flags[name] for name in ("method", "level", "parameters", "information", "replicates", "draws", "chains")
+    }
+    with collecting(doubts):
+        model, data = model_from(flags), data_from(flags)
+        analysis = sslt.analyze(
+            model, data, intervals=flags["interval"] or (), priors=_priors(flags["priors"]), seed=seed, **settings
+        )
+        more = extras.sections(analysis, flags, seed)
+        written = _write(analysis, flags, seed)
+    if flags["as_json"]:
+        result = analysis.to_dict()
+        for section in more:
+            (result[section.kind] if section.kind else result)[section.key] = section.value
+        click.echo(json.dumps({**result, "warnings": list(map(str, doubts))}, indent=2, allow_nan=False))
+    else:
+        blocks = [*analysis.sections(), *(section.text for section in more), *(f"Warning: {d}" for d in doubts)]
+        click.echo("\n\n".join([*blocks, *(f"Wrote {path}" for path in written)]))
+
+
+def _priors(path: str | None) -> Any:
+    if path is None:
+        return None
+    import bayes_sslt as sslt
+    from bayes_sslt.bayes.prior import priors_from_dict
+    from bayes_sslt.experiment.reading import read_settings
+
+    return sslt.load(path) if path.endswith(".nc") else priors_from_dict(read_settings(path, sslt.PriorError))
+
+
+def _write(analysis: "Analysis", flags: Mapping[str, Any], seed: int) -> list[str]:
+    import bayes_sslt as sslt
+
+    written = []
+    for kind, fit in analysis.fits.items() if flags["save"] else ():
+        written.append(f"{flags['save']}.{kind}.nc")
+        sslt.save(fit, written[-1])
+    if flags["report"]:
+        seeded = [] if flags["seed"] is not None else ["--seed", str(seed)]
+        command = shlex.join(["bayes-sslt", *click.get_current_context().find_root().obj, *seeded])
+        sslt.write_report(flags["report"], analysis, seed=seed, command=command)
+        written.append(flags["report"])
+    return written

@@ -1,0 +1,114 @@
+"""Turning flags into the library's values."""
+
+import json
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from bayes_sslt import Data, Model
+
+
+class Listed(click.ParamType):
+    """Values separated by commas."""
+
+    def __init__(self, convert: Callable[[str], Any], name: str) -> None:
+        self.item, self.name = convert, name
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> list[Any]:
+        try:
+            return [self.item(part.strip()) for part in value.split(",")]
+        except ValueError:
+            self.fail(f"{value!r} is not a list of {self.name} separated by commas", param, ctx)
+
+
+NUMBERS, WHOLES, NAMES = Listed(float, "numbers"), Listed(int, "integers"), Listed(str, "names")
+
+
+def pairs(flag: str, items: Any) -> dict[str, str]:
+    """Read items of the form NAME=VALUE."""
+    if wrong := [item for item in items if "=" not in item]:
+        raise click.UsageError(f"{flag} takes NAME=VALUE, not {wrong[0]!r}")
+    return {name.strip(): value.strip() for name, value in (item.split("=", 1) for item in items)}
+
+
+def known_values(flag: str, items: Any) -> dict[str, Any]:
+    """Read items such as shape=2, shape=2,3 or scale=[[6,12],[3,6]]."""
+    values = {}
+    for name, text in pairs(flag, items).items():
+        try:
+            values[name] = json.loads(text if text[:1] in "[{" or "," not in text else f"[{text}]")
+        except ValueError:
+            raise click.UsageError(f"{flag} {name} must be a number or a list of numbers, not {text!r}") from None
+    return values
+
+
+def model_from(flags: Mapping[str, Any]) -> "Model":
+    """Build the model that the flags describe."""
+    from bayes_sslt import Model
+
+    names = flags["family"]
+    family = names[0] if len(names) == 1 and "=" not in names[0] else pairs("--family, by cause,", names)
+    return Model(family, flags["relation"], flags["history"], flags["shared"], known_values("--fixed", flags["fixed"]))
+
+
+def _censoring(flags: Mapping[str, Any]) -> Any:
+    import bayes_sslt as sslt
+
+    end, failures, withdrawals = flags["end_time"], flags["failures"], flags["withdrawals"]
+    hybrid = end is not None and failures is not None
+    if flags["whichever"] and not hybrid:
+        raise click.UsageError("--whichever needs both --end-time and --failures")
+    if withdrawals and (hybrid or failures not in (None, len(withdrawals))):
+        raise click.UsageError(
+            "--withdrawals goes with --end-time (one for each change time) or alone (one for each failure)"
+        )
+    if withdrawals:
+        return sslt.ProgressiveTypeII(withdrawals) if end is None else sslt.ProgressiveTypeI(end, withdrawals)
+    if hybrid and not flags["whichever"]:
+        raise click.UsageError(
+            "with both --end-time and --failures, say which ends the test: --whichever first or last"
+        )
+    if hybrid:
+        return (sslt.HybridTypeI if flags["whichever"] == "first" else sslt.HybridTypeII)(failures, end)
+    return sslt.TypeI(end) if end is not None else None if failures is None else sslt.TypeII(failures)
+
+
+def _plan_changes(flags: Mapping[str, Any]) -> dict[str, Any]:
+    names = ("change_times", "stress", "stress_unit", "units", "use_stress", "time_unit", "inspections")
+    changes = {name: flags[name] for name in names} | {"censoring": _censoring(flags)}
+    if flags["stress_2"]:
+        if len(flags["stress_2"]) != len(flags["stress"] or ()):
+            raise click.UsageError("--stress-2 needs as many values as --stress, one for each step")
+        changes["stress"] = list(zip(flags["stress"], flags["stress_2"], strict=True))
+    return {name: value for name, value in changes.items() if value is not None}
+
+
+def data_from(flags: Mapping[str, Any]) -> "Data":
+    """Read the data that the flags name. Flags about the plan override a plan file or an example."""
+    from dataclasses import replace
+
+    import bayes_sslt as sslt
+    from bayes_sslt import checks
+
+    if (flags["file"] is None) == (flags["example"] is None):
+        raise click.UsageError("give either a data FILE or --example NAME")
+    example = None
+    if flags["example"] is not None:
+        example = sslt.datasets.EXAMPLES[checks.choice("example", flags["example"], sslt.datasets.EXAMPLES)]()
+    plan: Any = sslt.read_plan(flags["plan"]) if flags["plan"] else example.plan if example else sslt.Plan()
+    changes = _plan_changes(flags)
+    plan = (
+        {name: own.replace(**changes) for name, own in plan.items()}
+        if isinstance(plan, dict)
+        else plan.replace(**changes)
+    )
+    options = {name: flags[name] for name in ("causes", "sheet", "separator", "decimal", "encoding")}
+    options["columns"] = flags["columns"] and pairs("--columns", flags["columns"])
+    if example is None:
+        return sslt.read_data(flags["file"], plan, **options)
+    if plan == example.plan and not any(options.values()):
+        return example
+    failures = example.to_frame().query("status == 1")
+    return replace(sslt.read_data(failures, plan, **options), source=example.source, notes=example.notes)
