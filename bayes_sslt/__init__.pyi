@@ -62,6 +62,8 @@ from .planning.equal_steps import optimal_step_length as optimal_step_length
 from .planning.robustness import plan_sensitivity as plan_sensitivity
 from .planning.units import UnitsNeeded as UnitsNeeded
 from .planning.units import units_needed as units_needed
+from .report import plots as plots
+from .report.writing import write_report as write_report
 from .storage import load as load
 from .storage import save as save
 from .study.run import Study as Study

@@ -1,0 +1,65 @@
+"""The pictures and tables of a report, ready for its template."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib.style
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bayes_sslt import display
+from bayes_sslt.report.evidence import Missing, attempt
+
+# Text stays text, so that the browser can show any script; a fixed salt makes equal pictures equal files.
+_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "report", "path.simplify_threshold": 0.5}
+
+
+@dataclass(frozen=True)
+class Block:
+    """A picture, a table or a remark, under a title. `rows` holds each cell's text and whether it is a number."""
+
+    title: str
+    caption: str = ""
+    image: str = ""
+    header: tuple[tuple[str, bool], ...] = ()
+    rows: tuple[tuple[tuple[str, bool], ...], ...] = ()
+
+    @property
+    def broad(self) -> bool:
+        """Whether a table needs the page's whole width."""
+        columns = zip(self.header, *self.rows, strict=True)
+        return sum(2 + max(len(text) for text, _ in column) for column in columns) > 70
+
+
+def absent(title: str, missing: Missing) -> Block:
+    """Say why something is not shown."""
+    return Block(title, f"Not shown: {missing.reason}.")
+
+
+def picture(title: str, caption: str, plot: Callable[..., Any], subject: Any, *more: Any, **options: Any) -> Block:
+    """Draw a plot as an SVG data address, whatever the user's Matplotlib settings."""
+    if isinstance(subject, Missing):
+        return absent(title, subject)
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure, text = Figure(), io.BytesIO()
+        if isinstance(drawn := attempt(lambda: plot(subject, *more, ax=figure, **options)), Missing):
+            return absent(title, drawn)
+        figure.savefig(text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    return Block(title, caption, image=f"data:image/svg+xml;base64,{base64.b64encode(text.getvalue()).decode()}")
+
+
+def table(title: str, numbers: pd.DataFrame | Missing, caption: str | None = None) -> Block:
+    """Write a table's cells as text. The caption is by default the table's own."""
+    if isinstance(numbers, Missing):
+        return absent(title, numbers)
+    cells = display.cells(numbers)
+    cells = cells.loc[:, (cells != "").any()]
+    numeric = [pd.api.types.is_numeric_dtype(numbers[name]) for name in cells]
+    header, *rows = (tuple(zip(map(str, row), numeric, strict=True)) for row in [cells.columns, *cells.to_numpy()])
+    caption = numbers.attrs.get("caption", "") if caption is None else caption
+    return Block(title, caption, header=header, rows=tuple(rows))

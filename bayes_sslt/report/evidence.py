@@ -1,0 +1,113 @@
+"""The numbers and checks behind a report, each worked out once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from bayes_sslt.analysis import Analysis
+from bayes_sslt.checking.goodness import GoodnessOfFit, goodness_of_fit
+from bayes_sslt.checking.residuals import expected_failures
+from bayes_sslt.errors import ArgumentError, SSLTError
+from bayes_sslt.frequentist.mle import fit_mle
+from bayes_sslt.model.quantities import knows_use
+from bayes_sslt.report.plots.questions import mildest_step, step_name
+
+T = TypeVar("T")
+_SIMULATED_UNITS = 1_000_000  # in one check, unless that leaves too few tests
+_FEWEST_TESTS = 39  # the least p-value is then 0.025
+_MOST_UNITS = 200_000
+
+
+@dataclass(frozen=True)
+class Missing:
+    """Stands for a result that could not be had, and says why."""
+
+    reason: str
+
+
+def attempt(work: Callable[[], T]) -> T | Missing:
+    """Return a result, or the reason why the package refuses it."""
+    try:
+        return work()
+    except SSLTError as error:
+        return Missing(str(error).split(". You can")[0].rstrip("."))
+
+
+class _ShortOfUse(Analysis):
+    """An analysis whose model says nothing of the use stress, and so answers at the mildest step."""
+
+    @cached_property
+    def where(self) -> dict[str, Any]:
+        return {"step": mildest_step(self.data.layout)}
+
+    @property
+    def place(self) -> str:
+        return f"the stress of {step_name(self.data.layout, self.where['step'])}"
+
+
+class Evidence:
+    """An analysis, and the further checks that its report makes."""
+
+    def __init__(self, analysis: Analysis, seed: int) -> None:
+        if analysis.data.layout.use_stress is not None and not knows_use(analysis.first.parameters):
+            analysis = _ShortOfUse(*(getattr(analysis, field.name) for field in fields(analysis)))
+        self.analysis, self.seed = analysis, seed
+        self.posterior = analysis.fits.get("bayes")
+
+    def _tests(self, wanted: int) -> int:
+        """Return how many tests a check simulates: fewer when each is large."""
+        units = self.analysis.data.units
+        if units > _MOST_UNITS:
+            raise ArgumentError(f"a report simulates tests of at most {_MOST_UNITS:,} units, and this has {units:,}")
+        return int(np.clip(_SIMULATED_UNITS // units, _FEWEST_TESTS, wanted))
+
+    @cached_property
+    def bounds(self) -> dict[str, pd.DataFrame]:
+        """For each kind of fit, the B10 life with its one-sided lower bound."""
+        analysis = self.analysis
+        return {
+            kind: fit.quantile(
+                0.1,
+                **analysis.where,
+                method=analysis.tables[kind]["life"].attrs["method"],
+                level=analysis.level,
+                side="lower",
+            )
+            for kind, fit in analysis.fits.items()
+        }
+
+    @cached_property
+    def goodness(self) -> GoodnessOfFit | Missing:
+        """The goodness-of-fit test, on a maximum-likelihood fit that is made here if need be."""
+        analysis = self.analysis
+        mle = analysis.fits.get("mle") or attempt(lambda: fit_mle(analysis.model, analysis.data))
+        if isinstance(mle, Missing):
+            return Missing(f"the test needs a maximum-likelihood estimate, and there is none ({mle.reason})")
+        return attempt(lambda: goodness_of_fit(mle, self._tests(500), seed=self.seed))
+
+    @cached_property
+    def expected(self) -> pd.DataFrame | Missing:
+        """Failures seen and expected, by step and cause: from the posterior if there is one."""
+        if self.posterior is None:
+            return attempt(lambda: expected_failures(self.analysis.first, replicates=self._tests(2000), seed=self.seed))
+        return self.replay if isinstance(self.replay, Missing) else self.replay.counts()
+
+    @cached_property
+    def replay(self) -> Any:
+        """Tests replayed from the posterior."""
+        from bayes_sslt.bayes.predictive import posterior_predictive
+
+        posterior = self.analysis.fits["bayes"]
+        return attempt(lambda: posterior_predictive(posterior, draws=self._tests(1000), seed=self.seed))
+
+    @cached_property
+    def sensitivity(self) -> Any:
+        """The power-scaling of the prior, for the B10 life and then the parameters."""
+        from bayes_sslt.bayes.sensitivity import prior_sensitivity
+
+        analysis = self.analysis
+        return attempt(lambda: prior_sensitivity(analysis.fits["bayes"], level=analysis.level, **analysis.where))

@@ -1,0 +1,36 @@
+"""Plots of a test, its fits and its planning, in Matplotlib.
+
+Each takes `ax` and returns it. It may be an axis, an array of axes for a plot with several panels, or
+an empty figure, which is then sized and filled. By default a new figure is made.
+
+A band is pointwise, and comes from a quick interval unless `method` names another: ``"log_wald"`` for
+maximum likelihood, ``"percentile"`` for the bootstrap and ``"equal_tailed"`` for Bayes.
+"""
+
+from bayes_sslt.report.plots.draws import density, pairs, prior_posterior, running_mean, trace
+from bayes_sslt.report.plots.intervals import compare, sensitivity
+from bayes_sslt.report.plots.life import hazard, life_stress, reliability
+from bayes_sslt.report.plots.likelihood import exact_tail, profile, profile_contour
+from bayes_sslt.report.plots.observed import incidence, predictive, stress_profile
+from bayes_sslt.report.plots.paper import probability, residuals
+
+__all__ = [
+    "compare",
+    "density",
+    "exact_tail",
+    "hazard",
+    "incidence",
+    "life_stress",
+    "pairs",
+    "predictive",
+    "prior_posterior",
+    "probability",
+    "profile",
+    "profile_contour",
+    "reliability",
+    "residuals",
+    "running_mean",
+    "sensitivity",
+    "stress_profile",
+    "trace",
+]

@@ -1,0 +1,230 @@
+"""Life as a fit predicts it: against time, and against stress."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from bayes_sslt import checks
+from bayes_sslt.errors import ArgumentError
+from bayes_sslt.experiment.plan import stress_text
+from bayes_sslt.model.fit import Fit, require_fit
+from bayes_sslt.report.plots import canvas
+from bayes_sslt.report.plots.canvas import GREY, INK, plain
+from bayes_sslt.report.plots.questions import Place, band_label, cause_index, mildest_step, quick, time_label
+
+
+def _times(fit: Fit, place: Place, until: float | None) -> list[float]:
+    """Return times up to the end of a profile, or else until 95% have failed, on both sides of each change."""
+    end = place.condition.end if until is None else checks.positive("until", until)
+    end = end if np.isfinite(end) else float(place.time_at([-np.log(0.05)])[0])
+    changes = place.condition.path.starts[1:]
+    times = np.array([*end * np.linspace(0.05, 1, 60) ** 2, *changes, *changes * (1 + 1e-9)])
+    times = times[times <= end]
+    return np.unique(np.ceil(times) if fit.model.discrete else times).tolist()
+
+
+def _banded(ax: Axes, x: Any, table: pd.DataFrame, name: str, interval: Mapping[str, Any], index: int | None) -> None:
+    """Draw an estimate and its band, in the style of a series or in black. An open end runs off the axis."""
+    style = {"color": INK} if index is None else canvas.line(index)
+    ax.plot(x, table["estimate"], label=plain(name), **style)
+    numbers = table[["estimate", "lower", "upper"]].to_numpy()
+    upper = np.minimum(table["upper"], numbers[np.isfinite(numbers)].max(initial=0))
+    ax.fill_between(x, table["lower"], upper, color=style["color"], alpha=0.14, lw=0, label=band_label(interval))
+
+
+def _curves(ax: Axes) -> int:
+    """Count the bands already on an axis, so that a second fit gets a style of its own."""
+    return len(ax.collections)
+
+
+def _causes(fit: Fit, cause: Any) -> dict[int, str]:
+    """Return the causes that get a thin line beside the whole unit's."""
+    return dict(enumerate(fit.data.causes)) if cause is None and len(fit.data.causes) > 1 else {}
+
+
+def reliability(
+    fit: Fit,
+    *,
+    stress: Any = None,
+    step: int | None = None,
+    profile: Any = None,
+    cause: Any = None,
+    until: float | None = None,
+    method: str | None = None,
+    level: float = 0.95,
+    ax: Any = None,
+) -> Axes:
+    """Draw the chance to survive against time, with a band.
+
+    Parameters
+    ----------
+    stress, step, profile, cause
+        As in `Fit.reliability`. By default the use stress, or the mildest step if the model does not reach it.
+    until
+        The last time. By default the end of a profile, or when 95% of the units have failed.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> mle = sslt.fit_mle(sslt.Model("weibull"), sslt.datasets.solar_lighting())
+    >>> sslt.plots.reliability(mle, ax=Figure()).get_title(loc="left")
+    'Reliability at 293 K (use)'
+    """
+    place = Place.of(fit, stress, step, profile, cause)
+    interval, times = quick(fit, method, level), _times(fit, place, until)
+    table = fit.reliability(times, **place.where, **interval)
+    ax = canvas.axis(ax)
+    _banded(ax, times, table, f"{fit.title} fit", interval, _curves(ax))
+    ax.set_ylim(0, 1.02)
+    canvas.percent(ax.yaxis)
+    return _over_time(ax, fit, place, times[-1], "Share still working", f"Reliability {place.words}")
+
+
+def hazard(
+    fit: Fit,
+    *,
+    stress: Any = None,
+    step: int | None = None,
+    profile: Any = None,
+    cause: Any = None,
+    until: float | None = None,
+    method: str | None = None,
+    level: float = 0.95,
+    ax: Any = None,
+) -> Axes:
+    """Draw the failure rate against time, with a band, and each cause's part of it.
+
+    The arguments are those of `reliability`.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> mle = sslt.fit_mle(sslt.Model("weibull"), sslt.datasets.solar_lighting())
+    >>> sslt.plots.hazard(mle, profile=True, ax=Figure()).get_ylabel()
+    'Hazard (1 / hundreds of hours)'
+    """
+    place = Place.of(fit, stress, step, profile, cause)
+    interval, times = quick(fit, method, level), _times(fit, place, until)
+    table = fit.hazard(times, **place.where, **interval)
+    ax, causes = canvas.axis(ax), _causes(fit, cause)
+    _banded(ax, times, table, f"{fit.title} fit", interval, None if causes else _curves(ax))
+    for index, name in causes.items():
+        own = fit.hazard(times, **place.where | {"cause": name}, **quick(fit, None, level))
+        ax.plot(
+            times,
+            own["estimate"],
+            linewidth=1.1,
+            label=plain(f"cause {name}", 30),
+            **canvas.line(index + 1) | {"color": canvas.colour(index)},
+        )
+    # A hazard may have no bound at time 0, and that end must not flatten the rest.
+    later = table[np.array(times) >= times[-1] / 20]
+    top = np.fmin(1.1 * later["upper"].max(), 4 * later["estimate"].max())
+    ax.set_ylim(0, top if 0 < top < np.inf else None)
+    unit = fit.data.layout.time_unit
+    y = "Chance to fail in one shock" if fit.model.discrete else f"Hazard (1 / {unit or 'unit of time'})"
+    return _over_time(ax, fit, place, times[-1], y, f"Failure rate {place.words}")
+
+
+def _over_time(ax: Axes, fit: Fit, place: Place, end: float, y: str, title: str) -> Axes:
+    canvas.mark_changes(ax, [time for time in place.condition.path.starts[1:] if time < end])
+    ax.set_xlim(0, max(end, ax.dataLim.x1))
+    canvas.legend(ax)
+    return canvas.finish(ax, time_label(fit.data.layout), y, title)
+
+
+def life_stress(
+    fit: Fit,
+    probability: float = 0.1,
+    *,
+    cause: Any = None,
+    along: int = 1,
+    method: str | None = None,
+    level: float = 0.95,
+    ax: Any = None,
+) -> Axes:
+    """Draw a B life against stress, for the unit and for each cause alone, with the extrapolation hatched.
+
+    Without a stress law, each step has a point and an interval, and nothing is drawn between them.
+
+    Parameters
+    ----------
+    probability
+        The share failed: 0.1 gives the B10 life.
+    along
+        With two stresses, which one varies: 1 or 2. The other stays at its use value, or else at that
+        of the mildest step.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> mle = sslt.fit_mle(sslt.Model("weibull", "arrhenius"), sslt.datasets.solar_lighting().with_use_stress(280))
+    >>> sslt.plots.life_stress(mle, ax=Figure()).get_ylabel()
+    'B10 life (hundreds of hours)'
+    """
+    require_fit(fit)
+    cause_index(fit, cause)
+    probability, interval = checks.proportion("probability", probability), quick(fit, method, level)
+    stresses = len(checks.listed((fit.data.layout.stress or [None])[0]))
+    if checks.whole("along", along) > stresses:
+        raise ArgumentError(f"along is {along}, but the test has {'one stress' if stresses == 1 else 'two stresses'}")
+    ax = canvas.axis(ax)
+    if fit.parameters.relation.laws:
+        x = _under_law(ax, fit, probability, cause, int(along) - 1, interval)
+    else:
+        x = _by_step(ax, fit, probability, cause, interval)
+    canvas.logarithmic(ax, "y")
+    canvas.legend(ax, above=True)
+    return canvas.finish(ax, x, time_label(fit.data.layout, f"B{100 * probability:g} life"))
+
+
+def _subject(cause: Any) -> str:
+    return "whole unit" if cause is None else f"cause {cause} alone"
+
+
+def _under_law(ax: Axes, fit: Fit, probability: float, cause: Any, varied: int, interval: dict[str, Any]) -> str:
+    layout = fit.data.layout
+    levels = np.reshape(layout.stress or (), (layout.levels, -1))
+    held = levels[mildest_step(layout) - 1] if layout.use_stress is None else np.ravel(layout.use_stress)
+    tested = np.unique(levels[:, varied])
+    x = np.unique([*np.linspace(min(tested[0], held[varied]), max(tested[-1], held[varied]), 17), *tested])
+    grid = np.where(np.arange(len(held)) == varied, x[:, None], held).tolist()
+    stress = grid if len(held) > 1 else x.tolist()
+    table = fit.quantile(probability, stress=stress, cause=cause, **interval)
+    _banded(ax, x, table, _subject(cause), interval, None)
+    for index, name in _causes(fit, cause).items():
+        own = fit.quantile(probability, stress=stress, cause=name, **quick(fit, None, interval["level"]))
+        style = canvas.line(index + 1) | {"color": canvas.colour(index), "linewidth": 1.1}
+        ax.plot(x, own["estimate"], label=plain(_subject(name), 30), **style)
+    ax.plot(tested, table["estimate"][np.isin(x, tested)], "o", color=INK, markersize=5, label="tested stress")
+    outside = (held < levels.min(axis=0)) | (held > levels.max(axis=0))
+    if outside.any():
+        edge = tested[0] if held[varied] < tested[0] else tested[-1]
+        low, high = (x[0], x[-1]) if np.delete(outside, varied).any() else (held[varied], edge)
+        ax.axvspan(low, high, facecolor="none", edgecolor="#c4c4c4", hatch="//", lw=0, zorder=0, label="extrapolation")
+    if layout.use_stress is not None:
+        ax.axvline(held[varied], color=GREY, linewidth=1, label="use stress")
+    units = checks.listed(layout.stress_unit or [None] * len(held))
+    other = f", with the other at {stress_text(held[1 - varied], units[1 - varied])}" if len(held) > 1 else ""
+    return canvas.with_unit("Stress", units[varied]) + other
+
+
+def _by_step(ax: Axes, fit: Fit, probability: float, cause: Any, interval: dict[str, Any]) -> str:
+    layout, steps = fit.data.layout, list(range(1, fit.data.layout.levels + 1))
+    table = fit.quantile(probability, step=steps, cause=cause, **interval)
+    ax.plot(steps, table["estimate"], "o", color=INK, label=plain(_subject(cause), 30))
+    label = band_label(interval).replace("band", "interval")
+    ax.vlines(steps, table["lower"], table["upper"], color=INK, label=label)
+    causes = _causes(fit, cause)
+    for index, name in causes.items():
+        own = fit.quantile(probability, step=steps, cause=name, **quick(fit, None, interval["level"]))
+        at, style = np.add(steps, 0.3 * (index + 1) / (len(causes) + 1)), canvas.dots(index)
+        ax.plot(at, own["estimate"], markerfacecolor="none", label=plain(_subject(name), 30), **style)
+    shown = steps[:: 1 + (len(steps) - 1) // 8]
+    stresses = [stress_text(layout.stress[n - 1], layout.stress_unit) if layout.stress else "" for n in shown]
+    ax.set_xticks(shown, [plain(f"{n}\n{text}", 10) for n, text in zip(shown, stresses, strict=True)])
+    ax.set_xlim(0.5, len(steps) + 0.5)
+    return "Step"

@@ -1,0 +1,201 @@
+"""The test as it ran, and a model's account of it."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import offset_copy
+
+from bayes_sslt import checks
+from bayes_sslt.errors import ArgumentError
+from bayes_sslt.experiment.causes import natural_order
+from bayes_sslt.experiment.data import Data, require_data
+from bayes_sslt.experiment.empirical import Empirical
+from bayes_sslt.experiment.layout import Layout
+from bayes_sslt.experiment.plan import stress_text
+from bayes_sslt.model.fit import Fit, require_fit
+from bayes_sslt.model.lifetime import Lifetime, Path
+from bayes_sslt.model.ops import quiet
+from bayes_sslt.model.replayed import Predictive
+from bayes_sslt.report.plots import canvas
+from bayes_sslt.report.plots.canvas import GREY, INK, plain
+from bayes_sslt.report.plots.questions import cause_index, time_label
+
+
+def _last_times(data: Data) -> dict[int, float]:
+    """Return when each profile that has units was last looked at."""
+    time, profile = data.records.time[0], data.records.profile[0]
+    return {int(index): float(time[profile == index].max()) for index in np.unique(profile)}
+
+
+def _stress_axis(ax: Axes, layout: Layout) -> tuple[np.ndarray, str]:
+    """Return the height of each level, and the label. Pairs of stresses are spaced evenly, in order."""
+    if layout.stress is None:
+        ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        return np.arange(1.0, layout.levels + 1), "Step"
+    distinct = sorted(set(layout.stress))
+    if checks.is_list(distinct[0]):
+        ax.set_yticks(range(len(distinct)), [plain(stress_text(pair, layout.stress_unit), 12) for pair in distinct])
+        return np.array([distinct.index(pair) for pair in layout.stress], float), "Stress"
+    if len(distinct) <= 8:
+        ax.set_yticks(distinct)
+    return np.array(layout.stress), canvas.with_unit("Stress", layout.stress_unit)
+
+
+def stress_profile(data: Data, *, ax: Any = None) -> Axes:
+    """Draw the stress against time, with each cause's failures above the line and survivors below it.
+
+    A larger mark stands for more units. A failure found at an inspection is drawn at that inspection.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> sslt.plots.stress_profile(sslt.datasets.solar_lighting(), ax=Figure()).get_ylabel()
+    'Stress (K)'
+    """
+    require_data(data)
+    ax, layout, rows = canvas.axis(ax), data.layout, data.to_frame()
+    heights, label = _stress_axis(ax, layout)
+    for index, end in _last_times(data).items():
+        starts = layout.plans[index].starts
+        levels = heights[layout.step_levels[index][starts < end]]
+        name = plain(f"profile {layout.names[index]}", 24) if layout.names else None
+        style = canvas.line(index) | {"color": INK, "linewidth": 1.2}
+        ax.step([*starts[starts < end], end], [*levels, levels[-1]], where="post", label=name, **style)
+    rows["height"] = heights[layout.level_at(data.records.time, data.records.profile)[0]]
+    masks = sorted(set(rows["cause"].dropna()) - set(data.causes), key=natural_order)
+    groups = [(f"cause {name}", rows["cause"] == name) for name in (*data.causes, *masks)]
+    lane, most = min(8.0, 32 / len(groups)), max(rows["count"].max(), 6)
+    for index, (name, chosen) in enumerate([*groups, ("survived", rows["status"] == 0)]):
+        own, style, lift = rows[chosen], canvas.dots(index), lane * (index + 1)
+        if index == len(groups):
+            style, lift = {"color": GREY, "marker": ">"}, -8.0
+        shown = own.iloc[canvas.thinned(len(own))]
+        ax.scatter(
+            shown["time"],
+            shown["height"],
+            s=18 + 80 * (shown["count"] - 1) / most,
+            marker=style["marker"],
+            facecolors="none" if lift < 0 else style["color"],
+            edgecolors=style["color"],
+            linewidths=0.8,
+            label=plain(f"{name} ({own['count'].sum()})", 30),
+            transform=offset_copy(ax.transData, ax.figure, y=lift, units="points"),  # type: ignore[arg-type]
+        )
+    spread = np.ptp(heights) or abs(heights[0]) or 1.0
+    ax.set_ylim(heights.min() - 0.12 * spread, heights.max() + (0.1 + lane * len(groups) / 140) * spread)
+    ax.set_xlim(0, 1.03 * rows["time"].max())
+    canvas.legend(ax, above=True)
+    return canvas.finish(ax, time_label(layout), label)
+
+
+def _fitted_incidence(fit: Fit, profile: int, end: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return times, and each cause's incidence as (cause, time), summed over short spans."""
+    path = Path.tested(fit.parameters, profile)
+    edges = np.append(path.starts[path.starts < end], end)
+    within = np.linspace(0, 1, max(400 // len(edges), 10), endpoint=False) ** 2
+    times = np.append(edges[:-1, None] + np.diff(edges)[:, None] * within, end)
+    times = np.unique(np.floor(times) if fit.model.discrete else times)
+    with quiet():
+        life = Lifetime.of(fit.parameters, fit.point, path)
+        gains = np.diff([cause.hazards(times)[0] for cause in life.causes])
+        falls = -np.diff(np.exp(-life.cumulative_hazard(times)))
+        parts = np.nan_to_num(falls * gains / gains.sum(axis=0))
+    return times, np.pad(parts.cumsum(axis=1), [(0, 0), (1, 0)])
+
+
+def _seen_incidence(ax: Axes, data: Data, profile: int | None, end: float, series: dict[int, int]) -> None:
+    """Draw the Aalen-Johansen estimate of some causes, each in the style of its series."""
+    empirical = Empirical.of(data.records, profile)
+    failures = np.unique(empirical.time[empirical.failed > 0])
+    times = np.array([0, *failures[canvas.thinned(len(failures))], end])
+    # Between inspections nothing is known, so no stairs are drawn there.
+    stairs = "-" if np.isnan(data.records.last_ok).all() else "none"
+    marks = list(range(1, len(times) - 1, 1 + len(times) // 30))
+    seen = empirical.incidence_at(times)[0]
+    for cause, index in series.items():
+        style = canvas.dots(index) | {"linestyle": stairs, "linewidth": 0.7, "markersize": 3.5, "markevery": marks}
+        ax.step(times, seen[cause], where="post", markerfacecolor="white", **style)
+
+
+def incidence(fit: Fit, *, profile: Any = None, cause: Any = None, ax: Any = None) -> Axes:
+    """Draw each cause's fitted cumulative incidence over its Aalen-Johansen estimate, with change times marked.
+
+    By default for every profile and cause. A posterior is drawn at the medians of its parameters.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> mle = sslt.fit_mle(sslt.Model("weibull"), sslt.datasets.solar_lighting())
+    >>> sslt.plots.incidence(mle, ax=Figure()).get_xlabel()
+    'Time (hundreds of hours)'
+    """
+    require_fit(fit)
+    data, layout, chosen = fit.data, fit.data.layout, cause_index(fit, cause)
+    ends = _last_times(data)
+    if profile is not None:
+        ends = {index: end for index, end in ends.items() if index == layout.profile_index(profile)}
+    ax, causes = canvas.axis(ax), range(len(data.causes)) if chosen is None else [chosen]
+    for order, (index, end) in enumerate(ends.items()):
+        series = {own: order * len(causes) + own for own in causes}
+        times, fitted = _fitted_incidence(fit, index, end)
+        for own, style in series.items():
+            name = f"{layout.names[index]}, " if layout.names else ""
+            ax.plot(times, fitted[own], label=plain(f"{name}cause {data.causes[own]}", 30), **canvas.line(style))
+        _seen_incidence(ax, data, index, end, series)
+    ax.plot([], [], "o", color=GREY, markersize=3.5, markerfacecolor="white", label="observed")
+    canvas.mark_changes(ax, [time for i, end in ends.items() for time in layout.plans[i].change_times if time < end])
+    ax.set(xlim=(0, None), ylim=(0, None))
+    canvas.percent(ax.yaxis)
+    canvas.legend(ax, above=True)
+    return canvas.finish(ax, time_label(layout), "Share of units failed")
+
+
+def predictive(check: Predictive, *, profile: Any = None, level: float = 0.9, ax: Any = None) -> np.ndarray:
+    """Set simulated tests beside the real one, in two panels: failures by step and cause, and incidence.
+
+    The bars and bands hold the middle `level` of the simulated tests. The incidence is of one
+    `profile`, or of the units of all profiles together.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> check = sslt.prior_predictive(sslt.Model("weibull"), sslt.datasets.solar_lighting(), draws=200, seed=1)
+    >>> [ax.get_ylabel() for ax in sslt.plots.predictive(check, ax=Figure())]
+    ['Failures', 'Share of units failed']
+    """
+    if not isinstance(check, Predictive):
+        kind = type(check).__name__
+        raise ArgumentError(f"this takes the result of prior_predictive or posterior_predictive, not a {kind}")
+    data, layout, causes = check.observed, check.parameters.layout, check.parameters.causes
+    end = float(data.records.time.max() if data else np.median(check.records.time.max(axis=1)))
+    changes = [time for plan in layout.plans for time in plan.change_times if time < end]
+    times = np.unique([*np.linspace(0, end, 61)[1:], *changes]).tolist()
+    counts, curves = check.counts(level), check.incidence(times, profile=profile, level=level)
+    top, bottom = axes = canvas.panels(ax, 2, (5.4, 6.2))
+    for index, name in enumerate(causes):
+        own, curve, label = counts[counts["cause"] == name], curves[curves["cause"] == name], plain(f"cause {name}", 30)
+        at = own["step"] + 0.7 * ((index + 0.5) / len(causes) - 0.5)
+        top.vlines(at, own["lower"], own["upper"], color=canvas.colour(index), linewidth=5, alpha=0.35)
+        top.plot(at, own["expected"], label=label, **canvas.dots(index))
+        if data:
+            top.plot(at, own["observed"], "x", color=INK, label="observed" if name == causes[-1] else None)
+        bottom.fill_between(curve["time"], curve["lower"], curve["upper"], color=canvas.colour(index), alpha=0.15, lw=0)
+        bottom.plot(curve["time"], curve["expected"], label=label, **canvas.line(index))
+    if data:
+        index_ = None if profile is None else layout.profile_index(profile)
+        _seen_incidence(bottom, data, index_, end, {index: index for index in range(len(causes))})
+        bottom.plot([], [], "o", color=GREY, markersize=3.5, markerfacecolor="white", label="observed")
+    top.set_xlim(0.5, layout.levels + 0.5)
+    for own_axis in (top.xaxis, top.yaxis):
+        own_axis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
+    canvas.mark_changes(bottom, changes)
+    canvas.percent(bottom.yaxis)
+    bottom.set(xlim=(0, None), ylim=(0, None))
+    note = f"mean and middle {100 * level:g}% of {check.source} tests"
+    for panel in axes:
+        canvas.legend(panel, above=True)
+    canvas.finish(top, f"Step; {note}", "Failures")
+    canvas.finish(bottom, time_label(layout), "Share of units failed")
+    return axes

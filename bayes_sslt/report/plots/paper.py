@@ -1,0 +1,141 @@
+"""Failures on probability paper, where a model that fits gives points along its line."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from scipy import special
+
+from bayes_sslt.experiment.empirical import Empirical
+from bayes_sslt.model.fit import Fit, require_fit
+from bayes_sslt.model.lifetime import Lifetime, Path
+from bayes_sslt.model.ops import quiet
+from bayes_sslt.report.plots import canvas
+from bayes_sslt.report.plots.canvas import INK, plain
+from bayes_sslt.report.plots.questions import Place, band_label, cause_index, quick, time_label
+
+# The scale of probability on which each family is a straight line in log time, and its inverse.
+_PAPERS: dict[str, tuple[Any, Any]] = {
+    "Weibull": (lambda p: np.log(-np.log1p(-p)), lambda y: -np.expm1(-np.exp(np.minimum(y, 50)))),
+    "lognormal": (special.ndtri, special.ndtr),
+    "loglogistic": (special.logit, special.expit),
+}
+_TICKS = np.array([1e-6, 1e-5, 1e-4, 0.001, 0.01, 0.03, 0.1, 0.2, 0.5, 0.9, 0.999])
+
+
+def _positions(fit: Fit, cause: int | None) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
+    """Yield each profile with its failures' levels, fitted cumulative hazards and shares failed.
+
+    The share is the middle of the Kaplan-Meier jump (Meeker and Escobar), or its top where failures
+    are only counted at inspections or shocks. Tied causes split a jump's hazard by their counts.
+    """
+    records, layout = fit.data.records, fit.data.layout
+    grouped = records.failed & (~np.isnan(records.last_ok) | fit.model.discrete)
+    for profile in np.unique(records.profile).tolist():
+        empirical = Empirical.of(records, profile)
+        times = np.unique(empirical.time[empirical.failed > 0])
+        if not len(times):
+            continue
+        survival = empirical.survival[0, np.searchsorted(empirical.time[0], times, side="right") - 1]
+        jumps = np.diff(empirical.incidence_at(times)[0], prepend=0)
+        with quiet():
+            share = np.ones(len(times)) if cause is None else jumps[cause] / jumps.sum(axis=0)
+            gains = np.where(share > 1e-6, share * np.diff(-np.log(survival), prepend=0), 0.0)
+            after = -np.expm1(-gains.cumsum())
+            life = Lifetime.of(fit.parameters, fit.point, Path.tested(fit.parameters, profile))
+            hazard = life.only(cause).cumulative_hazard(times)
+        counted = np.isin(times, records.time[grouped & (records.profile == profile)])
+        failed = np.where(counted, after, after - np.diff(after, prepend=0) / 2)
+        kept = np.flatnonzero((gains > 0) & (failed < 1) & (hazard > 0))
+        kept = kept[canvas.thinned(len(kept))]
+        if len(kept):
+            yield profile, layout.level_at(times[kept], profile), hazard[kept], failed[kept]
+
+
+def probability(
+    fit: Fit,
+    *,
+    stress: Any = None,
+    step: int | None = None,
+    cause: Any = None,
+    method: str | None = None,
+    level: float = 0.95,
+    ax: Any = None,
+) -> Axes:
+    """Draw the fitted distribution of life at one stress on probability paper, with bounds and the failures.
+
+    Each failure is carried to its equivalent time: when the fitted cumulative hazard at this stress
+    reaches the one that the unit had gathered. So the points check the family, not the stress law.
+
+    Parameters
+    ----------
+    stress, step
+        By default the use stress, or the mildest step if the model does not reach it.
+    cause
+        For the life that one cause alone would allow.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> mle = sslt.fit_mle(sslt.Model("weibull"), sslt.datasets.solar_lighting())
+    >>> sslt.plots.probability(mle, cause="2", ax=Figure()).get_ylabel()
+    'Share failed (Weibull paper)'
+    """
+    place = Place.of(fit, stress, step, cause=cause)
+    interval, layout = quick(fit, method, level), fit.data.layout
+    found = [part[1:] for part in _positions(fit, cause_index(fit, cause))]
+    levels, hazards, shares = np.hstack(found) if found else np.empty((3, 0))
+    least, most = 0.6 * shares.min(initial=0.02), 1 - 0.4 * (1 - shares.max(initial=0.75))
+    span = place.time_at([hazards.min(initial=-np.log1p(-least)) * 0.9, hazards.max(initial=-np.log1p(-most)) * 1.1])
+    times = np.geomspace(span[0], span[1], 50)
+    times = np.unique(np.ceil(times)) if fit.model.discrete else times
+    table = fit.reliability(times.tolist(), **place.where, **interval)
+    ax = canvas.axis(ax)
+    ax.plot(times, 1 - table["estimate"], color=INK, label=f"{fit.title} fit")
+    ax.fill_between(times, 1 - table["upper"], 1 - table["lower"], color=INK, alpha=0.12, label=band_label(interval))
+    for index in np.unique(levels).astype(int):
+        own, style = levels == index, canvas.dots(index) | {"markersize": 4, "markerfacecolor": "none"}
+        ax.plot(place.time_at(hazards[own]), shares[own], label=f"failed in step {index + 1}", **style)
+    names = {own.family.name for own in place.life.causes}
+    paper = names.pop() if len(names) == 1 and names <= set(_PAPERS) else "Weibull"
+    forward, inverse = _PAPERS[paper]
+    ax.set_yscale("function", functions=(lambda p: forward(np.clip(p, 1e-12, 1 - 1e-12)), inverse))
+    ax.set_ylim(least, most)
+    ax.yaxis.set_major_locator(ticker.FixedLocator(_TICKS.tolist()))
+    canvas.percent(ax.yaxis)
+    canvas.logarithmic(ax, "x")
+    canvas.legend(ax)
+    x = time_label(layout, "Equivalent time")
+    return canvas.finish(ax, x, f"Share failed ({paper} paper)", f"Life {place.words}")
+
+
+def residuals(fit: Fit, *, cause: Any = None, ax: Any = None) -> Axes:
+    """Draw the Cox-Snell residuals against their own cumulative hazard: a model that fits follows the diagonal.
+
+    Each cause has its own points, unless `cause` picks one.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> mle = sslt.fit_mle(sslt.Model("weibull"), sslt.datasets.solar_lighting())
+    >>> sslt.plots.residuals(mle, ax=Figure()).get_ylabel()
+    'Observed cumulative hazard'
+    """
+    require_fit(fit)
+    chosen, causes = cause_index(fit, cause), fit.data.causes
+    ax, reach = canvas.axis(ax), 0.0
+    for index in range(len(causes)) if chosen is None else [chosen]:
+        if found := [part[2:] for part in _positions(fit, index)]:
+            hazards, shares = np.hstack(found)
+            style = canvas.dots(index) | {"markersize": 4, "markerfacecolor": "none"}
+            ax.plot(hazards, -np.log1p(-shares), label=plain(f"cause {causes[index]}", 30), **style)
+            reach = max(reach, hazards.max(), -np.log1p(-shares.max()))
+    if not reach:
+        ax.text(0.05, 0.9, "no failures to show", transform=ax.transAxes)
+    edge = 1.05 * (reach or 1)
+    ax.plot([0, edge], [0, edge], color=INK, linewidth=1, label="perfect fit")
+    ax.set(xlim=(0, edge), ylim=(0, edge))
+    canvas.legend(ax, above=True)
+    return canvas.finish(ax, "Cox-Snell residual (fitted cumulative hazard)", "Observed cumulative hazard")

@@ -1,0 +1,125 @@
+"""What a plot asks of a fit: where, by which interval, and in what unit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_sslt import checks
+from bayes_sslt.errors import ArgumentError, unknown
+from bayes_sslt.experiment.causes import position
+from bayes_sslt.experiment.layout import Layout
+from bayes_sslt.experiment.plan import stress_text
+from bayes_sslt.model.fit import Fit, require_fit
+from bayes_sslt.model.lifetime import Lifetime
+from bayes_sslt.model.ops import quiet
+from bayes_sslt.model.quantities import Condition, Quantity, conditions, knows_use, life_probability
+from bayes_sslt.report.plots.canvas import with_unit
+
+_QUICK = {"mle": "log_wald", "bootstrap": "percentile", "bayes": "equal_tailed"}
+_WHERE = ("time", "stress", "step", "profile", "cause")
+
+
+def quick(fit: Fit, method: str | None, level: float) -> dict[str, Any]:
+    """Return the interval arguments for a band of many points."""
+    return {"method": _QUICK[fit.kind] if method is None else method, "level": checks.proportion("level", level)}
+
+
+def band_label(interval: Mapping[str, Any]) -> str:
+    """Say which interval made a band."""
+    return f"{100 * interval['level']:g}% {interval['method']} band"
+
+
+def checked(where: dict[str, Any]) -> dict[str, Any]:
+    """Refuse a keyword that does not place a quantity."""
+    for key in where:
+        if key not in _WHERE:
+            raise ArgumentError(unknown("argument", key, _WHERE))
+    return where
+
+
+def mildest_step(layout: Layout) -> int:
+    """Return the step with the lowest stress, counted from 1."""
+    return 1 + layout.stress.index(min(layout.stress)) if layout.stress else 1
+
+
+def cause_index(fit: Fit, cause: Any) -> int | None:
+    """Return the position of a cause, or None for the whole unit."""
+    return None if cause is None else position(cause, fit.data.causes)
+
+
+@dataclass(frozen=True)
+class Place:
+    """One condition at which life is drawn: the arguments that ask for it, and its name."""
+
+    where: dict[str, Any]
+    condition: Condition
+    words: str
+    life: Lifetime
+
+    @classmethod
+    def of(cls, fit: Fit, stress: Any = None, step: Any = None, profile: Any = None, cause: Any = None) -> "Place":
+        """Resolve a condition: by default normal use if the model reaches it, or else the mildest step."""
+        require_fit(fit)
+        layout, parameters, index = fit.data.layout, fit.parameters, cause_index(fit, cause)
+        if stress is None and step is None and profile is None and not knows_use(parameters):
+            step = mildest_step(layout)
+        condition, *others = conditions(parameters, stress, step, profile)
+        if others:
+            raise ArgumentError("a plot shows one stress or step; to show several, draw each on the same ax")
+        if profile is not None:
+            words = f"under profile {condition.labels['profile']}" if condition.labels else "under the stress profile"
+        elif (value := condition.labels.get("stress")) is not None:
+            words = f"at {stress_text(value, layout.stress_unit)}{' (use)' if value == layout.use_stress else ''}"
+        else:
+            words = f"at {step_name(layout, condition.labels['step'])}"
+        if index is not None:
+            words += f", cause {fit.data.causes[index]} alone"
+        with quiet():
+            life = Lifetime.of(parameters, fit.point, condition.path).only(index)
+        return cls({"stress": stress, "step": step, "profile": profile, "cause": cause}, condition, words, life)
+
+    def time_at(self, hazard: Any) -> np.ndarray:
+        """Return the times at which the fitted cumulative hazard reaches some values."""
+        with quiet():
+            return np.clip(self.life.time_at(np.asarray(hazard, float)), 1e-150, 1e150)
+
+
+def step_name(layout: Layout, step: int) -> str:
+    """Name a step, with its stress if that is known."""
+    return with_unit(f"step {step}", layout.stress and stress_text(layout.stress[step - 1], layout.stress_unit))
+
+
+def time_label(layout: Layout, name: str = "Time") -> str:
+    """Label an axis of time."""
+    return with_unit(name, layout.time_unit)
+
+
+def unit_of(name: str, time_unit: str | None, relation: Any = None) -> str | None:
+    """Return the unit of a parameter or life quantity."""
+    if name in ("scale", "mean_life") or life_probability(name) is not None:
+        return time_unit
+    if name in ("rate", "hazard"):
+        return time_unit and f"1 / {time_unit}"
+    laws = dict(zip(("slope", "slope_2"), checks.listed(relation), strict=False))
+    return "eV" if laws.get(name) in ("arrhenius", "eyring") else None
+
+
+def details(labels: Mapping[str, Any], stress_unit: Any = None) -> str:
+    """Write what tells a quantity from others of its name: its time, stress, step and cause."""
+
+    def text(key: str, value: Any) -> str:
+        if key == "stress":
+            return f"at {stress_text(value, stress_unit)}"
+        return f"{key} {value:g}" if isinstance(value, float) else f"{key} {value}"
+
+    return ", ".join(text(key, labels[key]) for key in _WHERE if labels.get(key) is not None)
+
+
+def quantity_label(quantity: Quantity, fit: Any, separator: str = ", ") -> str:
+    """Label an axis that shows a quantity."""
+    name, parameters = quantity.labels["parameter"], fit.parameters
+    unit = unit_of(name, parameters.layout.time_unit, parameters.model.relation)
+    labels = {**quantity.labels, **({"cause": None} if len(parameters.causes) == 1 else {})}
+    return separator.join(filter(None, (with_unit(name, unit), details(labels, parameters.layout.stress_unit))))

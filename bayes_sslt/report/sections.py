@@ -1,0 +1,175 @@
+"""What a report shows after its answer, and in what order."""
+
+import hashlib
+import platform
+from dataclasses import dataclass, field
+
+import matplotlib
+
+from bayes_sslt.model.quantities import parameter_quantities
+from bayes_sslt.report import plots
+from bayes_sslt.report.blocks import Block, picture, table
+from bayes_sslt.report.evidence import Evidence, Missing
+from bayes_sslt.storage import versions
+
+_MOST_PANELS = 24
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading, with remarks, pictures and tables under it."""
+
+    title: str
+    remarks: list[str] = field(default_factory=list)
+    pictures: list[Block] = field(default_factory=list)
+    tables: list[Block] = field(default_factory=list)
+
+
+def sections(evidence: Evidence) -> list[Section]:
+    """Return the body of a report."""
+    parts = [_life, _test, _estimates, _checks, *([_prior, _sampler] if evidence.posterior else [])]
+    return [part(evidence) for part in parts]
+
+
+def _life(evidence: Evidence) -> Section:
+    analysis = evidence.analysis
+    fit, level = analysis.first, analysis.level
+    options = {**analysis.where, "level": level}
+    law = "Hatching marks any stress that the test did not reach."
+    no_law = "The model has no stress law, so each tested step stands alone."
+    pictures = [
+        picture("Reliability", "The share of units still working.", plots.reliability, fit, **options),
+        picture(
+            "Probability plot",
+            "Each failure is carried to the time at which it would have come at this stress.",
+            plots.probability,
+            fit,
+            **options,
+        ),
+        *(
+            picture("Life against stress", law if laws else no_law, plots.life_stress, fit, along=along, level=level)
+            for laws in [fit.parameters.relation.laws]
+            for along in range(1, max(len(laws), 1) + 1)
+        ),
+        picture("Hazard", "The failure rate of the units still working.", plots.hazard, fit, **options),
+    ]
+    remark = f"The plots show the {fit.title} fit. Their bands are two-sided, and hold for one point at a time."
+    return Section("Life", [remark], pictures)
+
+
+def _test(evidence: Evidence) -> Section:
+    data = evidence.analysis.data
+    layout = data.layout
+    names = [f"Profile {name}" for name in layout.names] if layout.names else ["Plan"]
+    plans = [f"{name}: {plan}." for name, plan in zip(names, layout.plans, strict=True)]
+    pictures = [
+        picture("Stress profile", "Failures lie above the line, and survivors below it.", plots.stress_profile, data),
+        picture(
+            "Failures over time",
+            "Smooth lines are the fit, and marks the Aalen-Johansen estimate, which assumes no model.",
+            plots.incidence,
+            evidence.analysis.first,
+        ),
+    ]
+    return Section("The test", [*plans, *data.notes], pictures, [table("Failures and survivors", data.summary())])
+
+
+def _estimates(evidence: Evidence) -> Section:
+    analysis = evidence.analysis
+    titles = {"life": "Life", "causes": "Share of failures by cause", "parameters": "Parameters"}
+    tables = [
+        table(f"{title}, {fit.title} fit", analysis.tables[kind][name])
+        for name, title in titles.items()
+        for kind, fit in analysis.fits.items()
+        if name in analysis.tables[kind]
+    ]
+    unit = analysis.data.layout.time_unit or "the data's time unit"
+    remarks = [
+        f"Lives and shares are at {analysis.place}. Lives and scales are in {unit}.",
+        *(f"{fit.title.capitalize()} fit: {fit.facts}." for fit in analysis.fits.values()),
+        *(f"There is no {kind} fit: {reason}" for kind, reason in analysis.failures.items()),
+    ]
+    return Section("Estimates", remarks, tables=tables)
+
+
+def _too_many(evidence: Evidence) -> Missing | None:
+    count = len(parameter_quantities(evidence.analysis.first.parameters))
+    return Missing(f"{count} parameters are too many to draw; see the tables") if count > _MOST_PANELS else None
+
+
+def _checks(evidence: Evidence) -> Section:
+    analysis, test = evidence.analysis, evidence.goodness
+    first, *others = analysis.fits.values()
+    remark = f"The goodness-of-fit test was not run: {test.reason}." if isinstance(test, Missing) else f"{test!r}."
+    pictures = [picture("Residuals", "Under a model that fits, points follow the diagonal.", plots.residuals, first)]
+    if "mle" in analysis.fits:
+        caption = "How the likelihood falls away from the estimate of the B10 life."
+        options = {**analysis.where, "level": analysis.level}
+        pictures.append(picture("Profile likelihood", caption, plots.profile, first, "B10", **options))
+    if evidence.posterior:
+        caption = "The real test should look like those simulated from the posterior."
+        pictures.append(picture("Posterior predictive check", caption, plots.predictive, evidence.replay))
+    if others:
+        caption = "Methods that disagree show how little the data settle."
+        options = {**analysis.where, "level": analysis.level}
+        subject = _too_many(evidence) or first
+        pictures.append(picture("The fits side by side", caption, plots.compare, subject, *others, **options))
+    tables = [table("Failures seen and expected", evidence.expected)]
+    return Section("Checks of the model", [remark], pictures, tables)
+
+
+def _prior(evidence: Evidence) -> Section:
+    posterior, result, many = evidence.analysis.fits["bayes"], evidence.sensitivity, _too_many(evidence)
+    pictures = [
+        picture(
+            "Prior and posterior",
+            "Where the two curves agree, the data have said little.",
+            plots.prior_posterior,
+            many or posterior,
+            seed=evidence.seed,
+        ),
+        picture(
+            "Sensitivity to the prior",
+            "Posterior medians and equal-tailed intervals. A power of 0.5 halves the prior's weight, and 2 doubles it.",
+            plots.sensitivity,
+            many or result,
+            fit=posterior,
+        ),
+    ]
+    diagnosis = result if isinstance(result, Missing) else result.diagnosis
+    return Section("The prior", [], pictures, [table("Priors", posterior.priors), table("Sensitivity", diagnosis)])
+
+
+def _sampler(evidence: Evidence) -> Section:
+    posterior = evidence.analysis.fits["bayes"]
+    trace = picture(
+        "Traces", "The chains should overlap, with no drift.", plots.trace, _too_many(evidence) or posterior
+    )
+    return Section("The sampler", [f"{posterior.facts}."], [trace], [table("Convergence", posterior.diagnostics)])
+
+
+def settings(evidence: Evidence) -> dict[str, str]:
+    """Return what it takes to make the same report again."""
+    analysis, data = evidence.analysis, evidence.analysis.data
+    rows = data.to_frame().to_csv(index=False, lineterminator="\n").encode(errors="replace")
+    found = {
+        "Data": data.source or "not named",
+        "SHA-256 of the rows": hashlib.sha256(rows).hexdigest(),
+        "Plan": repr(data.plan),
+        "Model": repr(analysis.model),
+        "Level": f"{analysis.level:g}",
+    }
+    for kind, fit in analysis.fits.items():
+        how = f"{fit.information} information" if kind == "mle" else fit.facts.split(": ")[0].split("; ")[0]
+        found[f"{fit.title.capitalize()} fit"] = (
+            f"{analysis.tables[kind]['parameters'].attrs['method']} intervals, {how}"
+        )
+    if (posterior := evidence.posterior) is not None:
+        given = posterior.given_priors
+        earlier = getattr(given, "kind", None) == "bayes"
+        found["Priors"] = "an earlier test's posterior" if earlier else repr(given) if given else "the defaults"
+    libraries = {**versions(), "matplotlib": matplotlib.__version__, "Python": platform.python_version()}
+    return found | {
+        "Seed of the checks": str(evidence.seed),
+        "Versions": ", ".join(f"{name} {version}" for name, version in libraries.items()),
+    }

@@ -1,0 +1,86 @@
+"""The report: one HTML file that needs nothing else."""
+
+from dataclasses import replace
+from importlib import resources
+from pathlib import Path
+
+import jinja2
+
+from bayes_sslt import checks, files
+from bayes_sslt.analysis import Analysis, collecting
+from bayes_sslt.errors import ArgumentError, SSLTWarning
+from bayes_sslt.model.fit import Fit
+from bayes_sslt.report import findings, sections
+from bayes_sslt.report.evidence import Evidence
+
+
+def _analysis(results: tuple[Analysis | Fit, ...], level: float | None) -> Analysis:
+    if len(results) == 1 and isinstance(results[0], Analysis):
+        analysis = results[0]
+    elif results and all(isinstance(result, Fit) for result in results):
+        analysis = Analysis.of(*results)  # type: ignore[arg-type]
+    else:
+        raise ArgumentError(
+            "after the path, give one result of analyze, or one or more fits of the same model and data"
+        )
+    if level is not None and checks.proportion("level", level) != analysis.level:
+        analysis = replace(analysis, level=level)
+    return analysis
+
+
+def write_report(
+    path: files.PathLike,
+    *results: Analysis | Fit,
+    level: float | None = None,
+    seed: int | None = None,
+    command: str | None = None,
+) -> Path:
+    """Write an analysis as one HTML file that needs no network and prints well, and return its path.
+
+    It opens with the answer in plain sentences. Plots, tables, diagnostics and the settings that
+    reproduce it follow. Warnings go into the report in place of being issued. An earlier file is
+    replaced whole or not at all.
+
+    Parameters
+    ----------
+    *results
+        The result of `analyze`; or fits of one model to the same data, at most one of each kind.
+    level
+        Of the intervals and the one-sided bound. By default that of the analysis, or 0.95.
+    seed
+        For the checks that simulate. By default that of a fit, or a fresh one; the report states it.
+    command
+        The command line that made the report, to be shown in it.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> mle = sslt.fit_mle(sslt.Model("weibull"), sslt.datasets.solar_lighting())
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = sslt.write_report(pathlib.Path(folder, "report.html"), mle, seed=1)
+    ...     "Cause 2 leads" in path.read_text(encoding="utf-8")
+    True
+    """
+    if not isinstance(path, str) and not hasattr(path, "__fspath__"):
+        raise ArgumentError(f"give the report's path first, not a {type(path).__name__}")
+    target, analysis = files.check_writable(path), _analysis(results, level)
+    seeds = (fit.seed for fit in analysis.fits.values() if hasattr(fit, "seed"))
+    evidence = Evidence(analysis, checks.resolve_seed(next(seeds, None) if seed is None else seed))
+    doubts: list[SSLTWarning] = list(evidence.analysis.warnings)
+    with collecting(doubts):
+        content = {"findings": findings.findings(evidence), "sections": sections.sections(evidence)}
+    source = resources.files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    page = environment.from_string(source).render(
+        **content,
+        data=analysis.data,
+        model=repr(analysis.model),
+        warnings=list(map(str, doubts)),
+        settings=sections.settings(evidence),
+        command=command,
+    )
+    with files.replacing(path) as draft:
+        draft.write_text(page, encoding="utf-8", errors="replace")
+    return target
