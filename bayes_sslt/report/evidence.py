@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from bayes_sslt.analysis import Analysis
+from bayes_sslt.analysis import Analysis, collecting
 from bayes_sslt.checking.goodness import GoodnessOfFit, goodness_of_fit
 from bayes_sslt.checking.residuals import expected_failures
 from bayes_sslt.errors import ArgumentError, SSLTError
@@ -73,7 +73,7 @@ class Evidence:
             kind: fit.quantile(
                 0.1,
                 **analysis.where,
-                method=analysis.tables[kind]["life"].attrs["method"],
+                method=analysis.life_method(kind),
                 level=analysis.level,
                 side="lower",
             )
@@ -84,10 +84,11 @@ class Evidence:
     def goodness(self) -> GoodnessOfFit | Missing:
         """The goodness-of-fit test, on a maximum-likelihood fit that is made here if need be."""
         analysis = self.analysis
-        mle = analysis.fits.get("mle") or attempt(lambda: fit_mle(analysis.model, analysis.data))
-        if isinstance(mle, Missing):
-            return Missing(f"the test needs a maximum-likelihood estimate, and there is none ({mle.reason})")
-        return attempt(lambda: goodness_of_fit(mle, self._tests(500), seed=self.seed))
+        with collecting([]):  # the test keeps its own, and they are shown beside it
+            mle = analysis.fits.get("mle") or attempt(lambda: fit_mle(analysis.model, analysis.data))
+            if isinstance(mle, Missing):
+                return Missing(f"the test needs a maximum-likelihood estimate, and there is none ({mle.reason})")
+            return attempt(lambda: goodness_of_fit(mle, self._tests(500), seed=self.seed))
 
     @cached_property
     def expected(self) -> pd.DataFrame | Missing:

@@ -35,7 +35,7 @@ def figure(value: float, *, down: bool = False) -> str:
     if down and value > 0:
         unit = 10.0 ** (math.floor(math.log10(value)) - 2)
         value = math.floor(value / unit + 1e-9) * unit
-    return f"{float(f'{value:.3g}'):,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.3g}"
+    return f"{float(f'{value:.3g}'):,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:#.3g}".rstrip(".")
 
 
 def _time(evidence: Evidence, value: float, *, down: bool = False) -> str:

@@ -35,10 +35,10 @@ def _life(evidence: Evidence) -> Section:
     analysis = evidence.analysis
     fit, level = analysis.first, analysis.level
     options = {**analysis.where, "level": level}
-    law = "Hatching marks any stress that the test did not reach."
+    law = "Any stress beyond the tested range is hatched."
     no_law = "The model has no stress law, so each tested step stands alone."
     pictures = [
-        picture("Reliability", "The share of units still working.", plots.reliability, fit, **options),
+        picture("Reliability", "How many units last to each time.", plots.reliability, fit, **options),
         picture(
             "Probability plot",
             "Each failure is carried to the time at which it would have come at this stress.",
@@ -100,7 +100,10 @@ def _too_many(evidence: Evidence) -> Missing | None:
 def _checks(evidence: Evidence) -> Section:
     analysis, test = evidence.analysis, evidence.goodness
     first, *others = analysis.fits.values()
-    remark = f"The goodness-of-fit test was not run: {test.reason}." if isinstance(test, Missing) else f"{test!r}."
+    if isinstance(test, Missing):
+        remarks = [f"The goodness-of-fit test was not run: {test.reason}."]
+    else:
+        remarks = [f"{test!r}.", *(f"In that test, {doubt}." for doubt in test.warnings)]
     pictures = [picture("Residuals", "Under a model that fits, points follow the diagonal.", plots.residuals, first)]
     if "mle" in analysis.fits:
         caption = "How the likelihood falls away from the estimate of the B10 life."
@@ -115,7 +118,7 @@ def _checks(evidence: Evidence) -> Section:
         subject = _too_many(evidence) or first
         pictures.append(picture("The fits side by side", caption, plots.compare, subject, *others, **options))
     tables = [table("Failures seen and expected", evidence.expected)]
-    return Section("Checks of the model", [remark], pictures, tables)
+    return Section("Checks of the model", remarks, pictures, tables)
 
 
 def _prior(evidence: Evidence) -> Section:

@@ -7,6 +7,7 @@ A band is pointwise, and comes from a quick interval unless `method` names anoth
 maximum likelihood, ``"percentile"`` for the bootstrap and ``"equal_tailed"`` for Bayes.
 """
 
+from bayes_sslt.report.plots.candidates import planning
 from bayes_sslt.report.plots.draws import density, pairs, prior_posterior, running_mean, trace
 from bayes_sslt.report.plots.intervals import compare, sensitivity
 from bayes_sslt.report.plots.life import hazard, life_stress, reliability
@@ -22,6 +23,7 @@ __all__ = [
     "incidence",
     "life_stress",
     "pairs",
+    "planning",
     "predictive",
     "prior_posterior",
     "probability",

@@ -77,7 +77,7 @@ def axis(ax: Any) -> Axes:
 
 def finish(ax: Axes, x: str, y: str, title: str = "") -> Axes:
     """Label an axis, and give it a faint grid."""
-    ax.set_xlabel(plain(x, 48))
+    ax.set_xlabel(plain(x, 58))
     ax.set_ylabel(plain(y, 36))
     if title:
         ax.set_title(plain(title, 52), loc="left", fontsize="medium")
@@ -95,7 +95,7 @@ def legend(ax: Axes, *, above: bool = False) -> None:
     if len(handles) > 16:
         handles, labels, style["title"] = handles[:16], labels[:16], f"the first 16 of {len(handles)}"
     if above:
-        columns = max(1, min(4, 66 // (8 + max(map(len, labels)))))
+        columns = max(1, min(4, 80 // (8 + max(map(len, labels)))))
         style |= {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": columns, "borderaxespad": 0.1}
     else:
         style |= {"loc": "best", "ncols": 1 + (len(handles) > 8), "framealpha": 0.8}
@@ -108,7 +108,7 @@ def logarithmic(ax: Axes, which: str) -> None:
     own = getattr(ax, f"{which}axis")
     decades = np.ptp(np.log10(getattr(ax, f"get_{which}lim")()))
     if decades < 0.8:
-        own.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
+        own.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
         own.set_minor_locator(ticker.NullLocator())
     else:
         subs = (1.0, 2.0, 5.0) if decades < 1.6 else (1.0, 3.0) if decades < 2.6 else (1.0,)

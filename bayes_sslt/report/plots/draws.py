@@ -70,7 +70,9 @@ def _key(axes: np.ndarray) -> None:
     """Name the series once: above the panels if the figure holds nothing else."""
     figure, (handles, labels) = axes[0].figure, axes[0].get_legend_handles_labels()
     if len(figure.axes) == len(axes) and getattr(figure, "get_constrained_layout", bool)():
-        figure.legend(handles, labels, loc="outside upper center", ncols=4, fontsize="small", frameon=False)
+        key = figure.legend(handles, labels, loc="outside upper center", ncols=4, fontsize="small", frameon=False)
+        for sample in key.get_lines():
+            sample.set(linewidth=1.5, alpha=1)
     else:
         canvas.legend(axes[0])
 

@@ -11,6 +11,7 @@ from bayes_sslt.errors import ArgumentError
 from bayes_sslt.model.comparison import named_fits
 from bayes_sslt.model.fit import Fit, require_fit
 from bayes_sslt.model.quantities import headline_quantities
+from bayes_sslt.model.relations import SLOPES
 from bayes_sslt.report.plots import canvas
 from bayes_sslt.report.plots.canvas import plain
 from bayes_sslt.report.plots.questions import checked, details, unit_of
@@ -41,7 +42,8 @@ def _forest(ax: Any, tables: Mapping[str, pd.DataFrame], fit: Fit | None) -> np.
 def _panel(ax: Axes, rows: pd.DataFrame, series: Sequence[str]) -> None:
     names = list(dict.fromkeys(rows["row"]))
     numbers = rows[["estimate", "lower", "upper"]].to_numpy(float)
-    log = bool((numbers[:, 0] > 0).all() and not (numbers < 0).any())
+    signed = rows["parameter"].iloc[0] in ("intercept", *SLOPES)
+    log = bool(not signed and (numbers[:, 0] > 0).all() and not (numbers < 0).any())
     known = numbers[np.isfinite(numbers) & ((numbers > 0) | (not log))]
     least, most = (known.min(), known.max()) if len(known) else (np.nan, np.nan)
     for index, label in enumerate(series):

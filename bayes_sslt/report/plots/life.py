@@ -20,9 +20,11 @@ def _times(fit: Fit, place: Place, until: float | None) -> list[float]:
     """Return times up to the end of a profile, or else until 95% have failed, on both sides of each change."""
     end = place.condition.end if until is None else checks.positive("until", until)
     end = end if np.isfinite(end) else float(place.time_at([-np.log(0.05)])[0])
-    changes = place.condition.path.starts[1:]
-    times = np.array([*end * np.linspace(0.05, 1, 60) ** 2, *changes, *changes * (1 + 1e-9)])
-    times = times[times <= end]
+    starts = place.condition.path.starts
+    edges = np.append(starts[starts < end], end)
+    within = np.linspace(0.05, 1, max(60 // (len(edges) - 1), 4))[:-1] ** 2
+    times = np.array([*(edges[:-1, None] + np.diff(edges)[:, None] * within).ravel(), *edges[1:]])
+    times = np.append(times, [] if fit.model.discrete else edges[1:-1] * (1 + 1e-9))
     return np.unique(np.ceil(times) if fit.model.discrete else times).tolist()
 
 
@@ -199,7 +201,8 @@ def _under_law(ax: Axes, fit: Fit, probability: float, cause: Any, varied: int, 
         own = fit.quantile(probability, stress=stress, cause=name, **quick(fit, None, interval["level"]))
         style = canvas.line(index + 1) | {"color": canvas.colour(index), "linewidth": 1.1}
         ax.plot(x, own["estimate"], label=plain(_subject(name), 30), **style)
-    ax.plot(tested, table["estimate"][np.isin(x, tested)], "o", color=INK, markersize=5, label="tested stress")
+    if len(held) == 1:
+        ax.plot(tested, table["estimate"][np.isin(x, tested)], "o", color=INK, markersize=5, label="tested stress")
     outside = (held < levels.min(axis=0)) | (held > levels.max(axis=0))
     if outside.any():
         edge = tested[0] if held[varied] < tested[0] else tested[-1]

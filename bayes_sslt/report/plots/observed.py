@@ -9,7 +9,7 @@ from matplotlib.transforms import offset_copy
 
 from bayes_sslt import checks
 from bayes_sslt.errors import ArgumentError
-from bayes_sslt.experiment.causes import natural_order
+from bayes_sslt.experiment.causes import UNKNOWN, natural_order
 from bayes_sslt.experiment.data import Data, require_data
 from bayes_sslt.experiment.empirical import Empirical
 from bayes_sslt.experiment.layout import Layout
@@ -36,7 +36,8 @@ def _stress_axis(ax: Axes, layout: Layout) -> tuple[np.ndarray, str]:
         return np.arange(1.0, layout.levels + 1), "Step"
     distinct = sorted(set(layout.stress))
     if checks.is_list(distinct[0]):
-        ax.set_yticks(range(len(distinct)), [plain(stress_text(pair, layout.stress_unit), 12) for pair in distinct])
+        names = [plain(stress_text(pair, layout.stress_unit).replace(" and ", "\n")) for pair in distinct]
+        ax.set_yticks(range(len(distinct)), names)
         return np.array([distinct.index(pair) for pair in layout.stress], float), "Stress"
     if len(distinct) <= 8:
         ax.set_yticks(distinct)
@@ -65,12 +66,16 @@ def stress_profile(data: Data, *, ax: Any = None) -> Axes:
         ax.step([*starts[starts < end], end], [*levels, levels[-1]], where="post", label=name, **style)
     rows["height"] = heights[layout.level_at(data.records.time, data.records.profile)[0]]
     masks = sorted(set(rows["cause"].dropna()) - set(data.causes), key=natural_order)
-    groups = [(f"cause {name}", rows["cause"] == name) for name in (*data.causes, *masks)]
+    groups = [
+        (f"cause {'unknown' if name == UNKNOWN else name}", rows["cause"] == name) for name in (*data.causes, *masks)
+    ]
     lane, most = min(8.0, 32 / len(groups)), max(rows["count"].max(), 6)
     for index, (name, chosen) in enumerate([*groups, ("survived", rows["status"] == 0)]):
         own, style, lift = rows[chosen], canvas.dots(index), lane * (index + 1)
         if index == len(groups):
             style, lift = {"color": GREY, "marker": ">"}, -8.0
+        if own.empty:
+            continue
         shown = own.iloc[canvas.thinned(len(own))]
         ax.scatter(
             shown["time"],

@@ -94,7 +94,9 @@ def probability(
     table = fit.reliability(times.tolist(), **place.where, **interval)
     ax = canvas.axis(ax)
     ax.plot(times, 1 - table["estimate"], color=INK, label=f"{fit.title} fit")
-    ax.fill_between(times, 1 - table["upper"], 1 - table["lower"], color=INK, alpha=0.12, label=band_label(interval))
+    ax.fill_between(
+        times, 1 - table["upper"], 1 - table["lower"], color=INK, alpha=0.12, lw=0, label=band_label(interval)
+    )
     for index in np.unique(levels).astype(int):
         own, style = levels == index, canvas.dots(index) | {"markersize": 4, "markerfacecolor": "none"}
         ax.plot(place.time_at(hazards[own]), shares[own], label=f"failed in step {index + 1}", **style)
@@ -105,6 +107,7 @@ def probability(
     ax.set_ylim(least, most)
     ax.yaxis.set_major_locator(ticker.FixedLocator(_TICKS.tolist()))
     canvas.percent(ax.yaxis)
+    ax.margins(x=0.01)
     canvas.logarithmic(ax, "x")
     canvas.legend(ax)
     x = time_label(layout, "Equivalent time")

@@ -73,7 +73,7 @@ class Place:
         elif (value := condition.labels.get("stress")) is not None:
             words = f"at {stress_text(value, layout.stress_unit)}{' (use)' if value == layout.use_stress else ''}"
         else:
-            words = f"at {step_name(layout, condition.labels['step'])}"
+            words = f"at the stress of {step_name(layout, condition.labels['step'])}"
         if index is not None:
             words += f", cause {fit.data.causes[index]} alone"
         with quiet():
