@@ -1,5 +1,6 @@
 """The PyMC model of a posterior."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions import transforms
 
+from bayes_sslt.bayes.distributions import DISTRIBUTIONS
 from bayes_sslt.bayes.groups import reported_views
 from bayes_sslt.bayes.target import Target
 from bayes_sslt.bayes.tensor_ops import TENSOR, log_sum_exp
@@ -47,22 +49,29 @@ def build_model(target: Target, start: np.ndarray) -> pm.Model:
 
 
 def _random_variable(variable: Variable, data: Any, start: np.ndarray) -> Tensor:
-    def number(key: str) -> Tensor:
-        return data(f"{variable.name}_prior_{key}")
-
-    ends = tuple(number(key) if finite else None for key, finite in zip(("least", "most"), variable.ends, strict=True))
     steps = []
-    if variable.ends == (True, False) and variable.lower[0] == 0:
+    if variable.ends == (True, False) and variable.constant_ends == (0, None) and not variable.bounding_arguments:
         steps.append(transforms.log)
     elif any(variable.ends):
-        steps.append(transforms.Interval(bounds_fn=lambda *_: ends))
+        steps.append(transforms.Interval(bounds_fn=partial(_bounds, variable)))
     if variable.rising:
         steps.append(transforms.ordered)
     return getattr(pm, variable.distribution)(
         variable.name,
-        **{key: number(key) for key in variable.arguments},
+        **{key: data(f"{variable.name}_prior_{key}") for key in variable.arguments},
         shape=variable.shape,
         dims=tuple(variable.axes),
         default_transform=transforms.Chain(steps) if len(steps) > 1 else steps[0] if steps else None,
         initval=start.reshape(variable.shape),
     )
+
+
+def _bounds(variable: Variable, *inputs: Tensor) -> tuple[Any, ...]:
+    """A transform may only use constants and the random variable's own inputs, which end in its arguments."""
+    names = DISTRIBUTIONS[variable.distribution].arguments
+    arguments, ends = dict(zip(names, inputs[-len(names) :], strict=True)), list(variable.constant_ends)
+    for side, name in variable.bounding_arguments.items():
+        ends[side] = (
+            arguments[name] if ends[side] is None else (pt.maximum, pt.minimum)[side](arguments[name], ends[side])
+        )
+    return tuple(ends)

@@ -214,7 +214,9 @@ class JointPrior:
                     np.isfinite(wanted) & (v.coordinates[0].share_failed is None), np.clip(wanted, low, high), middle
                 )
                 parts.append(
-                    np.nan_to_num(v.unconstrained(np.sort(value) if v.rising else value), nan=-2, neginf=-2, posinf=2)
+                    np.nan_to_num(
+                        v.unconstrained(v.in_order(value) if v.rising else value), nan=-2, neginf=-2, posinf=2
+                    )
                 )
         return np.concatenate(parts, axis=-1)
 
@@ -226,7 +228,7 @@ class JointPrior:
         def candidates(variable: Variable) -> np.ndarray:
             values = variable.quantile(rng.random((count, len(variable.coordinates))))
             if variable.rising and all(np.ptp(values_) == 0 for values_ in variable.arguments.values()):
-                values.sort()
+                values = variable.in_order(values)
             free = variable.unconstrained(np.maximum(values, 1e-300) if variable.lower[0] == 0 else values)
             return free[np.isfinite(free).all(axis=1)]
 

@@ -39,8 +39,7 @@ class Target:
         prior = self.prior
         arrays = {"shape_map": prior.maps(prior.base)[1]}
         for v in prior.variables:
-            numbers = {**v.arguments, "least": v.lower, "most": v.upper}
-            arrays |= {f"{v.name}_prior_{key}": value.reshape(v.shape) for key, value in numbers.items()}
+            arrays |= {f"{v.name}_prior_{key}": value.reshape(v.shape) for key, value in v.arguments.items()}
         for name, test in self.tests.items():
             arrays[f"{name}_map"] = prior.natural_map(test.parameters)
             for index, block in enumerate(test.blocks):
@@ -51,7 +50,7 @@ class Target:
     def structure(self) -> str:
         """A key that is equal for two targets only if one compiled function serves both."""
         prior, base = self.prior, self.prior.base
-        variables = [(v.name, v.distribution, v.shape, v.ends, v.rising, v.lower[0] == 0) for v in prior.variables]
+        variables = [(v.name, v.distribution, v.shape, v.constant_ends, v.rising) for v in prior.variables]
         coordinates = [
             (c.link.name, c.entry.power, c.share_failed and (c.share_failed, c.whole_unit, c.entry.cause))
             for c in prior.coordinates
@@ -74,7 +73,7 @@ def _versions() -> list[str]:
     return [source.hexdigest(), *(metadata.version(name) for name in ("pymc", "pytensor", "numba"))]
 
 
-_GRAPH_MODULES = ("graph", "joint", "likelihood", "links", "native", "tensor_ops")
+_GRAPH_MODULES = ("graph", "joint", "likelihood", "links", "native", "tensor_ops", "variables")
 
 
 @cache

@@ -42,17 +42,16 @@ class Variable:
 
     Attributes
     ----------
-    lower, upper : (coordinate,)
-        The support, cut to what the model allows.
+    allowed
+        The range to which the model's order cuts the support.
     rising
-        Whether the values are restricted to rise along the variable.
+        Whether the values are restricted to run in order along the variable.
     """
 
     name: str
     coordinates: tuple[Coordinate, ...]
     axes: Dimensions
-    lower: np.ndarray
-    upper: np.ndarray
+    allowed: tuple[float, float]
     rising: bool
 
     @property
@@ -66,6 +65,28 @@ class Variable:
     @cached_property
     def arguments(self) -> dict[str, np.ndarray]:
         return {key: np.array([c.arguments[key] for c in self.coordinates]) for key in self.coordinates[0].arguments}
+
+    @cached_property
+    def lower(self) -> np.ndarray:
+        return np.maximum([c.support[0] for c in self.coordinates], self.allowed[0])
+
+    @cached_property
+    def upper(self) -> np.ndarray:
+        return np.minimum([c.support[1] for c in self.coordinates], self.allowed[1])
+
+    @property
+    def bounding_arguments(self) -> dict[int, str]:
+        """The argument that is the lower end (0) or the upper end (1) of the support, where one is."""
+        return {side: name for name, side in (("lower", 0), ("m", 0), ("upper", 1)) if name in self.arguments}
+
+    @property
+    def constant_ends(self) -> tuple[float | None, ...]:
+        """The ends of the support that no argument moves."""
+        ends = (
+            self.allowed[side] if side in self.bounding_arguments else end[0]
+            for side, end in enumerate((self.lower, self.upper))
+        )
+        return tuple(float(end) if np.isfinite(end) else None for end in ends)
 
     @property
     def ends(self) -> tuple[bool, bool]:
@@ -83,6 +104,10 @@ class Variable:
 
     def _ordered(self, free: np.ndarray) -> np.ndarray:
         return np.concatenate([free[..., :1], np.exp(free[..., 1:])], axis=-1).cumsum(axis=-1) if self.rising else free
+
+    def in_order(self, values: np.ndarray) -> np.ndarray:
+        """Sort values (..., coordinate) into the variable's order."""
+        return np.sort(values)[..., :: -1 if self.ends == (False, True) else 1]
 
     def constrained(self, free: np.ndarray) -> np.ndarray:
         """Map unconstrained values (..., coordinate) into the support."""
@@ -121,16 +146,14 @@ def gather(parameters: Parameters, coordinates: Sequence[Coordinate], *, flat: b
     names, variables = [key[0] for key in groups], []
     for index, ((name, *_, restricted, _), group) in enumerate(groups.items()):
         entry = group[0].entry
-        lower, upper = np.array([c.support for c in group]).T
-        if restricted:
-            group, lower, upper = _restricted(parameters, group, lower, upper)
+        group, allowed = _restricted(parameters, group) if restricted else (group, (-np.inf, np.inf))
         own_axis = restricted or (flat and entry.step is not None)
         partial = name in parameters.model.views and len(group) != len(parameters.entries(name))
         if names.count(name) > 1 or partial or (own_axis and name in parameters.model.views):
             name = f"{name}_part{names[: index + 1].count(name)}"
         entries = [c.entry for c in group]
         axes = {} if group[0].whole_unit and entry.cause == 0 else dimensions(parameters, name, entries, flat=own_axis)
-        variables.append(Variable(name, tuple(group), axes, lower, upper, restricted and len(group) > 1))
+        variables.append(Variable(name, tuple(group), axes, allowed, restricted and len(group) > 1))
     return variables
 
 
@@ -144,23 +167,20 @@ def _is_restricted(parameters: Parameters, coordinate: Coordinate) -> bool:
     return bool((entry.row @ parameters.basis)[parameters.bounded].any())
 
 
-def _restricted(
-    parameters: Parameters, group: list[Coordinate], lower: np.ndarray, upper: np.ndarray
-) -> tuple[list[Coordinate], np.ndarray, np.ndarray]:
+def _restricted(parameters: Parameters, group: list[Coordinate]) -> tuple[list[Coordinate], tuple[float, float]]:
+    """Return coordinates in the order in which they must rise, and the range that the model allows them."""
     view, neutral = group[0].entry.view, 0.0 if group[0].link is IDENTITY else 1.0
-    if view == "tampering":
-        upper = np.minimum(upper, neutral)
-    elif view not in SCALE_VIEWS:
-        lower = np.maximum(lower, neutral)
+    allowed = (-np.inf, neutral) if view == "tampering" else (-np.inf if view in SCALE_VIEWS else neutral, np.inf)
+    lower, upper = np.clip([c.support for c in group], *allowed).T
     if (lower >= upper).any():
         side = "at most" if view == "tampering" else "at least"
         raise PriorError(f"this model keeps {view} {side} 1, where its prior has no weight; change one of the two")
     if len(group) == 1:
-        return group, lower, upper
-    if len(set(zip(lower, upper, strict=True))) > 1 or (
-        np.isinf(lower[0]) and view != "tampering" and np.isfinite(upper[0])
-    ):
+        return group, allowed
+    if len(set(zip(lower, upper, strict=True))) > 1:
         raise PriorError(f"under the ordered relation, the priors on a cause's {view} need the same range in each step")
     rank = -parameters.relation.design.sum(axis=1)
-    ordered = sorted(group, key=lambda c: rank[(c.entry.step or 1) - 1], reverse=view in ("scale", "tampering"))
-    return ordered, lower, upper
+    # With an upper end alone, the sampler's value is the log of the distance below it, and so runs backwards.
+    falling = (view in ("scale", "tampering")) != (np.isinf(lower[0]) and np.isfinite(upper[0]))
+    ordered = sorted(group, key=lambda c: rank[(c.entry.step or 1) - 1], reverse=bool(falling))
+    return ordered, allowed

@@ -114,7 +114,12 @@ class Judge:
             scores, lost, failures, sources = zip(*(results[i, j] for j in range(len(own))), strict=True)
             value = self.criterion.value(np.concatenate(scores))
             verdicts.append(
-                Verdict(*value, sum(lost) / self.replicates, np.sum(failures, axis=0) / self.replicates, sum(sources, Counter()))
+                Verdict(
+                    *value,
+                    sum(lost) / self.replicates,
+                    np.sum(failures, axis=0) / self.replicates,
+                    sum(sources, Counter()),
+                )
             )
         return verdicts
 

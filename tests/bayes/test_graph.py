@@ -1,0 +1,136 @@
+"""The PyMC model computes the same density as NumPy, for every family, relation and history."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from pytensor.compile.mode import Mode
+
+import bayes_sslt as sslt
+from bayes_sslt.bayes.distributions import DISTRIBUTIONS
+from bayes_sslt.bayes.graph import build_model
+from bayes_sslt.bayes.joint import JointPrior
+from bayes_sslt.bayes.sampling import starting_values
+from bayes_sslt.bayes.target import Target
+from bayes_sslt.bayes.tensor_ops import TENSOR
+from bayes_sslt.model.blocks import Likelihood, bind
+from bayes_sslt.model.families import FAMILIES
+from bayes_sslt.model.relations import RELATIONS
+from bayes_sslt.model.symbolic import SYMBOLIC, Program, derivative, variable
+
+PLAIN = Mode(linker="py", optimizer=None)  # evaluates a graph without compiling it
+BUILT_IN = [
+    name for name, family in FAMILIES.items() if type(family).__module__.startswith("bayes_sslt.model.families")
+]
+PLAN = sslt.Plan([4, 7], [300, 330, 360], "K", 16, sslt.TypeI(10), use_stress=290)
+ROWS = {
+    "time": [1, 3, 4, 5, 6, 8, 9, 2, 6, 5, 9, 3],
+    "cause": ["a", "b", "a", "b", "a", "b", "a", "?", "?", "a", "?", "S"],
+    "last_ok": [None, None, None, None, None, None, None, None, 3, 0, 8, None],
+}
+DATA = sslt.read_data(pd.DataFrame(ROWS), PLAN)  # has a row for each kind of block
+
+
+def target_of(model, data=DATA, priors=None):
+    parameters = bind(model, data)
+    return Target(JointPrior.of(parameters, priors, data), Likelihood.of(parameters, data.records, split=False))
+
+
+def evaluate(target, free, outputs):
+    model = build_model(target, free)
+    parts = zip(target.prior.variables, target.prior.split(free), strict=True)
+    point = [part.reshape(variable.shape) for variable, part in parts]
+    graphs = model.replace_rvs_by_values(outputs(model))
+    return pytensor.function(model.value_vars, graphs, mode=PLAIN, on_unused_input="ignore")(*point)
+
+
+@pytest.mark.parametrize("history", ["cumulative_exposure", "failure_rate"])
+@pytest.mark.parametrize("relation", RELATIONS)
+@pytest.mark.parametrize("family", BUILT_IN)
+def test_the_potential_equals_the_numpy_log_likelihood(family, relation, history):
+    target = target_of(sslt.Model(family, relation, history))
+    free = starting_values(target, DATA.records) + 1e-4 * np.arange(target.prior.parameters.size)
+    (value,) = evaluate(target, free, lambda model: [model["likelihood"]])
+    assert value == pytest.approx(target.likelihood(target.prior.point(free[None]))[0], rel=0, abs=1e-9)
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_values_and_gradients_agree_far_in_both_tails(name):
+    family, exposures = FAMILIES[name], np.array([1e-12, 1e-3, 1.0, 50.0, 700.0])
+    linked = [np.array([0.4 + 0.3 * index]) for index in range(len(family.parameters))]
+    nodes = [variable("w"), *(variable(f"parameter {index}") for index in range(len(linked)))]
+    for formula in (family.log_survival, family.log_density):
+        term = formula(SYMBOLIC, nodes[0], *family.natural(SYMBOLIC, nodes[1:]))
+        with np.errstate(all="ignore"):
+            expected = Program(nodes, [term, *(derivative(term, by) for by in nodes)])(exposures, *linked)
+        inputs = [pt.dvector() for _ in nodes]
+        graph = formula(TENSOR, inputs[0], *family.natural(TENSOR, inputs[1:]))
+        function = pytensor.function(inputs, [graph, *pt.grad(graph.sum(), inputs)], mode=PLAIN)
+        found = function(exposures, *(np.repeat(x, len(exposures)) for x in linked))
+        for ours, theirs in zip(found, expected, strict=True):
+            assert np.isfinite(ours).all()
+            np.testing.assert_allclose(ours, np.broadcast_to(theirs, ours.shape), rtol=1e-7, atol=1e-13)
+
+
+GAMMA = sslt.Prior("Gamma", alpha=2, beta=3)
+
+
+@pytest.mark.parametrize(
+    ("model", "priors"),
+    [
+        (sslt.Model("weibull"), {"hazard_coefficient": GAMMA}),
+        (sslt.Model("weibull", "ordered"), {"rate": GAMMA}),
+        (sslt.Model("weibull", "ordered"), {"tampering": sslt.Prior("Beta", alpha=2, beta=2)}),
+        (sslt.Model("weibull", "ordered"), {"acceleration": GAMMA}),
+        (sslt.Model("weibull", "ordered"), {"tampering": sslt.Prior.between(0.1, 0.9)}),
+        (sslt.Model("weibull"), {"scale": sslt.Prior("Pareto", alpha=1, m=[0.5, 2])}),
+        (sslt.Model("weibull", "arrhenius"), {"B10": sslt.Prior.between(1, 9), "slope": sslt.Prior.between(0.1, 0.4)}),
+        (sslt.Model("lognormal", "arrhenius"), {"B10": {"b": GAMMA}}),
+        (sslt.Model("weibull", "tampered", fixed={"hazard_coefficient": [0.1, None]}), None),
+        (sslt.Model({"a": "gamma", "b": "exponential"}), {"shape": sslt.Prior("TruncatedNormal", lower=0.5, upper=4)}),
+        (sslt.Model("exponential_mixture", "tampered"), {"ratio": GAMMA, "weight": sslt.Prior("Uniform")}),
+        (sslt.Model("exponential", "loglinear"), {"slope": sslt.Prior("TruncatedNormal", sigma=0.05, upper=0)}),
+    ],
+)
+def test_the_whole_density_and_the_reported_views_agree(model, priors):
+    target = target_of(model, priors=priors)
+    draws = target.prior.draw(50, np.random.default_rng(1))
+    free = draws[np.nanargmax(target.log_density(draws))]
+    (value,) = evaluate(target, free, lambda model: [model.logp()])
+    assert value == pytest.approx(target.log_density(free[None])[0], rel=0, abs=1e-8)
+
+    (scale,) = evaluate(target, free, lambda model: [model["scale"]])
+    parameters = target.prior.parameters
+    coefficients = parameters.coefficients(target.prior.point(free))
+    expected = [np.exp(entry.linked(coefficients)) for entry in parameters.entries("scale")]
+    np.testing.assert_allclose(scale.ravel(), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [(name, dict(zip(own.arguments, [1.5, 2.5, 0.2, 3.0], strict=False))) for name, own in DISTRIBUTIONS.items()]
+    + [
+        ("Normal", {"mu": 1.0, "tau": 4.0}),
+        ("Gamma", {"mu": 2.0, "sigma": 0.5}),
+        ("InverseGamma", {"mu": 2.0, "sigma": 0.5}),
+        ("Beta", {"mu": 0.3, "sigma": 0.1}),
+        ("Exponential", {"scale": 3.0}),
+        ("TruncatedNormal", {"mu": 1.0, "lower": 0.0}),
+    ],
+)
+def test_each_distribution_means_what_it_means_in_pymc(name, arguments):
+    standard = sslt.Prior(name, **arguments).standard(arguments)
+    x = DISTRIBUTIONS[name].call("ppf", standard, np.array([0.1, 0.6]))
+    expected = pm.logp(getattr(pm, name).dist(**arguments), x).eval(mode=PLAIN)
+    np.testing.assert_allclose(DISTRIBUTIONS[name].call("logpdf", standard, x), expected, rtol=1e-6)
+
+
+def test_new_data_and_prior_constants_keep_the_structure_and_a_new_family_does_not():
+    def structure(data, alpha, family="weibull"):
+        return target_of(sslt.Model(family), data, {"rate": sslt.Prior("Gamma", alpha=alpha, beta=1)}).structure
+
+    solar, han = sslt.datasets.solar_lighting(), sslt.datasets.han_type2()
+    assert structure(solar, 1) == structure(han, [2, 3])
+    assert structure(solar, 1) != structure(solar, 1, "loglogistic")

@@ -1,0 +1,105 @@
+"""Saved fits come back whole, in this release and from every earlier one."""
+
+import json
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import bayes_sslt as sslt
+from bayes_sslt.storage import FORMAT
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_sslt.errors.SSLTWarning")
+SAVED = sorted((Path(__file__).parent / "saved").glob("*.nc"))
+SOLAR = sslt.datasets.solar_lighting()
+
+
+def awkward_fit():
+    plans = {
+        "ramp": sslt.Plan([2], [(1, 5), (2, 6)], ("V", "%"), 60, sslt.ProgressiveTypeI(5, [3]), masking={"?": 0.2}),
+        "flat": sslt.Plan([], [(3, 5)], ("V", "%"), 60, sslt.TypeI(4), inspections=[1, 2, 3], time_unit="µs"),
+    }
+    model = sslt.Model({"=é": "weibull", "b/c": "exponential"}, ("loglinear", "inverse_power"), shared=["slope"])
+    return sslt.fit_mle(
+        model, sslt.simulate(model, {"intercept": 4, "slope": -0.3, "slope_2": -1, "shape": 2}, plans, seed=1)
+    )
+
+
+FITS = {
+    "mle": awkward_fit,
+    "all fixed": lambda: sslt.fit_mle(sslt.Model("exponential", fixed={"scale": 5}), SOLAR),
+    "bootstrap": lambda: sslt.bootstrap(
+        sslt.fit_mle(sslt.Model("weibull"), SOLAR, information="expected"), 300, seed=1
+    ),
+    "bayes": lambda: sslt.fit_bayes(sslt.Model("weibull"), SOLAR, draws=100, target_accept=0.1, seed=1),
+}
+
+
+@pytest.mark.parametrize("kind", FITS)
+def test_a_fit_comes_back_whole(kind, tmp_path):
+    fit = FITS[kind]()
+    sslt.save(fit, tmp_path / "fit.nc")
+    loaded = sslt.load(tmp_path / "fit.nc")
+    assert (type(loaded), loaded.model, loaded.data, loaded.data.notes) == (
+        type(fit),
+        fit.model,
+        fit.data,
+        fit.data.notes,
+    )
+    assert repr(loaded) == repr(fit)
+    assert list(map(repr, loaded.warnings)) == list(map(repr, fit.warnings))
+    pd.testing.assert_frame_equal(loaded.quantile(0.1, step=1), fit.quantile(0.1, step=1), check_exact=True)
+    assert [path.name for path in tmp_path.iterdir()] == ["fit.nc"]
+
+
+@pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
+def test_a_file_from_any_release_and_either_generation_shows_what_it_showed_when_saved(path):
+    fit, shown = sslt.load(path), json.loads(path.with_suffix(".json").read_text())
+    assert fit.data == SOLAR
+    np.testing.assert_allclose(fit.summary(method=shown["method"]).iloc[:, 3:], shown["numbers"], rtol=1e-7)
+    if fit.kind == "bayes":
+        assert fit.given_priors["slope"] == {"1": sslt.Prior.between(0.5, 0.9)}
+        assert int(fit.idata.sample_stats["diverging"].sum()) == fit.divergences > 0
+
+
+def test_every_format_has_its_saved_files():
+    kinds = ("mle", "bootstrap", "bayes_arviz0", "bayes_arviz1")
+    assert {path.stem for path in SAVED} == {f"format{n}_{kind}" for n in range(1, FORMAT + 1) for kind in kinds}
+
+
+def test_a_missing_cut_foreign_or_newer_file_is_refused(tmp_path):
+    path = tmp_path / "fit.nc"
+    with pytest.raises(sslt.FileError, match="there is no file"):
+        sslt.load(path)
+    whole = SAVED[0].read_bytes()
+    for content in (b"", b"time,cause\n1,a\n", whole[: len(whole) // 2], whole[:-10]):
+        path.write_bytes(content)
+        with pytest.raises(sslt.FileError, match="cut off or damaged"):
+            sslt.load(path)
+    path.unlink()
+    xr.Dataset({"x": ("y", [1.0])}).to_netcdf(path, engine="h5netcdf")
+    with pytest.raises(sslt.FileError, match="not a fit that save wrote"):
+        sslt.load(path)
+    path.write_bytes(whole)
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = FORMAT + 1
+    with pytest.raises(sslt.FileError, match="upgrade bayes-sslt"):
+        sslt.load(path)
+
+
+def test_a_failed_save_leaves_the_earlier_file_whole(tmp_path, monkeypatch):
+    def fail_midway(tree, draft, **_):
+        Path(draft).write_text("half")
+        raise OSError(28, "No space left on device")
+
+    path, fit = tmp_path / "fit.nc", sslt.fit_mle(sslt.Model("weibull"), SOLAR)
+    path.write_text("earlier")
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", fail_midway)
+    with pytest.raises(sslt.FileError, match="No space left on device; any earlier file is unchanged"):
+        sslt.save(fit, path)
+    assert [one.read_text() for one in tmp_path.iterdir()] == ["earlier"]
+    with pytest.raises(sslt.FileError, match="folder does not exist"):
+        sslt.save(fit, tmp_path / "missing" / "fit.nc")
