@@ -69,6 +69,8 @@ def _search(likelihood: Likelihood, records: Records, start: np.ndarray | None, 
             break
         other = climb(likelihood[again], rough_point(parameters, records[again], pooled=pooled), tolerance)
         found.update(again, other, other.value > found.value[again] - 1e-6)
+    # A parameter that the data never touch, as in a step that no unit reached, rests on its bound by default only.
+    found.converged &= np.einsum("tii->ti", found.information).all(axis=1)
     return found
 
 
