@@ -25,12 +25,10 @@ def reference_time(layout: Layout, data: Data | None = None) -> float:
     """Return the time on which default priors centre each scale.
 
     It is the latest time in the plan, so that the prior owes nothing to the data. Only a plan with
-    no time in it falls back on the longest time seen.
+    no time in it falls back on the longest time seen, or without data on NaN.
     """
     times = [time for plan in layout.plans for time in (*plan.change_times, *plan.exits, *(plan.inspections or ()))]
-    if not times and data is None:
-        raise PriorError("the default priors need a time to centre on; give the plan a change time or an end time")
-    return float(max(times) if times else data.records.time.max())  # type: ignore[union-attr]
+    return float(max(times) if times else data.records.time.max() if data else math.nan)
 
 
 @dataclass(frozen=True)
@@ -69,6 +67,8 @@ class JointPrior:
         if parameters.size == 0:
             raise PriorError("the model fixes every parameter, so there is nothing to learn; free one")
         coordinates = choose(parameters, priors, reference_time(parameters.layout, data))
+        if any(math.isnan(c.arguments.get("mu", 0)) for c in coordinates):
+            raise PriorError("the default priors need a time to centre on; give the plan a change time or an end time")
         prior = cls(parameters, parameters, tuple(gather(parameters, coordinates, flat=False)))
         if parameters.bounded.any():
             trials = prior.point(np.random.default_rng(0).normal(0, 3, (200, parameters.size)))

@@ -136,7 +136,9 @@ def _from_folder(
             draft.write_bytes(source.encode())
     label = "Compiling this model, once; later fits reuse it"
     with tqdm(total=2, desc=label, bar_format="{desc} |{bar:10}|", leave=False, disable=not progress) as bar:
-        density = _density(target, start)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")  # Numba needs none
+            density = _density(target, start)
         bar.update()
         functions = _load(path, density)
     if not is_right(functions):

@@ -125,7 +125,7 @@ def plan(
             blocks.append(repr(table))
         if precision:
             shared["criterion"] = "posterior_variance" if "posterior" in best.criterion else "C"
-            needed = sslt.units_needed(**(shared | {"factor": None} | precision))
+            needed = sslt.units_needed(**shared, factor=precision.get("factor", 0), level=precision.get("level", 0.95))
             result["units_needed"] = {"units": needed.units, "factor": needed.factor, "no_estimate": needed.no_estimate}
             blocks.append(f"Units needed for limits within a factor of {precision['factor']:g}: {needed.units}")
     if plot:
@@ -133,7 +133,8 @@ def plan(
 
         matplotlib.use("Agg")
         with files.replacing(plot) as draft:
-            sslt.plots.planning(best).figure.savefig(
+            figure: Any = sslt.plots.planning(best).figure
+            figure.savefig(
                 draft, format=Path(plot).suffix[1:].lower(), dpi=150, bbox_inches="tight"
             )
     _print(as_json, result, blocks, doubts)

@@ -29,7 +29,7 @@ class StepLength:
     step_length
         The best length of every step; NaN if there is no optimum.
     optimum
-        ``"global"``; ``"local"`` if the longest steps searched are better still; or ``"none"``.
+        ``"global"``; ``"local"`` if far longer steps score better; or ``"none"``.
     value
         The criterion per unit. For D it is the determinant.
     proportions
@@ -88,23 +88,30 @@ class _Design:
         return float({"C": variance, "D": determinant, "A": trace / determinant, "information_trace": trace}[criterion])
 
     def longest(self) -> float:
-        low, high = 0.0, 20 * float(self.means[0])
-        if np.isfinite(self.weights(high)[0]).all():
-            return math.inf
-        for _ in range(60):
+        def feasible(length: float) -> bool:
+            return bool(np.isfinite(self.weights(length)[0]).all())
+
+        lengths = np.geomspace(self.means.min() / 1000, 20 * self.means[0], 200)
+        low, high = 0.0, next((float(length) for length in lengths if not feasible(length)), math.inf)
+        for _ in range(60 if math.isfinite(high) else 0):
             middle = (low + high) / 2
-            low, high = (middle, high) if np.isfinite(self.weights(middle)[0]).all() else (low, middle)
-        return low
+            low, high = (middle, high) if feasible(middle) else (low, middle)
+        return high
 
 
 def _best(design: _Design, criterion: str) -> StepLength:
     longest = design.longest()
-    # Given that the last step is reached, ever longer steps seem ever better; Han stops at 80% failed in step 1.
-    limit = min(longest, design.means[0] * (20 if design.units is None else math.log(5)))
-    badness: Callable[[Any], float] = lambda length: _SIGNS[criterion] * design.value(criterion, length)  # noqa: E731
-    grid = np.geomspace(min(limit, design.means.min()) / 1000, limit * (1 - 1e-6), 400)
+    limit = min(longest, 20 * design.means[0])
+
+    def badness(length: float) -> float:
+        return _SIGNS[criterion] * design.value(criterion, length)
+
+    grid = np.geomspace(min(limit, design.means.min()) / 1000, limit * (1 - 1e-6), 500)
     values = np.nan_to_num([badness(length) for length in grid], nan=np.inf)
     dips = 1 + np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] < values[2:]))
+    if design.units is not None:
+        # Given that the last step is reached, hopeless plans can score well. Han stops at 80% failed in step 1.
+        dips = dips[grid[dips] <= design.means[0] * math.log(5)]
     if not len(dips):
         return StepLength(math.nan, "none", math.nan, (), longest)
     dip = dips[values[dips].argmin()]

@@ -83,7 +83,8 @@ def test_a_plan_file_priors_and_saved_fits(run, tmp_path):
     (tmp_path / "plan.toml").write_text('change_times = [5]\nunits = 35\ncensoring = {scheme = "type_1", end_time = 6}')
     (tmp_path / "priors.toml").write_text('rate = {distribution = "Gamma", alpha = 2, beta = 10}')
     result = run(
-        "analyze solar.csv --plan plan.toml --family exponential --priors priors.toml --parameters rate --seed 1 --save fit --json"
+        "analyze solar.csv --plan plan.toml --family exponential --priors priors.toml"
+        " --parameters rate --seed 1 --save fit --json"
     )
     on_test = sslt.datasets.solar_lighting().to_frame().pipe(lambda rows: rows.time.clip(upper=5) @ rows["count"])
     assert result["bayes"]["parameters"][1]["estimate"] == pytest.approx(15 / (10 + on_test), rel=0.02)

@@ -120,10 +120,11 @@ def test_two_workers_give_the_serial_result(serial):
 
 def test_a_killed_run_resumes_to_the_identical_result(serial, tmp_path, monkeypatch):
     path = tmp_path / "study.db"
-    script = f"from bayes_sslt import *\nsimulation_study(*{HAN!r}, seed=1, workers=1, checkpoint={str(path)!r}, **{SETTINGS!r})"
-    with subprocess.Popen(
-        [sys.executable, "-c", script.replace("import *", "import Model, Plan, TypeI, simulation_study")]
-    ) as process:
+    script = (
+        "from bayes_sslt import Model, Plan, TypeI, simulation_study\n"
+        f"simulation_study(*{HAN!r}, seed=1, workers=1, checkpoint={str(path)!r}, **{SETTINGS!r})"
+    )
+    with subprocess.Popen([sys.executable, "-c", script]) as process:
         wait_until(lambda: finished(path) >= 2)
         process.kill()
     calls, run = [], Cell.run
