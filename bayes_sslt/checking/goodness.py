@@ -38,16 +38,18 @@ class GoodnessOfFit:
 
 def discrepancy(parameters: Parameters, point: np.ndarray, records: Records) -> np.ndarray:
     """Return (test,): the mean square of failures seen less failures expected, as both add up over time."""
-    records = records.rows(np.argsort(records.time, axis=1))
-    hazards, blame = row_hazards(parameters, point, records)
-    total = np.zeros(len(records))
+    records = records.rows(np.lexsort((records.time, records.profile), axis=-1))
+    hazards, blame, reached = row_hazards(parameters, point, records)
+    # Tied rows are seen together, so the gap is only taken after the last of them.
+    last = np.ones(records.time.shape, bool)
+    last[:, :-1] = (np.diff(records.time) != 0) | (np.diff(records.profile) != 0)
+    total, failures = np.zeros(len(records)), np.maximum(np.vecdot(blame, records.count), 1)
     for profile in range(len(parameters.layout.plans)):
         count = records.count * (records.profile == profile)
         later = count.sum(axis=1, keepdims=True) - count.cumsum(axis=1)
-        gap = np.cumsum(count * (blame - hazards), axis=-1) - later * hazards
-        total += (np.vecdot(gap**2, count * records.failed) / np.maximum(np.vecdot(blame, records.count), 1)).sum(
-            axis=0
-        )
+        gap = np.cumsum(count * (blame - hazards), axis=-1) - later * reached
+        weight = np.diff(np.maximum.accumulate(last * np.cumsum(count * records.failed, axis=1), axis=1), prepend=0)
+        total += (np.vecdot(gap**2, weight) / failures).sum(axis=0)
     return total / np.vecdot(records.count, records.failed)
 
 

@@ -15,16 +15,17 @@ from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.replayed import replayed
 
 
-def row_hazards(parameters: Parameters, point: np.ndarray, records: Records) -> tuple[np.ndarray, np.ndarray]:
-    """Return each row's cumulative hazard from each cause, and that cause's share of the blame for it.
+def row_hazards(parameters: Parameters, point: np.ndarray, records: Records) -> tuple[np.ndarray, ...]:
+    """Return each row's cumulative hazard from each cause, that cause's share of the blame, and the hazard reached.
 
-    Both are (cause, test, row). A failure inside an interval takes the hazard expected of it there.
+    All are (cause, test, row). A failure inside an interval takes the hazard expected of it there; the
+    hazard reached is that of a unit which lasts to the interval's end.
     """
     start = records.last_ok
     if parameters.model.discrete:
         start = np.where(np.isnan(start) & records.failed, records.time - 1, start)
     start = np.fmin(start, records.time)
-    hazards, blame = np.zeros((2, len(parameters.causes), *records.time.shape))
+    hazards, blame, reached = np.zeros((3, len(parameters.causes), *records.time.shape))
     with quiet():
         for profile in range(len(parameters.layout.plans)):
             life = Lifetime.of(parameters, point, Path.tested(parameters, profile))
@@ -33,9 +34,10 @@ def row_hazards(parameters: Parameters, point: np.ndarray, records: Records) -> 
             part = np.where(gain > 1e-6, 1 / gain - 1 / np.expm1(gain), 0.5)
             own = records.profile == profile
             hazards[:, own] = (first + part * (last - first))[:, own]
+            reached[:, own] = last[:, own]
             shares = np.where(gain > 0, last - first, life.shares(records.time))
             blame[:, own] = (np.maximum(shares, 1e-200) * records.cause.swapaxes(0, 1))[:, own]
-    return hazards, blame / np.maximum(blame.sum(axis=0), 1e-300)
+    return hazards, blame / np.maximum(blame.sum(axis=0), 1e-300), reached
 
 
 def cox_snell_residuals(fit: Fit, *, cause: Any = None) -> pd.DataFrame:
@@ -52,7 +54,7 @@ def cox_snell_residuals(fit: Fit, *, cause: Any = None) -> pd.DataFrame:
     31.0
     """
     require_fit(fit)
-    hazards, blame = row_hazards(fit.parameters, fit.point[None], fit.data.records)
+    hazards, blame, _ = row_hazards(fit.parameters, fit.point[None], fit.data.records)
     chosen = slice(None) if cause is None else [position(cause, fit.data.causes)]
     table = fit.data.to_frame().assign(residual=hazards[chosen, 0].sum(axis=0), event=blame[chosen, 0].sum(axis=0))
     return display.titled(table, "Cox-Snell residuals" + ("" if cause is None else f" of cause {cause}"))
