@@ -32,6 +32,8 @@ def figure(value: float, *, down: bool = False) -> str:
     """Write a number to three significant digits; a lower bound is rounded `down`."""
     if not math.isfinite(value):
         return "unknown" if math.isnan(value) else "unbounded"
+    if value == round(value) and abs(value) < 1e3:
+        return f"{value:.0f}"
     if down and value > 0:
         unit = 10.0 ** (math.floor(math.log10(value)) - 2)
         value = math.floor(value / unit + 1e-9) * unit

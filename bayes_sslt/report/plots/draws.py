@@ -227,7 +227,7 @@ def pairs(posterior: Any, names: Names = None, *, ax: Any = None, **where: Any) 
     logs = [_wide(quantity, own) for quantity, own in zip(quantities, values, strict=True)]
     labels = [plain(quantity_label(quantity, posterior, "\n"), 25) for quantity in quantities]
     axes = canvas.panels(ax, count**2, (1.2 + 1.7 * count,) * 2, count).reshape(count, count)
-    diverged = np.flatnonzero(posterior.run.statistics["diverging"]) if posterior.kind == "bayes" else []
+    diverged = np.flatnonzero(posterior.run.statistics["diverging"] if posterior.kind == "bayes" else False)
     shown = values[:, :: 1 + values.shape[1] // 1500]
     for (row, column), panel in np.ndenumerate(axes):
         if column > row:

@@ -55,6 +55,7 @@ def _panel(ax: Axes, rows: pd.DataFrame, series: Sequence[str]) -> None:
             ax.plot(np.full(opened.sum(), edge), y[opened.to_numpy()], marker, color=canvas.colour(index), mfc="white")
     ax.set_yticks(range(len(names)), [plain(name, 20) for name in names], fontsize="small")
     ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.locator_params(axis="x", nbins=5)
     if log and most > 12 * least:
         canvas.logarithmic(ax, "x")
 

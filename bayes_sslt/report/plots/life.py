@@ -37,6 +37,11 @@ def _banded(ax: Axes, x: Any, table: pd.DataFrame, name: str, interval: Mapping[
     ax.fill_between(x, table["lower"], upper, color=style["color"], alpha=0.14, lw=0, label=band_label(interval))
 
 
+def _thin(index: int) -> dict[str, Any]:
+    """Return the style of a cause's line, which leaves the solid line to the whole unit."""
+    return canvas.line(index + 1) | {"color": canvas.colour(index), "linewidth": 1.1}
+
+
 def _curves(ax: Axes) -> int:
     """Count the bands already on an axis, so that a second fit gets a style of its own."""
     return len(ax.collections)
@@ -114,14 +119,8 @@ def hazard(
     ax, causes = canvas.axis(ax), _causes(fit, cause)
     _banded(ax, times, table, f"{fit.title} fit", interval, None if causes else _curves(ax))
     for index, name in causes.items():
-        own = fit.hazard(times, **place.where | {"cause": name}, **quick(fit, None, level))
-        ax.plot(
-            times,
-            own["estimate"],
-            linewidth=1.1,
-            label=plain(f"cause {name}", 30),
-            **canvas.line(index + 1) | {"color": canvas.colour(index)},
-        )
+        own = fit.hazard(times, stress=stress, step=step, profile=profile, cause=name, **quick(fit, None, level))
+        ax.plot(times, own["estimate"], label=plain(f"cause {name}", 30), **_thin(index))
     # A hazard may have no bound at time 0, and that end must not flatten the rest.
     later = table[np.array(times) >= times[-1] / 20]
     top = np.fmin(1.1 * later["upper"].max(), 4 * later["estimate"].max())
@@ -199,8 +198,7 @@ def _under_law(ax: Axes, fit: Fit, probability: float, cause: Any, varied: int, 
     _banded(ax, x, table, _subject(cause), interval, None)
     for index, name in _causes(fit, cause).items():
         own = fit.quantile(probability, stress=stress, cause=name, **quick(fit, None, interval["level"]))
-        style = canvas.line(index + 1) | {"color": canvas.colour(index), "linewidth": 1.1}
-        ax.plot(x, own["estimate"], label=plain(_subject(name), 30), **style)
+        ax.plot(x, own["estimate"], label=plain(_subject(name), 36), **_thin(index))
     if len(held) == 1:
         ax.plot(tested, table["estimate"][np.isin(x, tested)], "o", color=INK, markersize=5, label="tested stress")
     outside = (held < levels.min(axis=0)) | (held > levels.max(axis=0))

@@ -86,7 +86,7 @@ def stress_profile(data: Data, *, ax: Any = None) -> Axes:
             edgecolors=style["color"],
             linewidths=0.8,
             label=plain(f"{name} ({own['count'].sum()})", 30),
-            transform=offset_copy(ax.transData, ax.figure, y=lift, units="points"),  # type: ignore[arg-type]
+            transform=offset_copy(ax.transData, ax.figure, y=lift, units="points"),
         )
     spread = np.ptp(heights) or abs(heights[0]) or 1.0
     ax.set_ylim(heights.min() - 0.12 * spread, heights.max() + (0.1 + lane * len(groups) / 140) * spread)
@@ -117,11 +117,12 @@ def _seen_incidence(ax: Axes, data: Data, profile: int | None, end: float, serie
     times = np.array([0, *failures[canvas.thinned(len(failures))], end])
     # Between inspections nothing is known, so no stairs are drawn there.
     stairs = "-" if np.isnan(data.records.last_ok).all() else "none"
-    marks = list(range(1, len(times) - 1, 1 + len(times) // 30))
     seen = empirical.incidence_at(times)[0]
     for cause, index in series.items():
-        style = canvas.dots(index) | {"linestyle": stairs, "linewidth": 0.7, "markersize": 3.5, "markevery": marks}
-        ax.step(times, seen[cause], where="post", markerfacecolor="white", **style)
+        jumps = 1 + np.flatnonzero(np.diff(seen[cause, :-1]) > 1e-9)
+        marks, style = jumps[:: 1 + len(jumps) // 30].tolist(), canvas.dots(index)
+        style.update(linestyle=stairs, linewidth=0.7, markersize=3.5, markevery=marks, markerfacecolor="white")
+        ax.step(times, seen[cause], where="post", **style)
 
 
 def incidence(fit: Fit, *, profile: Any = None, cause: Any = None, ax: Any = None) -> Axes:
