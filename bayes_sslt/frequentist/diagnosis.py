@@ -5,6 +5,7 @@ import numpy as np
 from bayes_sslt.errors import BoundaryWarning, NoEstimateError
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.frequentist.search import collapsed_causes, lone_cells
+from bayes_sslt.model.blocks import Likelihood
 from bayes_sslt.model.newton import Maxima, without
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.start import rough_point
@@ -14,20 +15,37 @@ def _cells(data: Data, chosen: np.ndarray) -> str:
     return " or ".join(f"cause {data.causes[cause]} in step {level + 1}" for level, cause in np.argwhere(chosen))
 
 
+def _ways_to_pool(parameters: Parameters) -> list[str]:
+    """Suggest models in which one step or cause borrows from another."""
+    levels, laws = parameters.layout.levels, parameters.relation.laws
+    name = "slope" if laws else "acceleration"
+    can_share = len(parameters.causes) > 1 and levels > 1 and name not in parameters.model.shared
+    ways = []
+    if not laws and levels > 2:
+        ways.append('tie the steps with a stress relation, such as relation="loglinear" or "arrhenius"')
+    elif not laws and can_share:  # a line through two steps ties nothing by itself
+        ways.append('use a stress relation with one slope, such as relation="loglinear", shared=["slope"]')
+    if can_share:
+        ways.append(f'let the causes share a parameter, such as shared=["{name}"]')
+    elif levels == 2:
+        ways.append(f'fix the stress relation from what is known, such as fixed={{"{name}": ...}}')
+    return ways
+
+
 def no_estimate(parameters: Parameters, data: Data, found: Maxima) -> NoEstimateError:
     """Explain a search that did not converge."""
     empty = data.records.failures(data.layout, possible=True)[0] == 0
     unreached = np.flatnonzero(data.records.time_on_test(data.layout)[0] == 0)
-    cures = ["fit by Bayes (fit_bayes, or --method bayes), where the prior supplies what the data lack"]
-    if not parameters.relation.laws and data.layout.levels > 1:
-        cures.insert(0, 'tie the steps with a stress relation, such as relation="loglinear" or "arrhenius"')
-    if len(data.causes) > 1 and data.layout.levels > 1:
-        name = "slope" if parameters.relation.laws else "acceleration"
-        if name not in parameters.model.shared:
-            cures.insert(-1, f'let the causes share a parameter, such as shared=["{name}"]')
+    cures = [
+        *_ways_to_pool(parameters),
+        "fit by Bayes (fit_bayes, or --method bayes), where the prior supplies what the data lack",
+    ]
     if empty.all():
         reason = "no unit failed, so the likelihood keeps rising as life grows"
         cures = [f"{cures[-1]}; the posterior gives a lower bound on life"]
+    elif np.linalg.matrix_rank(parameters.jacobian) < parameters.size:
+        reason = "a slope cannot be told from one stress level, nor two slopes from stresses that move together"
+        cures = ['fix the slope, such as fixed={"slope": 0.7}, or use relation="free"', cures[-1]]
     elif (blocking := empty & lone_cells(parameters)).any():
         reason = f"there is no failure from {_cells(data, blocking)}, and only such failures can fix that scale"
     elif not np.isfinite(found.value[0]):
@@ -37,8 +55,8 @@ def no_estimate(parameters: Parameters, data: Data, found: Maxima) -> NoEstimate
         reason = _runaway(parameters, data, found)
         if empty.any():
             reason += f". There is no failure from {_cells(data, empty)}"
-        if names := parameters.model.family_parameters:
-            cures.insert(-1, f'fix what is known, such as fixed={{"{names[-1]}": 2}}, or use a simpler family')
+        if names := [e.view for e in parameters.entries() if e.view in parameters.model.family_parameters]:
+            cures.insert(-1, f'fix what is known, such as fixed={{"{names[-1]}": ...}}, or use a simpler family')
     if len(unreached):
         reason += f". No unit reached step {unreached[0] + 1}"
     listed = "".join(f"\n  - {cure}" for cure in cures)
@@ -47,6 +65,11 @@ def no_estimate(parameters: Parameters, data: Data, found: Maxima) -> NoEstimate
 
 def _runaway(parameters: Parameters, data: Data, found: Maxima) -> str:
     """Name the parameters that the search was carrying away, or that the likelihood ignores."""
+    coefficients = parameters.coefficients(found.point[0])
+    for entry in parameters.views.entries("scale", every_step=True):
+        least = parameters.limits(entry)[0]
+        if entry.link.natural(entry.linked(coefficients)) < least * (1 + 1e-4):
+            return f"the likelihood keeps rising as the {entry.name(data.causes)} runs to {least:g}"
     travelled = found.point[0] - rough_point(parameters, data.records)[0]
     drifting = np.abs(travelled).max() > 6
     direction = travelled
@@ -54,6 +77,9 @@ def _runaway(parameters: Parameters, data: Data, found: Maxima) -> str:
         curvatures, axes = np.linalg.eigh(without(found.information, found.held)[0])
         flattest = axes[:, np.abs(curvatures).argmin()]
         drifting, direction = abs(flattest @ travelled) > 6, flattest * np.copysign(1, flattest @ travelled)
+        # A likelihood can level off within a few steps: then it is flat ahead, and falls behind.
+        behind, ahead = Likelihood.of(parameters, data.records)(found.point + np.outer([-3, 1], direction))
+        drifting |= behind < found.value[0] - 1e-3 and ahead > found.value[0] - 1e-6
     entries = parameters.entries()
     moves = np.array([e.row @ parameters.basis @ direction / np.linalg.norm(e.row) for e in entries])
     named = [(e, move) for e, move in zip(entries, moves, strict=True) if abs(move) > 0.3 * np.abs(moves).max()]
@@ -61,7 +87,9 @@ def _runaway(parameters: Parameters, data: Data, found: Maxima) -> str:
         names = " and ".join(entry.name(data.causes) for entry, _ in named)
         return f"the likelihood has no peak in the {names}, which the data cannot settle"
     ends = (f"the {e.name(data.causes)} runs to {parameters.limits(e)[int(move > 0)]:g}" for e, move in named)
-    return f"the likelihood keeps rising as {' and '.join(ends)}".replace("to inf", "to infinity")
+    return f"the likelihood keeps rising as {' and '.join(ends)}".replace("to inf", "to infinity").replace(
+        "-inf", "-infinity"
+    )
 
 
 def boundaries(parameters: Parameters, found: Maxima) -> list[BoundaryWarning]:

@@ -99,11 +99,11 @@ class _Walk:
         """Return the distances at which the likelihood has dropped by ``root²/2``."""
         count = len(self.centre)
         answer, inner, outer = np.full(count, np.nan), np.zeros(count), np.full(count, np.inf)
-        aim, pull = root * self.error, np.zeros(count)
+        aim, pull, steepness = root * self.error, np.zeros(count), np.zeros(count)
         live = np.arange(count)
         for _ in range(60):
             error, unit = self.error[live], self.unit[live]
-            stiffness = 200 / np.maximum(error, aim[live] / 4) ** 2
+            stiffness = 200 * np.fmax(1 / np.maximum(error, aim[live] / 4), steepness[live]) ** 2
             target = aim[live] + pull[live] / stiffness
             wanted = (self.centre[live] + self.sign[live] * target)[:, None]
             found, values = pulled(
@@ -124,6 +124,8 @@ class _Walk:
             opened = inside & ((reached > _FARTHEST * unit) | (found.level & too_flat))
             self.inner_point[live[gained]], inner[live[gained]] = found.point[gained], reached[gained]
             beyond = ~inside & found.level
+            # Near a wall, such as a geometric mean of 1, the profile would overpower the usual penalty.
+            steepness[live] = np.where(beyond, slope / here, 0)
             outer[live[beyond]] = np.minimum(outer[live], reached)[beyond]
             # A search from nearer by may find a better peak than one that seemed to be outside.
             outer[live] = np.where(outer[live] < inner[live], np.inf, outer[live])

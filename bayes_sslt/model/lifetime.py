@@ -12,6 +12,11 @@ from bayes_sslt.model.ops import NUMPY
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.roots import LOG_LIMIT, solve_rising
 
+# Gains in cumulative hazard that cut an integral over life into panels.
+_ONSET = np.array([1e-7, 1e-3, 0.05])
+_RUNGS = np.array([1e-14, 1e-10, 1e-7, 1e-4, 3e-3, 0.03, 0.15, 0.5, 1.2, 2.5, 5, 9, 15, 25, 40])
+_FAR_RUNGS = np.array([70, 120, 200, 350, 600])
+
 
 @dataclass(frozen=True)
 class Path:
@@ -49,7 +54,7 @@ class CauseLife:
     carries_exposure: bool
 
     def _own_hazard(self, w: np.ndarray) -> np.ndarray:
-        return np.where(w <= 0, 0.0, -self.family.log_survival(NUMPY, w, *self.shapes))
+        return np.where(w <= 0, 0.0, np.maximum(-self.family.log_survival(NUMPY, w, *self.shapes), 0.0))
 
     @cached_property
     def _lines(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -140,28 +145,48 @@ class Lifetime:
 
         return np.exp(solve_rising(gap, bound(1 / len(self.causes)) - 1e-6, bound(1.0) + 1e-6))
 
+    def _panels(self, start: np.ndarray, end: np.ndarray, rungs: np.ndarray) -> np.ndarray:
+        """Return times since `start`, as (..., edge), between which life is smooth in the log of that time.
+
+        They are where the leading cause has gained each of `rungs` in cumulative hazard, and where each
+        cause sets in: a steep one would otherwise rise unseen within a panel.
+        """
+        leading, onsets = np.inf, []
+        for cause in self.causes:
+            entering = cause.hazards(start)[0]
+            gain = np.maximum(np.fmin(cause.hazards(end)[0] - entering, 1), 1e-250)
+            times = cause.time_at(entering + gain * np.append(_ONSET, rungs)) - start
+            leading = np.fmin(leading, times[..., len(_ONSET) :])
+            onsets.append(times[..., : len(_ONSET)])
+        first = np.maximum(1e-15 * start, 1e-290)
+        last = np.maximum(np.fmin(np.asarray(leading)[..., -1:], np.minimum(end - start, 1e280)), 2 * first)
+        edges = np.concatenate([leading, *onsets, last], axis=-1)
+        return np.sort(np.fmin(np.maximum(edges, first), last))
+
     def mean(self) -> np.ndarray:
         """Return the mean life at constant stress, as (..., 1)."""
         if self.causes[0].family.discrete:
             return -1 / np.expm1(-self.cumulative_hazard(np.ones(1)))
-        hazard, weights = quadrature.half_line()
-        integrand = self.time_at(hazard) * np.exp(-hazard)
+        edges = self._panels(np.zeros(1), np.full(1, np.inf), np.append(_RUNGS, _FAR_RUNGS))
+        time, log_weights = quadrature.log_panels(edges)
+        body = np.exp(log_weights - self.cumulative_hazard(time)).sum(axis=-1, keepdims=True)
+        # Beyond the last edge only a power-law tail still counts, and its integral is known.
         index = reduce(np.add, (cause.family.tail_index(*cause.shapes) for cause in self.causes))
-        # Beyond the last node only a power-law tail still counts, and its integral is known.
-        mean = (integrand @ weights)[..., None] + integrand[..., -1:] / (1 - 1 / np.asarray(index))
-        return np.where(index > 1, mean, np.inf)
+        tail = edges[..., -1:] * np.exp(-self.cumulative_hazard(edges[..., -1:])) / (np.asarray(index) - 1)
+        return np.where(index > 1, edges[..., :1] + body + tail, np.inf)
 
     def risks(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
         """Return each cause's chance to be the one, given a failure between two times of one step.
 
-        `start` and `end` have one element each; the result is (cause, ..., 1). The shares of the
-        hazard are averaged over the failures' own distribution, which keeps the integrand bounded.
+        `start` and `end` have one element each; the result is (cause, ..., 1).
         """
-        nodes, weights = quadrature.unit_interval(1 / 10)
-        entering, leaving = self.cumulative_hazard(start), self.cumulative_hazard(end)
-        time = self.time_at(entering - np.log1p(nodes * np.expm1(entering - leaving)))
-        earliest = np.maximum(np.nextafter(start, np.inf), 1e-250 * np.minimum(end, 1))
-        return (self.shares(np.clip(time, earliest, end)) @ (weights / weights.sum()))[..., None]
+        if len(self.causes) == 1:
+            return np.ones((1, *self.causes[0].rate.shape[:-1], 1))
+        since, log_weights = quadrature.log_panels(self._panels(start, end, _RUNGS))
+        cumulative, log_hazards = self.hazards(np.minimum(start + since, end))
+        terms = np.fmax(log_hazards - cumulative + log_weights, -1e300)
+        chances = np.exp(terms - terms.max(axis=(0, -1), keepdims=True)).sum(axis=-1, keepdims=True)
+        return np.where(terms.max(axis=(0, -1), keepdims=True) > -1e300, chances / chances.sum(axis=0), np.nan)
 
     def incidence(self, time: float) -> np.ndarray:
         """Return each cause's chance to have failed the unit by a time, as (cause, ..., 1)."""

@@ -107,10 +107,10 @@ class Model:
             raise ModelError(f"for two stresses, relation is a pair of laws from {', '.join(LAWS)}")
         self._set(relation=laws[0] if len(laws) == 1 else tuple(laws))
         checks.choice("history", self.history, HISTORIES, ModelError)
-        if not isinstance(self.fixed or {}, Mapping):
+        if not isinstance(self.fixed, Mapping | None):
             raise ModelError(f'fixed must be a dict such as {{"shape": 2}}, not {self.fixed!r}')
         shared = [] if self.shared is None else checks.listed(self.shared)
-        self._set(shared=tuple(dict.fromkeys(shared)), fixed=frozen("a fixed value", self.fixed or {}))
+        self._set(shared=tuple(dict.fromkeys(map(str, shared))), fixed=frozen("a fixed value", self.fixed or {}))
         for role, names in (("shared", self.shared), ("fixed", self.fixed)):
             for name in names:
                 if name not in self.views:

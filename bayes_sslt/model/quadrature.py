@@ -1,19 +1,21 @@
-"""Double-exponential quadrature rules, which tolerate a singular end."""
+"""Quadrature rules."""
 
 import numpy as np
 
+_GAUSS = np.polynomial.legendre.leggauss(10)
+
 
 def unit_interval(spacing: float, reach: float = 3.0) -> tuple[np.ndarray, np.ndarray]:
-    """Return tanh-sinh nodes and weights on (0, 1). `reach` sets how close the nodes come to 0."""
+    """Return tanh-sinh nodes and weights on (0, 1), which tolerate a singular end. `reach` sets how near 0 they go."""
     x = np.arange(-reach, 3.0 + spacing / 2, spacing)
     odds = np.exp(np.pi * np.sinh(x))
     return odds / (1 + odds), spacing * np.pi * np.cosh(x) * odds / (1 + odds) ** 2
 
 
-def half_line(spacing: float = 1 / 12) -> tuple[np.ndarray, np.ndarray]:
-    """Return nodes and weights on (0, 517) for an integrand that decays exponentially."""
-    x = np.arange(6.25, -3.4, -spacing)[::-1]
-    nodes = np.exp(x - np.exp(-x))
-    weights = spacing * nodes * (1 + np.exp(-x))
-    weights[-1] /= 2
-    return nodes, weights
+def log_panels(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return nodes and log weights (..., node): Gauss-Legendre in the logarithm, between rising edges (..., edge)."""
+    logs = np.log(edges)[..., None]
+    half = np.diff(logs, axis=-2) / 2
+    log_nodes = logs[..., :-1, :] + half * (1 + _GAUSS[0])
+    shape = (*edges.shape[:-1], (edges.shape[-1] - 1) * len(_GAUSS[0]))
+    return np.exp(log_nodes).reshape(shape), (log_nodes + np.log(half * _GAUSS[1])).reshape(shape)

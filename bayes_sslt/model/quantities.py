@@ -4,7 +4,7 @@ The delta method, the profile likelihood, the bootstrap and the posterior all wo
 """
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,7 +20,7 @@ from bayes_sslt.model.ops import quiet
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.views import Entry
 
-_POINTS_AT_ONCE = 1024
+_POINTS_AT_ONCE = 512
 
 
 @dataclass(frozen=True)
@@ -110,6 +110,7 @@ class Condition:
 def conditions(parameters: Parameters, stress: Any = None, step: Any = None, profile: Any = None) -> list[Condition]:
     """Resolve one or more stresses, steps or a profile. With none of them, the stress of normal use."""
     layout, relation, start = parameters.layout, parameters.relation, np.zeros(1)
+    _refuse_empty(stress=stress, step=step)
     if sum(given is not None for given in (stress, step, profile)) > 1:
         raise ArgumentError("give one of stress, step and profile, not several")
     if profile is not None:
@@ -212,6 +213,7 @@ def life_quantities(
 ) -> list[Quantity]:
     """Return a kind of life quantity for every condition, probability or time in `at`, and cause."""
     formula, link, argument, by_cause = KINDS[kind]
+    _refuse_empty(**{argument or "at": at}, cause=cause)
     values: list[Any] = [None]
     if argument == "probability":
         values = [checks.proportion(argument, value) for value in checks.listed(at)]
@@ -295,6 +297,7 @@ def relative_risks(parameters: Parameters, step: Any = None, cause: Any = None, 
     def formula(life: Lifetime, index: int | None, span: np.ndarray) -> np.ndarray:
         return _odds_of(life.risks(span[:1], span[1:]), index)
 
+    _refuse_empty(step=step, cause=cause)
     found = []
     for name in [profile] if profile is not None else parameters.layout.names or [True]:
         along = _along(parameters, name)
@@ -308,10 +311,16 @@ def relative_risks(parameters: Parameters, step: Any = None, cause: Any = None, 
     return found
 
 
+def _refuse_empty(**arguments: Any) -> None:
+    for name, value in arguments.items():
+        if isinstance(value, Sized) and checks.is_list(value) and not len(value):
+            raise ArgumentError(f"{name} is an empty list; give at least one")
+
+
 def _time(value: Any, discrete: bool, kind: str) -> float:
     if kind.startswith("hazard"):
         return float(checks.whole("time", value)) if discrete else checks.positive("time", value)
-    return 0.0 if value == 0 else checks.positive("time", value)
+    return 0.0 if checks.number("time", value) == 0 else checks.positive("time", value)
 
 
 def _causes(parameters: Parameters, cause: Any, by_cause: bool) -> list[tuple[int | None, str | None]]:

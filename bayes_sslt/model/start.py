@@ -25,5 +25,7 @@ def rough_point(parameters: Parameters, records: Records, *, pooled: bool = Fals
         weight[:, scales] = np.where(exposure[..., 0] > 0, failures[..., cause], 1e-3)
     weighted = parameters.jacobian.T * weight[:, None]
     gap = target - parameters.naturals(np.zeros(parameters.size))
-    point = np.linalg.solve(weighted @ parameters.jacobian, weighted @ gap[..., None])[..., 0]
+    # The ridge settles what the stresses cannot, such as a slope from a single stress.
+    normal = weighted @ parameters.jacobian + 1e-9 * np.eye(parameters.size)
+    point = np.linalg.solve(normal, weighted @ gap[..., None])[..., 0]
     return np.where(parameters.bounded, np.maximum(point, 0), point)

@@ -103,7 +103,7 @@ class Views:
             raise error(f"a test with one step has no {view}; leave it out")
         table = [list(group) for group in by_step(entries)]
         if isinstance(value, Mapping):
-            pairs = list(self._by_cause(view, value, entries, error))
+            pairs = list(self._by_cause(view, value, error))
         elif is_table or (len(rows) == len(table) > 1 and len(rows) != len(self.causes)):
             if len(rows) != len(table):
                 raise error(f"{view} has {len(rows)} rows but needs {len(table)}: {_steps_text(table)}")
@@ -124,12 +124,10 @@ class Views:
             )
         return list(zip(line, items * (len(line) // len(items)), strict=True))
 
-    def _by_cause(
-        self, view: str, value: Mapping[Any, Any], entries: list[Entry], error: checks.Error
-    ) -> Iterator[tuple[Entry, Any]]:
+    def _by_cause(self, view: str, value: Mapping[Any, Any], error: checks.Error) -> Iterator[tuple[Entry, Any]]:
         for cause, given in value.items():
-            column = [entry for entry in entries if entry.cause == position(cause, self.causes, error)]
-            items = checks.listed(given)
+            items, index = checks.listed(given), position(cause, self.causes, error)
+            column = [entry for entry in self.entries(view, every_step=len(items) > 1) if entry.cause == index]
             if not column:
                 raise error(f"the family of cause {cause!r} has no {view}; leave it out")
             if len(items) not in (1, len(column)):

@@ -58,7 +58,9 @@ def law_of(parameters: Parameters, plan: Plan, point: np.ndarray, index: int) ->
     """Return the distribution of the estimate of one free parameter's mean, when `point` is true."""
     if obstacle := _obstacle(parameters, plan):
         raise ArgumentError(f"there is no exact method for {obstacle}. {_AVAILABLE}")
-    scheme, units = plan.censoring, plan.units or 0
+    if plan.units is None:
+        raise ArgumentError("exact inference needs the number of units; give units in the plan")
+    scheme, units = plan.censoring, plan.units
     if getattr(scheme, "failures", units) < parameters.size:
         raise ArgumentError(f"a failure in each of {parameters.size} cells needs at least as many units and failures")
     with quiet():
