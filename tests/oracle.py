@@ -1,0 +1,135 @@
+"""A slow, plain statement of the model in SciPy, from which tests take their expected values."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from scipy import integrate, optimize, stats
+
+import bayes_sslt as sslt
+
+SHAPES = {
+    "exponential": {},
+    "weibull": {"shape": 1.7},
+    "generalized_exponential": {"shape": 0.8},
+    "lognormal": {"shape": 0.9},
+    "loglogistic": {"shape": 2.2},
+    "gamma": {"shape": 1.6},
+    "exponential_mixture": {"weight": 0.3, "ratio": 4.0},
+}
+HISTORIES = ("cumulative_exposure", "failure_rate")
+SCHEMES = (
+    sslt.TypeI(6),
+    sslt.TypeII(22),
+    sslt.HybridTypeI(22, 5),
+    sslt.HybridTypeII(22, 5),
+    sslt.ProgressiveTypeI(6, withdrawals=[6]),
+    sslt.ProgressiveTypeI(6, proportions=[0.3, 0.2], times=[1, 4]),
+    sslt.ProgressiveTypeII([3, 0, 0, 0, 0, 4, *[0] * 11, 5]),
+)  # each suits 30 units and one change at 3
+
+
+def unit_scale(family, w, shape=None, weight=None, ratio=None):
+    """Return the survival function and the density."""
+    if family == "exponential_mixture":
+        first, second = weight * np.exp(-w), (1 - weight) * np.exp(-w / ratio)
+        return first + second, first + second / ratio
+    law, arguments = {
+        "exponential": (stats.expon, ()),
+        "weibull": (stats.weibull_min, (shape,)),
+        "generalized_exponential": (stats.exponweib, (shape, 1)),
+        "lognormal": (stats.lognorm, (shape,)),
+        "loglogistic": (stats.fisk, (shape,)),
+        "gamma": (stats.gamma, (shape,)),
+    }[family]
+    with np.errstate(all="ignore"):
+        return law.sf(w, *arguments), law.pdf(w, *arguments)
+
+
+@dataclass
+class Cause:
+    """One cause under one stress profile, with a scale for each step."""
+
+    family: str
+    scales: list
+    shapes: dict
+    changes: tuple = ()
+    history: str = "cumulative_exposure"
+
+    def at(self, time):
+        """Return the survival function and the density."""
+        time, scales = np.asarray(time, float), np.asarray(self.scales, float)
+        steps = list(zip(scales, pairwise([0, *self.changes, np.inf]), strict=True))
+        scale = scales[np.searchsorted(self.changes, time)]
+        if self.history == "cumulative_exposure":
+            w = sum((np.clip(time, start, end) - start) / own for own, (start, end) in steps)
+            survival, density = unit_scale(self.family, w, **self.shapes)
+            return survival, density / scale
+        survival = 1.0
+        for own, (start, end) in steps:
+            leaving, entering = (self._own(t / own)[0] for t in (np.clip(time, start, end), start))
+            survival = survival * leaving / entering
+        own_survival, own_density = self._own(time / scale)
+        return survival, survival * own_density / own_survival / scale
+
+    def _own(self, w):
+        return unit_scale(self.family, w, **self.shapes)
+
+
+def survival(causes, time):
+    return np.prod([cause.at(time)[0] for cause in causes], axis=0)
+
+
+def sub_density(causes, chosen, time):
+    """Return the density of a failure from any of the chosen causes."""
+    parts = [cause.at(time) for cause in causes]
+    return sum(np.prod([part[j == index] for j, part in enumerate(parts)], axis=0) for index in chosen)
+
+
+def chance(causes, chosen, start, end):
+    """Return the chance of a failure from any of the chosen causes between two times."""
+    edges = [start, *(time for time in causes[0].changes if start < time < end), end]
+    pieces = (
+        integrate.quad(lambda t: sub_density(causes, chosen, t), low, high, epsabs=0, epsrel=1e-9)[0]
+        for low, high in pairwise(edges)
+    )
+    return sum(pieces)
+
+
+def log_likelihood(causes, frame):
+    """Return the log-likelihood of rows as `Data.to_frame` gives them, with causes labelled 1, 2 and so on."""
+    total = 0.0
+    for row in frame.itertuples():
+        if not row.status:
+            total += row.count * np.log(survival(causes, row.time))
+            continue
+        chosen = range(len(causes)) if row.cause == "?" else [int(label) - 1 for label in row.cause.split("|")]
+        start = getattr(row, "last_ok", np.nan)
+        term = sub_density(causes, chosen, row.time) if np.isnan(start) else chance(causes, chosen, start, row.time)
+        total += row.count * np.log(term)
+    return total
+
+
+def maximum(function, start):
+    """Return the highest value of a function, and where it is."""
+    options = {"xatol": 1e-7, "fatol": 1e-11, "initial_simplex": start + 0.2 * np.eye(len(start) + 1, len(start))}
+    found = optimize.minimize(lambda x: -function(x), start, method="Nelder-Mead", options=options)
+    return -found.fun, found.x
+
+
+def read(plan=None, **columns):
+    return sslt.read_data(pd.DataFrame(columns), plan or sslt.Plan())
+
+
+def known(model, values, data):
+    """Return a fit whose parameters are all fixed, and so gives the log-likelihood and lives at those values."""
+    return sslt.fit_mle(model.replace(fixed=values), data)
+
+
+def assert_recovers(fit, values):
+    """Hold each estimate within four standard errors of the truth, with errors small enough to mean something."""
+    for view, truth in values.items():
+        table, truth = fit.summary(view, method="wald"), np.ravel(truth)
+        np.testing.assert_array_less(np.abs(table.estimate - truth), 4 * table.sd)
+        np.testing.assert_array_less(table.sd, 0.2 * np.abs(truth))
