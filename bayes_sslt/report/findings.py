@@ -57,7 +57,8 @@ def _life(evidence: Evidence) -> Finding:
     bound = f"{sure} it is at least {_time(evidence, lower, down=True)}."
     if not lower > 0:
         bound = f"No {level} lower bound above zero was found."
-    source = f"From the {analysis.first.title} fit, with a one-sided {table.attrs['method']} bound."
+    method = "credible" if kind == "bayes" else table.attrs["method"]
+    source = f"From the {analysis.first.title} fit, with a one-sided {method} bound."
     if not analysis.data.failures:
         answer = f"No unit failed, so the B10 life at {analysis.place} has only a lower bound. {bound}"
         return Finding("Life", answer, f"{source} The bound leans on the prior.", True)
@@ -96,7 +97,9 @@ def _extrapolation(evidence: Evidence) -> Finding:
     layout, fit = analysis.data.layout, analysis.first
     life, longest = evidence.bounds[fit.kind]["estimate"][0], analysis.data.records.time.max()
     span = f"The B10 life lies within the {_time(evidence, longest)} for which the test ran."
-    if life > longest:
+    if not analysis.data.failures:
+        span = f"The test ran for {_time(evidence, longest)}, and shows nothing of life beyond that."
+    elif life > longest:
         span = f"The B10 life is {figure(life / longest)} times the {_time(evidence, longest)} for which the test ran."
     if layout.use_stress is None:
         return Finding(topic, "No use stress was given, so nothing is said of life outside the tested steps.", span)

@@ -119,7 +119,8 @@ def hazard(
     ax, causes = canvas.axis(ax), _causes(fit, cause)
     _banded(ax, times, table, f"{fit.title} fit", interval, None if causes else _curves(ax))
     for index, name in causes.items():
-        own = fit.hazard(times, stress=stress, step=step, profile=profile, cause=name, **quick(fit, None, level))
+        where: dict[str, Any] = {**place.where, "cause": name}
+        own = fit.hazard(times, **where, **quick(fit, None, level))
         ax.plot(times, own["estimate"], label=plain(f"cause {name}", 30), **_thin(index))
     # A hazard may have no bound at time 0, and that end must not flatten the rest.
     later = table[np.array(times) >= times[-1] / 20]
