@@ -41,7 +41,7 @@ def test_the_exposure_at_a_hazard_inverts_the_survival_function(name):
         exposures = np.exp(FAMILIES[name].solve_log_exposure(hazard, *map(np.float64, shapes)))
     with mp.workdps(260):
         reached = [float(-mp.log(1 - DISTRIBUTION[name](mp.mpf(w), *map(mp.mpf, shapes)))) for w in exposures]
-    np.testing.assert_allclose(reached, hazard, rtol=1e-8, atol=ROUNDING.get(name, 0))
+    np.testing.assert_allclose(reached, hazard, rtol=1e-8)
 
 
 @pytest.mark.parametrize("name", SHAPES)

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from types import MappingProxyType
 
+import numpy as np
+
 from bayes_sslt.model.families.base import Family, register_family
 from bayes_sslt.model.ops import Ops, Tensor
 
@@ -30,6 +32,21 @@ class ExponentialMixture(Family):
 
     def log_density(self, ops: Ops, w: Tensor, weight: Tensor, ratio: Tensor) -> Tensor:
         return ops.logaddexp(ops.log(weight) - w, ops.log1p(-weight) - ops.log(ratio) - w / ratio)
+
+    def solve_log_exposure(self, hazard: np.ndarray, weight: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+        # The cumulative hazard is concave, so Newton's steps from 0 rise to the root and never pass it.
+        w = hazard / (weight + (1 - weight) / ratio)
+        log_weight, log_rest = np.log(weight), np.log1p(-weight)
+        for _ in range(100):
+            first, second = log_weight - w, log_rest - w / ratio
+            log_survival = np.logaddexp(first, second)
+            failed = -weight * np.expm1(-w) - (1 - weight) * np.expm1(-w / ratio)
+            reached = np.where(failed < 0.5, -np.log1p(-np.minimum(failed, 0.5)), -log_survival)
+            step = (hazard - reached) / (np.exp(first - log_survival) + np.exp(second - log_survival) / ratio)
+            w = w + np.fmax(step, 0)
+            if not (step > 1e-10 * w).any():
+                break
+        return np.log(w)
 
     def at_least_one(self, fixed: Mapping[str, float]) -> tuple[str, ...]:
         return ("ratio",) if fixed.get("weight", 0.5) == 0.5 and "ratio" not in fixed else ()
