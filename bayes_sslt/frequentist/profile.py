@@ -120,8 +120,10 @@ class _Walk:
             gained = inside & (reached > inner[live] + 1e-9 * error)
             hit = found.level & (np.abs(here - root) < 2e-5) & (slope > 0)
             walled = inside & ~gained & found.held.any(axis=1) & (aim[live] > inner[live] + 1e-3 * error)
-            too_flat = (reached > 8 * unit) & (drop + np.maximum(slope, 0) * _FARTHEST * unit < root**2 / 2)
-            opened = inside & ((reached > _FARTHEST * unit) | (found.level & too_flat))
+            # A search that did not settle has no true slope; that of a parabola through its end stands in.
+            rise = np.where(found.level, np.maximum(slope, 0), 2 * drop / reached)
+            too_flat = (reached > 8 * unit) & (drop + rise * _FARTHEST * unit < root**2 / 2)
+            opened = inside & ((reached > _FARTHEST * unit) | too_flat)
             self.inner_point[live[gained]], inner[live[gained]] = found.point[gained], reached[gained]
             beyond = ~inside & found.level
             # Near a wall, such as a geometric mean of 1, the profile would overpower the usual penalty.

@@ -142,3 +142,10 @@ def test_a_mixture_that_one_exponential_nearly_fits_leaves_weight_and_ratio_open
     limits = fit.summary()[["lower", "upper"]].to_numpy()
     np.testing.assert_allclose(limits[1:], [[0, 1], [1, np.inf]], atol=1e-9)
     assert limits[0, 0] == 0
+
+
+@pytest.mark.filterwarnings("ignore::bayes_sslt.errors.BoundaryWarning")
+def test_the_mean_life_of_a_merged_mixture_has_no_upper_limit():
+    # A vanishing share of units with an immense life changes the mean and not the likelihood.
+    fit = sslt.fit_mle(sslt.Model("exponential_mixture"), read(time=np.arange(1.0, 11)))
+    assert fit.mean_life().upper[0] == np.inf
