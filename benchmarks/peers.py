@@ -1,0 +1,62 @@
+"""One fit against SurPyval and lifelines, each with equal answers checked first; and start-up."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import bayes_sslt as sslt
+from benchmarks.measure import Figure, python, seconds, versus
+
+MODEL, VALUES = sslt.Model("weibull", "inverse_power"), {"intercept": 9.8, "slope": -4, "shape": 2.7}
+
+
+def surpyval() -> Iterator[Figure]:
+    from surpyval import WeibullAFT
+
+    for units in (11, 100, 10_000):
+        plan = sslt.Plan([250, 350, 370, 380, 390], [2, 3, 4, 5, 6, 7], units=units)
+        data = sslt.simulate(MODEL, VALUES, plan, seed=1)
+        time = data.to_frame().time.to_numpy()
+        unit, step = np.nonzero(time[:, None] > plan.starts)
+        end = np.minimum(time[unit], plan.ends[step])
+        rows = unit, plan.starts[step], end, (end < time[unit]).astype(int), np.log(plan.stress)[step, None]
+        works = partial(sslt.fit_mle, MODEL, data), partial(WeibullAFT.fit_tvc, *rows)
+        np.testing.assert_allclose(works[0]().log_likelihood, -works[1]().neg_ll(), atol=1e-3)
+        ours, theirs = seconds(works[0], repeats=30) + seconds(works[1])
+        yield Figure(
+            f"One fit of {units:,} units, times faster than SurPyval", theirs / ours, versus(ours, theirs), least=20
+        )
+
+
+def lifelines() -> Iterator[Figure]:
+    from lifelines import WeibullAFTFitter
+
+    for units in (99, 9999):
+        plans = {volts: sslt.Plan(stress=[volts], units=units // 3, censoring=sslt.TypeI(250)) for volts in (3, 4, 5)}
+        data = sslt.simulate(MODEL, VALUES, plans, seed=1)
+        rows = data.to_frame()
+        table = pd.DataFrame({"log_volts": np.log(rows.profile.astype(float))}).join(rows[["time", "status", "count"]])
+        works = (
+            partial(sslt.fit_mle, MODEL, data),
+            partial(WeibullAFTFitter().fit, table, "time", "status", weights_col="count"),
+        )
+        np.testing.assert_allclose(works[0]().log_likelihood, works[1]().log_likelihood_, atol=1e-3)
+        ours, theirs = seconds(works[0], repeats=30) + seconds(works[1])
+        yield Figure(
+            f"One constant-stress fit of {units:,} units, times faster than lifelines",
+            theirs / ours,
+            versus(ours, theirs),
+        )
+
+
+def start_up() -> Iterator[Figure]:
+    command = partial(python, "-m", "bayes_sslt")
+    works = partial(python, "-c", "import numpy, scipy, pandas"), partial(command, "--help")
+    bare, helping, analysing = seconds(
+        *works, partial(command, "analyze", "--example", "solar_lighting", "--method", "mle"), repeats=10
+    )
+    name = "time over importing NumPy, SciPy and pandas"
+    yield Figure(f"--help, {name}", helping / bare, versus(helping, bare), most=1.5)
+    yield Figure(f"A maximum-likelihood analysis, {name}", analysing / bare, versus(analysing, bare), most=1.5)

@@ -1,0 +1,46 @@
+site_name: bayes-sslt
+site_description: Step-stress life tests with competing risks
+exclude_docs: "*.py"
+theme:
+  name: material
+  font: false
+  features: [content.code.copy]
+validation:
+  omitted_files: warn
+  anchors: warn
+markdown_extensions:
+  - tables
+  - pymdownx.highlight
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: {warnings: false}
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            separate_signature: true
+            heading_level: 3
+            members_order: source
+nav:
+  - index.md
+  - data.md
+  - models.md
+  - intervals.md
+  - bayes.md
+  - checking.md
+  - plots.md
+  - planning.md
+  - studies.md
+  - saving.md
+  - command-line.md
+  - warnings.md
+  - limits.md
+  - validation.md
+  - performance.md
+  - architecture.md
+  - reference.md
