@@ -19,7 +19,7 @@ from bayes_sslt.frequentist.mle import fit_mle
 from bayes_sslt.model.blocks import bind
 from bayes_sslt.model.fit import INTERVALS, Fit, require_fit
 from bayes_sslt.model.model import Model
-from bayes_sslt.model.quantities import conditions, named_quantities
+from bayes_sslt.model.quantities import conditions, knows_use, named_quantities
 
 METHODS = ("both", "mle", "bayes")
 LIVES = ("B10", "median_life", "mean_life")
@@ -94,11 +94,11 @@ class Analysis:
 
     @cached_property
     def where(self) -> dict[str, Any]:
-        """The `stress` or `step` of the life quantities: normal use if it is known, or else the mildest step."""
+        """The `stress` or `step` of the life quantities: normal use if the model reaches it, or the mildest step."""
         layout = self.data.layout
-        if layout.use_stress is not None:
+        if layout.use_stress is not None and knows_use(self.first.parameters):
             return {"stress": layout.use_stress}
-        return {"step": 1 + layout.stress.index(min(layout.stress)) if layout.stress else 1}
+        return {"step": layout.mildest_step}
 
     @property
     def place(self) -> str:
@@ -106,9 +106,7 @@ class Analysis:
         layout = self.data.layout
         if "stress" in self.where:
             return f"the use stress of {stress_text(layout.use_stress, layout.stress_unit)}"
-        step = self.where["step"]
-        stress = f", {stress_text(layout.stress[step - 1], layout.stress_unit)}" if layout.stress else ""
-        return f"the stress of step {step}{stress} (no use stress was given)"
+        return f"the stress of {layout.step_name(self.where['step'])}"
 
     @cached_property
     def _answers(self) -> tuple[dict[str, dict[str, pd.DataFrame]], list[SSLTWarning]]:
@@ -203,6 +201,8 @@ class Analysis:
             ]
             if kind == "bayes":
                 blocks.append(f"{fit.priors.attrs['caption']}\n{display.plain(fit.priors)}")
+        if "step" in self.where:
+            blocks.append("Life is given at the mildest step. For life in use, give a use stress and a stress law.")
         if len(self.data.causes) > 1:
             cause, share = self.leading_cause
             blocks.append(f"Leading cause at {self.place}: cause {cause}, with {share:.0%} of failures.")

@@ -134,9 +134,7 @@ def plan(
         matplotlib.use("Agg")
         with files.replacing(plot) as draft:
             figure: Any = sslt.plots.planning(best).figure
-            figure.savefig(
-                draft, format=Path(plot).suffix[1:].lower(), dpi=150, bbox_inches="tight"
-            )
+            figure.savefig(draft, format=Path(plot).suffix[1:].lower(), dpi=150, bbox_inches="tight")
     _print(as_json, result, blocks, doubts)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from bayes_sslt import checks
 from bayes_sslt.errors import ArgumentError, PlanError
 from bayes_sslt.experiment.causes import label
-from bayes_sslt.experiment.plan import MAX_STEPS, Plan, Stress
+from bayes_sslt.experiment.plan import MAX_STEPS, Plan, Stress, stress_text
 
 Plans = Plan | Mapping[Any, Plan]
 
@@ -96,6 +96,15 @@ class Layout:
             steps = profile, slice(plan.steps)
             starts[steps], ends[steps], levels[steps] = plan.starts, plan.ends, self.step_levels[profile]
         return starts, ends, levels
+
+    @property
+    def mildest_step(self) -> int:
+        """The level with the lowest stress, counted from 1."""
+        return 1 + self.stress.index(min(self.stress)) if self.stress else 1
+
+    def step_name(self, step: int) -> str:
+        """Name a level counted from 1, with its stress if that is known."""
+        return f"step {step}" + (f" ({stress_text(self.stress[step - 1], self.stress_unit)})" if self.stress else "")
 
     def profile_index(self, profile: Any) -> int:
         """Return the position of a profile, given its name, or True if it is the only one."""

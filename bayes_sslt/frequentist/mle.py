@@ -93,9 +93,8 @@ class MLEFit(Fit):
             numbers[:, 1:] = exact_intervals(self.parameters, self.data, self.point, quantities, request.tail)
         elif request.method == "profile":
             sides = {"both": (-1, 1), "lower": (-1,), "upper": (1,)}[request.side]
-            for row, quantity in zip(numbers, quantities, strict=True):
-                limits = profile_limits(self.likelihood, point, covariance, quantity, request.tail, sides)
-                row[2:] = quantity.link.natural(limits[0])
+            limits = profile_limits(self.likelihood, point, covariance, quantities, request.tail, sides)
+            numbers[:, 2:] = [q.link.natural(ends) for q, ends in zip(quantities, limits[:, 0], strict=True)]
         if lost := [str(q) for q, row in zip(quantities, numbers, strict=True) if np.isnan(row[2:]).any()]:
             warn(
                 ConvergenceWarning(

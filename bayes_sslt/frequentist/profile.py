@@ -6,6 +6,7 @@ life quantities alike, with no change of variables.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
@@ -20,6 +21,7 @@ from bayes_sslt.model.ops import quiet
 from bayes_sslt.model.quantities import Quantity
 
 _FARTHEST = 150.0  # on the link: a factor of 1e65, beyond which an end counts as open
+_WALKS_AT_ONCE = 200
 
 
 def pulled(
@@ -27,77 +29,92 @@ def pulled(
 ) -> tuple[Maxima, np.ndarray]:
     """Maximize while pulling quantities towards `aims` (problem, quantity), each with its `stiffness`.
 
-    Returns the searches, whose values are the log-likelihood without the penalty, and the quantities reached.
+    An aim of NaN leaves that quantity alone in that problem. Returns the searches, whose values are the
+    log-likelihood without the penalty, and the quantities reached.
     """
     parameters = likelihood.parameters
 
+    def pulls(problems: np.ndarray | slice) -> list[tuple[int, np.ndarray]]:
+        """Each quantity that is pulled, and in which of these problems."""
+        aimed = ~np.isnan(aims[problems])
+        return [(index, np.flatnonzero(aimed[:, index])) for index in np.flatnonzero(aimed.any(axis=0)).tolist()]
+
     def objective(problems: np.ndarray) -> Callable[[np.ndarray], Derivatives]:
-        part = likelihood[problems]
+        part, own_pulls = likelihood[problems], pulls(problems)
 
         def evaluate(point: np.ndarray) -> Derivatives:
             value, gradient, hessian = derivatives(part, point)
-            for quantity, aim, k in zip(quantities, aims[problems].T, stiffness[problems].T, strict=True):
-                linear = quantity.entry is not None and quantity.entry.power is None and not parameters.curved
-                own, slope, bend = expansion(quantity.linked, point, linear)
-                pull = k * (own - aim)
-                value, gradient = value - pull * (own - aim) / 2, gradient - pull[:, None] * slope
-                hessian = hessian - k[:, None, None] * slope[:, :, None] * slope[:, None] - pull[:, None, None] * bend
+            for index, rows in own_pulls:
+                entry, cell = quantities[index].entry, (problems[rows], index)
+                linear = entry is not None and entry.power is None and not parameters.curved
+                own, slope, bend = expansion(quantities[index].linked, point[rows], linear)
+                k, miss = stiffness[cell], own - aims[cell]
+                value[rows] -= k * miss**2 / 2
+                gradient[rows] -= (k * miss)[:, None] * slope
+                hessian[rows] -= k[:, None, None] * (slope[:, :, None] * slope[:, None] + miss[:, None, None] * bend)
             return value, gradient, hessian
 
         return evaluate
 
-    found = maximize(objective, start, parameters.bounded, tolerance=1e-5, iterations=100)
+    found, reached = maximize(objective, start, parameters.bounded, tolerance=1e-4, iterations=100), aims.copy()
     found.value = likelihood(found.point)
-    return found, np.column_stack([quantity.linked(found.point) for quantity in quantities])
+    for index, rows in pulls(slice(None)):
+        reached[rows, index] = quantities[index].linked(found.point[rows])
+    return found, reached
 
 
 def profile_limits(
     likelihood: Likelihood,
     point: np.ndarray,
     covariance: np.ndarray,
-    quantity: Quantity,
+    quantities: Sequence[Quantity],
     tail: float,
     sides: Sequence[int],
 ) -> np.ndarray:
-    """Return (test, side): where the signed root of the likelihood ratio leaves `tail` beyond it.
+    """Return (quantity, test, side): where the signed root of the likelihood ratio leaves `tail` beyond it.
 
     Limits are on the link. An open end is infinite, and one that could not be found is NaN.
     """
-    tests = np.repeat(np.arange(len(point)), len(sides))
-    root = NormalDist().inv_cdf(1 - tail)
-    sign = np.tile(sides, len(point)) * np.copysign(1, root)
-    centre, steepness = quantity.linked(point), np.linalg.norm(quantity.gradient(point), axis=1)
-    unit = steepness if quantity.link is IDENTITY else np.ones(len(point))
-    error = np.fmin(linked_error(quantity, point, covariance), unit)
+    shape, root = (len(quantities), len(point), len(sides)), NormalDist().inv_cdf(1 - tail)
+    which, tests, side = np.indices(shape).reshape(3, -1)
+    sign = np.array(sides)[side] * np.copysign(1, root)
     with quiet():
-        distance = np.where(steepness[tests] == 0, 0.0, np.nan) if root else np.zeros(len(tests))
-        if len(moving := np.flatnonzero(np.isnan(distance) & np.isfinite(centre + steepness)[tests])):
-            t = tests[moving]
-            walk = _Walk(likelihood[t], quantity, point[t], centre[t], sign[moving], error[t], unit[t])
-            distance[moving] = walk.to(abs(root))
-    return (centre[tests] + sign * distance).reshape(len(point), len(sides))
+        centre, steepness, error = np.array(
+            [
+                (q.linked(point), np.linalg.norm(q.gradient(point), axis=1), linked_error(q, point, covariance))
+                for q in quantities
+            ]
+        )[which, :, tests].T
+        unit = np.where(np.array([q.link is IDENTITY for q in quantities])[which], steepness, 1.0)
+        distance = np.where(steepness == 0, 0.0, np.nan) if root else np.zeros(len(tests))
+        moving = np.flatnonzero(np.isnan(distance) & np.isfinite(centre + steepness))
+        for start in range(0, len(moving), _WALKS_AT_ONCE):
+            part = moving[start : start + _WALKS_AT_ONCE]
+            facts = (array[part] for array in (which, centre, sign, np.fmin(error, unit), unit))
+            distance[part] = _Walk(likelihood[tests[part]], quantities, point[tests[part]], *facts).to(abs(root))
+    return (centre + sign * distance).reshape(shape)
 
 
+@dataclass
 class _Walk:
-    """Follows profiles outwards from their peaks. Distances are on the link, from the estimate."""
+    """Follows profiles outwards from their peaks. Distances are on the link, from the estimate.
 
-    def __init__(
-        self,
-        likelihood: Likelihood,
-        quantity: Quantity,
-        point: np.ndarray,
-        centre: np.ndarray,
-        sign: np.ndarray,
-        error: np.ndarray,
-        unit: np.ndarray,
-    ) -> None:
-        self.likelihood, self.quantity, self.peak = likelihood, quantity, likelihood(point)
-        self.centre, self.sign, self.error, self.unit = centre, sign, error, unit
-        self.inner_point = point.copy()
+    Each array has one entry for each walk. `inner_point` starts at the peak, `which` is the position of
+    the quantity, and `unit` is the distance that counts as long.
+    """
+
+    likelihood: Likelihood
+    quantities: Sequence[Quantity]
+    inner_point: np.ndarray
+    which: np.ndarray
+    centre: np.ndarray
+    sign: np.ndarray
+    error: np.ndarray
+    unit: np.ndarray
 
     def to(self, root: float) -> np.ndarray:
         """Return the distances at which the likelihood has dropped by ``root²/2``."""
-        count = len(self.centre)
+        count, peak = len(self.centre), self.likelihood(self.inner_point)
         answer, inner, outer = np.full(count, np.nan), np.zeros(count), np.full(count, np.inf)
         aim, pull, steepness = root * self.error, np.zeros(count), np.zeros(count)
         live = np.arange(count)
@@ -105,13 +122,14 @@ class _Walk:
             error, unit = self.error[live], self.unit[live]
             stiffness = 200 * np.fmax(1 / np.maximum(error, aim[live] / 4), steepness[live]) ** 2
             target = aim[live] + pull[live] / stiffness
-            wanted = (self.centre[live] + self.sign[live] * target)[:, None]
+            own = self.which[live, None] == np.arange(len(self.quantities))
+            wanted = np.where(own, (self.centre[live] + self.sign[live] * target)[:, None], np.nan)
             found, values = pulled(
-                self.likelihood[live], [self.quantity], wanted, stiffness[:, None], self.inner_point[live]
+                self.likelihood[live], self.quantities, wanted, own * stiffness[:, None], self.inner_point[live]
             )
-            reached = self.sign[live] * (values[:, 0] - self.centre[live])
+            reached = self.sign[live] * (values[own] - self.centre[live])
             slope = stiffness * (target - reached)
-            drop = np.maximum(self.peak[live] - found.value, 0)
+            drop = np.maximum(peak[live] - found.value, 0)
             here = np.sqrt(2 * drop)
             newton = reached + (root - here) * here / slope
 

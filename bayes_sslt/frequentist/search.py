@@ -13,7 +13,7 @@ from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.start import rough_point
 
 BATCH_TOLERANCE = 1e-3  # on the last step, which is taken; the error left is about its square
-_MOMENTS_AT_ONCE = 16_000
+_ROWS_AT_ONCE = 120_000
 
 
 @lru_cache(maxsize=64)
@@ -42,7 +42,7 @@ def estimate(
     """Fit each test, from `start` (size,) or (test, size) if given, and from rough guesses if that fails."""
     found = Maxima.none(np.zeros((len(records), parameters.size)))
     possible = np.flatnonzero(has_failures(parameters, records))
-    at_once = max(_MOMENTS_AT_ONCE // records.time.shape[1], 1)
+    at_once = max(_ROWS_AT_ONCE // records.time.shape[1], 1)
     for tests in np.array_split(possible, -(-len(possible) // at_once)) if len(possible) else ():
         part = records if len(tests) == len(records) else records[tests]
         first = None if start is None else np.broadcast_to(start, found.point.shape)[tests]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, pairwise
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from bayes_sslt.model.ops import NUMPY, quiet
 from bayes_sslt.model.symbolic import SYMBOLIC, Program, derivative, variable
 
 Derivatives = tuple[np.ndarray, np.ndarray, np.ndarray]  # (test,), (test, size), (test, size, size)
+_MOMENTS_AT_ONCE = 16_000  # so that the temporaries stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -127,6 +128,11 @@ def _gram(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 def derivatives(likelihood: Likelihood, point: np.ndarray) -> Derivatives:
     """Return the log-likelihood, its gradient and its Hessian at points (test, size)."""
     parameters = likelihood.parameters
+    if (pieces := min(-(-len(point) * likelihood.moments // _MOMENTS_AT_ONCE), len(point))) > 1:
+        cuts = pairwise(len(point) * piece // pieces for piece in range(pieces + 1))
+        parts = (derivatives(likelihood[start:stop], point[start:stop]) for start, stop in cuts)
+        value, gradient, hessian = map(np.concatenate, zip(*parts, strict=True))
+        return value, gradient, hessian
     with quiet():
         naturals = parameters.naturals(point)
         totals = np.zeros(len(point)), np.zeros(naturals.shape), np.zeros((*naturals.shape, naturals.shape[1]))

@@ -1,7 +1,8 @@
 """A safeguarded Newton search that climbs many functions at once."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -73,39 +74,35 @@ def solve_definite(matrix: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, n
 
     LAPACK gives up on a whole batch for one bad matrix, so a batch is eliminated here instead.
     """
-    size = matrix.shape[1]
     work = np.concatenate([matrix, right], axis=2).transpose(1, 2, 0).copy()
-    definite = np.ones(len(matrix), bool)
+    size, least = matrix.shape[1], _FLAT + 1e-13 * work.diagonal()
     with quiet():
         for index in range(size):
-            pivot = work[index, index]
-            definite &= pivot > _FLAT + 1e-13 * matrix[:, index, index]
-            row = work[index, index + 1 :] / pivot
+            row = work[index, index + 1 :] / work[index, index]
             work[:, index + 1 :] -= work[:, index, None] * row
             work[index, index + 1 :] = row
-    return work[:, size:].transpose(2, 0, 1), definite
+    return work[:, size:].transpose(2, 0, 1), (work.diagonal() > least).all(axis=1)
 
 
-def _ascent(gradient: np.ndarray, information: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _ascent(gradient: np.ndarray, information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return Newton's step, bent uphill where the surface is not concave, and where it is concave."""
-    gradient, information = np.where(held, 0.0, gradient)[..., None], without(information, held)
-    step, concave = solve_definite(information, gradient)
+    step, concave = solve_definite(information, gradient[..., None])
     if not concave.all():
         curvatures, axes = np.linalg.eigh(information[~concave])
-        along = axes.mT @ gradient[~concave] / np.maximum(np.abs(curvatures), _FLAT)[..., None]
-        step[~concave] = axes @ np.clip(along, -_LONGEST_STEP, _LONGEST_STEP)
-    return np.where(held, 0.0, step[..., 0]), concave
+        along = axes.mT @ gradient[~concave, :, None] / np.maximum(np.abs(curvatures), _FLAT)[..., None]
+        step[~concave] = axes @ np.minimum(np.maximum(along, -_LONGEST_STEP), _LONGEST_STEP)
+    return step[..., 0], concave
 
 
-def _bounded_ascent(
-    point: np.ndarray, gradient: np.ndarray, information: np.ndarray, held: np.ndarray, bounded: np.ndarray
+def _restricted_ascent(
+    resting: np.ndarray, gradient: np.ndarray, information: np.ndarray, held: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    resting = bounded & (point <= 0)
+    """Also hold each parameter that rests on its bound and would be pushed past it."""
     held = held | (resting & (gradient <= 0))
     while True:
-        step, concave = _ascent(gradient, information, held)
-        if not (blocked := resting & (step < 0)).any():
-            return step, concave, held
+        step, concave = _ascent(np.where(held, 0.0, gradient), without(information, held))
+        if not (blocked := resting & ~held & (step < 0)).any():
+            return np.where(held, 0.0, step), concave, held
         held = held | blocked
 
 
@@ -123,45 +120,56 @@ def maximize(
     A search has converged when the surface is concave and Newton's step is below `tolerance`. A small
     gradient is not enough: it also vanishes on the way to a maximum at infinity, where steps stay long.
     """
-    count = len(start)
+    count, restricted = len(start), held is not None or bounded.any()
     pinned = np.zeros(start.shape, bool) | (False if held is None else held)
-    found = Maxima.none(start)
-    active, running = np.arange(count), np.ones(count, bool)
-    evaluate = objective(active)
-    point, value = start.copy(), np.full(count, -np.inf)
-    step, length, idle = np.zeros(start.shape), np.zeros(count), np.zeros(count, int)
+    found, active, running = Maxima.none(start), np.arange(count), np.ones(count, bool)
+    evaluate, now = objective(active), Maxima.none(start)  # `now` is the best so far of the active problems
+    step, (length, gain, idle) = np.zeros(start.shape), np.zeros((3, count))
+
+    def record() -> None:
+        # The last step is taken without another evaluation.
+        final = now.point + now.converged[:, None] * step
+        final = np.where(bounded, np.maximum(final, 0), final)
+        level = now.converged | ((gain < 1e-7) & np.isfinite(now.value))
+        found.update(active, replace(now, point=final, value=now.value + now.converged * gain, level=level))
+
     with quiet():
         for _ in range(iterations):
-            trial = point + length[:, None] * step
-            trial[:, bounded] = np.where(trial[:, bounded] < 1e-12, 0.0, trial[:, bounded])
-            new_value, gradient, hessian = evaluate(trial)
-            sound = np.isfinite(new_value + np.einsum("tij->t", hessian) + np.einsum("ti->t", gradient))
-            rounding = 1e-12 * (1 + np.abs(new_value))
-            better = running & sound & (new_value >= value - rounding)
-            length[~better] *= 0.3
-            running &= better | (length > 1e-10)
-            if (moved := np.flatnonzero(better)).size:
-                here, information, problems = trial[moved], -hessian[moved], active[moved]
-                newton, concave, fast = _bounded_ascent(here, gradient[moved], information, pinned[problems], bounded)
-                longest = np.abs(newton).max(axis=1, initial=0)
-                done = concave & (longest < tolerance)
-                gain = np.vecdot(gradient[moved], newton) / 2
-                idle[moved] = np.where(gain < rounding[moved], idle[moved] + 1, 0)
+            trial = now.point + length[:, None] * step
+            if restricted:
+                trial[bounded & (trial < 1e-12)] = 0.0
+            value, gradient, hessian = evaluate(trial)
+            sound = np.isfinite(value + np.einsum("tij->t", hessian) + np.einsum("ti->t", gradient))
+            rounding = 1e-12 * (1 + np.abs(value))
+            better = running & sound & (value >= now.value - rounding)
+            moved: Any = slice(None)
+            if (improved := np.count_nonzero(better)) < len(better):
+                length[~better] *= 0.3
+                running &= better | (length > 1e-10)
+                moved = np.flatnonzero(better)
+            if improved:
+                here, gradient, information = trial[moved], gradient[moved], -hessian[moved]
+                room: Any = 1.0
+                if restricted:
+                    resting, fast = bounded & (here <= 0), pinned[active[moved]]
+                    newton, concave, now.held[moved] = _restricted_ascent(resting, gradient, information, fast)
+                    room = np.where(bounded & (newton < 0), -here / newton, 1.0).min(axis=1, initial=1.0)
+                else:
+                    newton, concave = _ascent(gradient, information)
+                longest, rise = np.abs(newton).max(axis=1, initial=0), np.vecdot(gradient, newton) / 2
+                stalls = (idle[moved] + 1) * (rise < rounding[moved])
                 # Rounding in the gradient can keep the step just above the tolerance for ever.
-                done |= concave & (idle[moved] > 1) & (longest < 1e-4)
-                final = here + done[:, None] * newton
-                found.point[problems] = np.where(bounded, np.maximum(final, 0), final)
-                found.value[problems] = new_value[moved] + done * gain
-                found.information[problems], found.held[problems] = information, fast
-                found.converged[problems], found.level[problems] = done, done | (gain < 1e-7)
-                running[moved] = ~done & (idle[moved] < 4)
-                room = np.where(bounded & (newton < 0), -here / newton, 1.0).min(axis=1, initial=1.0)
-                point[moved], value[moved], step[moved] = here, new_value[moved], newton
+                done = concave & (longest < np.where(stalls > 1, max(tolerance, 1e-4), tolerance))
+                now.point[moved], now.value[moved], now.information[moved] = here, value[moved], information
+                now.converged[moved], running[moved] = done, ~done & (stalls < 4)
+                step[moved], gain[moved], idle[moved] = newton, rise, stalls
                 length[moved] = np.minimum(room, _LONGEST_STEP / longest)
-            if not running.any():
+            if not (left := np.count_nonzero(running)):
                 break
-            if running.mean() < 0.8:
-                point, value, step = point[running], value[running], step[running]
-                active, length, idle, running = active[running], length[running], idle[running], running[running]
+            if left < 0.8 * len(running):
+                record()
+                now, step, gain, idle = now[running], step[running], gain[running], idle[running]
+                active, length, running = active[running], length[running], running[running]
                 evaluate = objective(active)
+        record()
     return found

@@ -6,9 +6,8 @@ expected to leave there. The information per unit is ``Σ A_i·[1, x_i]ᵀ[1, x_
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import optimize

@@ -1,7 +1,7 @@
 """The numbers and checks behind a report, each worked out once."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -13,8 +13,6 @@ from bayes_sslt.checking.goodness import GoodnessOfFit, goodness_of_fit
 from bayes_sslt.checking.residuals import expected_failures
 from bayes_sslt.errors import ArgumentError, SSLTError
 from bayes_sslt.frequentist.mle import fit_mle
-from bayes_sslt.model.quantities import knows_use
-from bayes_sslt.report.plots.questions import mildest_step, step_name
 
 T = TypeVar("T")
 _SIMULATED_UNITS = 1_000_000  # in one check, unless that leaves too few tests
@@ -37,24 +35,10 @@ def attempt(work: Callable[[], T]) -> T | Missing:
         return Missing(str(error).split(". You can")[0].rstrip("."))
 
 
-class _ShortOfUse(Analysis):
-    """An analysis whose model says nothing of the use stress, and so answers at the mildest step."""
-
-    @cached_property
-    def where(self) -> dict[str, Any]:
-        return {"step": mildest_step(self.data.layout)}
-
-    @property
-    def place(self) -> str:
-        return f"the stress of {step_name(self.data.layout, self.where['step'])}"
-
-
 class Evidence:
     """An analysis, and the further checks that its report makes."""
 
     def __init__(self, analysis: Analysis, seed: int) -> None:
-        if analysis.data.layout.use_stress is not None and not knows_use(analysis.first.parameters):
-            analysis = _ShortOfUse(*(getattr(analysis, field.name) for field in fields(analysis)))
         self.analysis, self.seed = analysis, seed
         self.posterior = analysis.fits.get("bayes")
 

@@ -8,7 +8,7 @@ import numpy as np
 from bayes_sslt import checks
 from bayes_sslt.experiment.plan import stress_text
 from bayes_sslt.report.evidence import Evidence, Missing
-from bayes_sslt.report.plots.questions import details, mildest_step
+from bayes_sslt.report.plots.questions import details
 
 _POOR_FIT = 0.05
 
@@ -116,7 +116,7 @@ def _extrapolation(evidence: Evidence) -> Finding:
             gap, side = (low - value, "below") if value < low else (value - high, "above")
             gaps.append(f"{stress_text(gap, unit)} {side} the tested range of {low:g} to {stress_text(high, unit)}")
     answer = f"The use stress lies {', and '.join(gaps) or 'within the tested range, but was not itself tested'}."
-    step = mildest_step(layout)
+    step = layout.mildest_step
     factor = life / fit.quantile(0.1, step=step, method=evidence.bounds[fit.kind].attrs["method"])["estimate"][0]
     detail = (
         f"By the {' and '.join(fit.parameters.relation.laws)} law, life there is {figure(factor)} times that at the "

@@ -89,11 +89,12 @@ class Cell:
                 out[:, m, n, q, :3] = wald(quantity, point, covariance, request.tail, request.method != "wald")[
                     :, [0, 2, 3]
                 ]
-                if request.method == "profile":
-                    limits = profile_limits(
-                        Likelihood.of(self.fitted, records), point, covariance, quantity, request.tail, (-1, 1)
-                    )
-                    out[:, m, n, q, 1:3] = quantity.link.natural(limits)
+            if request.method == "profile":
+                likelihood = Likelihood.of(self.fitted, records)
+                for q, ends in enumerate(
+                    profile_limits(likelihood, point, covariance, quantities, request.tail, (-1, 1))
+                ):
+                    out[:, m, n, q, 1:3] = quantities[q].link.natural(ends)
         for test, number in enumerate(numbers):
             if self._asked(["exact"]):
                 self._exact(out[test], point[test], quantities)

@@ -65,5 +65,5 @@ def read_plan(path: str | os.PathLike[str]) -> Plan | dict[str, Plan]:
     settings = read_settings(path, PlanError)
     try:
         return Layout.from_dict(settings).plan
-    except (PlanError, OverflowError) as problem:
+    except PlanError as problem:
         raise PlanError(f"{path}: {problem}") from None

@@ -41,7 +41,8 @@ class Counts:
 
         def add(a: Counts, b: Counts) -> Counts:
             weights = np.convolve(a.weights, b.weights)
-            return cls(a.first + b.first, weights / weights.max())
+            first, last = np.flatnonzero(weights > _NEGLIGIBLE**2 * weights.max())[[0, -1]]
+            return cls(a.first + b.first + int(first), weights[first : last + 1] / weights.max())
 
         return reduce(add, parts, cls(0, np.ones(1)))
 
@@ -70,7 +71,8 @@ class Cell:
     def _likely(self, values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         weights = weights / weights.sum(axis=1, keepdims=True)
         first, last = np.flatnonzero(self.chance @ weights > _NEGLIGIBLE)[[0, -1]]
-        return values[first : last + 1], weights[:, first : last + 1]
+        kept = weights[:, first : last + 1]
+        return values[first : last + 1], kept * (kept > _NEGLIGIBLE**2)  # tinier numbers slow the arithmetic
 
     def moments(self) -> tuple[float, float]:
         """Return the estimate's mean and standard deviation."""

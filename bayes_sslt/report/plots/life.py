@@ -13,7 +13,7 @@ from bayes_sslt.experiment.plan import stress_text
 from bayes_sslt.model.fit import Fit, require_fit
 from bayes_sslt.report.plots import canvas
 from bayes_sslt.report.plots.canvas import GREY, INK, plain
-from bayes_sslt.report.plots.questions import Place, band_label, cause_index, mildest_step, quick, time_label
+from bayes_sslt.report.plots.questions import Place, band_label, cause_index, quick, time_label
 
 
 def _times(fit: Fit, place: Place, until: float | None) -> list[float]:
@@ -190,7 +190,7 @@ def _subject(cause: Any) -> str:
 def _under_law(ax: Axes, fit: Fit, probability: float, cause: Any, varied: int, interval: dict[str, Any]) -> str:
     layout = fit.data.layout
     levels = np.reshape(layout.stress or (), (layout.levels, -1))
-    held = levels[mildest_step(layout) - 1] if layout.use_stress is None else np.ravel(layout.use_stress)
+    held = levels[layout.mildest_step - 1] if layout.use_stress is None else np.ravel(layout.use_stress)
     tested = np.unique(levels[:, varied])
     x = np.unique([*np.linspace(min(tested[0], held[varied]), max(tested[-1], held[varied]), 17), *tested])
     grid = np.where(np.arange(len(held)) == varied, x[:, None], held).tolist()

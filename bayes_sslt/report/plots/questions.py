@@ -39,11 +39,6 @@ def checked(where: dict[str, Any]) -> dict[str, Any]:
     return where
 
 
-def mildest_step(layout: Layout) -> int:
-    """Return the step with the lowest stress, counted from 1."""
-    return 1 + layout.stress.index(min(layout.stress)) if layout.stress else 1
-
-
 def cause_index(fit: Fit, cause: Any) -> int | None:
     """Return the position of a cause, or None for the whole unit."""
     return None if cause is None else position(cause, fit.data.causes)
@@ -64,7 +59,7 @@ class Place:
         require_fit(fit)
         layout, parameters, index = fit.data.layout, fit.parameters, cause_index(fit, cause)
         if stress is None and step is None and profile is None and not knows_use(parameters):
-            step = mildest_step(layout)
+            step = layout.mildest_step
         condition, *others = conditions(parameters, stress, step, profile)
         if others:
             raise ArgumentError("a plot shows one stress or step; to show several, draw each on the same ax")
@@ -73,7 +68,7 @@ class Place:
         elif (value := condition.labels.get("stress")) is not None:
             words = f"at {stress_text(value, layout.stress_unit)}{' (use)' if value == layout.use_stress else ''}"
         else:
-            words = f"at the stress of {step_name(layout, condition.labels['step'])}"
+            words = f"at the stress of {layout.step_name(condition.labels['step'])}"
         if index is not None:
             words += f", cause {fit.data.causes[index]} alone"
         with quiet():
@@ -84,11 +79,6 @@ class Place:
         """Return the times at which the fitted cumulative hazard reaches some values."""
         with quiet():
             return np.clip(self.life.time_at(np.asarray(hazard, float)), 1e-150, 1e150)
-
-
-def step_name(layout: Layout, step: int) -> str:
-    """Name a step, with its stress if that is known."""
-    return with_unit(f"step {step}", layout.stress and stress_text(layout.stress[step - 1], layout.stress_unit))
 
 
 def time_label(layout: Layout, name: str = "Time") -> str:

@@ -111,7 +111,7 @@ def test_a_json_file_holds_a_plan(tmp_path):
         ("", "holds no table of settings"),
         ("change_time = 5", "plan.txt: .*did you mean 'change_times'"),
         ('units = "many"', "units must be a finite number"),
-        ("units = 1" + "0" * 400, "too large"),
+        ("units = 1" + "0" * 400, "units must be a finite number"),
         ("masking = 3", "masking must"),
         ("time_unit = [1]", "time_unit must be text"),
         ("stress_unit = 3", "stress_unit must be text"),
