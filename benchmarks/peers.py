@@ -13,21 +13,23 @@ MODEL, VALUES = sslt.Model("weibull", "inverse_power"), {"intercept": 9.8, "slop
 
 
 def surpyval() -> Iterator[Figure]:
+    """Mean times over five data sets, because both searches take more steps on some than on others."""
     from surpyval import WeibullAFT
 
     for units in (11, 100, 10_000):
-        plan = sslt.Plan([250, 350, 370, 380, 390], [2, 3, 4, 5, 6, 7], units=units)
-        data = sslt.simulate(MODEL, VALUES, plan, seed=1)
-        time = data.to_frame().time.to_numpy()
-        unit, step = np.nonzero(time[:, None] > plan.starts)
-        end = np.minimum(time[unit], plan.ends[step])
-        rows = unit, plan.starts[step], end, (end < time[unit]).astype(int), np.log(plan.stress)[step, None]
-        works = partial(sslt.fit_mle, MODEL, data), partial(WeibullAFT.fit_tvc, *rows)
-        np.testing.assert_allclose(works[0]().log_likelihood, -works[1]().neg_ll(), atol=1e-3)
-        ours, theirs = seconds(works[0], repeats=30) + seconds(works[1])
-        yield Figure(
-            f"One fit of {units:,} units, times faster than SurPyval", theirs / ours, versus(ours, theirs), least=20
-        )
+        plan, times = sslt.Plan([250, 350, 370, 380, 390], [2, 3, 4, 5, 6, 7], units=units), []
+        for seed in range(1, 6):
+            data = sslt.simulate(MODEL, VALUES, plan, seed=seed)
+            time = data.to_frame().time.to_numpy()
+            unit, step = np.nonzero(time[:, None] > plan.starts)
+            end = np.minimum(time[unit], plan.ends[step])
+            rows = unit, plan.starts[step], end, (end < time[unit]).astype(int), np.log(plan.stress)[step, None]
+            works = partial(sslt.fit_mle, MODEL, data), partial(WeibullAFT.fit_tvc, *rows)
+            np.testing.assert_allclose(works[0]().log_likelihood, -works[1]().neg_ll(), atol=1e-3)
+            times.append(seconds(*works))
+        ours, theirs = np.mean(times, axis=0)
+        name = f"One fit of {units:,} units, times faster than SurPyval"
+        yield Figure(name, theirs / ours, versus(ours, theirs), least=20)
 
 
 def lifelines() -> Iterator[Figure]:
@@ -43,7 +45,7 @@ def lifelines() -> Iterator[Figure]:
             partial(WeibullAFTFitter().fit, table, "time", "status", weights_col="count"),
         )
         np.testing.assert_allclose(works[0]().log_likelihood, works[1]().log_likelihood_, atol=1e-3)
-        ours, theirs = seconds(works[0], repeats=30) + seconds(works[1])
+        ours, theirs = seconds(*works)
         yield Figure(
             f"One constant-stress fit of {units:,} units, times faster than lifelines",
             theirs / ours,
