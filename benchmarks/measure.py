@@ -44,7 +44,7 @@ def seconds(*works: Callable[[], Any], repeats: int = 5) -> list[float]:
 
 
 def shown(time_: float) -> str:
-    return f"{time_:.3g} s" if time_ >= 1 else f"{1000 * time_:.3g} ms"
+    return f"{time_:,.0f} s" if time_ >= 100 else f"{time_:.3g} s" if time_ >= 1 else f"{1000 * time_:.3g} ms"
 
 
 def versus(ours: float, theirs: float) -> str:

@@ -27,7 +27,7 @@ def refit() -> Iterator[Figure]:
     sslt.fit_bayes(MODEL, SOLAR, seed=1, progress=False)
     hand_written.sample(*hand_written.solar(), seed=1)
     times, sizes = [], []
-    for seed in range(5):
+    for seed in range(15):
         data, fits = new_data(seed), []
         rows = data.to_frame().pipe(lambda table: table.loc[table.index.repeat(table["count"])])
         arrays = rows.time.to_numpy(), rows.cause.fillna("0").astype(int).to_numpy()

@@ -241,7 +241,7 @@ def fit_bayes(
     priors: Any = None,
     draws: int = 1000,
     chains: int = 4,
-    tune: int = 500,
+    tune: int = 400,
     target_accept: float | None = None,
     seed: int | None = None,
     progress: bool = True,
@@ -259,8 +259,8 @@ def fit_bayes(
     draws, chains, tune
         The number of draws kept from each chain, of chains, and of draws spent on tuning each.
     target_accept
-        The acceptance rate that NUTS aims for. By default it starts at 0.9, and a run with
-        divergences is repeated at 0.97, 0.995 and 0.9995; the result says which it used.
+        The acceptance rate that NUTS aims for. By default it starts at 0.95, and a run with
+        divergences is repeated at 0.995 and then 0.9995; the result says which it used.
     seed
         The same seed gives the same draws.
     progress

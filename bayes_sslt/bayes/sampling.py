@@ -12,7 +12,7 @@ from bayes_sslt.experiment.records import Records
 from bayes_sslt.model.start import rough_point
 from bayes_sslt.parallel import interactive
 
-ACCEPTANCES = (0.9, 0.97, 0.995, 0.9995)
+ACCEPTANCES = (0.95, 0.995, 0.9995)
 MOST_R_HAT, LEAST_ESS = 1.01, 400
 
 

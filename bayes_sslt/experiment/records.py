@@ -96,6 +96,8 @@ class Records:
     @staticmethod
     def stacked(parts: list["Records"]) -> "Records":
         """Join several batches of tests into one, padding them to one width."""
+        if len(parts) == 1:
+            return parts[0]
         columns = np.arange(max(part.time.shape[1] for part in parts))
         padded = []
         for part in parts:

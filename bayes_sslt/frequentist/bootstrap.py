@@ -1,9 +1,8 @@
 """The parametric bootstrap."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -14,10 +13,9 @@ from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.frequentist.jackknife import Jackknife
 from bayes_sslt.frequentist.mle import MLEFit, require_mle
 from bayes_sslt.frequentist.replicates import replicate, run_batches
-from bayes_sslt.frequentist.wald import covariance_of, linked_error
-from bayes_sslt.model import draws
+from bayes_sslt.frequentist.resampled import Resampled
+from bayes_sslt.frequentist.wald import covariance_of
 from bayes_sslt.model.fit import INTERVALS, Drawn, Fit, Request
-from bayes_sslt.model.ops import quiet
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.quantities import Quantity
 
@@ -73,12 +71,13 @@ class BootstrapFit(Fit, Drawn):
         return Jackknife(self.parameters, self.data.records, self.point, self.mle.free_covariance)
 
     def _intervals(self, quantities: Sequence[Quantity], request: Request) -> np.ndarray:
-        resampling = Resampling(self.point, self.mle.free_covariance, self.free_estimates, self.free_covariances)
+        estimates = self.point, self.mle.free_covariance, self.free_estimates, self.free_covariances
         doubts: dict[str, list[str]] = {}
         rows = []
         for quantity in quantities:
-            row, doubt = resampling.interval(quantity, request, lambda: self._jackknife)
-            rows.append(row)
+            resampled = Resampled(quantity, *estimates, lambda: self._jackknife)
+            limits, doubt = resampled.interval(request)
+            rows.append([resampled.estimate, resampled.sd, *limits])
             if doubt:
                 doubts.setdefault(doubt, []).append(str(quantity))
         for doubt, names in doubts.items():
@@ -88,59 +87,6 @@ class BootstrapFit(Fit, Drawn):
     @property
     def facts(self) -> str:
         return f"{self.replicates} replicates, seed {self.seed}; {self.discarded} more had no estimate"
-
-
-@dataclass(frozen=True)
-class Resampling:
-    """An estimate and its replicates, each with its covariance."""
-
-    point: np.ndarray
-    covariance: np.ndarray
-    points: np.ndarray
-    covariances: np.ndarray
-
-    def interval(
-        self, quantity: Quantity, request: Request, jackknife: Callable[[], Jackknife]
-    ) -> tuple[list[float], str]:
-        """Return the estimate, its standard deviation and limits, and any doubt about them."""
-        estimate_, linked = float(quantity(self.point)), quantity.linked(self.points)
-        values = quantity.link.natural(linked)
-        tails, doubt = np.array([request.tail, 1 - request.tail]), ""
-        if (values == estimate_).all():
-            return [estimate_, 0.0, estimate_, estimate_], ""
-        narrowest = request.method.startswith("shortest") and request.side == "both"
-        if request.method == "bca":
-            tails, doubt = _adjusted(tails, values, estimate_, *jackknife().acceleration(quantity))
-        elif request.method.endswith("studentized"):
-            values, doubt = self._studentized(quantity, linked)
-        asked = tails[{"both": [0, 1], "lower": [0], "upper": [1]}[request.side]]
-        if not doubt and np.minimum(asked, 1 - asked).min() * len(values) < 1:
-            doubt = "a limit lies beyond the most extreme replicate, which stands in for it; run more replicates"
-        limits = draws.shortest(values, request.level) if narrowest else draws.quantiles(values, tails)
-        return [estimate_, draws.spread(quantity.link.natural(linked)), *limits], doubt
-
-    def _studentized(self, quantity: Quantity, linked: np.ndarray) -> tuple[np.ndarray, str]:
-        """Return the true values that would give the observed estimate each replicate's t, on the link."""
-        centre = quantity.linked(self.point)
-        with quiet():
-            t = (linked - centre) / linked_error(quantity, self.points, self.covariances)
-            implied = centre - t * linked_error(quantity, self.point, self.covariance)
-        if not (lost := np.isnan(implied)).any():
-            return quantity.link.natural(implied), ""
-        doubt = f"{lost.sum()} replicates have no standard error and are left out; prefer the percentile interval"
-        return quantity.link.natural(implied if lost.all() else implied[~lost]), doubt
-
-
-def _adjusted(
-    tails: np.ndarray, values: np.ndarray, estimate_: float, skew: float, doubt: str
-) -> tuple[np.ndarray, str]:
-    """Efron's bias-corrected and accelerated tail probabilities. Ties with the estimate count half."""
-    normal = NormalDist()
-    tied = np.isclose(values, estimate_, rtol=1e-6, atol=0)
-    below = (np.count_nonzero((values < estimate_) & ~tied) + np.count_nonzero(tied) / 2) / len(values)
-    bias = normal.inv_cdf(min(max(below, 0.5 / len(values)), 1 - 0.5 / len(values)))
-    shifted = [bias + normal.inv_cdf(tail) for tail in tails]
-    return np.array([normal.cdf(bias + z / max(1 - skew * z, 1e-9)) for z in shifted]), doubt
 
 
 def bootstrap(

@@ -1,6 +1,7 @@
 """Tests simulated from a fit and fitted again, in batches."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -21,40 +22,63 @@ from bayes_sslt.parallel import run_tasks
 _MOST_TRIES = 50  # simulated tests for each one wanted
 
 
+@dataclass
+class Replicates:
+    """Tests simulated from one point that have an estimate, as they are gathered."""
+
+    point: np.ndarray
+    rng: np.random.Generator
+    wanted: int
+    kept: int = 0
+    tried: int = 0
+    tests: list[Records] = field(default_factory=list)
+    fits: list[Maxima] = field(default_factory=list)
+
+    @property
+    def waiting(self) -> bool:
+        """Whether more are needed, and there is hope of getting them."""
+        return self.kept < self.wanted and self.tried <= _MOST_TRIES * max(self.kept, 20)
+
+    def candidates(self, parameters: Parameters, plans: Sequence[Plan]) -> tuple[Records, np.ndarray]:
+        """Simulate tests worth fitting; also return how many had been tried by each, and by the end."""
+        # Simulating is cheap and a round of fitting is not, so a few spares are fitted too.
+        spare = int(1.02 * (self.wanted - self.kept)) + 2
+        count = min(int(1.15 * spare * (self.tried + 1) / (self.kept + 1)), 2 * self.wanted + 8)
+        records = simulate_records(parameters, self.point, count, self.rng, plans)
+        chosen = np.flatnonzero(has_failures(parameters, records))[:spare]
+        return records[chosen], self.tried + np.append(chosen + 1, chosen[-1] + 1 if len(chosen) == spare else count)
+
+    def keep(self, records: Records, found: Maxima, tried_by: np.ndarray) -> None:
+        """Take the first fits that converged, as many as are still needed."""
+        good = np.flatnonzero(found.converged)[: self.wanted - self.kept]
+        self.kept += len(good)
+        self.tried = int(tried_by[good[-1] if self.kept == self.wanted else -1])
+        self.tests.append(records[good])
+        self.fits.append(found[good])
+
+
+def gather(parameters: Parameters, plans: Sequence[Plan], groups: Sequence[Replicates]) -> None:
+    """Fill several groups of replicates, fitting them together so that slow fits share their steps."""
+    while waiting := [group for group in groups if group.waiting]:
+        parts, tried_by = zip(*(group.candidates(parameters, plans) for group in waiting), strict=True)
+        sizes = list(map(len, parts))
+        starts = np.repeat([group.point for group in waiting], sizes, axis=0)
+        found = estimate(parameters, Records.stacked(list(parts)), starts)
+        for group, part, tried, end in zip(waiting, parts, tried_by, np.cumsum(sizes), strict=True):
+            group.keep(part, found[end - len(part) : end], tried)
+
+
 def replicate(
     parameters: Parameters, point: np.ndarray, plans: Sequence[Plan], wanted: int, seed: Any
 ) -> tuple[Records, Maxima, int]:
     """Simulate and fit tests until `wanted` have an estimate; also count those that had none."""
-    rng = np.random.default_rng(seed)
-    tests: list[Records] = []
-    fits: list[Maxima] = []
-    kept = tried = 0
-    while kept < wanted:
-        if tried > _MOST_TRIES * max(kept, 20):
-            raise NoEstimateError(
-                f"only {kept} of {tried} simulated tests have an estimate, too few for a bootstrap; "
-                "use a model with fewer parameters, profile intervals or Bayes"
-            )
-        # Simulating is cheap and a round of fitting is not, so draw spares and fit only what is needed.
-        needed = wanted - kept
-        spare = int(needed * 1.02) + 2
-        records = simulate_records(
-            parameters, point, min(int(1.2 * spare * (tried + 1) / (kept + 1)), 2 * wanted + 8), rng, plans
+    gather(parameters, plans, [group := Replicates(point, np.random.default_rng(seed), wanted)])
+    if group.kept < wanted:
+        raise NoEstimateError(
+            f"only {group.kept} of {group.tried} simulated tests have an estimate, too few for a bootstrap; "
+            "use a model with fewer parameters, profile intervals or Bayes"
         )
-        candidates = np.flatnonzero(has_failures(parameters, records))[:spare]
-        found = estimate(parameters, records[candidates], point)
-        good = np.flatnonzero(found.converged)[:needed]
-        tried += (
-            int(candidates[good[-1]]) + 1
-            if len(good) == needed
-            else int(candidates[-1]) + 1
-            if len(candidates) == spare
-            else len(records)
-        )
-        kept += len(good)
-        tests.append(records[candidates[good]])
-        fits.append(found[good])
-    return Records.stacked(tests), Maxima.stacked(fits), tried - wanted
+    return Records.stacked(group.tests), Maxima.stacked(group.fits), group.tried - wanted
 
 
 # Given the plans, a number of replicates and a seed, returns a result and the number of tests discarded.

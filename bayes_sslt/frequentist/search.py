@@ -12,8 +12,8 @@ from bayes_sslt.model.newton import Maxima, maximize, solve_definite, without
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.start import rough_point
 
-BATCH_TOLERANCE = 1e-3  # on the last step, which is taken; the error left is about its square
-_ROWS_AT_ONCE = 120_000
+BATCH_TOLERANCE = 1e-2  # on the last step, which is taken; the error left is about its square
+_ROWS_AT_ONCE = 600_000
 
 
 @lru_cache(maxsize=64)
@@ -56,7 +56,16 @@ def climb(likelihood: Likelihood, start: np.ndarray, tolerance: float, held: np.
     def objective(tests: np.ndarray) -> partial:
         return partial(derivatives, likelihood if len(tests) == len(likelihood) else likelihood[tests])
 
-    return maximize(objective, start, likelihood.parameters.bounded, held=held, tolerance=tolerance)
+    parameters = likelihood.parameters
+    return maximize(objective, start, parameters.bounded, held=held, tolerance=tolerance, reach=_reach(parameters))
+
+
+@lru_cache(maxsize=64)
+def _reach(parameters: Parameters) -> np.ndarray:
+    """A family's parameter has run away once it passes 1e26. Scales have no limit: time has any unit."""
+    views = parameters.views
+    own = parameters.free - views.starts[np.searchsorted(views.starts, parameters.free, side="right") - 1]
+    return np.where(own >= views.width, 60.0, np.inf)
 
 
 def _search(likelihood: Likelihood, records: Records, start: np.ndarray | None, tolerance: float) -> Maxima:
@@ -65,7 +74,8 @@ def _search(likelihood: Likelihood, records: Records, start: np.ndarray | None, 
         return _search_peaks(likelihood, records, tolerance)
     found = climb(likelihood, rough_point(parameters, records) if start is None else start, tolerance)
     for pooled in (True,) if start is None else (False, True):
-        if not len(again := np.flatnonzero(~found.converged)):
+        ran_away = (np.abs(found.point) > _reach(parameters)).any(axis=1)
+        if not len(again := np.flatnonzero(~found.converged & ~ran_away)):
             break
         other = climb(likelihood[again], rough_point(parameters, records[again], pooled=pooled), tolerance)
         found.update(again, other, other.value > found.value[again] - 1e-6)

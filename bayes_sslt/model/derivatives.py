@@ -1,6 +1,6 @@
 """The exact gradient and Hessian of the log-likelihood, for a batch of tests at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import combinations_with_replacement, pairwise
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 from bayes_sslt.model.blocks import Likelihood, log_sum_exp
 from bayes_sslt.model.families import Family
 from bayes_sslt.model.likelihood import Between, Exact, Moments, Summed, causes_at
-from bayes_sslt.model.ops import NUMPY, quiet
+from bayes_sslt.model.ops import NUMPY, Ops, quiet
 from bayes_sslt.model.symbolic import SYMBOLIC, Program, derivative, variable
 
 Derivatives = tuple[np.ndarray, np.ndarray, np.ndarray]  # (test,), (test, size), (test, size, size)
@@ -25,6 +25,9 @@ class _Programs:
     """Of the log scale: the rate and the log rate, each with two derivatives."""
     weighted: Program
     """``failed·log f + survived·log S``, its first derivatives, then its second ones as in `pairs`."""
+    uncut: Program
+    """The same in fewer steps, while every exposure is below the `cut` at which the formulas change."""
+    cut: float | None
     scores: Program
     """The first derivatives of log S, then those of log f."""
     pairs: list[tuple[int, int]]
@@ -39,16 +42,22 @@ def _programs(family: Family) -> _Programs:
         rates += [term, derivative(term, log_scale), derivative(derivative(term, log_scale), log_scale)]
     inputs = [w, *(variable(f"parameter {index}") for index in range(len(family.parameters)))]
     shapes = family.natural(SYMBOLIC, inputs[1:])
-    log_survival, log_density = family.log_survival(SYMBOLIC, w, *shapes), family.log_density(SYMBOLIC, w, *shapes)
-    total = failed * log_density + survived * log_survival
-    firsts = [derivative(total, by) for by in inputs]
-    pairs = list(combinations_with_replacement(range(len(inputs)), 2))
-    return _Programs(
-        Program([log_scale], rates),
-        Program([failed, survived, *inputs], [total, *firsts, *(derivative(firsts[b], inputs[a]) for a, b in pairs)]),
-        Program(inputs, [derivative(term, by) for term in (log_survival, log_density) for by in inputs]),
-        pairs,
-    )
+    pairs, cuts = list(combinations_with_replacement(range(len(inputs)), 2)), []
+
+    def weighted(ops: Ops) -> Program:
+        total = failed * family.log_density(ops, w, *shapes) + survived * family.log_survival(ops, w, *shapes)
+        firsts = [derivative(total, by) for by in inputs]
+        seconds = [derivative(firsts[b], inputs[a]) for a, b in pairs]
+        return Program([failed, survived, *inputs], [total, *firsts, *seconds], widest=w)
+
+    def below_cut(term: Any, limit: float) -> Any:
+        cuts.extend([limit] if term is w else [])
+        return w if term is w else SYMBOLIC.minimum(term, limit)
+
+    uncut = weighted(replace(SYMBOLIC, minimum=below_cut))
+    formulas = family.log_survival(SYMBOLIC, w, *shapes), family.log_density(SYMBOLIC, w, *shapes)
+    scores = Program(inputs, [derivative(term, by) for term in formulas for by in inputs])
+    return _Programs(Program([log_scale], rates), weighted(SYMBOLIC), uncut, min(cuts, default=None), scores, pairs)
 
 
 class _CauseSums:
@@ -72,8 +81,9 @@ class _CauseSums:
         dwell, k, gradient, hessian = moments.dwell, self.levels, self.gradient, self.hessian
         w = self._exposure(dwell)
         weights = (0.0, passed) if failed is None else (failed, passed - failed)
-        terms = [_full(term, w.shape) for term in self.programs.weighted(*weights, w, *self.linked)]
-        value, by_w, *rest = terms
+        programs = self.programs
+        program = programs.uncut if programs.cut is None or w.max() < programs.cut else programs.weighted
+        value, by_w, *rest = (_full(term, w.shape) for term in program(*weights, w, *self.linked))
         by_rate = np.vecdot(dwell, by_w[:, None])
         self.value += _total(value)
         first, second = self.rate_1 * by_rate, self.rate_2 * by_rate
@@ -113,7 +123,7 @@ class _CauseSums:
 
 
 def _full(term: Any, shape: tuple[int, ...]) -> np.ndarray:
-    return term if np.shape(term) == shape else np.broadcast_to(term, shape)
+    return term if getattr(term, "shape", ()) == shape else np.broadcast_to(term, shape)
 
 
 def _total(term: np.ndarray) -> np.ndarray:

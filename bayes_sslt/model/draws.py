@@ -11,11 +11,13 @@ from bayes_sslt.model.quantities import Quantity
 
 def quantiles(draws: np.ndarray, probabilities: list[float] | np.ndarray) -> np.ndarray:
     """Return quantiles of draws, some of which may be infinite."""
+    ordered, place = np.sort(draws), np.multiply(probabilities, len(draws) - 1)
+    low, high, part = ordered[np.floor(place).astype(int)], ordered[np.ceil(place).astype(int)], place % 1
+    if np.isnan(ordered[-1]):
+        return place * np.nan
     with quiet():
-        smooth = np.quantile(draws, probabilities)
-    if not np.isnan(smooth).any():
-        return smooth
-    return np.where(np.isnan(smooth), np.quantile(draws, probabilities, method="nearest"), smooth)
+        between = low + part * (high - low)
+    return np.where(np.isnan(between), np.where(part < 0.5, low, high), between)
 
 
 def shortest(draws: np.ndarray, level: float) -> np.ndarray:

@@ -114,11 +114,13 @@ def maximize(
     held: np.ndarray | None = None,
     tolerance: float = 1e-7,
     iterations: int = 200,
+    reach: np.ndarray | float = np.inf,
 ) -> Maxima:
     """Maximize a batch of functions from `start` (problem, size), keeping `bounded` parameters at 0 or above.
 
     A search has converged when the surface is concave and Newton's step is below `tolerance`. A small
     gradient is not enough: it also vanishes on the way to a maximum at infinity, where steps stay long.
+    A search gives up when a parameter's size passes its `reach`.
     """
     count, restricted = len(start), held is not None or bounded.any()
     pinned = np.zeros(start.shape, bool) | (False if held is None else held)
@@ -161,7 +163,8 @@ def maximize(
                 # Rounding in the gradient can keep the step just above the tolerance for ever.
                 done = concave & (longest < np.where(stalls > 1, max(tolerance, 1e-4), tolerance))
                 now.point[moved], now.value[moved], now.information[moved] = here, value[moved], information
-                now.converged[moved], running[moved] = done, ~done & (stalls < 4)
+                within = (np.abs(here) <= reach).all(axis=1)
+                now.converged[moved], running[moved] = done & within, ~done & (stalls < 4) & within
                 step[moved], gain[moved], idle[moved] = newton, rise, stalls
                 length[moved] = np.minimum(room, _LONGEST_STEP / longest)
             if not (left := np.count_nonzero(running)):

@@ -132,18 +132,18 @@ _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
 # For each operation: its NumPy function, and its partial derivatives given the result and the arguments.
 _RULES: dict[str, tuple[Callable[..., Any], Callable[..., tuple[Term, ...]] | None]] = {
-    "add": (operator.add, lambda _, a, b: (1.0, 1.0)),
-    "subtract": (operator.sub, lambda _, a, b: (1.0, -1.0)),
-    "multiply": (operator.mul, lambda _, a, b: (b, a)),
-    "negative": (operator.neg, lambda _, x: (-1.0,)),
+    "add": (np.add, lambda _, a, b: (1.0, 1.0)),
+    "subtract": (np.subtract, lambda _, a, b: (1.0, -1.0)),
+    "multiply": (np.multiply, lambda _, a, b: (b, a)),
+    "negative": (np.negative, lambda _, x: (-1.0,)),
     "reciprocal": (np.reciprocal, lambda y, x: (-(y * y),)),
     "exp": (np.exp, lambda y, x: (y,)),
     "log": (np.log, lambda _, x: (1 / x,)),
     "log1p": (np.log1p, lambda _, x: (1 / (1 + x),)),
-    "odds": (lambda x: 1 / np.expm1(x), lambda y, x: (-(y * y + y),)),
+    "odds": (lambda x: np.reciprocal(np.expm1(x)), lambda y, x: (-(y * y + y),)),
     "log1p_odds": (np.log1p, None),
     "softplus": (NUMPY.softplus, lambda _, x: (_logistic(x),)),
-    "minimum": (np.minimum, lambda _, x, limit: (apply("below", x, limit), 0.0)),
+    "minimum": (lambda x, limit: np.minimum(x, limit), lambda _, x, limit: (apply("below", x, limit), 0.0)),
     "below": (lambda x, limit: (x < limit).astype(float), lambda _, x, limit: (0.0, 0.0)),
     "log_ndtr": (NUMPY.log_ndtr, lambda y, x: (apply("exp", -0.5 * x * x - _LOG_ROOT_2PI - y),)),
     "ndtri_exp": (NUMPY.ndtri_exp, lambda y, x: (apply("exp", 0.5 * y * y + _LOG_ROOT_2PI + x),)),
@@ -191,38 +191,41 @@ def derivative(term: Term, by: Node) -> Term:
 
 
 class Program:
-    """Some terms as a function of their inputs, which frees each temporary after its last use."""
+    """Some terms as a function of their inputs.
 
-    def __init__(self, inputs: Sequence[Node], outputs: Sequence[Term]) -> None:
-        self._inputs = len(inputs)
-        self._slots: list[Any] = [None] * len(inputs)
+    Each temporary is freed after its last use. If it depends on the input `widest`, against which all
+    others broadcast, it has the result's shape, and the operation that uses it last writes over it.
+    """
+
+    def __init__(self, inputs: Sequence[Node], outputs: Sequence[Term], widest: Node | None = None) -> None:
+        self._constants: list[Any] = []
         position: dict[Term, int] = {node: slot for slot, node in enumerate(inputs)}
         steps: list[tuple[Callable[..., Any], list[int], int]] = []
+        wide = {position.get(widest)}
 
         def visit(term: Term) -> int:
             if term not in position:
                 sources = [visit(argument) for argument in getattr(term, "arguments", ())]
-                position[term] = len(self._slots)
-                self._slots.append(None if sources else term)
+                position[term] = len(position)
+                self._constants.append(None if sources else term)
                 if sources:
                     steps.append((_RULES[term.operation][0], sources, position[term]))
+                if wide.intersection(sources):
+                    wide.add(position[term])
             return position[term]
 
         self._outputs = [visit(output) for output in outputs]
         last_use = {source: target for _, sources, target in steps for source in sources}
-        spent = {slot: target for slot, target in last_use.items() if slot not in self._outputs}
-        self._steps = [
-            (function, sources, target, [slot for slot in sources if spent.get(slot) == target])
-            for function, sources, target in steps
-        ]
+        self._steps = []
+        for function, sources, target in steps:
+            spent = [s for s in sources if last_use[s] == target and s >= len(inputs) and s not in self._outputs]
+            reused = [slot for slot in spent if slot in wide and isinstance(function, np.ufunc)][:1]
+            self._steps.append((function, operator.itemgetter(*sources, *reused), len(sources + reused), target, spent))
 
     def __call__(self, *inputs: np.ndarray) -> list[Any]:
-        slots = [*inputs, *self._slots[self._inputs :]]
-        for function, sources, target, spent in self._steps:
-            if len(sources) == 1:
-                slots[target] = function(slots[sources[0]])
-            else:
-                slots[target] = function(slots[sources[0]], slots[sources[1]])
+        slots = [*inputs, *self._constants]
+        for function, fetch, count, target, spent in self._steps:
+            slots[target] = function(*fetch(slots)) if count > 1 else function(fetch(slots))
             for slot in spent:
                 slots[slot] = None
         return [slots[slot] for slot in self._outputs]

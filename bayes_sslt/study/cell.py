@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt.errors import NoEstimateError
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.frequentist.bootstrap import Resampling
 from bayes_sslt.frequentist.jackknife import Jackknife
 from bayes_sslt.frequentist.profile import profile_limits
-from bayes_sslt.frequentist.replicates import batches, replicate
+from bayes_sslt.frequentist.replicates import Replicates, batches, gather
+from bayes_sslt.frequentist.resampled import Resampled
 from bayes_sslt.frequentist.search import estimate
 from bayes_sslt.frequentist.wald import covariance_of, wald
 from bayes_sslt.model.blocks import Likelihood
@@ -86,21 +85,32 @@ class Cell:
         point, covariance = found.point, covariance_of(self.fitted, found, self.information, None)
         for m, n, request in self._asked(("wald", "log_wald", "profile")):
             for q, quantity in enumerate(quantities):
-                out[:, m, n, q, :3] = wald(quantity, point, covariance, request.tail, request.method != "wald")[
-                    :, [0, 2, 3]
-                ]
+                row = wald(quantity, point, covariance, request.tail, request.method != "wald")
+                out[:, m, n, q, :3] = row[:, [0, 2, 3]]
             if request.method == "profile":
                 likelihood = Likelihood.of(self.fitted, records)
                 for q, ends in enumerate(
                     profile_limits(likelihood, point, covariance, quantities, request.tail, (-1, 1))
                 ):
                     out[:, m, n, q, 1:3] = quantities[q].link.natural(ends)
-        for test, number in enumerate(numbers):
-            if self._asked(["exact"]):
-                self._exact(out[test], point[test], quantities)
-            if self._asked(INTERVALS["bootstrap"]):
-                self._bootstrap(out[test], records[[test]], point[test], covariance[test], int(number), quantities)
+        for test in range(len(point)) if self._asked(["exact"]) else ():
+            self._exact(out[test], point[test], quantities)
+        if self._asked(INTERVALS["bootstrap"]):
+            for test, replicates in enumerate(self._replicates(point, numbers)):
+                if len(replicates.point) == self.resamples:
+                    self._bootstrap(out[test], records[[test]], point[test], covariance[test], replicates, quantities)
         return out
+
+    def _replicates(self, points: np.ndarray, numbers: np.ndarray) -> list[Maxima]:
+        """Return each test's bootstrap fits: too few, if hardly any simulated test has an estimate."""
+        plans, fits = self.fitted.layout.plans, [list[Maxima]() for _ in points]
+        for index, size in enumerate(batches(self.resamples, plans)):
+            generators = (np.random.default_rng([self.seed, number, 1, index]) for number in numbers)
+            groups = [Replicates(point, rng, size) for point, rng in zip(points, generators, strict=True)]
+            gather(self.fitted, plans, groups)
+            for own, group in zip(fits, groups, strict=True):
+                own += group.fits
+        return list(map(Maxima.stacked, fits))
 
     def _exact(self, out: np.ndarray, point: np.ndarray, quantities: list[Quantity]) -> None:
         from bayes_sslt.frequentist.exact.inference import exact_interval, exact_limits
@@ -116,25 +126,18 @@ class Cell:
         records: Records,
         point: np.ndarray,
         covariance: np.ndarray,
-        number: int,
+        found: Maxima,
         quantities: list[Quantity],
     ) -> None:
         plans = self.fitted.layout.plans
-        try:
-            sizes = enumerate(batches(self.resamples, plans))
-            found = Maxima.stacked(
-                [replicate(self.fitted, point, plans, size, [self.seed, number, 1, i])[1] for i, size in sizes]
-            )
-        except NoEstimateError:
-            return
         studentized = any(method.endswith("studentized") for method in self.methods)
         covariances = covariance_of(self.fitted, found, self.information, plans) if studentized else np.empty(0)
-        resampling = Resampling(point, covariance, found.point, covariances)
         jackknife = cache(lambda: Jackknife(self.fitted, records.merged(), point, covariance))
-        for m, n, request in self._asked(INTERVALS["bootstrap"]):
-            for q, quantity in enumerate(quantities):
-                (value, _, lower, upper), doubt = resampling.interval(quantity, request, jackknife)
-                out[m, n, q] = value, lower, upper, bool(doubt)
+        for q, quantity in enumerate(quantities):
+            resampled = Resampled(quantity, point, covariance, found.point, covariances, jackknife)
+            for m, n, request in self._asked(INTERVALS["bootstrap"]):
+                limits, doubt = resampled.interval(request)
+                out[m, n, q] = resampled.estimate, *limits, bool(doubt)
 
     def _bayes(self, out: np.ndarray, records: Records, quantities: list[Quantity], rng: np.random.Generator) -> None:
         from bayes_sslt.bayes.batch import posteriors
