@@ -26,6 +26,11 @@ plugins:
             separate_signature: true
             heading_level: 3
             members_order: source
+            inherited_members: [draws]
+            filters:
+              - "!^_"
+              - "!^(parameters|point|points|likelihood|target|run|records|layout|table|by_chain|as_prior)$"
+              - "!^(free_.*|bound|spacing|same_rows|life_method|sections|first|facts|families)$"
 nav:
   - index.md
   - data.md

@@ -3,7 +3,7 @@
     python -m benchmarks.papers
 
 The papers keep simulating until they have their number of samples with an estimate. Here that number
-is simulated, and the column "failed" counts those without one.
+is simulated, and those without one are counted.
 """
 
 import warnings
@@ -18,13 +18,12 @@ def beside(rows: pd.DataFrame, column: str, theirs: list[float], percent: bool =
     """Write "ours ± error (theirs)" for each row."""
     factor, digits = (100, ".1f") if percent else (1, ".3g")
     numbers = zip(factor * rows[column], factor * rows[f"{column}_error"], theirs, strict=True)
-    return [
-        f"{ours:{digits}} ± {error:{'.1f' if percent else '.2g'}} ({published:g})" for ours, error, published in numbers
-    ]
+    spread = ".1f" if percent else ".2g"
+    return [f"{ours:{digits}} ± {error:{spread}} ({value:g})".replace(" ± nan", "") for ours, error, value in numbers]
 
 
 def show(title: str, names: list[str], columns: dict[str, list[str]], failed: pd.Series | None = None) -> None:
-    note = "" if failed is None else f" No estimate or limit in {failed.max()} samples."
+    note = "" if failed is None else f" Samples with no estimate: {failed.max()}."
     print(f"\n**{title}**{note}\n\n| | {' | '.join(columns)} |\n|{'---|' * (len(columns) + 1)}")
     for name, *cells in zip(names, *columns.values(), strict=True):
         print(f"| {name} | {' | '.join(cells)} |", flush=True)

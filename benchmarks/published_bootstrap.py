@@ -4,7 +4,7 @@ Each published limit is one run of 1,000. Many such runs are drawn from a large 
 and a limit is flagged with * when it lies outside the middle 99% of them. Beside our own interval, the
 script tries the paper's variants of it.
 
-    python benchmarks/published_bootstrap.py
+    python -m benchmarks.published_bootstrap
 """
 
 import warnings

@@ -17,8 +17,8 @@ from bayes_sslt.bayes.target import Target
 from bayes_sslt.errors import ArgumentError, ConvergenceWarning, SSLTWarning, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.model.blocks import Likelihood, bind, quadrature_doubts
-from bayes_sslt.model.draws import posterior_row
-from bayes_sslt.model.fit import INTERVALS, Drawn, Fit, Request, labelled
+from bayes_sslt.model.draws import Drawn, posterior_row
+from bayes_sslt.model.fit import INTERVALS, Fit, Request, labelled
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.quantities import Quantity, life_quantities, named_quantities, parameter_quantities
@@ -219,7 +219,8 @@ class BayesFit(Fit, Drawn):
         chains, count = self.run.free.shape[:2]
         r_hat, ess = self._convergence[:, 0].max(), self._convergence[:, 1:].min()
         return (
-            f"{chains} chains of {count} draws, seed {self.seed}, target_accept {self.run.target_accept:g}: "
+            f"{chains} chains of {count} draws after {self.run.tune} to tune, seed {self.seed}, "
+            f"target_accept {self.run.target_accept:g}: "
             f"R-hat at most {r_hat:.3f}, at least {ess:.0f} effective draws, {self.divergences} divergences"
         )
 

@@ -15,7 +15,8 @@ from bayes_sslt.frequentist.mle import MLEFit, require_mle
 from bayes_sslt.frequentist.replicates import replicate, run_batches
 from bayes_sslt.frequentist.resampled import Resampled
 from bayes_sslt.frequentist.wald import covariance_of
-from bayes_sslt.model.fit import INTERVALS, Drawn, Fit, Request
+from bayes_sslt.model.draws import Drawn
+from bayes_sslt.model.fit import INTERVALS, Fit, Request
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.quantities import Quantity
 
@@ -78,8 +79,8 @@ class BootstrapFit(Fit, Drawn):
             resampled = Resampled(quantity, *estimates, lambda: self._jackknife)
             limits, doubt = resampled.interval(request)
             rows.append([resampled.estimate, resampled.sd, *limits])
-            if doubt:
-                doubts.setdefault(doubt, []).append(str(quantity))
+            for text in filter(None, (doubt, resampled.doubt_about_sd)):
+                doubts.setdefault(text, []).append(str(quantity))
         for doubt, names in doubts.items():
             warn(ReplicateWarning(f"for {', '.join(names)}, {doubt}"))
         return np.array(rows)

@@ -48,6 +48,12 @@ class Resampled:
     def sd(self) -> float:
         return 0.0 if self._constant else draws.spread(self._values)
 
+    @property
+    def doubt_about_sd(self) -> str:
+        low, high = draws.quantiles(self._values, [0.025, 0.975])
+        wild = np.isfinite(self.sd) and self.sd > 3 * (high - low) > 0
+        return "the sd is due to a few wild replicates and means little; go by the limits" if wild else ""
+
     def interval(self, request: Request) -> tuple[np.ndarray, str]:
         """Return the limits, and any doubt about them."""
         values, tails, doubt = self._values, [request.tail, 1 - request.tail], ""

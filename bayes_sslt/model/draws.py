@@ -1,12 +1,17 @@
-"""Intervals from draws, for the bootstrap and the posterior alike."""
+"""Draws and their intervals, for the bootstrap and the posterior alike."""
 
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_sslt.model.fit import Request
 from bayes_sslt.model.ops import quiet
-from bayes_sslt.model.quantities import Quantity
+from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.model.quantities import Quantity, named_quantities
 
 
 def quantiles(draws: np.ndarray, probabilities: list[float] | np.ndarray) -> np.ndarray:
@@ -44,3 +49,33 @@ def posterior_row(quantity: Quantity, values: np.ndarray, request: Request) -> l
     if request.method == "hpd" and request.side == "both":
         limits = list(shortest(values, request.level))
     return [float(values.mean()) if quantity.entry else median, spread(values), *limits]
+
+
+class Drawn(ABC):
+    """A result that holds many draws of the parameters."""
+
+    @property
+    @abstractmethod
+    def parameters(self) -> Parameters:
+        """The model bound to the steps and causes."""
+
+    @property
+    @abstractmethod
+    def points(self) -> np.ndarray:
+        """The draws of the free parameters, as (draw, size)."""
+
+    def draws(self, names: str | Sequence[str] | None = None, **where: Any) -> pd.DataFrame:
+        """Return the draws of some quantities, a column for each.
+
+        Parameters
+        ----------
+        names
+            Views of the parameters, by default the model's own. Or life quantities: ``"B10"`` and any
+            other B life, ``"median_life"``, ``"mean_life"``, ``"cause_probability"``, or, with ``time=``,
+            ``"reliability"``, ``"hazard"``, ``"hazard_proportion"`` and ``"cumulative_incidence"``.
+        **where
+            ``time``, ``stress``, ``step``, ``profile`` and ``cause``, as for the life quantities of a `Fit`.
+        """
+        return pd.DataFrame(
+            {str(q): q.reported(self.points) for q in named_quantities(self.parameters, names, **where)}
+        )

@@ -16,7 +16,6 @@ from bayes_sslt.model.parameters import Parameters, parameters_for
 from bayes_sslt.model.quantities import (
     Quantity,
     life_quantities,
-    named_quantities,
     parameter_quantities,
     relative_risks,
     rounded_up,
@@ -27,6 +26,13 @@ INTERVALS = {  # for each kind of fit, with the default first
     "mle": ("profile", "wald", "log_wald", "exact"),
     "bootstrap": ("bca", "percentile", "shortest", "studentized", "shortest_studentized"),
     "bayes": ("hpd", "equal_tailed"),
+}
+# With one side there is nothing to shorten or balance: the bound is a quantile.
+_ONE_SIDED = {
+    "hpd": "posterior",
+    "equal_tailed": "posterior",
+    "shortest": "percentile",
+    "shortest_studentized": "studentized",
 }
 SIDES = ("both", "lower", "upper")
 
@@ -45,8 +51,9 @@ class Request:
         return (1 - self.level) / (2 if self.side == "both" else 1)
 
     def __str__(self) -> str:
-        kind = "intervals" if self.side == "both" else f"{self.side} bounds"
-        return f"{100 * self.level:g}% {self.method} {kind}"
+        if self.side == "both":
+            return f"{100 * self.level:g}% {self.method} intervals"
+        return f"{100 * self.level:g}% {_ONE_SIDED.get(self.method, self.method)} {self.side} bounds"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -350,36 +357,6 @@ class Fit(ABC):
 
     def _repr_html_(self) -> str:
         return display.captioned(*self._overview())
-
-
-class Drawn(ABC):
-    """A result that holds many draws of the parameters."""
-
-    @property
-    @abstractmethod
-    def parameters(self) -> Parameters:
-        """The model bound to the steps and causes."""
-
-    @property
-    @abstractmethod
-    def points(self) -> np.ndarray:
-        """The draws of the free parameters, as (draw, size)."""
-
-    def draws(self, names: str | Sequence[str] | None = None, **where: Any) -> pd.DataFrame:
-        """Return the draws of some quantities, a column for each.
-
-        Parameters
-        ----------
-        names
-            Views of the parameters, by default the model's own. Or life quantities: ``"B10"`` and any
-            other B life, ``"median_life"``, ``"mean_life"``, ``"cause_probability"``, or, with ``time=``,
-            ``"reliability"``, ``"hazard"``, ``"hazard_proportion"`` and ``"cumulative_incidence"``.
-        **where
-            ``time``, ``stress``, ``step``, ``profile`` and ``cause``, as for the life quantities of a `Fit`.
-        """
-        return pd.DataFrame(
-            {str(q): q.reported(self.points) for q in named_quantities(self.parameters, names, **where)}
-        )
 
 
 def labelled(quantities: Sequence[Quantity], numbers: dict[str, Any]) -> pd.DataFrame:

@@ -242,6 +242,13 @@ def life_probability(name: Any) -> float | None:
     return float(match[1]) / 100 if match else None
 
 
+def check_where(where: dict[str, Any]) -> dict[str, Any]:
+    """Refuse a keyword that does not say where or when a quantity is asked for."""
+    for key in where:
+        checks.choice("argument", key, ("time", "stress", "step", "profile", "cause"))
+    return where
+
+
 def named_quantities(
     parameters: Parameters,
     names: str | Sequence[str] | None = None,
@@ -251,8 +258,10 @@ def named_quantities(
     step: Any = None,
     profile: Any = None,
     cause: Any = None,
+    **unknown: Any,
 ) -> list[Quantity]:
     """Return the quantities that some names stand for: views, B lives, or other kinds of life quantity."""
+    check_where(unknown)
     where, found = {"stress": stress, "step": step, "profile": profile, "cause": cause}, []
     others = [kind for kind in KINDS if kind != "quantile"]
     for name in checks.listed(names):
@@ -278,7 +287,7 @@ def headline_quantities(parameters: Parameters, names: str | Sequence[str] | Non
     """Return named quantities; by default the B10 life at use, where that is known, and the parameters."""
     if names is not None:
         return named_quantities(parameters, names, **where)
-    placed = any(where.get(key) is not None for key in ("stress", "step", "profile"))
+    placed = any(check_where(where).get(key) is not None for key in ("stress", "step", "profile"))
     life = named_quantities(parameters, "B10", **where) if placed or knows_use(parameters) else []
     return [*life, *parameter_quantities(parameters)]
 

@@ -13,7 +13,7 @@ from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.empirical import Empirical
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.experiment.replay import replay_plans
-from bayes_sslt.model.fit import Drawn
+from bayes_sslt.model.draws import Drawn
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.simulation import simulate_records
 

@@ -18,7 +18,7 @@ from bayes_sslt.frequentist.wald import INFORMATIONS
 from bayes_sslt.model.fit import INTERVALS, labelled
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import parameters_for
-from bayes_sslt.model.quantities import Quantity, named_quantities
+from bayes_sslt.model.quantities import Quantity, check_where, named_quantities
 from bayes_sslt.model.values import require_model, resolve
 from bayes_sslt.parallel import run_tasks
 from bayes_sslt.study import checkpoint as checkpoints
@@ -141,11 +141,9 @@ def simulation_study(
         checks.whole("resamples", resamples, least=2),
     )
     checks.choice("information", information, INFORMATIONS)
-    bayesian, where = bool(set(methods) & set(INTERVALS["bayes"])), dict(where or {})
+    bayesian, where = bool(set(methods) & set(INTERVALS["bayes"])), check_where(dict(where or {}))
     if priors is not None and not bayesian:
         raise ArgumentError('priors are given but no method uses them; add "hpd" or "equal_tailed" to methods')
-    for place in where:
-        checks.choice("key in where", place, ("time", "stress", "step", "profile", "cause"))
     one_truth = not isinstance(values, Mapping) or not all(
         isinstance(v, Mapping) or hasattr(v, "point") for v in values.values()
     )

@@ -91,6 +91,7 @@ def test_tests_with_no_estimate_are_counted_and_the_rest_follow_the_exact_distri
 
 
 @tolerates_discards
+@pytest.mark.filterwarnings("ignore:.*a few wild replicates")
 def test_a_seed_gives_one_result_whatever_the_workers():
     fit = sslt.fit_mle(sslt.Model("weibull"), sslt.datasets.han_type1())
     one, two = (sslt.bootstrap(fit, 1200, seed=1, workers=workers) for workers in (1, 2))
@@ -163,3 +164,11 @@ def test_a_bad_request_is_refused(complete):
         sslt.bootstrap(complete)
     with pytest.raises(sslt.ArgumentError, match="replicates must be a whole number of at least 2"):
         sslt.bootstrap(complete.mle, 1)
+
+
+@pytest.mark.filterwarnings("ignore:.*had no estimate")
+def test_an_sd_that_a_few_replicates_set_is_announced():
+    """With three failures behind it, the Weibull scale's estimate is the exponential of a heavy-tailed variable."""
+    boot = sslt.bootstrap(sslt.fit_mle(sslt.Model("weibull"), sslt.datasets.solar_lighting()), 2000, seed=1)
+    with pytest.warns(sslt.ReplicateWarning, match=r"scale \(step 1, cause 1\), the sd is due to a few wild"):
+        boot.summary("scale", method="percentile")

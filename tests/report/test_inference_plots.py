@@ -65,7 +65,7 @@ def test_pairs_put_each_quantity_on_its_own_axis(boot):
 
 
 def test_fits_stand_side_by_side(mle, boot, posterior, rates, drawn):
-    (ax,) = plots.compare(mle, boot, posterior, parameters="rate", level=0.8)
+    (ax,) = plots.compare(mle, boot, posterior, names="rate", level=0.8)
     failures = np.array([[3, 13], [10, 5]])
     np.testing.assert_allclose(drawn(ax, "mle, 80% profile")[0], rates.ravel(), rtol=1e-5)
     np.testing.assert_allclose(drawn(ax, "bayes")[0], ((2 + failures) / (5 + failures / rates)).ravel(), rtol=0.04)

@@ -86,7 +86,7 @@ def test_the_report_says_how_to_make_it_again_and_what_was_doubtful(full):
         "bayes-sslt analyze '<a>.csv'",
         "Seed of the checks 7",
         "400 replicates, seed 1",
-        "4 chains of 1000 draws, seed 1",
+        "4 chains of 1000 draws after 400 to tune, seed 1",
         "Model('exponential')",
         "alpha=2",
         "TypeI(end_time=6.0)",

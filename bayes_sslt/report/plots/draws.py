@@ -9,12 +9,13 @@ from scipy import ndimage
 
 from bayes_sslt import checks
 from bayes_sslt.errors import ArgumentError
-from bayes_sslt.model.fit import Drawn, Fit
+from bayes_sslt.model.draws import Drawn
+from bayes_sslt.model.fit import Fit
 from bayes_sslt.model.links import LOG
 from bayes_sslt.model.quantities import Quantity, named_quantities
 from bayes_sslt.report.plots import canvas
 from bayes_sslt.report.plots.canvas import INK, plain
-from bayes_sslt.report.plots.questions import checked, quantity_label
+from bayes_sslt.report.plots.questions import quantity_label
 
 if TYPE_CHECKING:
     from bayes_sslt.bayes.posterior import BayesFit
@@ -27,7 +28,7 @@ def _quantities(fit: Any, names: Names, where: dict[str, Any], most: int, *, cha
     if not (isinstance(fit, Fit) and isinstance(fit, Drawn) and (fit.kind == "bayes" or not chains)):
         source = "fit_bayes" if chains else "fit_bayes or bootstrap"
         raise ArgumentError(f"this plot takes a fit from {source}, not a {type(fit).__name__}")
-    quantities = named_quantities(fit.parameters, names, **checked(where))
+    quantities = named_quantities(fit.parameters, names, **where)
     if len(quantities) > most:
         raise ArgumentError(f"{len(quantities)} quantities are too many; choose {most} at most by name, step or cause")
     return quantities

@@ -8,13 +8,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayes_sslt.errors import ArgumentError
-from bayes_sslt.model.comparison import named_fits
+from bayes_sslt.model.comparison import labelled_fits
 from bayes_sslt.model.fit import Fit, require_fit
 from bayes_sslt.model.quantities import headline_quantities
 from bayes_sslt.model.relations import SLOPES
 from bayes_sslt.report.plots import canvas
 from bayes_sslt.report.plots.canvas import plain
-from bayes_sslt.report.plots.questions import checked, details, unit_of
+from bayes_sslt.report.plots.questions import details, unit_of
 
 if TYPE_CHECKING:
     from bayes_sslt.bayes.sensitivity import Sensitivity
@@ -62,8 +62,8 @@ def _panel(ax: Axes, rows: pd.DataFrame, series: Sequence[str]) -> None:
 
 def compare(
     *fits: Fit,
-    parameters: str | Sequence[str] | None = None,
-    names: Sequence[str] | None = None,
+    names: str | Sequence[str] | None = None,
+    labels: Sequence[str] | None = None,
     level: float = 0.95,
     ax: Any = None,
     **where: Any,
@@ -74,22 +74,22 @@ def compare(
 
     Parameters
     ----------
-    parameters, **where
+    names, **where
         Views or life quantities, as in `BayesFit.draws`. By default the B10 life at use, and the parameters.
-    names
+    labels
         Of the fits, as in `sslt.compare`.
 
     Examples
     --------
     >>> from matplotlib.figure import Figure
     >>> fits = [sslt.fit_mle(sslt.Model(family), sslt.datasets.solar_lighting()) for family in ("weibull", "gamma")]
-    >>> axes = sslt.plots.compare(*fits, parameters="B10", names=["Weibull", "gamma"], ax=Figure())
+    >>> axes = sslt.plots.compare(*fits, names="B10", labels=["Weibull", "gamma"], ax=Figure())
     >>> axes[0].get_xlabel()
     'B10 (hundreds of hours)'
     """
     tables = {}
-    for name, fit in named_fits(fits, names).items():
-        table = fit.table(headline_quantities(fit.parameters, parameters, **checked(where)), level=level)
+    for name, fit in labelled_fits(fits, labels).items():
+        table = fit.table(headline_quantities(fit.parameters, names, **where), level=level)
         tables[f"{name}, {100 * level:g}% {table.attrs['method']}"] = table
     return _forest(ax, tables, fits[0])
 

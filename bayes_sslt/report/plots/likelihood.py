@@ -18,14 +18,14 @@ from bayes_sslt.model.links import LOG
 from bayes_sslt.model.quantities import Quantity, named_quantities, step_number
 from bayes_sslt.report.plots import canvas
 from bayes_sslt.report.plots.canvas import GREY, INK
-from bayes_sslt.report.plots.questions import cause_index, checked, quantity_label, time_label
+from bayes_sslt.report.plots.questions import cause_index, quantity_label, time_label
 
 _ROWS_AT_ONCE = 200_000
 
 
 def _exactly(count: int, mle: MLEFit, names: Any, where: dict[str, Any]) -> list[Quantity]:
     """Return the one or two quantities that some names stand for."""
-    quantities = named_quantities(mle.parameters, names, **checked(where))
+    quantities = named_quantities(mle.parameters, names, **where)
     if len(quantities) != count:
         raise ArgumentError(
             f"this plot shows {'one quantity' if count == 1 else 'two quantities'}, not {len(quantities)} "

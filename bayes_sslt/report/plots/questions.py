@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayes_sslt import checks
-from bayes_sslt.errors import ArgumentError, unknown
+from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.causes import position
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import stress_text
@@ -18,7 +18,6 @@ from bayes_sslt.model.quantities import Condition, Quantity, conditions, knows_u
 from bayes_sslt.report.plots.canvas import with_unit
 
 _QUICK = {"mle": "log_wald", "bootstrap": "percentile", "bayes": "equal_tailed"}
-_WHERE = ("time", "stress", "step", "profile", "cause")
 
 
 def quick(fit: Fit, method: str | None, level: float) -> dict[str, Any]:
@@ -29,14 +28,6 @@ def quick(fit: Fit, method: str | None, level: float) -> dict[str, Any]:
 def band_label(interval: Mapping[str, Any]) -> str:
     """Say which interval made a band."""
     return f"{100 * interval['level']:g}% {interval['method']} band"
-
-
-def checked(where: dict[str, Any]) -> dict[str, Any]:
-    """Refuse a keyword that does not place a quantity."""
-    for key in where:
-        if key not in _WHERE:
-            raise ArgumentError(unknown("argument", key, _WHERE))
-    return where
 
 
 def cause_index(fit: Fit, cause: Any) -> int | None:
