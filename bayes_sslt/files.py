@@ -11,9 +11,16 @@ from bayes_sslt.errors import FileError
 PathLike = str | os.PathLike[str]
 
 
+def as_path(path: PathLike) -> Path:
+    """Return a file's full path."""
+    if not isinstance(path, str | os.PathLike):
+        raise FileError(f"a file is given by its path, not {path!r}")
+    return Path(path).expanduser().resolve()
+
+
 def check_writable(path: PathLike) -> Path:
     """Refuse a place where no file can be written, before any work is spent on it."""
-    target = Path(path).expanduser().resolve()
+    target = as_path(path)
     if target.exists() and not target.is_file():
         raise FileError(f"{path} is not an ordinary file; give the name of a file")
     if not target.parent.is_dir():

@@ -7,7 +7,6 @@ and ``sampler`` (Bayes); and ``earlier``, which holds in the same way a posterio
 
 import json
 from importlib import metadata
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from bayes_sslt.errors import FileError
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.files import PathLike, replacing
+from bayes_sslt.files import PathLike, as_path, replacing
 from bayes_sslt.frequentist.bootstrap import BootstrapFit
 from bayes_sslt.frequentist.mle import MLEFit
 from bayes_sslt.model.fit import Fit, require_fit
@@ -109,11 +108,11 @@ def load(path: PathLike) -> Any:
 
     A family of your own must be registered first.
     """
-    if not Path(path).expanduser().is_file():
+    if not as_path(path).is_file():
         raise FileError(f"there is no file {path}; check the name and the folder")
     damaged = f"{path} is not a saved fit, or it is cut off or damaged; copy it again, or refit and save"
     try:
-        with xr.open_datatree(Path(path).expanduser(), engine="h5netcdf", phony_dims="sort") as tree:
+        with xr.open_datatree(as_path(path), engine="h5netcdf", phony_dims="sort") as tree:
             if tree.attrs.get("format") != "bayes-sslt":
                 raise FileError(f"{path} is a netCDF file, but not a fit that save wrote; try xarray or ArviZ")
             if (version := int(tree.attrs["format_version"])) > FORMAT:

@@ -62,7 +62,8 @@ def _random_variable(variable: Variable, data: Any, start: np.ndarray) -> Tensor
         shape=variable.shape,
         dims=tuple(variable.axes),
         default_transform=transforms.Chain(steps) if len(steps) > 1 else steps[0] if steps else None,
-        initval=start.reshape(variable.shape),
+        # Several PyMC tools refuse a model with initial values, so only give those that an order needs.
+        initval=start.reshape(variable.shape) if variable.rising or np.isfinite(variable.allowed).any() else None,
     )
 
 

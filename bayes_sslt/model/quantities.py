@@ -20,6 +20,7 @@ from bayes_sslt.model.ops import quiet
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.views import Entry
 
+WHERE = ("time", "stress", "step", "profile", "cause")
 _POINTS_AT_ONCE = 512
 
 
@@ -245,7 +246,7 @@ def life_probability(name: Any) -> float | None:
 def check_where(where: dict[str, Any]) -> dict[str, Any]:
     """Refuse a keyword that does not say where or when a quantity is asked for."""
     for key in where:
-        checks.choice("argument", key, ("time", "stress", "step", "profile", "cause"))
+        checks.choice("argument", key, WHERE)
     return where
 
 
@@ -327,6 +328,8 @@ def _refuse_empty(**arguments: Any) -> None:
 
 
 def _time(value: Any, discrete: bool, kind: str) -> float:
+    if value is None:
+        raise ArgumentError(f"{kind} needs a time; give time=")
     if kind.startswith("hazard"):
         return float(checks.whole("time", value)) if discrete else checks.positive("time", value)
     return 0.0 if checks.number("time", value) == 0 else checks.positive("time", value)

@@ -172,7 +172,7 @@ def optimal_step_length(
         levels,
         checks.number("use_stress", use_stress),
         withdrawal,
-        units and checks.whole("units", units, least=2),
+        None if units is None else checks.whole("units", units, least=2),
     )
     with quiet():
         best = _best(design, criterion)

@@ -7,6 +7,7 @@ import sys
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from pytensor.compile.mode import Mode
 from scipy import stats
@@ -166,6 +167,14 @@ def test_the_model_and_the_draws_have_named_dimensions(solar):
     assert solar.idata.posterior["scale"].dims == ("chain", "draw", "step", "cause")
     mean = float(solar.idata.posterior["scale"].sel(step=2, cause="1").mean())
     assert mean == pytest.approx(solar.summary("scale").estimate[2])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
+def test_pymc_samples_the_model_as_it_is(conjugate):
+    trace = pm.sample(model=conjugate.pymc_model, chains=2, cores=1, random_seed=1, progressbar=False)
+    np.testing.assert_allclose(
+        trace.posterior["rate"].mean(["chain", "draw"]).to_numpy().ravel(), EXACT.mean(), rtol=0.05
+    )
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")

@@ -14,7 +14,7 @@ from bayes_sslt.experiment.plan import stress_text
 from bayes_sslt.model.fit import Fit, require_fit
 from bayes_sslt.model.lifetime import Lifetime
 from bayes_sslt.model.ops import quiet
-from bayes_sslt.model.quantities import Condition, Quantity, conditions, knows_use, life_probability
+from bayes_sslt.model.quantities import WHERE, Condition, Quantity, conditions, knows_use, life_probability
 from bayes_sslt.report.plots.canvas import with_unit
 
 _QUICK = {"mle": "log_wald", "bootstrap": "percentile", "bayes": "equal_tailed"}
@@ -95,7 +95,7 @@ def details(labels: Mapping[str, Any], stress_unit: Any = None) -> str:
             return f"at {stress_text(value, stress_unit)}"
         return f"{key} {value:g}" if isinstance(value, float) else f"{key} {value}"
 
-    return ", ".join(text(key, labels[key]) for key in _WHERE if labels.get(key) is not None)
+    return ", ".join(text(key, labels[key]) for key in WHERE if labels.get(key) is not None)
 
 
 def quantity_label(quantity: Quantity, fit: Any, separator: str = ", ") -> str:
