@@ -14,6 +14,7 @@ from benchmarks import peers, posteriors, resampling, scaling
 BENCHMARKS = (
     peers.surpyval,
     peers.lifelines,
+    peers.agreement,
     peers.start_up,
     resampling.bootstrap,
     resampling.study,

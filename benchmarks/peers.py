@@ -53,6 +53,30 @@ def lifelines() -> Iterator[Figure]:
         )
 
 
+def agreement() -> Iterator[Figure]:
+    """Inspected failures under four profiles of two stresses, which lifelines also fits."""
+    from lifelines import WeibullAFTFitter
+
+    model, values = sslt.Model("weibull", ("loglinear", "inverse_power")), {**VALUES, "slope": -0.02, "slope_2": -2}
+    settings = {"units": 100, "censoring": sslt.TypeI(400), "inspections": [50, 100, 200, 300]}
+    stresses = {f"{heat}/{volts}": (heat, volts) for heat in (60, 90) for volts in (3, 5)}
+    data = sslt.simulate(model, values, {name: sslt.Plan([], [x], **settings) for name, x in stresses.items()}, seed=1)
+    rows = data.to_frame()
+    heat, volts = np.array([stresses[name] for name in rows.profile]).T
+    table = pd.DataFrame({"heat": heat, "log_volts": np.log(volts), "count": rows["count"]})
+    table["from"], table["to"] = (
+        rows.last_ok.fillna(rows.time).clip(lower=1e-9),
+        rows.time.where(rows.status == 1, np.inf),
+    )
+    peer = WeibullAFTFitter().fit_interval_censoring(table, "from", "to", weights_col="count").params_
+    theirs = [
+        *(peer["lambda_", name] for name in ("Intercept", "heat", "log_volts")),
+        np.exp(peer["rho_", "Intercept"]),
+    ]
+    gap = np.abs(sslt.fit_mle(model, data).summary(method="wald").estimate / theirs - 1).max()
+    yield Figure("Interval, several-profile, two-stress fit: relative gap to lifelines", gap, "", most=1e-3)
+
+
 def start_up() -> Iterator[Figure]:
     command = partial(python, "-m", "bayes_sslt")
     works = partial(python, "-c", "import numpy, scipy, pandas"), partial(command, "--help")
