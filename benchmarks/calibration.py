@@ -55,7 +55,7 @@ def uniformity(ranks: np.ndarray) -> float:
 
 
 def main() -> None:
-    tests, rows = int(sys.argv[1]) if sys.argv[1:] else 200, []
+    tests, rows = int(sys.argv[1]) if sys.argv[1:] else 400, []
     for paper, case in CASES.items():
         ranks, divergent = calibrate(*case, tests)
         rows.append((paper, tests, round(uniformity(ranks), 3), f"{divergent / tests:.1%}"))

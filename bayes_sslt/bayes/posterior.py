@@ -261,7 +261,7 @@ def fit_bayes(
         The number of draws kept from each chain, of chains, and of draws spent on tuning each.
     target_accept
         The acceptance rate that NUTS aims for. By default it starts at 0.95, and a run with
-        divergences is repeated at 0.995 and then 0.9995; the result says which it used.
+        divergences is repeated at 0.995 and then with a fixed small step, which the result shows as 1.
     seed
         The same seed gives the same draws.
     progress

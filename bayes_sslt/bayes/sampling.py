@@ -1,6 +1,7 @@
 """Running NUTS on a target, and judging the run."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from bayes_sslt.experiment.records import Records
 from bayes_sslt.model.start import rough_point
 from bayes_sslt.parallel import interactive
 
-ACCEPTANCES = (0.95, 0.995, 0.9995)
+ACCEPTANCES = (0.95, 0.995, 1.0)
+_LAST_STEP = 0.03  # stands for an acceptance of 1: tuning would not shrink the step this far, however high its aim
 MOST_R_HAT, LEAST_ESS = 1.01, 400
 
 
@@ -27,7 +29,8 @@ class Run:
     statistics
         The sampler's own, each (chain, draw).
     target_accept
-        That of this run. It is above the first of `ACCEPTANCES` if earlier runs diverged.
+        That of this run. It is above the first of `ACCEPTANCES` if earlier runs diverged, and 1 for
+        a fixed small step.
     """
 
     free: np.ndarray
@@ -88,14 +91,14 @@ def sample(
         return next((trial for trial in trials if native(trial)[0] > floor), start)
 
     for acceptance in ACCEPTANCES if target_accept is None else (target_accept,):
-        settings = {
+        settings: dict[str, Any] = {
             "draws": draws,
             "tune": tune,
             "chains": chains,
             "cores": cores,
             "seed": seed,
-            "target_accept": acceptance,
         }
+        settings |= {"target_accept": acceptance} if acceptance < 1 else {"step_size_adapt_method": str(_LAST_STEP)}
         free, statistics = compat.run_nutpie(
             native, len(start), jittered, progress_bar=progress and interactive(), **settings
         )
@@ -110,7 +113,7 @@ def convergence_doubts(run: Run, names: list[str], checks: np.ndarray) -> list[C
     if run.divergences:
         doubts.append(
             f"{run.divergences} of {total} draws diverged: the sampler met a region that it could not follow, so "
-            "the tails may be wrong. Give firmer priors, simplify the model, or raise target_accept"
+            "the tails may be wrong. Give firmer priors, or simplify the model"
         )
     r_hat, ess = np.nan_to_num(checks[:, 0], nan=np.inf), np.nan_to_num(checks[:, 1:].min(axis=1))
     if r_hat.max() > MOST_R_HAT:
