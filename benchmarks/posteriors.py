@@ -1,6 +1,7 @@
 """Posteriors against a hand-written PyMC model, and planning's batch against NUTS."""
 
 import gc
+import json
 import logging
 import tempfile
 from collections.abc import Iterator
@@ -20,6 +21,14 @@ def new_data(seed: int) -> sslt.Data:
 
 
 def refit() -> Iterator[Figure]:
+    """PyTensor's cache knows a graph by its constants, so it starts empty, or the data would not be new to it."""
+    with tempfile.TemporaryDirectory() as folder:
+        script = "from benchmarks.posteriors import *; print(json.dumps([vars(figure) for figure in refits()]))"
+        printed = python("-W", "ignore", "-c", f"import json; {script}", PYTENSOR_FLAGS=f"base_compiledir={folder}")
+    return (Figure(**fields) for fields in json.loads(printed.splitlines()[-1]))
+
+
+def refits() -> Iterator[Figure]:
     from bayes_sslt.bayes.compat import convergence
     from benchmarks import hand_written
 
@@ -33,17 +42,19 @@ def refit() -> Iterator[Figure]:
         arrays = rows.time.to_numpy(), rows.cause.fillna("0").astype(int).to_numpy()
         works = partial(sslt.fit_bayes, MODEL, data, seed=seed), partial(hand_written.sample, *arrays, seed)
         times.append(seconds(*(lambda work=work, fits=fits: fits.append(work()) for work in works), repeats=1))
+        times[-1] += seconds(works[1], repeats=1)
         draws = [
             np.dstack([posterior[name].to_numpy().reshape(4, 1000, -1) for name in ("log_scale", "log_shape")])
             for posterior in (fits[0].idata.posterior, fits[1].posterior)
         ]
         assert (np.abs((draws[0] - draws[1]).mean(axis=(0, 1))) < 0.2 * draws[0].std(axis=(0, 1))).all()
         sizes.append([min(convergence(x)[1] for x in own.transpose(2, 0, 1)) for own in draws])
-    (ours, theirs), (our_size, their_size) = np.mean(times, axis=0), np.mean(sizes, axis=0)
+    (ours, theirs, again), (our_size, their_size) = np.mean(times, axis=0), np.mean(sizes, axis=0)
     yield Figure("Refit on new data, times faster than pm.sample", theirs / ours, versus(ours, theirs), least=10)
     yield Figure(
         "The same, effective draws over its", our_size / their_size, f"{our_size:.0f} against {their_size:.0f}", least=1
     )
+    yield Figure("The same, when PyMC has already sampled those very data", again / ours, versus(ours, again))
     resident = []
     for seed in range(60):
         sslt.fit_bayes(MODEL, new_data(seed), seed=seed)
