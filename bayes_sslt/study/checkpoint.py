@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt.errors import FileError
+from bayes_sslt import __version__
+from bayes_sslt.errors import FileError, ReplicateWarning
 from bayes_sslt.files import PathLike, check_writable
 
 FORMAT = 1
@@ -25,19 +26,22 @@ class Checkpoint:
         if tables - {"study", "task"}:
             raise sqlite3.DatabaseError("it holds other tables")
         with connection:
-            connection.execute("CREATE TABLE IF NOT EXISTS study (format INTEGER, settings TEXT)")
+            connection.execute("CREATE TABLE IF NOT EXISTS study (format INTEGER, release TEXT, settings TEXT)")
             connection.execute("CREATE TABLE IF NOT EXISTS task (cell, start, result, PRIMARY KEY (cell, start))")
-        version, text = connection.execute("SELECT format, settings FROM study").fetchone() or (FORMAT, "null")
+        row = connection.execute("SELECT format, release, settings FROM study").fetchone()
+        version, release, text = row or (FORMAT, __version__, "null")
         if version > FORMAT:
             raise FileError(f"{path} has format {version}, and this release reads up to {FORMAT}; upgrade bayes-sslt")
         self.settings: dict[str, Any] | None = json.loads(text)
+        doubt = f"{path} was begun with bayes-sslt {release}; its results may differ from a fresh run's"
+        self.doubts = () if release == __version__ else (ReplicateWarning(doubt),)
 
     def claim(self, settings: Mapping[str, Any]) -> None:
         """Record a study's settings, or refuse them if the file is another study's."""
         text = json.dumps(settings)
         if self.settings is None:
             with self._connection:
-                self._connection.execute("INSERT INTO study VALUES (?, ?)", (FORMAT, text))
+                self._connection.execute("INSERT INTO study VALUES (?, ?, ?)", (FORMAT, __version__, text))
         elif changed := [key for key, value in json.loads(text).items() if self.settings.get(key) != value]:
             raise FileError(
                 f"the checkpoint {self._path} is from a study with other {' and '.join(changed)}; "

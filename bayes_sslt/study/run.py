@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_sslt import __version__, checks, display
+from bayes_sslt import checks, display
 from bayes_sslt.errors import ArgumentError, ReplicateWarning, SSLTWarning, warn
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan
@@ -181,7 +181,7 @@ def simulation_study(
             results[key] = result
     gathered = [np.concatenate([results[key] for key in spans if key[0] == index]) for index in range(len(cells))]
     table = pd.concat(list(map(_rows, grid, cells, true_values, gathered)), ignore_index=True)
-    doubts = _doubts(table, replicates)
+    doubts = (*saved.doubts, *_doubts(table, replicates))
     for doubt in doubts:
         warn(doubt)
     fitted_by = "" if fitted_model == model else f", fitted by {fitted_model!r}"
@@ -234,7 +234,6 @@ def _settings(cells: Sequence[Cell], replicates: int) -> dict[str, Any]:
 
     first = cells[0]
     return {
-        "version": __version__,
         "model": first.truth.model.to_dict(),
         "fitted_model": first.fitted.model.to_dict(),
         "plans": [cell.truth.layout.to_dict() for cell in cells],

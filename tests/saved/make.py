@@ -6,6 +6,7 @@ from pathlib import Path
 
 import bayes_sslt as sslt
 from bayes_sslt.storage import FORMAT, versions
+from bayes_sslt.study.checkpoint import FORMAT as CHECKPOINT_FORMAT
 
 warnings.simplefilter("ignore", sslt.SSLTWarning)
 data, model = sslt.datasets.solar_lighting(), sslt.Model("weibull", "arrhenius", fixed={"shape": [None, 1.5]})
@@ -21,3 +22,8 @@ for kind, fit in fits.items():
         table = fit.summary(method={"mle": "wald", "bootstrap": "percentile", "bayes": "hpd"}[kind])
         shown = {"method": table.attrs["method"], "numbers": table.iloc[:, 3:].to_numpy().tolist()}
         path.with_suffix(".json").write_text(json.dumps(shown) + "\n")
+
+if not (path := Path(__file__).with_name(f"format{CHECKPOINT_FORMAT}_study.db")).exists():
+    plan = sslt.Plan(units=20, censoring=sslt.TypeII(10))
+    study = sslt.simulation_study(sslt.Model("exponential"), {"scale": 2}, plan, replicates=5, seed=1, checkpoint=path)
+    path.with_suffix(".json").write_text(json.dumps(study.table.width.tolist()) + "\n")

@@ -1,6 +1,8 @@
 """Simulation studies: their measures, their checkpoints, and where they run."""
 
+import json
 import os
+import shutil
 import signal
 import sqlite3
 import subprocess
@@ -8,6 +10,7 @@ import sys
 import threading
 import time
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,6 +20,7 @@ from scipy import stats
 import bayes_sslt as sslt
 from bayes_sslt import Model, Plan
 from bayes_sslt.study.cell import Cell
+from bayes_sslt.study.checkpoint import FORMAT
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sslt.errors.ReplicateWarning")
 
@@ -132,6 +136,16 @@ def test_a_killed_run_resumes_to_the_identical_result(serial, tmp_path, monkeypa
     resumed = study(*HAN, checkpoint=path, seed=None, **SETTINGS)
     pd.testing.assert_frame_equal(resumed.table, serial, check_exact=True)
     assert 0 < len(calls) <= 13
+
+
+@pytest.mark.parametrize("number", range(1, FORMAT + 1))
+def test_a_checkpoint_of_any_format_and_release_is_read_whole(number, tmp_path, monkeypatch):
+    saved = Path(__file__).parent.parent / "saved" / f"format{number}_study.db"
+    monkeypatch.setattr(Cell, "run", lambda *_: pytest.fail("finished work was done again"))
+    monkeypatch.setattr("bayes_sslt.study.checkpoint.__version__", "99")
+    with pytest.warns(sslt.ReplicateWarning, match="was begun with bayes-sslt 0"):
+        done = study(EXPONENTIAL, {"scale": 2}, TEN, replicates=5, checkpoint=shutil.copy(saved, tmp_path))
+    assert done.table.width.tolist() == pytest.approx(json.loads(saved.with_suffix(".json").read_text()))
 
 
 def test_a_checkpoint_of_other_settings_or_another_file_is_refused_and_kept(tmp_path):
