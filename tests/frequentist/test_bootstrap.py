@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -166,9 +168,11 @@ def test_a_bad_request_is_refused(complete):
         sslt.bootstrap(complete.mle, 1)
 
 
-@pytest.mark.filterwarnings("ignore:.*had no estimate")
-def test_an_sd_that_a_few_replicates_set_is_announced():
-    """With three failures behind it, the Weibull scale's estimate is the exponential of a heavy-tailed variable."""
-    boot = sslt.bootstrap(sslt.fit_mle(sslt.Model("weibull"), sslt.datasets.solar_lighting()), 2000, seed=1)
-    with pytest.warns(sslt.ReplicateWarning, match=r"scale \(step 1, cause 1\), the sd is due to a few wild"):
-        boot.summary("scale", method="percentile")
+@tolerates_discards
+def test_an_sd_that_one_replicate_sets_is_announced():
+    boot = sslt.bootstrap(sslt.fit_mle(sslt.Model("exponential"), sslt.datasets.han_type1()), seed=1)
+    boot.summary(method="percentile")  # any warning here would be an error
+    wild = boot.free_estimates.copy()
+    wild[0, 0] = np.log(1e6)
+    with pytest.warns(sslt.ReplicateWarning, match=r"for scale \(step 1, cause 1\), the sd is due to a few wild"):
+        replace(boot, free_estimates=wild).summary(method="percentile")
