@@ -172,6 +172,6 @@ def _posterior(tree: Any, settings: dict[str, Any], model: Model, data: Data) ->
     statistics = {name: array.to_numpy() for name, array in tree["sample_stats"].data_vars.items()}
     run = Run(tree["sampler"]["unconstrained"].to_numpy(), statistics, settings["tune"], settings["target_accept"])
     fit = BayesFit(model, data, _warnings(settings["warnings"]), priors, settings["seed"], run)
-    if not np.allclose(fit.target.log_density(run.free[0, :5]), statistics["lp"][0, :5], rtol=1e-7, atol=1e-6):
+    if not np.allclose(fit.target.log_density(run.free[0, :5]), statistics["lp"][0, :5], rtol=1e-7, atol=1e-4):
         raise errors.ModelError("its draws no longer have their saved density; has its family been redefined?")
     return fit

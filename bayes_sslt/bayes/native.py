@@ -101,8 +101,9 @@ def compiled(target: Target, start: np.ndarray, progress: bool) -> Native:
 
     def is_right(functions: tuple[Any, Any]) -> bool:
         # Stale or damaged code would give a wrong posterior in silence, so it must match NumPy first.
+        # The allowance is for the constants that PyMC 5 works out in single precision.
         return np.isclose(
-            Native(*functions, table, arrays)(start)[0], target.log_density(start[None])[0], rtol=1e-7, atol=1e-6
+            Native(*functions, table, arrays)(start)[0], target.log_density(start[None])[0], rtol=1e-7, atol=1e-4
         )
 
     if key not in _LOADED or not is_right(_LOADED[key]):

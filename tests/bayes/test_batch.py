@@ -58,5 +58,5 @@ def test_moments_match_nuts_on_the_solar_data():
 
 
 def test_pareto_k_is_arviz_s():
-    log_weights = np.random.default_rng(1).exponential([[0.2], [0.5], [1.0]], (3, 1000))
-    np.testing.assert_allclose(batch.pareto_k(log_weights), compat.smoothed(log_weights)[1], atol=0.02)
+    log_weights = np.random.default_rng(1).exponential([[0.2], [0.5], [1.0]], (3, 900))  # a tail of exactly 90
+    np.testing.assert_allclose(batch.pareto_k(log_weights), compat.smoothed(log_weights)[1], atol=1e-6)

@@ -33,6 +33,13 @@ ROWS = {
 DATA = sslt.read_data(pd.DataFrame(ROWS), PLAN)  # has a row for each kind of block
 
 
+@pytest.fixture(autouse=True)
+def _constants_in_double_precision():
+    """PyTensor 2 otherwise works out the likes of √2 inside PyMC's densities in single precision."""
+    with pytensor.config.change_flags(cast_policy="numpy+floatX"):
+        yield
+
+
 def target_of(model, data=DATA, priors=None):
     parameters = bind(model, data)
     return Target(JointPrior.of(parameters, priors, data), Likelihood.of(parameters, data.records, split=False))

@@ -180,7 +180,7 @@ def test_pymc_samples_the_model_as_it_is(conjugate):
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
 def test_arviz_takes_the_draws_as_they_are(solar):
     assert az.loo(solar.idata, pointwise=True).pareto_k.size == 35
-    sensitivity = (az.psense if ARVIZ_1 else az.psens)(solar.idata, var_names=["shape"])
+    sensitivity = (az.psense if ARVIZ_1 else az.psens)(solar.idata, var_names=["scale", "shape"])
     assert np.isfinite(sensitivity["shape"]).all()
     assert len(az.summary(solar.idata, var_names=["scale"])) == 4
 
