@@ -3,6 +3,7 @@ from .analysis import Analysis as Analysis
 from .analysis import analyze as analyze
 from .bayes.posterior import BayesFit as BayesFit
 from .bayes.posterior import fit_bayes as fit_bayes
+from .bayes.potential import likelihood_potential as likelihood_potential
 from .bayes.predictive import posterior_predictive as posterior_predictive
 from .bayes.predictive import prior_predictive as prior_predictive
 from .bayes.prior import Prior as Prior

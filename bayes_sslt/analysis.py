@@ -118,8 +118,11 @@ class Analysis:
             return {kind: self._tables(fit) for kind, fit in self.fits.items()}, doubts
 
     def life_method(self, kind: str) -> str | None:
-        """Return a fit's interval method for life quantities. What several causes make has no exact one."""
-        method = self.intervals.get(kind)
+        """Return a fit's interval method for life quantities.
+
+        What several causes make has no exact one. The lower end of a skewed life's HPD interval is noise.
+        """
+        method = self.intervals.get(kind, "equal_tailed" if kind == "bayes" else None)
         return None if method == "exact" and len(self.data.causes) > 1 else method
 
     def _tables(self, fit: Fit) -> dict[str, pd.DataFrame]:

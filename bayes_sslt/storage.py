@@ -23,7 +23,7 @@ from bayes_sslt.frequentist.mle import MLEFit
 from bayes_sslt.model.fit import Fit, require_fit
 from bayes_sslt.model.model import Model
 
-FORMAT = 1
+FORMAT = 2
 _LIBRARIES = ("numpy", "scipy", "pandas", "pymc", "pytensor", "arviz", "nutpie", "numba")
 
 
@@ -96,6 +96,7 @@ def _groups(fit: Any, root: str = "") -> dict[str, xr.Dataset]:
         else:
             settings["priors"] = priors_to_dict(fit.given_priors)
         settings |= {"seed": fit.seed, "tune": fit.run.tune, "target_accept": fit.run.target_accept}
+        settings["defaults"] = fit.defaults
         settings["priors_in_use"] = json.loads(fit.priors.to_json(orient="records"))
         groups |= posterior_groups(fit.target.prior, fit.run.free, fit.run.statistics)
         groups["sampler"] = xr.Dataset({"unconstrained": (("chain", "draw", "coordinate"), fit.run.free)})
@@ -171,7 +172,8 @@ def _posterior(tree: Any, settings: dict[str, Any], model: Model, data: Data) ->
     priors = _fit(tree["earlier"]) if "earlier" in tree.children else priors_from_dict(settings["priors"])
     statistics = {name: array.to_numpy() for name, array in tree["sample_stats"].data_vars.items()}
     run = Run(tree["sampler"]["unconstrained"].to_numpy(), statistics, settings["tune"], settings["target_accept"])
-    fit = BayesFit(model, data, _warnings(settings["warnings"]), priors, settings["seed"], run)
+    defaults = settings.get("defaults", 1)  # format 1 had only its own
+    fit = BayesFit(model, data, _warnings(settings["warnings"]), priors, settings["seed"], run, defaults)
     if not np.allclose(fit.target.log_density(run.free[0, :5]), statistics["lp"][0, :5], rtol=1e-7, atol=1e-4):
         raise errors.ModelError("its draws no longer have their saved density; has its family been redefined?")
     return fit

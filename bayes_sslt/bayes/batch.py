@@ -1,7 +1,7 @@
 """The posteriors of many tests at once, by importance sampling.
 
-Each posterior's proposal is a multivariate t, first around the mode and then matched to the weighted
-draws. A posterior is accepted when its weights pass the Pareto k check and are worth enough draws. The
+Each posterior's proposal is a multivariate t in the sampler's coordinates, first around the mode and then matched
+to the weighted draws. A posterior is accepted when its weights pass the Pareto k check and are worth enough draws. The
 others try again with more draws, and those that never pass are sampled by NUTS.
 """
 
@@ -10,18 +10,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_sslt.bayes.geometry import Geometry
 from bayes_sslt.bayes.joint import JointPrior
+from bayes_sslt.bayes.survey import geometry_for
 from bayes_sslt.bayes.target import Target
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.model.blocks import Likelihood
 from bayes_sslt.model.derivatives import Derivatives, derivatives
 from bayes_sslt.model.differences import expansion
 from bayes_sslt.model.newton import maximize
-from bayes_sslt.model.ops import quiet
-from bayes_sslt.model.start import rough_point
+from bayes_sslt.model.ops import NUMPY, quiet
 
 _FREEDOM = 5.0  # of the proposal
-_ROUNDS = (2, 4, 8, 16, 32, 64)  # draws, as multiples of the effective number wanted; the first round only adapts
+_ROUNDS = (2, 4, 8, 16, 32, 64)  # draws, as multiples of the effective number wanted
 _NUMBERS_AT_ONCE = 30_000
 
 
@@ -33,7 +34,8 @@ class Weighted:
     ----------
     tests : (test,)
         Their positions in the batch.
-    points : (test, draw, size)
+    free, points : (test, draw, size)
+        The prior's unconstrained values, and the model's free parameters.
     weights : (test, draw)
         They add up to 1 for each test.
     source
@@ -41,6 +43,7 @@ class Weighted:
     """
 
     tests: np.ndarray
+    free: np.ndarray
     points: np.ndarray
     weights: np.ndarray
     source: str = "importance"
@@ -48,7 +51,7 @@ class Weighted:
     def moments(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each posterior's mean and variance of values (test, draw)."""
         with quiet():
-            values = np.where(self.weights > 1e-200, values, 0.0)
+            values = np.where(self.weights > 0, values, 0.0)
             mean = np.vecdot(self.weights, values)
             spread = np.vecdot(self.weights, (values - mean[:, None]) ** 2)
         return mean, spread / (1 - np.vecdot(self.weights, self.weights))
@@ -72,26 +75,28 @@ def pareto_k(log_weights: np.ndarray) -> np.ndarray:
     return np.nan_to_num((count * k + 5) / (count + 10), nan=np.inf)
 
 
-def _modes(prior: JointPrior, likelihood: Likelihood, records: Records) -> tuple[np.ndarray, np.ndarray]:
-    """Return each posterior's mode, and the covariance that its curvature there suggests."""
-
-    def both(free: np.ndarray) -> np.ndarray:
-        return np.concatenate([prior.log_density(free)[..., None], prior.point(free)], axis=-1)
+def _modes(target: Target, geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
+    """Return the position of each posterior's mode, and the covariance that its curvature there suggests."""
+    prior = target.prior
 
     def objective(tests: np.ndarray) -> Callable[[np.ndarray], Derivatives]:
-        part = likelihood[tests]
+        likelihood, own = target.likelihood[tests], geometry[tests]
 
-        def evaluate(free: np.ndarray) -> Derivatives:
-            outer, slopes, bends = expansion(both, free)
-            value, gradient, hessian = derivatives(part, outer[:, 1:])
-            pull, jacobian = np.hstack([np.ones((len(free), 1)), gradient]), slopes[..., 1:]
+        def prior_and_point(positions: np.ndarray) -> np.ndarray:
+            free, log_jacobian = own.at(positions.swapaxes(0, 1))
+            return NUMPY.join([(prior.log_density(free) + log_jacobian)[..., None], prior.point(free)]).swapaxes(0, 1)
+
+        def evaluate(position: np.ndarray) -> Derivatives:
+            outer, slopes, bends = expansion(prior_and_point, position)
+            value, gradient, hessian = derivatives(likelihood, outer[:, 1:])
+            pull, jacobian = np.hstack([np.ones((len(position), 1)), gradient]), slopes[..., 1:]
             curvature = jacobian @ hessian @ jacobian.mT + np.vecdot(bends, pull[:, None, None])
             return value + outer[:, 0], np.vecdot(slopes, pull[:, None]), curvature
 
         return evaluate
 
-    start = prior.near(rough_point(prior.parameters, records, pooled=prior.parameters.model.discrete))
-    found = maximize(objective, start, np.zeros(start.shape[1], bool), tolerance=0.05, iterations=40)
+    start = np.zeros(geometry.marks.centre.shape)
+    found = maximize(objective, start, np.zeros(start.shape[1], bool), tolerance=0.2, iterations=40)
     information = np.where(found.converged[:, None, None], found.information, np.eye(start.shape[1]))
     return found.point, np.linalg.inv(information)
 
@@ -100,8 +105,9 @@ def posteriors(
     prior: JointPrior, records: Records, rng: np.random.Generator, effective: int = 100
 ) -> Iterator[Weighted]:
     """Yield every test's posterior once, worth at least `effective` independent draws."""
-    likelihood = Likelihood.of(prior.parameters, records)
-    centre, covariance = _modes(prior, likelihood, records)
+    target = Target(prior, Likelihood.of(prior.parameters, records))
+    geometry = geometry_for(target, records)
+    centre, covariance = _modes(target, geometry)
     waiting, size = np.arange(len(records)), centre.shape[1]
     seeds = rng.integers(2**31, size=len(_ROUNDS) + len(records))
     for turn, multiple in enumerate(_ROUNDS):
@@ -111,23 +117,21 @@ def posteriors(
                 continue
             noise = own_rng.standard_normal((len(tests), count, size))
             noise /= np.sqrt(own_rng.chisquare(_FREEDOM, (len(tests), count, 1)) / _FREEDOM)
-            free = centre[tests, None] + noise @ np.linalg.cholesky(covariance[tests]).mT
-            points = prior.point(free)
-            with quiet():
-                log_weights = prior.log_density(free) + _log_likelihoods(likelihood, tests, points)
-                log_weights += (_FREEDOM + size) / 2 * np.log1p(np.vecdot(noise, noise) / _FREEDOM)
+            positions = centre[tests, None] + noise @ np.linalg.cholesky(covariance[tests]).mT
+            free, log_weights = _evaluated(Target(prior, target.likelihood[tests]), geometry[tests], positions)
+            log_weights = log_weights + (_FREEDOM + size) / 2 * np.log1p(np.vecdot(noise, noise) / _FREEDOM)
             log_weights = np.nan_to_num(log_weights, nan=-1e300, posinf=-1e300, neginf=-1e300)
             weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
+            weights[weights < 1e-12] = 0  # such a draw counts for nothing, and what follows from it may overflow
             weights /= weights.sum(axis=1, keepdims=True)
-            worth, passed = 1 / np.vecdot(weights, weights), np.zeros(len(tests), bool)
-            if turn:
-                passed = (worth >= effective) & (pareto_k(log_weights) < min(0.7, 1 - 1 / np.log10(count)))
-                passed &= log_weights.max(axis=1) > -1e300
+            worth = 1 / np.vecdot(weights, weights)
+            passed = (worth >= effective) & (pareto_k(log_weights) < min(0.7, 1 - 1 / np.log10(count)))
+            passed &= log_weights.max(axis=1) > -1e300
             if passed.any():
-                yield Weighted(tests[passed], points[passed], weights[passed])
+                yield Weighted(tests[passed], free[passed], prior.point(free[passed]), weights[passed])
             # Move the proposal towards the weighted moments, as far as the draws' worth warrants.
-            mean, trust = (weights[:, None] @ free)[:, 0], (worth / (worth + size + 2))[:, None]
-            apart = free - (centre[tests] + trust * (mean - centre[tests]))[:, None]
+            mean, trust = (weights[:, None] @ positions)[:, 0], (worth / (worth + size + 2))[:, None]
+            apart = positions - (centre[tests] + trust * (mean - centre[tests]))[:, None]
             centre[tests] += trust * (mean - centre[tests])
             covariance[tests] += trust[..., None] * ((apart * weights[..., None]).mT @ apart - covariance[tests])
             failed.append(tests[~passed])
@@ -137,11 +141,16 @@ def posteriors(
         yield _by_nuts(prior, records, test, max(3 * effective, 500), int(seeds[len(_ROUNDS) + test]))
 
 
-def _log_likelihoods(likelihood: Likelihood, tests: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Evaluate (test, draw, size) in slices of draws that stay in the processor's cache."""
-    part, by_draw = likelihood[tests], points.swapaxes(0, 1)
-    width = max(_NUMBERS_AT_ONCE // (len(tests) * likelihood.moments), 1)
-    return np.concatenate([part(by_draw[start : start + width]) for start in range(0, len(by_draw), width)]).T
+def _evaluated(target: Target, geometry: Geometry, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the values and log densities at (test, draw, size), in slices that stay in the processor's cache."""
+    free, log_jacobian = geometry.at(positions.swapaxes(0, 1))
+    log_prior, naturals = target.prior.log_density(free), target.prior.naturals(NUMPY, free, target.prior.parameters)
+    width = max(_NUMBERS_AT_ONCE // (len(positions) * target.likelihood.moments), 1)
+    with quiet():
+        parts = [
+            target.likelihood.total(NUMPY, naturals[start : start + width]) for start in range(0, len(free), width)
+        ]
+        return free.swapaxes(0, 1), (np.concatenate(parts) + log_prior + log_jacobian).T
 
 
 def _by_nuts(prior: JointPrior, records: Records, test: int, draws: int, seed: int) -> Weighted:
@@ -153,5 +162,5 @@ def _by_nuts(prior: JointPrior, records: Records, test: int, draws: int, seed: i
         target, own, draws=draws, chains=2, tune=400, target_accept=None, seed=seed, progress=False, cores=1
     )
     sound = not run.divergences and all(compat.convergence(x)[0] < 1.05 for x in run.free.transpose(2, 0, 1))
-    points = prior.point(run.free).reshape(1, 2 * draws, -1)
-    return Weighted(np.array([test]), points, np.full((1, 2 * draws), 0.5 / draws), "nuts" if sound else "doubtful")
+    free, weights = run.free.reshape(1, 2 * draws, -1), np.full((1, 2 * draws), 0.5 / draws)
+    return Weighted(np.array([test]), free, prior.point(free), weights, "nuts" if sound else "doubtful")

@@ -20,7 +20,6 @@ ARVIZ_1 = not az.__version__.startswith("0.")
 MOST_PARETO_K = 0.7
 # nutpie's numeric statistics, under the names that ArviZ looks for.
 _STATISTICS = {name: name for name in ("diverging", "energy", "step_size", "n_steps")} | {
-    "lp": "logp",
     "tree_depth": "depth",
     "reached_max_treedepth": "maxdepth_reached",
     "acceptance_rate": "mean_tree_accept",
@@ -32,13 +31,21 @@ def container(groups: Mapping[str, xr.Dataset]) -> Any:
     return xr.DataTree.from_dict(dict(groups)) if ARVIZ_1 else az.InferenceData(**groups)
 
 
+def set_group(idata: Any, name: str, group: xr.Dataset) -> None:
+    """Add a group to a `container`, or replace it."""
+    if ARVIZ_1:
+        idata[name] = group
+    else:
+        idata.extend(container({name: group}), join="right")
+
+
 def run_nutpie(
     native: Any, size: int, start: Callable[[int], np.ndarray], **settings: Any
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Sample compiled functions; return the draws (chain, draw, size) and the sampler's numeric statistics."""
     fields: dict[str, Any] = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
     fields.update(
-        compiled_logp_func=native.logp,
+        compiled_logp_func=native.log_density,
         compiled_expand_func=native.expand,
         user_data=native.table,
         shared_data=native.arrays,

@@ -1,7 +1,6 @@
 """Choosing what carries a prior: first what the user names, then defaults until the model is settled."""
 
-import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Any
@@ -11,12 +10,13 @@ import numpy as np
 from bayes_sslt import checks
 from bayes_sslt.bayes.distributions import DISTRIBUTIONS
 from bayes_sslt.bayes.prior import BETWEEN, Prior
+from bayes_sslt.bayes.ties import Tie
 from bayes_sslt.errors import PriorError, unknown
 from bayes_sslt.model.links import IDENTITY, LOG, LOGIT, Link
-from bayes_sslt.model.model import SCALE_VIEWS, STEP_VIEWS
 from bayes_sslt.model.ops import NUMPY
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.quantities import conditions, knows_use, life_probability
+from bayes_sslt.model.values import Span
 from bayes_sslt.model.views import Entry, common
 
 # From log(scale − 1) to log scale, for a family whose scale lies above 1.
@@ -29,10 +29,6 @@ EXCESS = Link(
     lambda y: -1 / np.expm1(-y),
 )
 _PREFIXES = {IDENTITY: "", LOG: "log_", LOGIT: "logit_"}
-
-# Standard deviations of the default priors, which are normal on each parameter's link.
-SCALE_SD, SLOPE_SD = 3.0, 5.0
-FAMILY_SD = {"weight": 1.5, "ratio": 2.0}  # and 1 for any other
 
 
 @dataclass(frozen=True)
@@ -48,6 +44,8 @@ class Coordinate:
         is the scale at use, once the quantile's exposure has been taken off.
     share_failed
         For a life quantile and the shares of its causes, the share of units that it is the life of.
+    tie
+        For a default prior that follows the shape, how it does. Its `arguments` are then only typical ones.
     """
 
     name: str
@@ -58,6 +56,7 @@ class Coordinate:
     default: bool = False
     share_failed: float | None = None
     whole_unit: bool = False
+    tie: Tie | None = None
 
     @property
     def support(self) -> tuple[float, float]:
@@ -65,19 +64,10 @@ class Coordinate:
         return self.arguments.get("lower", float(lower)), self.arguments.get("upper", float(upper))
 
 
-def choose(parameters: Parameters, priors: Mapping[str, Any], reference_time: float) -> list[Coordinate]:
+def choose(parameters: Parameters, priors: Mapping[str, Any], defaults: Iterable[Coordinate]) -> list[Coordinate]:
     """Return one coordinate for each free parameter."""
     chosen: list[Coordinate] = []
-    directions = np.empty((0, parameters.size))
-
-    def is_new(entry: Entry) -> bool:
-        nonlocal directions
-        row = entry.row @ parameters.basis / np.linalg.norm(entry.row)
-        rest = row - row @ directions.T @ directions
-        if new := np.linalg.norm(rest) > 1e-8:
-            directions = np.vstack([directions, rest / np.linalg.norm(rest)])
-        return bool(new)
-
+    is_new = Span(parameters).extend
     for name, given in priors.items():
         stated = [c for c in _stated(parameters, name, given) if c.share_failed or not parameters.is_fixed(c.entry)]
         if not stated:
@@ -92,7 +82,7 @@ def choose(parameters: Parameters, priors: Mapping[str, Any], reference_time: fl
                     f"settled by the model and the priors on {others}. Drop one, or give None for that entry; "
                     f"the model's own parameters are {', '.join(parameters.default_views)}"
                 )
-    chosen += [coordinate for coordinate in _defaults(parameters, math.log(reference_time)) if is_new(coordinate.entry)]
+    chosen += [coordinate for coordinate in defaults if is_new(coordinate.entry)]
     return [_marked_if_shared(parameters, coordinate) for coordinate in chosen]
 
 
@@ -155,7 +145,7 @@ def _coordinate(parameters: Parameters, entry: Entry, prior: Prior, values: dict
     lower, upper = parameters.limits(entry)
     if prior.distribution == BETWEEN:
         ends = [parameters.linked_value(entry, values[end], PriorError) for end in ("lower", "upper")]
-        coordinate = _on_link(parameters, entry, 0, 1)
+        coordinate = normal_on_link(parameters, entry, 0, 1)
         low, high = sorted(coordinate.link.natural(np.array(ends) * (1 if coordinate.entry is entry else -1)))
         sigma = (high - low) / 2 / NormalDist().inv_cdf((1 + values["probability"]) / 2)
         return replace(coordinate, arguments={"mu": float(low + high) / 2, "sigma": float(sigma)}, default=False)
@@ -169,7 +159,7 @@ def _coordinate(parameters: Parameters, entry: Entry, prior: Prior, values: dict
     return coordinate
 
 
-def _on_link(parameters: Parameters, entry: Entry, mu: float, sigma: float) -> Coordinate:
+def normal_on_link(parameters: Parameters, entry: Entry, mu: float, sigma: float) -> Coordinate:
     """A normal prior on an entry's link."""
     arguments = {"mu": mu, "sigma": sigma}
     if parameters.families[entry.cause or 0].least_scale and entry.view in ("scale", "rate"):
@@ -202,42 +192,3 @@ def _on_life(parameters: Parameters, name: str, share: float, given: Any) -> lis
         for j in range(1, causes)
     ]
     return [replace(own[0], whole_unit=True), *sticks]
-
-
-def _defaults(parameters: Parameters, log_time: float) -> Iterator[Coordinate]:
-    """Yield default priors in the order in which they are wanted."""
-    views, relation, model = parameters.views, parameters.relation, parameters.model
-    causes = range(len(parameters.causes))
-
-    def half_normal(entry: Entry, sigma: float) -> Coordinate:
-        return Coordinate(f"log_{entry.view}", entry, IDENTITY, "HalfNormal", {"sigma": sigma}, default=True)
-
-    for view in model.family_parameters:
-        for entry in views.entries(view):
-            sigma = FAMILY_SD.get(view, 1.0)
-            bounded = (entry.row @ parameters.basis)[parameters.bounded].any()
-            yield half_normal(entry, sigma) if bounded else _on_link(parameters, entry, 0.0, sigma)
-    for column in np.flatnonzero(relation.bounded):
-        for cause in causes:
-            row = views.relation_row(cause, np.eye(views.width)[column])
-            step = int(np.argmin(relation.design[:, column])) + 1
-            yield half_normal(Entry("step_acceleration", step, cause, row, 0, LOG), SCALE_SD)
-    scales = [_on_link(parameters, e, log_time, SCALE_SD) for e in views.entries("scale", every_step=True)]
-    if model.discrete:
-        # Keeping the scale above 1 at the two extreme stresses keeps it there at those between.
-        order = np.argsort(relation.design[:, 1] if relation.laws else relation.design.sum(axis=1)) + 1
-        extremes = [c for step in (order[0], order[-1]) for c in scales if c.entry.step == step]
-        yield from extremes + scales if relation.laws or relation.name == "ordered" else scales
-    if relation.laws:
-        for view, spread in zip(relation.views[1:], relation.spread, strict=True):
-            yield from (_on_link(parameters, entry, 0.0, SLOPE_SD / spread) for entry in views.entries(view))
-        for cause in causes:
-            row = views.relation_row(cause, np.eye(views.width)[0])
-            yield _on_link(
-                parameters, Entry("central_scale", None, cause, row, relation.offset.mean(), LOG), log_time, SCALE_SD
-            )
-    elif relation.name == "tampered" or (
-        set(STEP_VIEWS) & set(model.shared) and not set(SCALE_VIEWS) & set(model.shared)
-    ):
-        yield from (_on_link(parameters, entry, 0.0, SCALE_SD) for entry in views.entries("acceleration"))
-    yield from scales

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
+from bayes_sslt.model.ops import Ops
+
 Arguments = Mapping[str, Any]
 
 
@@ -37,6 +39,8 @@ class Distribution:
         The arguments that need not be positive.
     scipy
         Given the arguments, SciPy's distribution and the arguments that it takes.
+    log_kernel
+        Given `Ops`, a value and the arguments: the log density, up to a constant.
     alternatives
         For each other way in which PyMC lets it be stated, the arguments that follow.
     """
@@ -44,6 +48,7 @@ class Distribution:
     arguments: Mapping[str, float | None]
     signed: tuple[str, ...]
     scipy: Callable[..., tuple[Any, ...]]
+    log_kernel: Callable[..., Any]
     alternatives: Mapping[tuple[str, ...], Callable[..., Arguments]] = field(default_factory=dict)
 
     def call(self, method: str, arguments: Arguments, *x: Any) -> Any:
@@ -68,40 +73,108 @@ _PRECISION: dict[tuple[str, ...], Callable[..., Arguments]] = {
     ("mu", "tau"): lambda mu, tau: {"mu": mu, "sigma": tau**-0.5}
 }
 
+
+def _normal(ops: Ops, x: Any, mu: Any, sigma: Any, **ends: Any) -> Any:
+    return -0.5 * ((x - mu) / sigma) ** 2
+
+
+def _student(ops: Ops, x: Any, nu: Any, mu: Any, sigma: Any) -> Any:
+    return ops.log1p(((x - mu) / sigma) ** 2 / nu) * (-(nu + 1) / 2)
+
+
+def _logit_normal(ops: Ops, x: Any, mu: Any, sigma: Any) -> Any:
+    return _normal(ops, ops.log(x) - ops.log1p(-x), mu, sigma) - ops.log(x) - ops.log1p(-x)
+
+
 DISTRIBUTIONS = {
-    "Normal": Distribution(_MU_SIGMA, ("mu",), lambda mu, sigma: (stats.norm, mu, sigma), _PRECISION),
-    "StudentT": Distribution({"nu": None, **_MU_SIGMA}, ("mu",), lambda nu, mu, sigma: (stats.t, nu, mu, sigma)),
-    "Cauchy": Distribution(_ALPHA_BETA, ("alpha",), lambda alpha, beta: (stats.cauchy, alpha, beta)),
-    "Laplace": Distribution({"mu": None, "b": None}, ("mu",), lambda mu, b: (stats.laplace, mu, b)),
-    "Logistic": Distribution({"mu": 0.0, "s": 1.0}, ("mu",), lambda mu, s: (stats.logistic, mu, s)),
-    "TruncatedNormal": Distribution(
-        {**_MU_SIGMA, "lower": -math.inf, "upper": math.inf}, ("mu", "lower", "upper"), _truncated_normal
+    "Normal": Distribution(_MU_SIGMA, ("mu",), lambda mu, sigma: (stats.norm, mu, sigma), _normal, _PRECISION),
+    "StudentT": Distribution(
+        {"nu": None, **_MU_SIGMA}, ("mu",), lambda nu, mu, sigma: (stats.t, nu, mu, sigma), _student
     ),
-    "LogNormal": Distribution(_MU_SIGMA, ("mu",), lambda mu, sigma: (stats.lognorm, sigma, 0, np.exp(mu)), _PRECISION),
+    "Cauchy": Distribution(
+        _ALPHA_BETA,
+        ("alpha",),
+        lambda alpha, beta: (stats.cauchy, alpha, beta),
+        lambda ops, x, alpha, beta: _student(ops, x, 1.0, alpha, beta),
+    ),
+    "Laplace": Distribution(
+        {"mu": None, "b": None},
+        ("mu",),
+        lambda mu, b: (stats.laplace, mu, b),
+        lambda ops, x, mu, b: (ops.minimum(x - mu, 0.0) + ops.minimum(mu - x, 0.0)) / b,
+    ),
+    "Logistic": Distribution(
+        {"mu": 0.0, "s": 1.0},
+        ("mu",),
+        lambda mu, s: (stats.logistic, mu, s),
+        lambda ops, x, mu, s: -ops.softplus((x - mu) / s) - ops.softplus((mu - x) / s),
+    ),
+    "TruncatedNormal": Distribution(
+        {**_MU_SIGMA, "lower": -math.inf, "upper": math.inf}, ("mu", "lower", "upper"), _truncated_normal, _normal
+    ),
+    "LogNormal": Distribution(
+        _MU_SIGMA,
+        ("mu",),
+        lambda mu, sigma: (stats.lognorm, sigma, 0, np.exp(mu)),
+        lambda ops, x, mu, sigma: _normal(ops, ops.log(x), mu, sigma) - ops.log(x),
+        _PRECISION,
+    ),
     "Gamma": Distribution(
         _ALPHA_BETA,
         (),
         lambda alpha, beta: (stats.gamma, alpha, 0, 1 / beta),
+        lambda ops, x, alpha, beta: ops.log(x) * (alpha - 1) - x * beta,
         {("mu", "sigma"): lambda mu, sigma: {"alpha": (mu / sigma) ** 2, "beta": mu / sigma**2}},
     ),
     "InverseGamma": Distribution(
         {"alpha": None, "beta": 1.0},
         (),
         lambda alpha, beta: (stats.invgamma, alpha, 0, beta),
+        lambda ops, x, alpha, beta: -ops.log(x) * (alpha + 1) - beta / x,
         {("mu", "sigma"): lambda mu, sigma: {"alpha": 2 + (mu / sigma) ** 2, "beta": mu * (1 + (mu / sigma) ** 2)}},
     ),
     "Exponential": Distribution(
-        {"lam": 1.0}, (), lambda lam: (stats.expon, 0, 1 / lam), {("scale",): lambda scale: {"lam": 1 / scale}}
+        {"lam": 1.0},
+        (),
+        lambda lam: (stats.expon, 0, 1 / lam),
+        lambda ops, x, lam: -x * lam,
+        {("scale",): lambda scale: {"lam": 1 / scale}},
     ),
-    "Weibull": Distribution(_ALPHA_BETA, (), lambda alpha, beta: (stats.weibull_min, alpha, 0, beta)),
-    "HalfNormal": Distribution({"sigma": 1.0}, (), lambda sigma: (stats.halfnorm, 0, sigma)),
-    "HalfCauchy": Distribution({"beta": None}, (), lambda beta: (stats.halfcauchy, 0, beta)),
-    "Pareto": Distribution({"alpha": None, "m": None}, (), lambda alpha, m: (stats.pareto, alpha, 0, m)),
+    "Weibull": Distribution(
+        _ALPHA_BETA,
+        (),
+        lambda alpha, beta: (stats.weibull_min, alpha, 0, beta),
+        lambda ops, x, alpha, beta: ops.log(x) * (alpha - 1) - ops.exp(ops.log(x / beta) * alpha),
+    ),
+    "HalfNormal": Distribution(
+        {"sigma": 1.0}, (), lambda sigma: (stats.halfnorm, 0, sigma), lambda ops, x, sigma: _normal(ops, x, 0.0, sigma)
+    ),
+    "HalfCauchy": Distribution(
+        {"beta": None},
+        (),
+        lambda beta: (stats.halfcauchy, 0, beta),
+        lambda ops, x, beta: _student(ops, x, 1.0, 0.0, beta),
+    ),
+    "Pareto": Distribution(
+        {"alpha": None, "m": None},
+        (),
+        lambda alpha, m: (stats.pareto, alpha, 0, m),
+        lambda ops, x, alpha, m: -ops.log(x) * (alpha + 1),
+    ),
     "Uniform": Distribution(
-        {"lower": 0.0, "upper": 1.0}, ("lower", "upper"), lambda lower, upper: (stats.uniform, lower, upper - lower)
+        {"lower": 0.0, "upper": 1.0},
+        ("lower", "upper"),
+        lambda lower, upper: (stats.uniform, lower, upper - lower),
+        lambda ops, x, lower, upper: 0 * x,
     ),
     "Beta": Distribution(
-        _ALPHA_BETA, (), lambda alpha, beta: (stats.beta, alpha, beta), {("mu", "sigma"): _beta_by_moments}
+        _ALPHA_BETA,
+        (),
+        lambda alpha, beta: (stats.beta, alpha, beta),
+        lambda ops, x, alpha, beta: ops.log(x) * (alpha - 1) + ops.log1p(-x) * (beta - 1),
+        {("mu", "sigma"): _beta_by_moments},
     ),
-    "LogitNormal": Distribution(_MU_SIGMA, ("mu",), lambda mu, sigma: (_LOGIT_NORMAL, mu, sigma), _PRECISION),
+    "LogitNormal": Distribution(
+        _MU_SIGMA, ("mu",), lambda mu, sigma: (_LOGIT_NORMAL, mu, sigma), _logit_normal, _PRECISION
+    ),
 }

@@ -1,5 +1,7 @@
 """The PyMC model of a posterior."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,35 +13,41 @@ from pymc.distributions import transforms
 from bayes_sslt.bayes.distributions import DISTRIBUTIONS
 from bayes_sslt.bayes.groups import reported_views
 from bayes_sslt.bayes.target import Target
-from bayes_sslt.bayes.tensor_ops import TENSOR, log_sum_exp
+from bayes_sslt.bayes.tensor_ops import TENSOR
+from bayes_sslt.bayes.ties import tied_normal
 from bayes_sslt.bayes.variables import Variable
-from bayes_sslt.model.likelihood import causes_at, map_arrays
+from bayes_sslt.model.blocks import Likelihood
+from bayes_sslt.model.likelihood import map_arrays
 from bayes_sslt.model.ops import Tensor
 
 
 def build_model(target: Target, start: np.ndarray) -> pm.Model:
     """Return a model with the priors as random variables and the censored log-likelihood as a potential.
 
-    Every number is a `pm.Data`, so one compiled form serves any data and prior constants. `start`
-    holds unconstrained values at which the density is positive.
+    `start` holds unconstrained values at which the density is positive.
     """
     prior, parameters = target.prior, target.prior.parameters
     reported = reported_views(prior)
     axes = [v.axes for v in prior.variables] + [own for _, own in reported.values()]
     coords = {name: labels for own in axes for name, labels in own.items()}
     with pm.Model(coords=coords, model=None) as model:
-
-        def data(name: str, _: Any = None) -> Tensor:
-            return model[name] if name in model else pm.Data(name, target.arrays[name])
-
-        starts = zip(prior.variables, prior.values(start), strict=True)
-        values = [_random_variable(variable, data, value) for variable, value in starts]
-        features = prior.features(TENSOR, [value.ravel() for value in values], data("shape_map"), pt.concatenate)
+        starts = prior.values(start)
+        values = [pt.as_tensor(value) for value in starts]  # a tied prior only depends on the variables before it
+        for index, variable in enumerate(prior.variables):
+            arguments = {
+                key: pm.Data(f"{variable.name}_prior_{key}", x.reshape(variable.shape))
+                for key, x in variable.arguments.items()
+                if not variable.ties
+            }
+            if variable.ties:
+                naturals = product(prior.natural_map(prior.base), prior.features(TENSOR, values))
+                mean, log_sd = tied_normal(TENSOR, prior.base, variable.ties, naturals)
+                arguments = {"mu": mean.reshape(variable.shape), "sigma": pt.exp(log_sd).reshape(variable.shape)}
+            values[index] = _random_variable(variable, arguments, starts[index]).ravel()
+        features = prior.features(TENSOR, values)
         for name, test in target.tests.items():
-            naturals = (data(f"{name}_map") * features).sum(axis=1)
-            causes = causes_at(TENSOR, test.parameters, naturals)
-            blocks = [map_arrays(data, block, f"{name}_{index}") for index, block in enumerate(test.blocks)]
-            pm.Potential(name, sum((b.count * b.pointwise(TENSOR, causes, log_sum_exp)).sum() for b in blocks))
+            naturals = product(prior.natural_map(test.parameters), features)
+            pm.Potential(name, log_likelihood(test, naturals, pm.Data, name))
         coefficients = pt.dot(prior.maps(parameters)[1], features)
         for view, (entries, own) in reported.items():
             linked = pt.dot(np.array([e.row for e in entries]), coefficients) + np.array([e.offset for e in entries])
@@ -48,7 +56,24 @@ def build_model(target: Target, start: np.ndarray) -> pm.Model:
     return model
 
 
-def _random_variable(variable: Variable, data: Any, start: np.ndarray) -> Tensor:
+def product(matrix: np.ndarray, vector: Tensor) -> Tensor:
+    """Multiply a matrix of constants and a vector, with no need of BLAS."""
+    return (matrix * vector).sum(axis=1)
+
+
+def log_likelihood(
+    test: Likelihood, naturals: Tensor, hold: Callable[[str, np.ndarray], Tensor], name: str = ""
+) -> Tensor:
+    """Return the graph of one test's log-likelihood. `hold` makes a tensor of each named array of its data."""
+
+    def tensor(key: str, array: np.ndarray) -> Tensor:
+        return hold(key, np.array(array[0], float))
+
+    blocks = tuple(map_arrays(tensor, block, f"{name}_{index}") for index, block in enumerate(test.blocks))
+    return replace(test, blocks=blocks).total(TENSOR, naturals)
+
+
+def _random_variable(variable: Variable, arguments: dict[str, Tensor], start: np.ndarray) -> Tensor:
     steps = []
     if variable.ends == (True, False) and variable.constant_ends == (0, None) and not variable.bounding_arguments:
         steps.append(transforms.log)
@@ -58,7 +83,7 @@ def _random_variable(variable: Variable, data: Any, start: np.ndarray) -> Tensor
         steps.append(transforms.ordered)
     return getattr(pm, variable.distribution)(
         variable.name,
-        **{key: data(f"{variable.name}_prior_{key}") for key in variable.arguments},
+        **arguments,
         shape=variable.shape,
         dims=tuple(variable.axes),
         default_transform=transforms.Chain(steps) if len(steps) > 1 else steps[0] if steps else None,

@@ -11,6 +11,7 @@ from bayes_sslt.bayes.target import Target
 from bayes_sslt.bayes.variables import Dimensions, dimensions
 from bayes_sslt.errors import DataWarning, warn
 from bayes_sslt.experiment.data import Data
+from bayes_sslt.experiment.records import Records
 from bayes_sslt.model.views import Entry
 
 MOST_POINTWISE = 100_000_000  # draws times units: 800 MB
@@ -51,9 +52,7 @@ def posterior_groups(
 def density_groups(target: Target, data: Data, free: np.ndarray) -> dict[str, xr.Dataset]:
     """Return the log prior of each variable, and the log-likelihood and data of each unit."""
     prior, count = target.prior, data.records.count[0].astype(int)
-    terms = {
-        v.name: (v.scipy("logpdf", value), v.axes) for v, value in zip(prior.variables, prior.values(free), strict=True)
-    }
+    terms = {v.name: (term, v.axes) for v, term in zip(prior.variables, prior.log_terms(free), strict=True)}
     if prior.earlier:
         terms["earlier_tests"] = prior.log_earlier(free), {}
     groups = {"log_prior": _dataset(terms)}
@@ -72,3 +71,10 @@ def density_groups(target: Target, data: Data, free: np.ndarray) -> dict[str, xr
     )
     groups["observed_data"] = xr.Dataset({"time": ("unit", np.repeat(data.records.time[0], count))}, units)
     return groups
+
+
+def predictive_group(tests: Records, free: np.ndarray) -> xr.Dataset:
+    """Return the times of one replayed test for each draw, with the units in the order of ``observed_data``."""
+    ordered = tests.rows(np.lexsort((tests.time, tests.profile)))
+    times = np.repeat(ordered.time.ravel(), ordered.count.astype(int).ravel()).reshape(*free.shape[:2], -1)
+    return _dataset({"time": (times, {"unit": list(range(times.shape[-1]))})})

@@ -2,40 +2,37 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from bayes_sslt import display
+from bayes_sslt import checks
 from bayes_sslt.bayes.coordinates import choose
+from bayes_sslt.bayes.defaults import DEFAULTS, LATEST, reference_time
+from bayes_sslt.bayes.ties import tied_normal
 from bayes_sslt.bayes.variables import Variable, gather
 from bayes_sslt.errors import PriorError, SSLTError
 from bayes_sslt.experiment.data import Data
-from bayes_sslt.experiment.layout import Layout
+from bayes_sslt.experiment.records import Records
 from bayes_sslt.model.blocks import Likelihood
-from bayes_sslt.model.ops import NUMPY, Ops, Tensor, quiet
+from bayes_sslt.model.ops import NUMPY, ArrayOps, Tensor, quiet
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.values import carried_over
 
 
-def reference_time(layout: Layout, data: Data | None = None) -> float:
-    """Return the time on which default priors centre each scale.
-
-    It is the latest time in the plan, so that the prior owes nothing to the data. Only a plan with
-    no time in it falls back on the longest time seen, or without data on NaN.
-    """
-    times = [time for plan in layout.plans for time in (*plan.change_times, *plan.exits, *(plan.inspections or ()))]
-    return float(max(times) if times else data.records.time.max() if data else math.nan)
+class EarlierTest(NamedTuple):
+    likelihood: Likelihood
+    records: Records
 
 
 @dataclass(frozen=True)
 class Earlier:
     """Earlier tests whose likelihood is part of the prior, and the draws of their posterior."""
 
-    likelihoods: tuple[Likelihood, ...]
+    tests: tuple[EarlierTest, ...]
     draws: np.ndarray
 
 
@@ -49,27 +46,35 @@ class JointPrior:
         Those of the test at hand.
     base
         Those on which the variables are stated: the same, or the first of the `earlier` tests'.
+    defaults
+        The format whose default priors fill what the user left open.
     """
 
     parameters: Parameters
     base: Parameters
     variables: tuple[Variable, ...]
+    defaults: int
     earlier: Earlier | None = None
     _maps: dict[Parameters, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict, repr=False)
 
     @classmethod
-    def of(cls, parameters: Parameters, priors: Any, data: Data | None = None) -> "JointPrior":
-        """Resolve a dict of priors, or take over an earlier posterior."""
+    def of(cls, parameters: Parameters, priors: Any, data: Data | None = None, defaults: int = LATEST) -> "JointPrior":
+        """Resolve a dict of priors, whose key ``"defaults"`` overrides that argument, or take over a posterior."""
         if hasattr(priors, "as_prior"):
             return priors.as_prior(parameters)
         if not isinstance(priors := {} if priors is None else priors, Mapping):
             raise PriorError(f"priors must be a dict keyed by parameter, or an earlier posterior, not {priors!r}")
         if parameters.size == 0:
             raise PriorError("the model fixes every parameter, so there is nothing to learn; free one")
-        coordinates = choose(parameters, priors, reference_time(parameters.layout, data))
+        stated = dict(priors)
+        if (defaults := checks.whole("defaults", stated.pop("defaults", defaults), PriorError)) not in DEFAULTS:
+            raise PriorError(f"defaults must be {LATEST} for the present default priors, or 1 for those of format 1")
+        coordinates = choose(
+            parameters, stated, DEFAULTS[defaults](parameters, reference_time(parameters.layout, data))
+        )
         if any(math.isnan(c.arguments.get("mu", 0)) for c in coordinates):
             raise PriorError("the default priors need a time to centre on; give the plan a change time or an end time")
-        prior = cls(parameters, parameters, tuple(gather(parameters, coordinates, flat=False)))
+        prior = cls(parameters, parameters, tuple(gather(parameters, coordinates, flat=False)), defaults)
         if parameters.bounded.any():
             trials = prior.point(np.random.default_rng(0).normal(0, 3, (200, parameters.size)))
             if (trials[:, parameters.bounded] < -1e-9).any():
@@ -84,13 +89,11 @@ class JointPrior:
         """Return the prior of a next test: this one times the likelihood of `data`."""
         if parameters.model != self.base.model:
             raise PriorError(f"the earlier posterior is of {self.base.model!r}; fit the new data with the same model")
-        likelihoods = (
-            *(self.earlier.likelihoods if self.earlier else ()),
-            Likelihood.of(self.parameters, data.records, split=False),
-        )
+        latest = EarlierTest(Likelihood.of(self.parameters, data.records, split=False), data.records)
+        tests = (*(self.earlier.tests if self.earlier else ()), latest)
         coordinates = [c for variable in self.variables for c in variable.coordinates]
         variables = tuple(gather(self.base, coordinates, flat=True))
-        prior = JointPrior(parameters, self.base, variables, Earlier(likelihoods, draws))
+        prior = JointPrior(parameters, self.base, variables, self.defaults, Earlier(tests, draws))
         try:
             prior.maps(parameters)
         except SSLTError as error:
@@ -101,14 +104,15 @@ class JointPrior:
     def coordinates(self) -> list[Any]:
         return [c for variable in self.variables for c in variable.coordinates]
 
-    def split(self, flat: np.ndarray) -> list[np.ndarray]:
+    def split(self, flat: Tensor) -> list[Tensor]:
         """Cut (..., coordinate) into one array for each variable."""
-        return np.split(flat, np.cumsum([len(v.coordinates) for v in self.variables])[:-1], axis=-1)
+        ends = np.cumsum([0, *(len(v.coordinates) for v in self.variables)]).tolist()
+        return [flat[..., start:end] for start, end in pairwise(ends)]
 
-    def values(self, free: np.ndarray) -> list[np.ndarray]:
+    def values(self, free: Tensor, ops: ArrayOps = NUMPY) -> list[Tensor]:
         """Return each variable's values."""
         with quiet():
-            return [v.constrained(part) for v, part in zip(self.variables, self.split(free), strict=True)]
+            return [v.constrained(part, ops) for v, part in zip(self.variables, self.split(free), strict=True)]
 
     # Every parameter is linear in the *features*: the coordinates on their links, corrected for the
     # shapes where they depend on them; then 1/shape for each fixed hazard coefficient; then 1.
@@ -134,20 +138,15 @@ class JointPrior:
         matrix[:, -1] += parameters.offset
         return matrix
 
-    def features(
-        self, ops: Ops, values: Sequence[Tensor], shapes: Tensor, join: Callable[[list[Tensor]], Tensor]
-    ) -> Tensor:
-        """Return (..., feature) from each variable's values (..., coordinate).
-
-        `shapes` is the base's map to its coefficients, of which only the families' rows are used.
-        `join` concatenates on the last axis.
-        """
+    def features(self, ops: ArrayOps, values: Sequence[Tensor]) -> Tensor:
+        """Return (..., feature) from each variable's values (..., coordinate)."""
+        shapes, join = self.maps(self.base)[1], ops.join
         parts = [v.coordinates[0].link.forward(ops, value) for v, value in zip(self.variables, values, strict=True)]
         plain, size = join(parts), self.base.size
-        one = ops.exp(0 * plain[..., :1])
+        one = 0 * plain[..., :1] + 1
 
         def linked_shape(index: int) -> Tensor:
-            return (shapes[index, :size] * plain).sum(axis=-1, keepdims=True) + shapes[index, -1]
+            return (plain * shapes[index, :size]).sum(axis=-1, keepdims=True) + shapes[index, -1]
 
         curved = [ops.exp(-linked_shape(index)) for index, _ in self.base.curved]
         if not any(c.entry.power is not None or c.share_failed for c in self.coordinates):
@@ -174,32 +173,65 @@ class JointPrior:
         left = math.prod(1 - slots[stick] for stick in sticks if slot == first or stick < slot)
         return slots[first], left if slot == first else left * slots[slot]
 
-    def point(self, free: np.ndarray, parameters: Parameters | None = None) -> np.ndarray:
-        """Return the free parameters of the test at hand, or of an earlier one."""
-        with quiet():
-            features = self.features(
-                NUMPY, self.values(free), self.maps(self.base)[1], lambda parts: np.concatenate(parts, axis=-1)
-            )
-            return features @ self.maps(parameters or self.parameters)[0].T
+    def naturals(self, ops: ArrayOps, free: Tensor, parameters: Parameters) -> Tensor:
+        """Return the naturals of the test at hand, or of an earlier one."""
+        return ops.weighted(self.features(ops, self.values(free, ops)), self.natural_map(parameters).T)
 
-    def log_earlier(self, free: np.ndarray) -> np.ndarray:
+    def point(self, free: np.ndarray) -> np.ndarray:
+        """Return the free parameters of the test at hand."""
+        with quiet():
+            return self.features(NUMPY, self.values(free)) @ self.maps(self.parameters)[0].T
+
+    def log_earlier(self, free: Tensor, ops: ArrayOps = NUMPY) -> Tensor:
         """Return the log-likelihood of the earlier tests."""
-        tests = self.earlier.likelihoods if self.earlier else ()
-        return sum(
-            (test(self.point(free, test.parameters)[..., None, :])[..., 0] for test in tests), np.zeros(free.shape[:-1])
-        )
-
-    def log_density(self, free: np.ndarray) -> np.ndarray:
-        """Return the log density of unconstrained values, up to a constant."""
+        tests = [test.likelihood for test in self.earlier.tests] if self.earlier else []
         with quiet():
-            total = self.log_earlier(free)
+            terms = (test.total(ops, self.naturals(ops, free[..., None, :], test.parameters))[..., 0] for test in tests)
+            return sum(terms, np.zeros(free.shape[:-1]))
+
+    def tied(self, free: Tensor, ops: ArrayOps = NUMPY) -> dict[str, tuple[Tensor, Tensor]]:
+        """Return, for each variable that follows the shape, its standard scores and log standard deviations."""
+        found = {}
+        with quiet():
+            naturals = self.naturals(ops, free, self.base)
             for variable, part in zip(self.variables, self.split(free), strict=True):
-                total = (
-                    total
-                    + variable.scipy("logpdf", variable.constrained(part)).sum(axis=-1)
-                    + variable.log_jacobian(part)
-                )
+                if variable.ties:
+                    mean, log_sd = tied_normal(ops, self.base, variable.ties, naturals)
+                    found[variable.name] = (part - mean) * ops.exp(-log_sd), log_sd
+        return found
+
+    def log_terms(self, free: Tensor, ops: ArrayOps = NUMPY, *, standardized: bool = False) -> list[Tensor]:
+        """Return each variable's log density (..., coordinate), given those before it.
+
+        With `standardized`, that of a variable which follows the shape is the density of its standard score.
+        """
+        tied, terms = self.tied(free, ops), []
+        with quiet():
+            for variable, value in zip(self.variables, self.values(free, ops), strict=True):
+                if variable.ties:
+                    score, log_sd = tied[variable.name]
+                    terms.append(-0.5 * (score**2 + math.log(2 * math.pi)) - (0.0 if standardized else log_sd))
+                else:
+                    terms.append(variable.log_pdf(value, ops))
+        return terms
+
+    def log_density(self, free: Tensor, ops: ArrayOps = NUMPY) -> Tensor:
+        """Return the log density of unconstrained values, up to a constant."""
+        total = self.log_earlier(free, ops)
+        with quiet():
+            for variable, part, term in zip(self.variables, self.split(free), self.log_terms(free, ops), strict=True):
+                total = term.sum(axis=-1) + variable.log_jacobian(part, ops) + total
         return total
+
+    @cached_property
+    def rough_moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """A typical unconstrained value of each coordinate, and its spread, apart from any earlier tests."""
+        with quiet():
+            ends = [
+                replace(v, rising=False).unconstrained(v.quantile(np.array([[0.16], [0.84]]))) for v in self.variables
+            ]
+            low, high = np.nan_to_num(np.hstack(ends), nan=0.0, neginf=-700.0, posinf=700.0)
+        return (low + high) / 2, np.maximum(np.abs(high - low) / 2, 1e-12)
 
     def near(self, point: np.ndarray) -> np.ndarray:
         """Return unconstrained values close to points of the test at hand, and well inside the prior."""
@@ -209,7 +241,8 @@ class JointPrior:
         with quiet():
             for v in self.variables:
                 wanted = np.stack([c.link.natural(c.entry.linked(coefficients)) for c in v.coordinates], axis=-1)
-                low, middle, high = v.quantile(np.array([[1e-3], [0.5], [1 - 1e-3]]))
+                tail = 0.0 if v.ties else 1e-3
+                low, middle, high = v.quantile(np.array([[tail], [0.5], [1 - tail]]))
                 value = np.where(
                     np.isfinite(wanted) & (v.coordinates[0].share_failed is None), np.clip(wanted, low, high), middle
                 )
@@ -234,6 +267,10 @@ class JointPrior:
 
         def possible() -> np.ndarray:
             free = np.hstack([_gathered(lambda v=v: candidates(v), count) for v in self.variables])  # type: ignore[misc]
+            for variable, part in zip(self.variables, self.split(free), strict=True):
+                if variable.ties:
+                    mean, log_sd = tied_normal(NUMPY, self.base, variable.ties, self.naturals(NUMPY, free, self.base))
+                    part[:] = mean + np.exp(log_sd) * (part - variable.arguments["mu"]) / variable.arguments["sigma"]
             naturals, sound = self.parameters.naturals(self.point(free)), np.ones(count, bool)
             for family, block in zip(self.parameters.families, self.parameters.blocks, strict=True):
                 sound &= ~np.isnan(family.log_rate(NUMPY, naturals[:, block][:, : self.parameters.layout.levels])).any(
@@ -243,28 +280,6 @@ class JointPrior:
 
         with quiet():
             return _gathered(possible, count)
-
-    def table(self) -> pd.DataFrame:
-        """Return each coordinate's prior, and the range that holds its middle 90%."""
-        rows = []
-        for variable in self.variables:
-            ranges = variable.quantile(np.array([[0.05], [0.95]])).T
-            for c, ends in zip(variable.coordinates, ranges, strict=True):
-                stick = c.whole_unit and c.entry.cause
-                arguments = ", ".join(f"{key}={value:.4g}" for key, value in c.arguments.items())
-                restricted = (
-                    variable.rising or (variable.lower[0], variable.upper[0]) != variable.coordinates[0].support
-                )
-                prior = f"{c.name} ~ {c.distribution}({arguments}){', within the order' if restricted else ''}"
-                cause = None if c.whole_unit and not stick else self.base.cause_label(c.entry)
-                limits = ends if stick else c.entry.link.natural(c.link.linked(ends))
-                rows.append((c.name if stick else c.entry.view, c.entry.step, cause, prior, *limits, c.default))
-        table = pd.DataFrame(rows, columns=["parameter", "step", "cause", "prior", "lower", "upper", "default"])
-        table["cause"] = pd.Series([row[2] for row in rows], dtype=object)
-        caption = "Priors, each with its middle 90%"
-        if self.earlier:
-            caption += f"; updated by {len(self.earlier.likelihoods)} earlier test(s)"
-        return display.titled(table.astype({"step": "Int64"}), caption)
 
 
 def _gathered(batch: Callable[[], np.ndarray], count: int) -> np.ndarray:

@@ -12,13 +12,17 @@ from scipy import special
 
 from bayes_sslt import checks, display
 from bayes_sslt.bayes import compat, groups, sampling
+from bayes_sslt.bayes.defaults import LATEST
+from bayes_sslt.bayes.influence import prior_doubts
 from bayes_sslt.bayes.joint import JointPrior
+from bayes_sslt.bayes.prior_table import prior_table
 from bayes_sslt.bayes.target import Target
 from bayes_sslt.errors import ArgumentError, ConvergenceWarning, SSLTWarning, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.model.blocks import Likelihood, bind, quadrature_doubts
-from bayes_sslt.model.draws import Drawn, posterior_row
+from bayes_sslt.model.draws import Drawn, edge_of_draws, posterior_row, wild_mean
 from bayes_sslt.model.fit import INTERVALS, Fit, Request, labelled
+from bayes_sslt.model.links import LOG
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.quantities import Quantity, life_quantities, named_quantities, parameter_quantities
@@ -37,11 +41,14 @@ class BayesFit(Fit, Drawn):
     ----------
     given_priors
         The `priors` argument of the fit. `priors` lists every prior in use.
+    defaults
+        The format whose default priors it has: 1 for a fit that was saved in that format.
     """
 
     given_priors: Any
     seed: int
     run: sampling.Run
+    defaults: int = LATEST
 
     kind = "bayes"
     title = "Bayesian"
@@ -50,7 +57,7 @@ class BayesFit(Fit, Drawn):
     @cached_property
     def target(self) -> Target:
         """The density that was sampled."""
-        return _target(self.parameters, self.data, self.given_priors)
+        return _target(self.parameters, self.data, self.given_priors, self.defaults)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name in self.__dataclass_fields__ if name in vars(self)}
@@ -67,10 +74,10 @@ class BayesFit(Fit, Drawn):
         """Reshape values (draw, ...) to (chain, draw, ...)."""
         return values.reshape(*self.run.free.shape[:2], *values.shape[1:])
 
-    @property
+    @cached_property
     def priors(self) -> pd.DataFrame:
-        """Every prior in use, with the range that holds its middle 90%."""
-        return self.target.prior.table()
+        """Every prior in use, with the range that holds its middle 90%, and what the defaults imply for B10."""
+        return prior_table(self.target.prior)
 
     @property
     def divergences(self) -> int:
@@ -110,16 +117,25 @@ class BayesFit(Fit, Drawn):
         """Return this posterior as the prior of another test."""
         return self.target.prior.continued(parameters, self.data, self.run.free.reshape(-1, self.run.free.shape[-1]))
 
-    def _intervals(self, quantities: Sequence[Quantity], request: Request) -> np.ndarray:
-        rows = []
+    def _intervals(self, quantities: Sequence[Quantity], request: Request) -> tuple[np.ndarray, list[str]]:
+        rows, at_edge, wild = [], [], []
         for quantity in quantities:
             values = quantity(self.points)
             if lost := np.isnan(values).sum():
                 warn(
                     ConvergenceWarning(f"{quantity} is undefined in {lost} of {len(values)} draws, which are left out")
                 )
-            rows.append(posterior_row(quantity, values if lost == len(values) else values[~np.isnan(values)], request))
-        return np.array(rows)
+            values = values if lost == len(values) else values[~np.isnan(values)]
+            rows.append(posterior_row(quantity, values, request))
+            if (request.method, request.side) == ("hpd", "both") and edge_of_draws(values, *rows[-1][2:]):
+                at_edge.append(quantity)
+            if quantity.entry and wild_mean(values):
+                wild.append(quantity)
+        edge = 'An HPD limit of {} is only the edge of the draws, and more would move it; use method="equal_tailed"'
+        mean = 'The mean and sd of {} rest on a few huge draws; go by the limits, or point_estimate(loss="absolute")'
+        if lives := [quantity for quantity in at_edge if quantity.entry is None and quantity.link is LOG]:
+            warn(ConvergenceWarning(edge.format(_few(lives)).replace("An", "an", 1)))
+        return np.array(rows), [text.format(_few(own)) for text, own in ((edge, at_edge), (mean, wild)) if own]
 
     def probability(
         self, names: str | Sequence[str], *, above: float | None = None, below: float | None = None, **where: Any
@@ -231,8 +247,14 @@ class BayesFit(Fit, Drawn):
         return super()._repr_html_() + display.captioned(self.priors.attrs["caption"], self.priors)
 
 
-def _target(parameters: Parameters, data: Data, priors: Any) -> Target:
-    return Target(JointPrior.of(parameters, priors, data), Likelihood.of(parameters, data.records, split=False))
+def _few(quantities: Sequence[Quantity]) -> str:
+    return ", ".join(map(str, quantities[:4])) + (f" and {len(quantities) - 4} more" if len(quantities) > 4 else "")
+
+
+def _target(parameters: Parameters, data: Data, priors: Any, defaults: int = LATEST) -> Target:
+    return Target(
+        JointPrior.of(parameters, priors, data, defaults), Likelihood.of(parameters, data.records, split=False)
+    )
 
 
 def fit_bayes(
@@ -249,18 +271,18 @@ def fit_bayes(
 ) -> BayesFit:
     """Sample a model's posterior by NUTS, and check the run.
 
-    The first fit of a kind of model compiles it. Later fits reuse that, in this process or any other.
+    The first fit on a machine compiles the sampler, which then serves every model in any process.
 
     Parameters
     ----------
     priors
         A dict of `Prior`, keyed by any views of the parameters or by a life at use such as ``"B10"``.
         Whatever it leaves open gets a weak default. Or an earlier `BayesFit` of the same model, whose
-        posterior is then the prior.
+        posterior is then the prior. ``"defaults": 1`` in the dict gives the default priors of format 1.
     draws, chains, tune
         The number of draws kept from each chain, of chains, and of draws spent on tuning each.
     target_accept
-        The acceptance rate that NUTS aims for. By default it starts at 0.95, and a run with
+        The acceptance rate that NUTS aims for. By default it is 0.95, and a run with
         divergences is repeated at 0.995 and then with a fixed small step, which the result shows as 1.
     seed
         The same seed gives the same draws.
@@ -283,11 +305,19 @@ def fit_bayes(
         checks.proportion("target_accept", target_accept)
     target = _target(bind(model, data), data, priors)
     run = sampling.sample(target, data.records, target_accept=target_accept, seed=seed, progress=progress, **counts)
-    fit = BayesFit(model, data, (), priors if isinstance(priors, BayesFit) else copy.deepcopy(priors), seed, run)
+    fit = BayesFit(
+        model,
+        data,
+        (),
+        priors if isinstance(priors, BayesFit) else copy.deepcopy(priors),
+        seed,
+        run,
+        target.prior.defaults,
+    )
     vars(fit)["target"] = target
     names = list(map(str, parameter_quantities(fit.parameters)))
     doubts: list[SSLTWarning] = [*sampling.convergence_doubts(run, names, fit._convergence)]
-    doubts += sampling.prior_doubts(target, data.records, run)
+    doubts += prior_doubts(target, data.records, run.free.reshape(-1, fit.parameters.size))
     doubts += quadrature_doubts(target.likelihood, data.records, fit.point)
     for doubt in doubts:
         warn(doubt)

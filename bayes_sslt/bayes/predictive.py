@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from bayes_sslt import checks
+from bayes_sslt.bayes import compat
+from bayes_sslt.bayes.groups import predictive_group
 from bayes_sslt.bayes.joint import JointPrior
 from bayes_sslt.bayes.posterior import BayesFit
 from bayes_sslt.errors import ArgumentError
@@ -56,8 +58,16 @@ def prior_predictive(
     return replayed("prior", parameters, prior.point(prior.draw(checks.whole("draws", draws), rng)), data, rng)
 
 
-def posterior_predictive(posterior: BayesFit, *, draws: int = 1000, seed: int | None = None) -> Predictive:
+def posterior_predictive(
+    posterior: BayesFit, *, draws: int = 1000, seed: int | None = None, extend_inferencedata: bool = False
+) -> Predictive:
     """Replay the test, with its plan and censoring, from draws of the posterior.
+
+    Parameters
+    ----------
+    extend_inferencedata
+        Replay it once from every draw, whatever `draws` is, and give ``posterior.idata`` a
+        ``posterior_predictive`` group with the ``time`` at which each unit failed or left the test.
 
     Examples
     --------
@@ -67,8 +77,13 @@ def posterior_predictive(posterior: BayesFit, *, draws: int = 1000, seed: int | 
     """
     require_posterior(posterior, "posterior_predictive")
     rng, draws = np.random.default_rng(checks.resolve_seed(seed)), checks.whole("draws", draws)
-    points = rng.choice(posterior.points, draws, replace=draws > len(posterior.points))
-    return replayed("posterior", posterior.parameters, points, posterior.data, rng)
+    points = posterior.points
+    if not extend_inferencedata:
+        points = rng.choice(points, draws, replace=draws > len(points))
+    tests = replayed("posterior", posterior.parameters, points, posterior.data, rng)
+    if extend_inferencedata:
+        compat.set_group(posterior.idata, "posterior_predictive", predictive_group(tests.records, posterior.run.free))
+    return tests
 
 
 def require_posterior(fit: Any, function: str) -> None:

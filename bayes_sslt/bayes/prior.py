@@ -110,7 +110,7 @@ def priors_to_dict(priors: Any) -> Any:
         return {str(key): priors_to_dict(value) for key, value in priors.items()}
     if checks.is_list(priors):
         return [priors_to_dict(value) for value in priors]
-    return priors and priors.to_dict()
+    return priors.to_dict() if isinstance(priors, Prior) else priors and int(priors)
 
 
 def priors_from_dict(settings: Any) -> Any:

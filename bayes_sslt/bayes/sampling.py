@@ -1,15 +1,19 @@
 """Running NUTS on a target, and judging the run."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from bayes_sslt.bayes import compat
-from bayes_sslt.bayes.native import compiled
+from bayes_sslt.bayes.native import Native
+from bayes_sslt.bayes.survey import geometry_for
+from bayes_sslt.bayes.tape import record
 from bayes_sslt.bayes.target import Target
-from bayes_sslt.errors import ConvergenceWarning, NoEstimateError, PriorWarning
+from bayes_sslt.errors import ConvergenceWarning, NoEstimateError
 from bayes_sslt.experiment.records import Records
+from bayes_sslt.model.ops import NUMPY
 from bayes_sslt.model.start import rough_point
 from bayes_sslt.parallel import interactive
 
@@ -44,20 +48,32 @@ class Run:
 
 
 def starting_values(target: Target, records: Records) -> np.ndarray:
-    """Return the likeliest of a few rough guesses and draws from the prior."""
+    """Return the likeliest of a few rough guesses and, if need be, of draws from the prior."""
     prior = target.prior
-    guesses = [prior.near(rough_point(prior.parameters, records, pooled=pooled)) for pooled in (False, True)]
-    candidates = np.vstack(guesses)
-    if (
-        not np.isfinite(target.log_density(candidates)).any()
-        or prior.earlier
-        or not all(c.default for c in prior.coordinates)
-    ):
+    candidates = np.vstack(
+        [prior.near(rough_point(prior.parameters, records, pooled=pooled)) for pooled in (False, True)]
+    )
+    stated = prior.earlier or not all(c.default for c in prior.coordinates)
+    if stated or not np.isfinite(target.log_density(candidates)).any():
         candidates = np.vstack([candidates, prior.draw(100, np.random.default_rng(0))])
     density = np.nan_to_num(target.log_density(candidates), nan=-np.inf, neginf=-np.inf, posinf=-np.inf)
     if np.isinf(density.max()):
         raise NoEstimateError("the data are impossible under every value that the priors allow; check their time unit")
     return candidates[density.argmax()]
+
+
+def _chain_starts(native: Native, size: int, units: float) -> Callable[[int], np.ndarray]:
+    """Chains start apart, so that R-hat can tell, but not where the density is vanishingly small."""
+    trials = np.vstack([np.zeros(size), np.random.default_rng(0).uniform(-1, 1, (20, size))])
+    densities = np.nan_to_num([native(trial)[0] for trial in trials], nan=-np.inf)
+    centre, floor = trials[densities.argmax()], densities.max() - 50 - units
+
+    def start(chain_seed: int) -> np.ndarray:
+        jitter = np.random.default_rng(chain_seed).uniform(-1, 1, size)
+        nearer = (centre + jitter / 2**halvings for halvings in range(30))
+        return next((trial for trial in nearer if native(trial)[0] > floor), centre)
+
+    return start
 
 
 def sample(
@@ -73,37 +89,25 @@ def sample(
     cores: int | None = None,
 ) -> Run:
     """Run NUTS. Unless `target_accept` is given, run again with smaller steps while any diverge."""
-    start = starting_values(target, records)
-    native = compiled(target, start, progress)
-    floor = native(start)[0] - 50 - 5 * records.count.sum()
-    entries = np.array(
-        [
-            np.linalg.norm(c.entry.row) if c.entry.link.lower == -np.inf and not v.ends[0] else 1.0
-            for v in target.prior.variables
-            for c in v.coordinates
-        ]
-    )
-
-    def jittered(chain_seed: int) -> np.ndarray:
-        # Chains start apart, so that R-hat can tell, but not where the density is vanishingly small.
-        jitter = np.random.default_rng(chain_seed).uniform(-1, 1, len(start)) * np.minimum(entries, 1)
-        trials = (start + jitter / 2**halvings for halvings in range(30))
-        return next((trial for trial in trials if native(trial)[0] > floor), start)
-
+    geometry = geometry_for(target, records, starting_values(target, records)[None])
+    size = len(target.prior.coordinates)
+    native = Native(record(partial(geometry.log_density, target), size), progress)
+    starts = _chain_starts(native, size, records.count.sum())
+    if not np.isclose(native(starts(0))[0], geometry.log_density(target, NUMPY, starts(0)[None])[0], 1e-6, 1e-4):
+        raise AssertionError("the compiled log density disagrees with NumPy's; please report this")
+    settings = {"draws": draws, "tune": tune, "chains": chains, "cores": cores, "seed": seed}
     for acceptance in ACCEPTANCES if target_accept is None else (target_accept,):
-        settings: dict[str, Any] = {
-            "draws": draws,
-            "tune": tune,
-            "chains": chains,
-            "cores": cores,
-            "seed": seed,
-        }
-        settings |= {"target_accept": acceptance} if acceptance < 1 else {"step_size_adapt_method": str(_LAST_STEP)}
-        free, statistics = compat.run_nutpie(
-            native, len(start), jittered, progress_bar=progress and interactive(), **settings
+        steps = {"target_accept": acceptance} if acceptance < 1 else {"step_size_adapt_method": str(_LAST_STEP)}
+        positions, statistics = compat.run_nutpie(
+            native, size, starts, progress_bar=progress and interactive(), **settings, **steps
         )
         if not statistics["diverging"].any():
             break
+    free = geometry.at(positions[:, :, None])[0][:, :, 0]
+    pieces = np.array_split(
+        free.reshape(-1, size), min(-(-draws * chains * target.likelihood.moments // 30_000), draws)
+    )
+    statistics["lp"] = np.concatenate([target.log_density(piece) for piece in pieces]).reshape(chains, draws)
     return Run(free, statistics, tune, acceptance)
 
 
@@ -127,30 +131,3 @@ def convergence_doubts(run: Run, names: list[str], checks: np.ndarray) -> list[C
             f"{LEAST_ESS}, so its limits are imprecise. Raise draws"
         )
     return list(map(ConvergenceWarning, doubts))
-
-
-def prior_doubts(target: Target, records: Records, run: Run) -> list[PriorWarning]:
-    """Say where the data leave a default prior to do the work."""
-    prior, parameters = target.prior, target.prior.parameters
-    if prior.earlier:
-        return []
-    failures = records.failures(parameters.layout, possible=True)[0]
-    if not failures.any():
-        text = 'no unit failed, so the result leans on the prior: trust only a lower bound on life (side="lower")'
-        return [PriorWarning(text)]
-    names = []
-    for variable, values in zip(prior.variables, prior.values(run.free.reshape(-1, parameters.size)), strict=True):
-        ends = np.array([0.1, 0.9])
-        narrowing = np.ptp(np.quantile(values, ends, axis=0), axis=0) / np.ptp(variable.quantile(ends[:, None]), axis=0)
-        for c, ratio in zip(variable.coordinates, narrowing, strict=True):
-            unseen = (
-                c.entry.cause is not None
-                and not failures[c.entry.step - 1 if c.entry.step else ..., c.entry.cause].any()
-            )
-            if c.default and (ratio > 0.8 or unseen):
-                names.append(c.entry.name(parameters.causes))
-    text = (
-        f"the data say little of the {', '.join(names)}, so the result leans on the default prior there; "
-        "state what you know as a prior, and check with prior_sensitivity"
-    )
-    return [PriorWarning(text)] if names else []

@@ -103,8 +103,7 @@ def prior_sensitivity(
     quantities = headline_quantities(posterior.parameters, names, **where)
     linked, prior = _linked(posterior, quantities), posterior.target.prior
     free = posterior.run.free.reshape(len(linked), -1)
-    stated = zip(prior.variables, prior.values(free), strict=True)
-    log_prior = prior.log_earlier(free) + sum(v.scipy("logpdf", value).sum(axis=1) for v, value in stated)
+    log_prior = prior.log_earlier(free) + np.hstack(prior.log_terms(free, standardized=True)).sum(axis=1)
     posteriors = {}
     for power in sorted({1.0, *(checks.positive("powers", power) for power in checks.listed(powers))}):
         weights = None

@@ -10,7 +10,8 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
 
-from bayes_sslt.model.ops import Ops, Tensor
+from bayes_sslt.bayes.interpreter import log_upper_gamma
+from bayes_sslt.model.ops import ArrayOps, Tensor
 
 
 def _log_ndtr(x: Tensor) -> Tensor:
@@ -24,38 +25,11 @@ def _log_ndtr(x: Tensor) -> Tensor:
 
 
 @numba.njit(error_model="numpy")
-def _log_upper_gamma(a: float, x: float) -> tuple[float, float]:
-    """Return log Q(a, x) and its derivative by a, from the series or the continued fraction."""
-    digamma, z = 0.0, a
-    while z < 15:
-        digamma, z = digamma - 1 / z, z + 1
-    s = 1 / (z * z)
-    digamma += math.log(z) - 0.5 / z - s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s * (1 / 240 - s / 132))))
-    front, front_slope = a * math.log(x) - x - math.lgamma(a), math.log(x) - digamma
-    if x < a + 2:
-        term, rate = 1 / a, -1 / a
-        total, slope = term, term * rate
-        for n in range(1, 100_000):
-            term, rate = term * x / (a + n), rate - 1 / (a + n)
-            total, slope = total + term, slope + term * rate
-            if term < 1e-17 * total:
-                break
-        lower = math.exp(front) * total
-        return math.log1p(-lower), -lower * (front_slope + slope / total) / (1 - lower)
-    depth = int(min(12 + 150 / x + 3 * math.sqrt(a), 1e5))
-    fraction, slope = x + 2 * depth + 1 - a, -1.0
-    for n in range(depth, 0, -1):
-        ratio = n * (n - a) / fraction
-        fraction, slope = x + 2 * n - 1 - a - ratio, -1 + (n + ratio * slope) / fraction
-    return front - math.log(fraction), front_slope - slope / fraction
-
-
-@numba.njit(error_model="numpy")
 def _log_upper_gammas(a: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     value, slope = np.full(len(x), np.nan), np.full(len(x), np.nan)
     for index in range(len(x)):
         if a[index] > 0 and x[index] >= 0:
-            value[index], slope[index] = _log_upper_gamma(a[index], x[index])
+            value[index], slope[index] = log_upper_gamma(a[index], x[index])
     return value, slope
 
 
@@ -87,12 +61,7 @@ def _compiled(op: LogUpperGamma, **_: Any) -> Any:
     return _log_upper_gammas
 
 
-def log_sum_exp(terms: list[Tensor]) -> Tensor:
-    """The PyTensor form of `likelihood.LogSumExp`."""
-    return pt.logsumexp(pt.concatenate(terms, axis=-1), axis=-1)
-
-
-TENSOR = Ops(
+TENSOR = ArrayOps(
     exp=pt.exp,
     log=pt.log,
     log1p=pt.log1p,
@@ -103,4 +72,7 @@ TENSOR = Ops(
     log_ndtr=_log_ndtr,
     ndtri_exp=lambda x: math.sqrt(2) * pt.erfcinv(-2 * pt.expm1(x)),
     log_gammaincc=lambda a, x: LogUpperGamma().make_node(a + pt.zeros_like(x), x).outputs[0],
+    join=lambda parts: pt.concatenate(parts, axis=-1),
+    log_sum_exp=lambda x: pt.logsumexp(x, axis=-1),
+    weighted=lambda weights, table: (weights[:, None] * table).sum(axis=0),
 )

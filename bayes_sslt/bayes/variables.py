@@ -9,9 +9,11 @@ import numpy as np
 
 from bayes_sslt.bayes.coordinates import Coordinate
 from bayes_sslt.bayes.distributions import DISTRIBUTIONS
+from bayes_sslt.bayes.ties import Tie
 from bayes_sslt.errors import PriorError
 from bayes_sslt.model.links import IDENTITY, LOG, LOGIT, Link
 from bayes_sslt.model.model import SCALE_VIEWS, STEP_VIEWS
+from bayes_sslt.model.ops import NUMPY, ArrayOps, Tensor
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.views import Entry
 
@@ -59,6 +61,11 @@ class Variable:
         return self.coordinates[0].distribution
 
     @property
+    def ties(self) -> list[Tie]:
+        """How each coordinate's prior follows the shape; empty if they do not."""
+        return [c.tie for c in self.coordinates if c.tie]
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.axes.values()))
 
@@ -102,17 +109,20 @@ class Variable:
             self.ends, (IDENTITY, 0.0, 1.0)
         )
 
-    def _ordered(self, free: np.ndarray) -> np.ndarray:
-        return np.concatenate([free[..., :1], np.exp(free[..., 1:])], axis=-1).cumsum(axis=-1) if self.rising else free
+    def _ordered(self, ops: ArrayOps, free: Tensor) -> Tensor:
+        if not self.rising:
+            return free
+        running_total = np.triu(np.ones((len(self.coordinates),) * 2))
+        return ops.weighted(ops.join([free[..., :1], ops.exp(free[..., 1:])]), running_total)
 
     def in_order(self, values: np.ndarray) -> np.ndarray:
         """Sort values (..., coordinate) into the variable's order."""
         return np.sort(values)[..., :: -1 if self.ends == (False, True) else 1]
 
-    def constrained(self, free: np.ndarray) -> np.ndarray:
+    def constrained(self, free: Tensor, ops: ArrayOps = NUMPY) -> Tensor:
         """Map unconstrained values (..., coordinate) into the support."""
         link, origin, stretch = self._map
-        return origin + stretch * link.natural(self._ordered(free))
+        return link.inverse(ops, self._ordered(ops, free)) * stretch + origin
 
     def unconstrained(self, value: np.ndarray) -> np.ndarray:
         """Undo `constrained`."""
@@ -120,11 +130,25 @@ class Variable:
         linked = link.linked((value - origin) / stretch)
         return np.concatenate([linked[..., :1], np.log(np.diff(linked))], axis=-1) if self.rising else linked
 
-    def log_jacobian(self, free: np.ndarray) -> np.ndarray:
+    def log_jacobian(self, free: Tensor, ops: ArrayOps = NUMPY) -> Tensor:
         """Return the log of the volume that `constrained` makes of a unit one."""
-        link, _, stretch = self._map
-        own = np.log(np.abs(stretch) * link.slope(self._ordered(free))).sum(axis=-1)
-        return own + free[..., 1:].sum(axis=-1) if self.rising else own
+        (link, _, stretch), linked = self._map, self._ordered(ops, free)
+        own = -ops.softplus(linked) - ops.softplus(-linked) if link is LOGIT else linked * float(link is LOG)
+        total = (own + np.log(np.abs(stretch))).sum(axis=-1)
+        return total + free[..., 1:].sum(axis=-1) if self.rising else total
+
+    def log_pdf(self, value: Tensor, ops: ArrayOps = NUMPY) -> Tensor:
+        """Return the log density of each coordinate, for values (..., coordinate) in the support."""
+        return DISTRIBUTIONS[self.distribution].log_kernel(ops, value, **self.arguments) + self._log_constant
+
+    @cached_property
+    def _log_constant(self) -> np.ndarray:
+        ordinary = self.scipy("ppf", 0.5)
+        ordinary = (
+            np.clip(ordinary, 1e-300, 1 - 1e-16) if self.distribution == "Beta" else ordinary + 1e-300 * self.ends[0]
+        )
+        kernel = DISTRIBUTIONS[self.distribution].log_kernel(NUMPY, ordinary, **self.arguments)
+        return self.scipy("logpdf", ordinary) - kernel
 
     def scipy(self, method: str, x: Any) -> np.ndarray:
         """Call a method of the distribution on (..., coordinate)."""

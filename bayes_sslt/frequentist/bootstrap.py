@@ -71,7 +71,7 @@ class BootstrapFit(Fit, Drawn):
     def _jackknife(self) -> Jackknife:
         return Jackknife(self.parameters, self.data.records, self.point, self.mle.free_covariance)
 
-    def _intervals(self, quantities: Sequence[Quantity], request: Request) -> np.ndarray:
+    def _intervals(self, quantities: Sequence[Quantity], request: Request) -> tuple[np.ndarray, list[str]]:
         estimates = self.point, self.mle.free_covariance, self.free_estimates, self.free_covariances
         doubts: dict[str, list[str]] = {}
         rows = []
@@ -83,7 +83,7 @@ class BootstrapFit(Fit, Drawn):
                 doubts.setdefault(text, []).append(str(quantity))
         for doubt, names in doubts.items():
             warn(ReplicateWarning(f"for {', '.join(names)}, {doubt}"))
-        return np.array(rows)
+        return np.array(rows), []
 
     @property
     def facts(self) -> str:

@@ -42,7 +42,7 @@ def no_estimate(parameters: Parameters, data: Data, found: Maxima) -> NoEstimate
     ]
     if empty.all():
         reason = "no unit failed, so the likelihood keeps rising as life grows"
-        cures = [f"{cures[-1]}; the posterior gives a lower bound on life"]
+        cures = cures[-1:]
     elif np.linalg.matrix_rank(parameters.jacobian) < parameters.size:
         reason = "a slope cannot be told from one stress level, nor two slopes from stresses that move together"
         cures = ['fix the slope, such as fixed={"slope": 0.7}, or use relation="free"', cures[-1]]

@@ -83,7 +83,7 @@ class MLEFit(Fit):
         jacobian, names = np.reshape(rows, (len(rows), len(self.point))), list(map(str, quantities))
         return pd.DataFrame(jacobian @ self.free_covariance @ jacobian.T, index=names, columns=names)
 
-    def _intervals(self, quantities: Sequence[Quantity], request: Request) -> np.ndarray:
+    def _intervals(self, quantities: Sequence[Quantity], request: Request) -> tuple[np.ndarray, list[str]]:
         point, covariance = self.point[None], self.free_covariance[None]
         on_link = request.method != "wald"
         numbers = np.vstack([wald(q, point, covariance, request.tail, on_link) for q in quantities])
@@ -102,7 +102,7 @@ class MLEFit(Fit):
                     "try another method, the bootstrap or Bayes"
                 )
             )
-        return numbers
+        return numbers, []
 
     @property
     def facts(self) -> str:

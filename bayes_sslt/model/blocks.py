@@ -10,7 +10,7 @@ from bayes_sslt.experiment.records import Records
 from bayes_sslt.model import quadrature
 from bayes_sslt.model.likelihood import Between, Block, Exact, Moments, Summed, causes_at, map_arrays
 from bayes_sslt.model.model import Model
-from bayes_sslt.model.ops import NUMPY, quiet
+from bayes_sslt.model.ops import NUMPY, ArrayOps, Tensor, quiet
 from bayes_sslt.model.parameters import Parameters, parameters_for
 from bayes_sslt.model.values import require_model
 
@@ -31,13 +31,6 @@ def bind(model: Model, data: Data) -> Parameters:
                 "or cycles; correct it, or use a continuous family"
             )
     return parameters_for(model, data.layout, data.causes)
-
-
-def log_sum_exp(terms: list[np.ndarray]) -> np.ndarray:
-    """The NumPy form of `likelihood.LogSumExp`."""
-    stacked = np.concatenate(terms, axis=-1)
-    peak = stacked.max(axis=-1)
-    return peak + np.log(np.exp(stacked - peak[..., None]).sum(axis=-1))
 
 
 @dataclass(frozen=True)
@@ -103,18 +96,22 @@ class Likelihood:
         """Return, for each block, one unit's log-likelihood in each row: (..., test, size) gives (..., test, row)."""
         with quiet():
             causes = causes_at(NUMPY, self.parameters, self.parameters.naturals(point))
-            return [block.pointwise(NUMPY, causes, log_sum_exp) for block in self.blocks]
+            return [block.pointwise(NUMPY, causes) for block in self.blocks]
 
     def by_row(self, point: np.ndarray) -> np.ndarray:
         """Return `pointwise` for one test without padding, in its records' order: (point, size) gives (point, row)."""
         order = np.argsort(np.concatenate([rows[0] for rows in self.rows]))
         return np.concatenate(self.pointwise(point), axis=-1)[..., order]
 
+    def total(self, ops: ArrayOps, naturals: Tensor) -> Tensor:
+        """Return the log-likelihood at naturals (..., test, natural), as (..., test)."""
+        causes = causes_at(ops, self.parameters, naturals)
+        return sum((block.pointwise(ops, causes) * block.count).sum(axis=-1) for block in self.blocks)
+
     def __call__(self, point: np.ndarray) -> np.ndarray:
         """Return the log-likelihood at points (..., test, size), as (..., test)."""
-        parts = zip(self.pointwise(point), self.blocks, strict=True)
         with quiet():
-            return np.sum([np.vecdot(values, block.count) for values, block in parts], axis=0)
+            return self.total(NUMPY, self.parameters.naturals(point))
 
 
 def quadrature_doubts(

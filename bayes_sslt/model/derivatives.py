@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt.model.blocks import Likelihood, log_sum_exp
+from bayes_sslt.model.blocks import Likelihood
 from bayes_sslt.model.families import Family
 from bayes_sslt.model.likelihood import Between, Exact, Moments, Summed, causes_at
 from bayes_sslt.model.ops import NUMPY, Ops, quiet
@@ -181,7 +181,7 @@ def _add_between(block: Between, causes: Any, sums: list[_CauseSums], hessian: n
 
 def _add_summed(block: Summed, causes: Any, sums: list[_CauseSums], hessian: np.ndarray) -> np.ndarray:
     terms = block.terms(NUMPY, causes)
-    pointwise = log_sum_exp(terms)
+    pointwise = NUMPY.log_sum_exp(NUMPY.join(terms))
     shares = [np.exp(term - pointwise[..., None]) for term in terms]  # each (test, row, node)
     weights = [(block.count[..., None] * share).reshape(len(share), -1) for share in shares]
     scores = [cause.scores(block.moments) for cause in sums]

@@ -51,6 +51,17 @@ def posterior_row(quantity: Quantity, values: np.ndarray, request: Request) -> l
     return [float(values.mean()) if quantity.entry else median, spread(values), *limits]
 
 
+def edge_of_draws(values: np.ndarray, lower: float, upper: float) -> bool:
+    """Tell whether an interval ends among the most extreme few draws, where more draws would move it."""
+    return bool(lower < upper and min((values < lower).mean(), (values > upper).mean()) < 1e-3)
+
+
+def wild_mean(values: np.ndarray) -> bool:
+    """Tell whether a hundredth of the draws make over a third of their mean."""
+    sizes = np.sort(np.abs(values))
+    return bool(len(sizes) >= 100 and not sizes[-(len(sizes) // 100) :].sum() <= sizes.sum() / 3)
+
+
 class Drawn(ABC):
     """A result that holds many draws of the parameters."""
 

@@ -103,8 +103,8 @@ class Fit(ABC):
         """The free parameters that stand for the fit when it is used as values."""
 
     @abstractmethod
-    def _intervals(self, quantities: Sequence[Quantity], request: Request) -> np.ndarray:
-        """Return `COLUMNS` for each quantity, as (quantity, 4). A limit not asked for may be anything."""
+    def _intervals(self, quantities: Sequence[Quantity], request: Request) -> tuple[np.ndarray, list[str]]:
+        """Return `COLUMNS` as (quantity, 4), and any notes for the caption. A limit not asked for may be anything."""
 
     def table(
         self, quantities: Sequence[Quantity], method: str | None = None, level: float = 0.95, side: str = "both"
@@ -115,7 +115,7 @@ class Fit(ABC):
             checks.proportion("level", level),
             checks.choice("side", side, SIDES),
         )
-        numbers = np.array(self._intervals(quantities, request) if quantities else np.empty((0, 4)))
+        numbers, notes = self._intervals(quantities, request) if quantities else (np.empty((0, 4)), [])
         for row, quantity in zip(numbers, quantities, strict=True):
             row[2:] = np.clip(row[2:], *quantity.limits)
             if side != "both":
@@ -123,7 +123,8 @@ class Fit(ABC):
             if quantity.whole:
                 row[[0, 2, 3]] = rounded_up(row[[0, 2, 3]])
         table = labelled(quantities, dict(zip(COLUMNS, numbers.T, strict=True)))
-        return display.titled(table, str(request), fit=self.kind, **vars(request))
+        caption = "\n".join([str(request), *notes])
+        return display.titled(table, caption, fit=self.kind, **vars(request))
 
     def summary(
         self,

@@ -90,7 +90,8 @@ class CauseLife:
         reached = self.hazards(self.starts[1:])[0] if len(self.starts) > 1 else np.empty(0)
         passed = [hazard > reached[..., step, None] for step in range(len(self.starts) - 1)]
         rate, origin, carried, lift = self._in_step(passed)
-        return origin + (np.exp(self.family.solve_log_exposure(hazard - lift, *self.shapes)) - carried) / rate
+        time = origin + (np.exp(self.family.solve_log_exposure(hazard - lift, *self.shapes)) - carried) / rate
+        return np.maximum(time, origin * (1 + 3e-16))  # rounding must not put it back in the step before
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ class Lifetime:
         for family, start, end in zip(parameters.families, views.starts, views.starts[1:], strict=False):
             log_scale = coefficients[..., start : start + views.width] @ path.design.T + path.offset
             linked = [coefficients[..., index, None] for index in range(start + views.width, end)]
-            rate = np.exp(family.log_rate(NUMPY, log_scale))
+            rate = np.exp(np.clip(family.log_rate(NUMPY, log_scale), -LOG_LIMIT, LOG_LIMIT))
             causes.append(CauseLife(family, rate, family.natural(NUMPY, linked), path.starts, carries))
         return cls(tuple(causes))
 

@@ -15,11 +15,11 @@ from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any, TypeVar
 
 from bayes_sslt.model.families import Family
-from bayes_sslt.model.ops import Ops, Tensor
+from bayes_sslt.model.ops import ArrayOps, Tensor
 from bayes_sslt.model.parameters import Parameters
 
-# Sums exponentials over a list of equal tensors and over their last axis, and takes the log.
-LogSumExp = Callable[[list[Tensor]], Tensor]
+# A steep law can take a rate past what a float holds, in a step that no unit reached or that wore none.
+_MOST_LOG_RATE, _LEAST_EXPOSURE = 600.0, 1e-290
 
 
 @dataclass(frozen=True)
@@ -45,37 +45,33 @@ class Moments:
 
 @dataclass(frozen=True)
 class Cause:
-    """One cause's family, its log rate at each level and its parameters, each (..., 1)."""
+    """One cause's family, its log rates (..., level), and its parameters, each (..., 1)."""
 
     family: Family
-    log_rates: Sequence[Tensor]
+    log_rates: Tensor
     shapes: Sequence[Tensor]
 
-    def at(self, ops: Ops, moments: Moments) -> tuple[Tensor, Tensor]:
+    def at(self, ops: ArrayOps, moments: Moments) -> tuple[Tensor, Tensor]:
         """Return the log survival and the log density at some moments, each (..., moment)."""
-        rates = [ops.exp(log_rate) for log_rate in self.log_rates]
-        w = _weighted(rates, moments.dwell)
+        rates = ops.exp(log_rates := ops.minimum(self.log_rates, _MOST_LOG_RATE))
+        w = ops.weighted(rates, moments.dwell) + _LEAST_EXPOSURE
         log_survival = self.family.log_survival(ops, w, *self.shapes)
-        log_density = self.family.log_density(ops, w, *self.shapes) + _weighted(self.log_rates, moments.level)
+        log_density = self.family.log_density(ops, w, *self.shapes) + ops.weighted(log_rates, moments.level)
         if moments.carry is None:
             return log_survival, log_density
-        at_edges = self.family.log_survival(ops, _weighted(rates, moments.edges), *self.shapes)
-        earlier = (at_edges[..., :, None] * moments.carry).sum(axis=-2)
+        at_edges = self.family.log_survival(ops, ops.weighted(rates, moments.edges) + _LEAST_EXPOSURE, *self.shapes)
+        earlier = ops.weighted(at_edges, moments.carry)
         return log_survival + earlier, log_density + earlier
 
 
-def _weighted(by_level: Sequence[Tensor], table: Tensor) -> Tensor:
-    first, *rest = (value * table[..., level, :] for level, value in enumerate(by_level))
-    return sum(rest, first)
-
-
-def causes_at(ops: Ops, parameters: Parameters, naturals: Tensor) -> list[Cause]:
+def causes_at(ops: ArrayOps, parameters: Parameters, naturals: Tensor) -> list[Cause]:
     """Split naturals (..., natural) into causes."""
-    causes, levels = [], parameters.layout.levels
+    causes = []
     for family, block in zip(parameters.families, parameters.blocks, strict=True):
-        own = [naturals[..., index, None] for index in range(block.start, block.stop)]
-        log_rates = [family.log_rate(ops, log_scale) for log_scale in own[:levels]]
-        causes.append(Cause(family, log_rates, family.natural(ops, own[levels:])))
+        first_shape = block.start + parameters.layout.levels
+        linked = [naturals[..., index, None] for index in range(first_shape, block.stop)]
+        log_rates = family.log_rate(ops, naturals[..., block.start : first_shape])
+        causes.append(Cause(family, log_rates, family.natural(ops, linked)))
     return causes
 
 
@@ -87,7 +83,7 @@ class Exact:
     moments: Moments
     cause: Tensor
 
-    def pointwise(self, ops: Ops, causes: Sequence[Cause], log_sum_exp: LogSumExp) -> Tensor:
+    def pointwise(self, ops: ArrayOps, causes: Sequence[Cause]) -> Tensor:
         """Return the log-likelihood of one unit of each row, as (..., row)."""
         total = 0.0
         for index, cause in enumerate(causes):
@@ -106,12 +102,12 @@ class Between:
     last: Moments
     entered: Tensor
 
-    def log_survivals(self, ops: Ops, causes: Sequence[Cause]) -> tuple[Tensor, Tensor]:
+    def log_survivals(self, ops: ArrayOps, causes: Sequence[Cause]) -> tuple[Tensor, Tensor]:
         """Return the unit's log survival at both ends."""
         first, last = (sum(cause.at(ops, end)[0] for cause in causes) for end in (self.first, self.last))
         return self.entered * first, last
 
-    def pointwise(self, ops: Ops, causes: Sequence[Cause], log_sum_exp: LogSumExp) -> Tensor:
+    def pointwise(self, ops: ArrayOps, causes: Sequence[Cause]) -> Tensor:
         """Return the log-likelihood of one unit of each row, as (..., row)."""
         first, last = self.log_survivals(ops, causes)
         return first + ops.log1mexp(first - last)
@@ -130,7 +126,7 @@ class Summed:
     log_weight: Tensor
     log_possible: Tensor
 
-    def terms(self, ops: Ops, causes: Sequence[Cause]) -> list[Tensor]:
+    def terms(self, ops: ArrayOps, causes: Sequence[Cause]) -> list[Tensor]:
         """Return, for each cause, the log of each node's term as (..., row, node)."""
         parts = [cause.at(ops, self.moments) for cause in causes]
         terms = []
@@ -140,9 +136,9 @@ class Summed:
             terms.append(flat.reshape(shape) + self.log_weight + self.log_possible[..., index, :, None])
         return terms
 
-    def pointwise(self, ops: Ops, causes: Sequence[Cause], log_sum_exp: LogSumExp) -> Tensor:
+    def pointwise(self, ops: ArrayOps, causes: Sequence[Cause]) -> Tensor:
         """Return the log-likelihood of one unit of each row, as (..., row)."""
-        return log_sum_exp(self.terms(ops, causes))
+        return ops.log_sum_exp(ops.join(self.terms(ops, causes)))
 
 
 Block = Exact | Between | Summed

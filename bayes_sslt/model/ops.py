@@ -1,10 +1,10 @@
 """The mathematical functions in which families and the likelihood are written.
 
 A formula takes an `Ops` and uses it beside ordinary arithmetic. The same formula then runs on
-NumPy arrays, builds a PyTensor graph, or is differentiated exactly by `symbolic`.
+NumPy arrays, builds a PyTensor graph, is recorded for the sampler, or is differentiated exactly by `symbolic`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,6 +41,18 @@ class Ops:
         return a + self.softplus(b - a)
 
 
+@dataclass(frozen=True)
+class ArrayOps(Ops):
+    """`Ops`, and the functions of whole arrays that the likelihood and the priors need beside them."""
+
+    join: Callable[[Sequence[Tensor]], Tensor]
+    """Concatenate on the last axis."""
+    log_sum_exp: Unary
+    """``log Σ exp(x)`` over the last axis."""
+    weighted: Binary
+    """Weigh the rows of a table of constants: (..., n) and (..., n, m) give (..., m)."""
+
+
 def special(name: str) -> Callable[..., np.ndarray]:
     """Return a function of `scipy.special`, which is slow to import, that loads it when first called."""
 
@@ -73,7 +85,22 @@ def log_gammaincc(shape: np.ndarray, x: np.ndarray) -> np.ndarray:
     return result
 
 
-NUMPY = Ops(
+def _log_sum_exp(x: np.ndarray) -> np.ndarray:
+    terms = np.moveaxis(x, -1, 0)
+    terms = terms.copy() if len(terms) < 30 else terms  # NumPy is slow to reduce a short last axis
+    peak = terms.max(axis=0)
+    return peak + np.log(np.exp(terms - peak).sum(axis=0))
+
+
+def _weighted(weights: np.ndarray, table: np.ndarray) -> np.ndarray:
+    if table.ndim == 2:
+        return weights @ table
+    if weights.ndim == table.ndim == 3:  # (draw, test, n): one product for each test, and not for each draw too
+        return (weights.swapaxes(0, 1) @ table).swapaxes(0, 1)
+    return (weights[..., None, :] @ table)[..., 0, :]
+
+
+NUMPY = ArrayOps(
     exp=np.exp,
     log=np.log,
     log1p=np.log1p,
@@ -84,6 +111,9 @@ NUMPY = Ops(
     log_ndtr=special("log_ndtr"),
     ndtri_exp=special("ndtri_exp"),
     log_gammaincc=log_gammaincc,
+    join=lambda parts: np.concatenate(parts, axis=-1),
+    log_sum_exp=_log_sum_exp,
+    weighted=_weighted,
 )
 
 

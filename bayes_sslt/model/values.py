@@ -15,6 +15,21 @@ from bayes_sslt.model.parameters import Parameters, parameters_for
 from bayes_sslt.model.views import Entry
 
 
+class Span:
+    """The directions of the free parameters that some entries settle."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        self._basis, self._directions = parameters.basis, np.empty((0, parameters.size))
+
+    def extend(self, entry: Entry) -> bool:
+        """Add an entry, and tell whether it settles anything new."""
+        row = entry.row @ self._basis / (np.linalg.norm(entry.row) or 1.0)
+        rest = row - row @ self._directions.T @ self._directions
+        if new := np.linalg.norm(rest) > 1e-8:
+            self._directions = np.vstack([self._directions, rest / np.linalg.norm(rest)])
+        return bool(new)
+
+
 def solve(parameters: Parameters, known: Sequence[tuple[Entry, Any]]) -> np.ndarray:
     """Return the points (..., size) at which some entries take given linked values (...)."""
     entries = [entry for entry, _ in known]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sslt import checks, display
-from bayes_sslt.errors import BoundaryWarning, NoEstimateError, ReplicateWarning, SSLTWarning, warn
+from bayes_sslt.errors import BoundaryWarning, NoEstimateError, PriorWarning, ReplicateWarning, SSLTWarning, warn
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan, stress_text
 from bayes_sslt.model.model import Model
@@ -181,6 +181,9 @@ def optimal_change_time(
     if verdict.no_estimate > 0.05 and judge.criterion.kind != "bayes":
         text = f"even the best plan has a {verdict.no_estimate:.0%} chance of no estimate; add units or time"
         doubts.append(ReplicateWarning(text))
+    elif verdict.no_estimate > 0.2 and judge.prior and all(c.default for c in judge.prior.coordinates):
+        text = f"even the best plan leaves the answer to the default prior in {verdict.no_estimate:.0%} of tests"
+        doubts.append(PriorWarning(f"{text}, and those decide the criterion; add units or time, or state priors"))
     for doubt in doubts:
         warn(doubt)
     curve = _curve(judge, plans, verdicts, verdict.value, tolerance, low_stress is not None)

@@ -16,7 +16,10 @@ from bayes_sslt.model.newton import Maxima, solve_definite
 from bayes_sslt.model.ops import quiet
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.quantities import Quantity, life_probability, named_quantities, parameter_quantities
+from bayes_sslt.model.roots import LOG_LIMIT
 from bayes_sslt.model.simulation import simulate_records
+
+_MOST_STRATIFIED = 4000  # units simulated for one replicate
 
 
 @dataclass(frozen=True)
@@ -115,29 +118,64 @@ def _d(trial: Trial) -> np.ndarray:
     return np.log(np.maximum(values, 0)).sum(axis=1)
 
 
-def _posterior_scores(trial: Trial, score: Callable[[Any], np.ndarray]) -> np.ndarray:
+def _thin(parameters: Parameters, records: Records) -> np.ndarray:
+    """Return (test,): whether some cause fails at too few stresses to fix its relation."""
+    stresses = np.count_nonzero(records.failures(parameters.layout, possible=True), axis=1)
+    return (stresses < min(parameters.relation.design.shape)).any(axis=1)
+
+
+def _stratified(trial: Trial) -> tuple[Records, np.ndarray, np.ndarray]:
+    """Return tests to analyse, the replicate that each belongs to, and its weight in that replicate.
+
+    A test that leaves a slope to the prior has a huge variance, so a mean over tests hangs on how many such
+    there are. Where they are rare, each replicate simulates many tests and analyses the first of either kind.
+    """
+    parameters, count = trial.parameters, trial.replicates
+    thin_share = _thin(parameters, trial.records).mean()
+    repeats = int(np.clip(min(0.2 / (thin_share + 1e-9), _MOST_STRATIFIED / trial.records.time.shape[1]), 1, 100))
+    if repeats == 1:
+        return trial.records, np.arange(count), np.ones(count)
+    # Simulated afresh, since the tests that chose `repeats` are not a fair sample given that choice.
+    generators = (np.random.default_rng([*trial.seed, 2, repeat]) for repeat in range(repeats))
+    pool = Records.stacked([simulate_records(parameters, trial.truth, count, rng) for rng in generators])
+    thin = _thin(parameters, pool).reshape(repeats, count)
+    kinds = np.array([~thin, thin])  # (kind, repeat, replicate)
+    kind, replicate = np.nonzero(kinds.any(axis=1))
+    return (
+        pool[kinds.argmax(axis=1)[kind, replicate] * count + replicate],
+        replicate,
+        kinds.mean(axis=1)[kind, replicate],
+    )
+
+
+def _posterior_scores(trial: Trial, score: Callable[[Any], np.ndarray], records: Records) -> np.ndarray:
     from bayes_sslt.bayes.batch import posteriors
 
-    scores = np.empty(trial.replicates)
-    for group in posteriors(trial.prior, trial.records, np.random.default_rng([*trial.seed, 1])):
+    scores = np.empty(len(records))
+    for group in posteriors(trial.prior, records, np.random.default_rng([*trial.seed, 1])):
         scores[group.tests] = score(group)
         trial.sources.extend([group.source] * len(group.tests))
     return scores
 
 
 def _posterior_variance(trial: Trial) -> np.ndarray:
-    life = trial.life_at_use()
-    return _posterior_scores(trial, lambda group: group.moments(life.linked(group.points))[1])
+    life, (records, replicate, weight) = trial.life_at_use(), _stratified(trial)
+
+    def variance(group: Any) -> np.ndarray:
+        return group.moments(np.clip(life.linked(group.points), -LOG_LIMIT, LOG_LIMIT))[1]
+
+    return np.bincount(replicate, weight * _posterior_scores(trial, variance, records))
 
 
 def _posterior_cv_sum(trial: Trial) -> np.ndarray:
     quantities = trial.summed()
 
     def score(group: Any) -> np.ndarray:
-        mean, variance = np.array([group.moments(q(group.points)) for q in quantities]).swapaxes(0, 1)
+        values = [np.clip(q(group.points), -1e150, 1e150) for q in quantities]  # so that their squares are finite
+        mean, variance = np.array([group.moments(own) for own in values]).swapaxes(0, 1)
         return (np.sqrt(variance) / np.abs(mean)).sum(axis=0)
 
-    return _posterior_scores(trial, score)
+    return _posterior_scores(trial, score, trial.records)
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,13 @@
 """How many units a stated precision needs."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from statistics import NormalDist
 from typing import Any
+
+import numpy as np
 
 from bayes_sslt import checks
 from bayes_sslt.errors import ArgumentError, NoEstimateError, ReplicateWarning, warn
@@ -23,7 +26,7 @@ class UnitsNeeded:
     Attributes
     ----------
     units, plan
-        The fewest units that suffice, and the plan with them.
+        The fewest units that suffice (to 2% if that is found by simulation), and the plan with them.
     factor
         The precision that they give.
     no_estimate
@@ -51,6 +54,19 @@ def resized(plan: Plan, units: int) -> Plan:
     elif getattr(scheme, "withdrawals", None):
         scheme = replace(scheme, withdrawals=[int(count * ratio) for count in scheme.withdrawals])
     return plan.replace(units=units, censoring=scheme)
+
+
+def _fewest(variance: Callable[[int], float], wanted: float, units: int, most: int, *, exact: bool) -> int:
+    """Return the fewest units whose variance is small enough, or `most` + 1. A simulated one is searched to 2%."""
+    too_few, enough, units = 0, most + 1, min(units, most)
+    while enough - too_few > (1 if exact or enough > most else max(enough // 50, 1)):
+        too_few, enough = (too_few, units) if variance(units) <= wanted else (units, enough)
+        # The variance falls about as 1/units, though far faster while some tests leave a slope to the prior.
+        guess = math.ceil(min(units * variance(units) / wanted, most if exact else min(4 * units, most)))
+        # A guess near an end of the bracket would shrink it by a unit at a time.
+        margin = max((min(enough, 2 * too_few + 2) - too_few) // 5, 1)
+        units = int(np.clip(guess, too_few + margin, max(enough - margin, too_few + 1)))
+    return enough
 
 
 def units_needed(
@@ -90,12 +106,7 @@ def units_needed(
     def variance(units: int) -> float:
         return judge.exact_value(resized(plan, units)) if criterion == "C" else verdict_at(units).value
 
-    too_few, enough, units = 0, most + 1, min(plan.units or 1, most)
-    while enough - too_few > 1:
-        too_few, enough = (too_few, units) if variance(units) <= wanted else (units, enough)
-        # The variance falls about as 1/units, which says where to look next.
-        guess = math.ceil(min(units * variance(units) / wanted, most))
-        units = guess if too_few < guess < enough else min(max(guess, too_few + 1), enough - 1)
+    enough = _fewest(variance, wanted, plan.units or 1, most, exact=criterion == "C")
     if enough > most:
         raise NoEstimateError(
             f"even {most} units do not give a factor of {factor:g}; lengthen the test or ask for less"

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_sslt import checks
+from bayes_sslt.errors import PriorWarning
 from bayes_sslt.experiment.plan import stress_text
 from bayes_sslt.report.evidence import Evidence, Missing
 from bayes_sslt.report.plots.questions import details
@@ -61,7 +62,7 @@ def _life(evidence: Evidence) -> Finding:
     source = f"From the {analysis.first.title} fit, with a one-sided {method} bound."
     if not analysis.data.failures:
         answer = f"No unit failed, so the B10 life at {analysis.place} has only a lower bound. {bound}"
-        return Finding("Life", answer, f"{source} The bound leans on the prior.", True)
+        return Finding("Life", answer, f"{source} The bound is the prior's, and the data alone show less.", True)
     answer = f"At {analysis.place}, the B10 life, by which 10% of units fail, is {_time(evidence, estimate)}. {bound}"
     also = [
         f"The {analysis.fits[kind].title} fit gives {figure(own['estimate'][0])}, and at least "
@@ -69,7 +70,9 @@ def _life(evidence: Evidence) -> Finding:
         for kind, own in others
     ]
     median = f"Half of the units fail by {_time(evidence, analysis.tables[kind]['life']['estimate'][1])}."
-    return Finding("Life", answer, " ".join([source, median, *also]), not lower > 0)
+    if leans := any(isinstance(doubt, PriorWarning) for doubt in analysis.first.warnings):
+        source += " It leans on the prior, as does the bound."
+    return Finding("Life", answer, " ".join([source, median, *also]), leans or not lower > 0)
 
 
 def _leading_cause(evidence: Evidence) -> Finding:
@@ -157,5 +160,8 @@ def _prior(evidence: Evidence) -> Finding:
     if names:
         more = f"; and {len(names) - 4} more" if len(names) > 4 else ""
         detail += f" The prior {'also' if life[1] else 'does'} matter{'s' * life[1]} to: {'; '.join(names[:4])}{more}."
+    if doubts := [str(doubt) for doubt in evidence.posterior.warnings if isinstance(doubt, PriorWarning)]:
+        reasons = " ".join(f"{doubt[0].upper()}{doubt[1:]}." for doubt in doubts)
+        return Finding(topic, "The Bayesian results lean on the prior.", f"{reasons} {detail}", True)
     answer = "The prior matters to the Bayesian B10 life." if life[1] else "The B10 life hardly depends on the prior."
     return Finding(topic, answer, detail, life[1])

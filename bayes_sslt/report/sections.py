@@ -114,7 +114,7 @@ def _checks(evidence: Evidence) -> Section:
         pictures.append(picture("Posterior predictive check", caption, plots.predictive, evidence.replay))
     if others:
         caption = "Methods that disagree show how little the data settle."
-        options = {**analysis.where, "level": analysis.level}
+        options = {**analysis.where, "level": analysis.level, "intervals": analysis.life_method("bayes")}
         subject = _too_many(evidence) or first
         pictures.append(picture("The fits side by side", caption, plots.compare, subject, *others, **options))
     tables = [table("Failures seen and expected", evidence.expected)]

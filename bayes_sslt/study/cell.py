@@ -141,13 +141,17 @@ class Cell:
 
     def _bayes(self, out: np.ndarray, records: Records, quantities: list[Quantity], rng: np.random.Generator) -> None:
         from bayes_sslt.bayes.batch import posteriors
+        from bayes_sslt.bayes.influence import prior_doubts
+        from bayes_sslt.bayes.target import Target
 
         positions = (np.arange(4 * _EFFECTIVE_DRAWS) + 0.5) / (4 * _EFFECTIVE_DRAWS)
         for group in posteriors(self.prior, records, rng, _EFFECTIVE_DRAWS):
-            for test, points, weights in zip(group.tests, group.points, group.weights, strict=True):
-                resampled = points[np.searchsorted(weights.cumsum(), positions)]
+            for test, free, points, weights in zip(group.tests, group.free, group.points, group.weights, strict=True):
+                own, chosen = records[[test]].merged(), np.searchsorted(weights.cumsum(), positions)
+                target = Target(self.prior, Likelihood.of(self.fitted, own))
+                doubtful = group.source == "doubtful" or bool(prior_doubts(target, own, free[chosen]))
                 for q, quantity in enumerate(quantities):
-                    values = quantity(resampled)
+                    values = quantity(points[chosen])
                     for m, n, request in self._asked(INTERVALS["bayes"]):
                         value, _, lower, upper = posterior_row(quantity, values, request)
-                        out[test, m, n, q] = value, lower, upper, group.source == "doubtful"
+                        out[test, m, n, q] = value, lower, upper, doubtful

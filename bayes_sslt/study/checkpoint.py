@@ -13,7 +13,7 @@ from bayes_sslt import __version__
 from bayes_sslt.errors import FileError, ReplicateWarning
 from bayes_sslt.files import PathLike, check_writable
 
-FORMAT = 1
+FORMAT = 2  # the same tables as 1, with other default priors
 Key = tuple[int, int]  # the cell, and the first test
 
 
@@ -32,6 +32,7 @@ class Checkpoint:
         version, release, text = row or (FORMAT, __version__, "null")
         if version > FORMAT:
             raise FileError(f"{path} has format {version}, and this release reads up to {FORMAT}; upgrade bayes-sslt")
+        self.format: int = version
         self.settings: dict[str, Any] | None = json.loads(text)
         doubt = f"{path} was begun with bayes-sslt {release}; its results may differ from a fresh run's"
         self.doubts = () if release == __version__ else (ReplicateWarning(doubt),)

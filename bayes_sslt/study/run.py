@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sslt import checks, display
-from bayes_sslt.errors import ArgumentError, ReplicateWarning, SSLTWarning, warn
+from bayes_sslt.errors import ArgumentError, PriorWarning, ReplicateWarning, SSLTWarning, warn
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.files import PathLike, replacing
@@ -163,7 +163,7 @@ def simulation_study(
             if bayesian:
                 from bayes_sslt.bayes.joint import JointPrior
 
-                prior = JointPrior.of(fitted, priors)
+                prior = JointPrior.of(fitted, priors, defaults=saved.format)
             own = [view for view in fitted.default_views if view in model.views] or ["scale"]
             asked = own if names is None else checks.listed(names)
             cells.append(Cell(true, point, fitted, asked, where, methods, levels, information, resamples, prior, seed))
@@ -182,6 +182,9 @@ def simulation_study(
     gathered = [np.concatenate([results[key] for key in spans if key[0] == index]) for index in range(len(cells))]
     table = pd.concat(list(map(_rows, grid, cells, true_values, gathered)), ignore_index=True)
     doubts = (*saved.doubts, *_doubts(table, replicates))
+    if bayesian and saved.format == 1 and any(c.default for c in cells[0].prior.coordinates):
+        text = "so it was finished under that format's default priors, which can override the data; name a new file"
+        doubts += (PriorWarning(f"{checkpoint} has format 1, {text}"),)
     for doubt in doubts:
         warn(doubt)
     fitted_by = "" if fitted_model == model else f", fitted by {fitted_model!r}"

@@ -1,5 +1,7 @@
 """The PyMC model computes the same density as NumPy, for every family, relation and history."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -12,11 +14,15 @@ import bayes_sslt as sslt
 from bayes_sslt.bayes.distributions import DISTRIBUTIONS
 from bayes_sslt.bayes.graph import build_model
 from bayes_sslt.bayes.joint import JointPrior
+from bayes_sslt.bayes.native import Native
 from bayes_sslt.bayes.sampling import starting_values
+from bayes_sslt.bayes.survey import geometry_for
+from bayes_sslt.bayes.tape import record
 from bayes_sslt.bayes.target import Target
 from bayes_sslt.bayes.tensor_ops import TENSOR
 from bayes_sslt.model.blocks import Likelihood, bind
 from bayes_sslt.model.families import FAMILIES
+from bayes_sslt.model.ops import NUMPY
 from bayes_sslt.model.relations import RELATIONS
 from bayes_sslt.model.symbolic import SYMBOLIC, Program, derivative, variable
 
@@ -84,23 +90,23 @@ def test_values_and_gradients_agree_far_in_both_tails(name):
 GAMMA = sslt.Prior("Gamma", alpha=2, beta=3)
 
 
-@pytest.mark.parametrize(
-    ("model", "priors"),
-    [
-        (sslt.Model("weibull"), {"hazard_coefficient": GAMMA}),
-        (sslt.Model("weibull", "ordered"), {"rate": GAMMA}),
-        (sslt.Model("weibull", "ordered"), {"tampering": sslt.Prior("Beta", alpha=2, beta=2)}),
-        (sslt.Model("weibull", "ordered"), {"acceleration": GAMMA}),
-        (sslt.Model("weibull", "ordered"), {"tampering": sslt.Prior.between(0.1, 0.9)}),
-        (sslt.Model("weibull"), {"scale": sslt.Prior("Pareto", alpha=1, m=[0.5, 2])}),
-        (sslt.Model("weibull", "arrhenius"), {"B10": sslt.Prior.between(1, 9), "slope": sslt.Prior.between(0.1, 0.4)}),
-        (sslt.Model("lognormal", "arrhenius"), {"B10": {"b": GAMMA}}),
-        (sslt.Model("weibull", "tampered", fixed={"hazard_coefficient": [0.1, None]}), None),
-        (sslt.Model({"a": "gamma", "b": "exponential"}), {"shape": sslt.Prior("TruncatedNormal", lower=0.5, upper=4)}),
-        (sslt.Model("exponential_mixture", "tampered"), {"ratio": GAMMA, "weight": sslt.Prior("Uniform")}),
-        (sslt.Model("exponential", "loglinear"), {"slope": sslt.Prior("TruncatedNormal", sigma=0.05, upper=0)}),
-    ],
-)
+STATED = [
+    (sslt.Model("weibull"), {"hazard_coefficient": GAMMA}),
+    (sslt.Model("weibull", "ordered"), {"rate": GAMMA}),
+    (sslt.Model("weibull", "ordered"), {"tampering": sslt.Prior("Beta", alpha=2, beta=2)}),
+    (sslt.Model("weibull", "ordered"), {"acceleration": GAMMA}),
+    (sslt.Model("weibull", "ordered"), {"tampering": sslt.Prior.between(0.1, 0.9)}),
+    (sslt.Model("weibull"), {"scale": sslt.Prior("Pareto", alpha=1, m=[0.5, 2])}),
+    (sslt.Model("weibull", "arrhenius"), {"B10": sslt.Prior.between(1, 9), "slope": sslt.Prior.between(0.1, 0.4)}),
+    (sslt.Model("lognormal", "arrhenius"), {"B10": {"b": GAMMA}}),
+    (sslt.Model("weibull", "tampered", fixed={"hazard_coefficient": [0.1, None]}), None),
+    (sslt.Model({"a": "gamma", "b": "exponential"}), {"shape": sslt.Prior("TruncatedNormal", lower=0.5, upper=4)}),
+    (sslt.Model("exponential_mixture", "tampered"), {"ratio": GAMMA, "weight": sslt.Prior("Uniform")}),
+    (sslt.Model("exponential", "loglinear"), {"slope": sslt.Prior("TruncatedNormal", sigma=0.05, upper=0)}),
+]
+
+
+@pytest.mark.parametrize(("model", "priors"), STATED)
 def test_the_whole_density_and_the_reported_views_agree(model, priors):
     target = target_of(model, priors=priors)
     draws = target.prior.draw(50, np.random.default_rng(1))
@@ -134,10 +140,48 @@ def test_each_distribution_means_what_it_means_in_pymc(name, arguments):
     np.testing.assert_allclose(DISTRIBUTIONS[name].call("logpdf", standard, x), expected, rtol=1e-6)
 
 
-def test_new_data_and_prior_constants_keep_the_structure_and_a_new_family_does_not():
-    def structure(data, alpha, family="weibull"):
-        return target_of(sslt.Model(family), data, {"rate": sslt.Prior("Gamma", alpha=alpha, beta=1)}).structure
+@pytest.mark.parametrize("name", DISTRIBUTIONS)
+def test_each_distribution_s_formula_is_scipy_s(name):
+    arguments = dict(zip(DISTRIBUTIONS[name].arguments, [1.5, 2.5, 0.2, 3.0], strict=False))
+    x = DISTRIBUTIONS[name].call("ppf", arguments, np.array([0.01, 0.3, 0.6, 0.99]))
+    gap = DISTRIBUTIONS[name].log_kernel(NUMPY, x, **arguments) - DISTRIBUTIONS[name].call("logpdf", arguments, x)
+    assert np.ptp(gap) < 1e-10
 
-    solar, han = sslt.datasets.solar_lighting(), sslt.datasets.han_type2()
-    assert structure(solar, 1) == structure(han, [2, 3])
-    assert structure(solar, 1) != structure(solar, 1, "loglogistic")
+
+def check_what_is_sampled(target, records=DATA.records):
+    """The compiled density is PyMC's times the Jacobian of the coordinates, both worked out here by differences."""
+    geometry = geometry_for(target, records, starting_values(target, records)[None])
+    size = len(target.prior.coordinates)
+    native, gaps = Native(record(partial(geometry.log_density, target), size)), []
+    for position in np.random.default_rng(1).uniform(-0.3, 0.3, (2, size)):
+        (value, gradient), shifts = native(position), 1e-5 * np.eye(size)
+        ahead, behind = (geometry.at((position + s)[:, None])[0][:, 0] for s in (shifts, -shifts))
+        (logp,) = evaluate(target, geometry.at(position[None])[0][0], lambda model: [model.logp()])
+        gaps.append(value - logp - np.linalg.slogdet(ahead - behind)[1])
+        slopes = [(native(position + s)[0] - native(position - s)[0]) / 2e-5 for s in shifts]
+        np.testing.assert_allclose(gradient, slopes, rtol=1e-5, atol=1e-5)
+    assert gaps[0] == pytest.approx(gaps[1], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        *(sslt.Model(family, "arrhenius") for family in BUILT_IN),
+        *(sslt.Model("weibull", relation, "failure_rate") for relation in ("free", "inverse_power")),
+        sslt.Model("lognormal", "tampered", shared=["shape", "acceleration"]),
+        sslt.Model("gamma", "ordered"),
+    ],
+    ids=repr,
+)
+def test_the_sampled_density_is_the_pymc_model_s(model):
+    check_what_is_sampled(target_of(model))
+
+
+@pytest.mark.parametrize(("model", "priors"), STATED)
+def test_so_it_is_under_stated_priors(model, priors):
+    check_what_is_sampled(target_of(model, priors=priors))
+
+
+def test_so_it_is_for_a_cause_with_no_failure():
+    data = sslt.read_data(pd.DataFrame({"time": [2, 5, 8], "cause": "a"}), PLAN, causes=["a", "b"])
+    check_what_is_sampled(target_of(sslt.Model("weibull", "arrhenius"), data), data.records)

@@ -1,5 +1,6 @@
 """What a lifetime family is, and the register of families."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar, TypeVar
@@ -45,6 +46,8 @@ class Family(ABC):
     collapsed: ClassVar[Mapping[str, float]] = {}
     """With `starts`: the values at which the family is a simpler one and loses a parameter."""
     collapse_note: ClassVar[str] = "the family reduces to a simpler one"
+    default_priors: ClassVar[Mapping[str, tuple[float, float]]] = {}
+    """The mean and standard deviation of a parameter's default prior, on its link, where they are not 0 and 1.5."""
 
     @abstractmethod
     def log_survival(self, ops: Ops, w: Tensor, *parameters: Any, **named: Any) -> Tensor:
@@ -80,6 +83,16 @@ class Family(ABC):
 
         limit = np.full(np.broadcast(hazard, *parameters).shape, LOG_LIMIT)
         return solve_rising(gap, -limit, limit)
+
+    def as_weibull(self, ops: Ops, *parameters: Any, **named: Any) -> tuple[Tensor, Tensor]:
+        """Return the log scale and the log shape of a Weibull distribution that is roughly like this one.
+
+        Default priors and the sampler use them to put every family on the hazard's scale. They are read
+        from `log_exposure` at the cumulative hazards 0.1 and 1, and are both 0 if that has no formula.
+        """
+        if (late := self.log_exposure(ops, np.ones(1), *parameters)) is None:
+            return 0.0, 0.0
+        return late, math.log(math.log(10)) - ops.log(late - self.log_exposure(ops, np.full(1, 0.1), *parameters))
 
     def tail_index(self, *parameters: Any, **named: Any) -> Any:
         """Return p if survival falls as ``w^−p``, and infinity if it falls faster than any power."""

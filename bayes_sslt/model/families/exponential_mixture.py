@@ -25,6 +25,7 @@ class ExponentialMixture(Family):
         for weight, ratio in [(0.5, 4), (0.15, 20), (0.85, 8), (0.5, 100), (0.5, 0.25), (0.5, 0.02)]
     )
     collapsed = MappingProxyType({"weight": 0.5, "ratio": 1.0})
+    default_priors = MappingProxyType({"ratio": (0.0, 2.0)})
     collapse_note = "the mixture's two components merge into one exponential"
 
     def log_survival(self, ops: Ops, w: Tensor, weight: Tensor, ratio: Tensor) -> Tensor:

@@ -1,5 +1,7 @@
 """The gamma family."""
 
+from types import MappingProxyType
+
 import numpy as np
 
 from bayes_sslt.model.families.base import Family, register_family
@@ -12,12 +14,17 @@ class Gamma(Family):
 
     name = "gamma"
     parameters = ("shape",)
+    default_priors = MappingProxyType({"shape": (1.0, 2.0)})  # wear-out as sharp as a Weibull's 10 takes a shape of 70
 
     def log_survival(self, ops: Ops, w: Tensor, shape: Tensor) -> Tensor:
         return ops.log_gammaincc(shape, w)
 
     def log_density(self, ops: Ops, w: Tensor, shape: Tensor) -> Tensor:
         return (shape - 1) * ops.log(w) - w - ops.gammaln(shape)
+
+    def as_weibull(self, ops: Ops, shape: Tensor) -> tuple[Tensor, Tensor]:
+        # F is about w^shape for a small shape. For a large one, log w is normal with variance 1/shape.
+        return ops.log(shape + 0.58) - 0.46 / shape, ops.log(shape) - 0.5 * ops.log1p(shape / 2)
 
     def solve_log_exposure(self, hazard: np.ndarray, shape: np.ndarray) -> np.ndarray:
         hazard, shape = np.broadcast_arrays(hazard, shape)

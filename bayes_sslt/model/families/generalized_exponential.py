@@ -1,5 +1,7 @@
 """The generalized exponential family of Han and Kundu."""
 
+from types import MappingProxyType
+
 from bayes_sslt.model.families.base import Family, register_family
 from bayes_sslt.model.ops import Ops, Tensor
 
@@ -16,6 +18,7 @@ class GeneralizedExponential(Family):
 
     name = "generalized_exponential"
     parameters = ("shape",)
+    default_priors = MappingProxyType({"shape": (2.0, 2.5)})  # wear-out as sharp as a Weibull's 5 takes a shape of 300
 
     def log_survival(self, ops: Ops, w: Tensor, shape: Tensor) -> Tensor:
         near = ops.minimum(w, _TAIL)
@@ -26,3 +29,7 @@ class GeneralizedExponential(Family):
 
     def log_exposure(self, ops: Ops, hazard: Tensor, shape: Tensor) -> Tensor:
         return ops.log(-ops.log1mexp(-ops.log1mexp(hazard) / shape))
+
+    def as_weibull(self, ops: Ops, shape: Tensor) -> tuple[Tensor, Tensor]:
+        # F is about w^shape for a small shape. For a large one, w is log(shape) plus a Gumbel variable.
+        return ops.log(ops.log(shape + 1.8) + 0.55) - 0.46 / shape, ops.log(1.4 * ops.log1p(shape))

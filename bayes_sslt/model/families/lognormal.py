@@ -1,6 +1,7 @@
 """The lognormal family."""
 
 import math
+from types import MappingProxyType
 
 from bayes_sslt.model.families.base import Family, register_family
 from bayes_sslt.model.ops import Ops, Tensor
@@ -12,6 +13,7 @@ class Lognormal(Family):
 
     name = "lognormal"
     parameters = ("shape",)
+    default_priors = MappingProxyType({"shape": (-0.4, 1.5)})
 
     def log_survival(self, ops: Ops, w: Tensor, shape: Tensor) -> Tensor:
         return ops.log_ndtr(-ops.log(w) / shape)

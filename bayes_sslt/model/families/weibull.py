@@ -1,5 +1,7 @@
 """The Weibull family."""
 
+from types import MappingProxyType
+
 from bayes_sslt.model.families.base import Family, register_family
 from bayes_sslt.model.ops import Ops, Tensor
 
@@ -13,6 +15,7 @@ class Weibull(Family):
 
     name = "weibull"
     parameters = ("shape",)
+    default_priors = MappingProxyType({"shape": (0.4, 1.5)})
 
     def log_survival(self, ops: Ops, w: Tensor, shape: Tensor) -> Tensor:
         return -ops.exp(shape * ops.log(w))

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from bayes_sslt import checks
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.model.comparison import labelled_fits
-from bayes_sslt.model.fit import Fit, require_fit
+from bayes_sslt.model.fit import INTERVALS, Fit, require_fit
 from bayes_sslt.model.quantities import headline_quantities
 from bayes_sslt.model.relations import SLOPES
 from bayes_sslt.report.plots import canvas
@@ -64,13 +65,14 @@ def compare(
     *fits: Fit,
     names: str | Sequence[str] | None = None,
     labels: Sequence[str] | None = None,
+    intervals: str | Sequence[str] = (),
     level: float = 0.95,
     ax: Any = None,
     **where: Any,
 ) -> np.ndarray:
     """Draw the estimates and intervals of several fits side by side, with a panel for each kind of quantity.
 
-    Each fit uses its default interval. A hollow arrowhead marks an open end.
+    A hollow arrowhead marks an open end.
 
     Parameters
     ----------
@@ -78,6 +80,8 @@ def compare(
         Views or life quantities, as in `BayesFit.draws`. By default the B10 life at use, and the parameters.
     labels
         Of the fits, as in `sslt.compare`.
+    intervals
+        Interval methods in place of the defaults. Each fit takes the first that it has.
 
     Examples
     --------
@@ -87,9 +91,11 @@ def compare(
     >>> axes[0].get_xlabel()
     'B10 (hundreds of hours)'
     """
-    tables = {}
+    known = [method for own in INTERVALS.values() for method in own]
+    tables, methods = {}, [checks.choice("interval", method, known) for method in checks.listed(intervals)]
     for name, fit in labelled_fits(fits, labels).items():
-        table = fit.table(headline_quantities(fit.parameters, names, **where), level=level)
+        method = next((method for method in methods if method in fit.methods), None)
+        table = fit.table(headline_quantities(fit.parameters, names, **where), method, level)
         tables[f"{name}, {100 * level:g}% {table.attrs['method']}"] = table
     return _forest(ax, tables, fits[0])
 

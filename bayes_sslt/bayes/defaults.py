@@ -1,0 +1,162 @@
+"""The default priors. They are part of the saved format, so those of each format are kept."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayes_sslt.bayes.coordinates import Coordinate, normal_on_link
+from bayes_sslt.bayes.ties import Tie
+from bayes_sslt.experiment.data import Data
+from bayes_sslt.experiment.layout import Layout
+from bayes_sslt.experiment.plan import Plan
+from bayes_sslt.model.links import IDENTITY, LOG
+from bayes_sslt.model.model import SCALE_VIEWS, STEP_VIEWS
+from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.model.views import Entry
+
+# Standard deviations: of the log of a family's parameter; of the change in log hazard at the last change of stress;
+# of the log cumulative hazard at the end; and of a log life that one step has to itself.
+SHAPE_SD, SLOPE_SD, HAZARD_SD, STEP_SD = 1.5, 40.0, 10.0, 15.0
+_LEAST_SHAPE = 0.1  # below it a scale's prior stops widening, or its draws would pass what a float holds
+
+
+def _times(plan: Plan) -> list[float]:
+    return [*plan.change_times, *plan.exits, *(plan.inspections or ())]
+
+
+def reference_time(layout: Layout, data: Data | None = None) -> float:
+    """Return the latest time in the plan, so that the priors owe nothing to the data.
+
+    Only a plan with no time in it falls back on the longest time seen, or without data on NaN.
+    """
+    times = [time for plan in layout.plans for time in _times(plan)]
+    return float(max(times) if times else data.records.time.max() if data else math.nan)
+
+
+@dataclass(frozen=True)
+class Defaults:
+    """The default priors of a model on a layout, whose `reference_time` is `time`."""
+
+    parameters: Parameters
+    time: float
+
+    def __iter__(self) -> Iterator[Coordinate]:
+        """Yield the priors in the order in which they are wanted. Each may follow those before it."""
+        views, relation, model = self.parameters.views, self.parameters.relation, self.parameters.model
+        causes = range(len(self.parameters.causes))
+        for view in model.family_parameters:
+            for entry in views.entries(view):
+                mu, sigma = self.family_parameter(entry)
+                bounded = (entry.row @ self.parameters.basis)[self.parameters.bounded].any()
+                yield _half_normal(entry, sigma) if bounded else normal_on_link(self.parameters, entry, mu, sigma)
+        for column in np.flatnonzero(relation.bounded):
+            for cause in causes:
+                row = views.relation_row(cause, np.eye(views.width)[column])
+                step = int(np.argmin(relation.design[:, column])) + 1
+                yield _half_normal(Entry("step_acceleration", step, cause, row, 0, LOG), self.acceleration_sd)
+        scales = views.entries("scale", every_step=True)
+        if model.discrete:
+            # Keeping the scale above 1 at the two extreme stresses keeps it there at those between.
+            order = np.argsort(relation.design[:, 1] if relation.laws else relation.design.sum(axis=1)) + 1
+            extremes = [entry for step in (order[0], order[-1]) for entry in scales if entry.step == step]
+            tied = relation.laws or relation.name == "ordered"
+            yield from map(self.discrete_scale, extremes + scales if tied else scales)
+        by_acceleration = relation.name == "tampered" or bool(
+            set(STEP_VIEWS) & set(model.shared) and not set(SCALE_VIEWS) & set(model.shared)
+        )
+        if relation.laws:
+            for law, view in enumerate(relation.views[1:]):
+                yield from (self.slope(entry, law) for entry in views.entries(view))
+            rows = (views.relation_row(cause, np.eye(views.width)[0]) for cause in causes)
+            scales = [Entry("central_scale", None, c, row, relation.offset.mean(), LOG) for c, row in enumerate(rows)]
+        elif by_acceleration:
+            for entry in views.entries("acceleration"):
+                yield normal_on_link(self.parameters, entry, 0.0, self.acceleration_sd)
+        steps_apart = relation.name == "free" and not by_acceleration and self.parameters.layout.levels > 1
+        yield from map(self.step_scale if steps_apart else self.common_scale, scales)
+
+    acceleration_sd = STEP_SD
+
+    def family_parameter(self, entry: Entry) -> tuple[float, float]:
+        """Return the mean and the standard deviation of a shape or the like, on its link."""
+        return self.parameters.families[entry.cause or 0].default_priors.get(entry.view, (0.0, SHAPE_SD))
+
+    def slope(self, entry: Entry, law: int) -> Coordinate:
+        sigma = SLOPE_SD / self._last_changes[law]
+        unit = " eV" * (self.parameters.relation.laws[law] in ("arrhenius", "eyring"))
+        text = f"{'activation energy' if unit else entry.view} × shape ~ Normal(0, {sigma:.3g}{unit})"
+        return replace(normal_on_link(self.parameters, entry, 0.0, sigma), tie=Tie(self._sharing(entry), text, sigma))
+
+    def common_scale(self, entry: Entry) -> Coordinate:
+        """The prior on the one scale that moves a cause's life at every stress."""
+        levels = self.parameters.layout.levels
+        own = np.full(levels, 1 / levels) if entry.step is None else np.eye(levels)[entry.step - 1]
+        text = f"log cumulative hazard at the end ~ Normal(0, {HAZARD_SD:g}·√(1 + shape²))"
+        tie = Tie(self._sharing(entry), text, HAZARD_SD, HAZARD_SD, _LEAST_SHAPE, own=own, dwell=self._dwell)
+        return replace(normal_on_link(self.parameters, entry, math.log(self.time), math.sqrt(2) * HAZARD_SD), tie=tie)
+
+    def step_scale(self, entry: Entry) -> Coordinate:
+        """The prior on one step's own scale. A width that followed the shape would sway it once for each step."""
+        own = np.eye(self.parameters.layout.levels)[(entry.step or 1) - 1]
+        text = f"log_scale ~ Normal(where the step alone fails 5%, {STEP_SD:g})"
+        tie = Tie(self._sharing(entry), text, 0.0, STEP_SD, _LEAST_SHAPE, -3.0, own, own * self._dwell)
+        return replace(normal_on_link(self.parameters, entry, math.log(own @ self._dwell) + 3, STEP_SD), tie=tie)
+
+    def discrete_scale(self, entry: Entry) -> Coordinate:
+        """Under a law, the scale at a stress far from the last is as wide as the slope's prior would make it."""
+        relation, level, sigma = self.parameters.relation, (entry.step or 1) - 1, HAZARD_SD
+        if relation.laws:
+            changes = (relation.design[level, 1:] - relation.design[-1, 1:]) * relation.spread / self._last_changes
+            sigma = min(math.hypot(sigma, *(SLOPE_SD * changes)), 100.0)
+        return normal_on_link(self.parameters, entry, math.log(self._dwell[level]), sigma)
+
+    def _sharing(self, entry: Entry) -> tuple[int, ...]:
+        """The causes for which the model makes an entry the same number."""
+        views, first = self.parameters.views, entry.cause or 0
+        row = entry.row[views.starts[first] : views.starts[first] + views.width]
+        twins = (replace(entry, row=views.relation_row(cause, row)) for cause in range(len(views.causes)))
+        return tuple(cause for cause, twin in enumerate(twins) if self.parameters.are_equal(entry, twin))
+
+    @cached_property
+    def _last_changes(self) -> np.ndarray:
+        """The size of each law's covariate's last change, which no opening step has a part in."""
+        relation = self.parameters.relation
+        apart = np.abs(relation.design[::-1, 1:] - relation.design[-1, 1:]).T
+        return relation.spread * [next((gap for gap in own if gap > 1e-9), 1.0) for own in apart]
+
+    @cached_property
+    def _dwell(self) -> np.ndarray:
+        """The planned time at each level. A last step with no planned end is taken to last as the one before did."""
+        layout, ends = self.parameters.layout, []
+        for plan in layout.plans:
+            end = max(_times(plan), default=self.time)
+            ends.append(2 * end - plan.starts[-2] if end <= plan.starts[-1] else end)
+        return layout.dwell(np.array(ends), np.arange(len(ends))).mean(axis=1)
+
+
+class FirstDefaults(Defaults):
+    """The defaults of format 1, which are independent of one another."""
+
+    acceleration_sd = 3.0
+
+    def family_parameter(self, entry: Entry) -> tuple[float, float]:
+        return 0.0, {"weight": 1.5, "ratio": 2.0}.get(entry.view, 1.0)
+
+    def slope(self, entry: Entry, law: int) -> Coordinate:
+        return normal_on_link(self.parameters, entry, 0.0, 5.0 / self.parameters.relation.spread[law])
+
+    def common_scale(self, entry: Entry) -> Coordinate:
+        return normal_on_link(self.parameters, entry, math.log(self.time), 3.0)
+
+    step_scale = discrete_scale = common_scale
+
+
+DEFAULTS = {1: FirstDefaults, 2: Defaults}  # by the format that brought them
+LATEST = max(DEFAULTS)
+
+
+def _half_normal(entry: Entry, sigma: float) -> Coordinate:
+    return Coordinate(f"log_{entry.view}", entry, IDENTITY, "HalfNormal", {"sigma": sigma}, default=True)
