@@ -20,6 +20,7 @@ BENCHMARKS = (
     resampling.study,
     scaling.exact,
     scaling.reading,
+    posteriors.reruns,
     posteriors.refit,
     posteriors.first_posterior,
     posteriors.planning,

@@ -1,4 +1,4 @@
-"""Simulation-based calibration of the five papers' models under the default priors.
+"""Simulation-based calibration of the five papers' models, and of two laws, under the default priors.
 
 If the sampler draws from the right posterior, then the rank of a true value drawn from the prior
 among its posterior draws is uniform (Talts, Betancourt, Simpson, Vehtari and Gelman, 2018).
@@ -14,6 +14,7 @@ import pandas as pd
 from scipy import stats
 
 import bayes_sslt as sslt
+from benchmarks.designs import DESIGNS
 
 TYPE_I = sslt.Plan([3], units=25, censoring=sslt.TypeI(6))
 CASES = {  # each paper's model, a plan like its own, and the number of causes
@@ -31,6 +32,7 @@ CASES = {  # each paper's model, a plan like its own, and the number of causes
         2,
     ),
 }
+CASES |= {name: (DESIGNS[name].model, DESIGNS[name].plan, 1) for name in ("power", "wide heat")}
 KEPT, BINS = 99, 10  # so that the 100 possible ranks fill the bins evenly
 
 

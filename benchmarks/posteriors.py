@@ -10,14 +10,36 @@ from functools import partial
 import numpy as np
 
 import bayes_sslt as sslt
-from benchmarks.measure import Figure, memory, python, seconds, versus
+from bayes_sslt.bayes.sampling import ACCEPTANCES
+from benchmarks.designs import Design, staircase
+from benchmarks.measure import Figure, memory, python, seconds, shown, versus
 
 MODEL, SOLAR = sslt.Model("weibull"), sslt.datasets.solar_lighting()
-FIRST = "import bayes_sslt as s; s.fit_bayes(s.Model('weibull'), s.datasets.solar_lighting(), seed=1)"
+SIZES = (6, 1, 40), (6, 4, 100), (20, 2, 100)  # steps, causes and units
 
 
 def new_data(seed: int) -> sslt.Data:
     return sslt.simulate(MODEL, sslt.fit_mle(MODEL, SOLAR), SOLAR.plan, seed=seed)
+
+
+def as_arrays(design: Design, data: sslt.Data) -> dict[str, np.ndarray]:
+    """Return a test as `hand_written.sample` takes it."""
+    rows = data.to_frame().pipe(lambda table: table.loc[table.index.repeat(table["count"])])
+    failed = np.column_stack([rows.cause == cause for cause in data.causes])
+    edges = np.array([0, *design.changes, design.end])
+    return {"time": rows.time.to_numpy(), "failed": failed, "edges": edges, "stress": np.array(design.stress)}
+
+
+def reruns() -> Iterator[Figure]:
+    for size in SIZES:
+        design, tests = staircase(*size), 100
+        fits = (sslt.fit_bayes(design.model, design.simulate(seed), seed=seed) for seed in range(tests))
+        again = sum(fit.run.target_accept > ACCEPTANCES[0] for fit in fits)
+        yield Figure(f"{_named(size)}: percent of fits rerun", 100 * again / tests, f"of {tests} tests", most=2)
+
+
+def _named(size: tuple[int, int, int]) -> str:
+    return f"{size[0]} steps, {size[1]} cause{'s' * (size[1] > 1)}"
 
 
 def refit() -> Iterator[Figure]:
@@ -28,33 +50,33 @@ def refit() -> Iterator[Figure]:
     return (Figure(**fields) for fields in json.loads(printed.splitlines()[-1]))
 
 
-def refits() -> Iterator[Figure]:
+def _race(design: Design, seed: int) -> list[float]:
+    """Return our time and PyMC's on one test, then the least effective size of a shape or slope in each."""
     from bayes_sslt.bayes.compat import convergence
     from benchmarks import hand_written
 
+    data, fits = design.simulate(seed), []
+    ours = partial(sslt.fit_bayes, design.model, data, seed=seed)
+    theirs = partial(hand_written.sample, **as_arrays(design, data), seed=seed)
+    times = seconds(*(lambda work=work: fits.append(work()) for work in (ours, theirs)), repeats=1)
+    draws = [
+        np.dstack([posterior[name].to_numpy().reshape(4, 1000, -1) for name in ("slope", "log_shape")])
+        for posterior in (fits[0].idata.posterior, fits[1].posterior)
+    ]
+    sizes = [min(convergence(x)[1] for x in own.transpose(2, 0, 1)) for own in draws]
+    gap = np.abs(np.subtract(*np.median(draws, axis=(1, 2)))) / draws[0].std(axis=(0, 1))
+    assert (gap < 0.1 + 5 / np.sqrt(min(sizes))).all(), gap
+    return times + sizes
+
+
+def refits() -> Iterator[Figure]:
     logging.getLogger("pymc").setLevel(logging.CRITICAL)
-    sslt.fit_bayes(MODEL, SOLAR, seed=1, progress=False)
-    hand_written.sample(*hand_written.solar(), seed=1)
-    times, sizes = [], []
-    for seed in range(15):
-        data, fits = new_data(seed), []
-        rows = data.to_frame().pipe(lambda table: table.loc[table.index.repeat(table["count"])])
-        arrays = rows.time.to_numpy(), rows.cause.fillna("0").astype(int).to_numpy()
-        works = partial(sslt.fit_bayes, MODEL, data, seed=seed), partial(hand_written.sample, *arrays, seed)
-        times.append(seconds(*(lambda work=work, fits=fits: fits.append(work()) for work in works), repeats=1))
-        times[-1] += seconds(works[1], repeats=1)
-        draws = [
-            np.dstack([posterior[name].to_numpy().reshape(4, 1000, -1) for name in ("log_scale", "log_shape")])
-            for posterior in (fits[0].idata.posterior, fits[1].posterior)
-        ]
-        assert (np.abs((draws[0] - draws[1]).mean(axis=(0, 1))) < 0.2 * draws[0].std(axis=(0, 1))).all()
-        sizes.append([min(convergence(x)[1] for x in own.transpose(2, 0, 1)) for own in draws])
-    (ours, theirs, again), (our_size, their_size) = np.mean(times, axis=0), np.mean(sizes, axis=0)
-    yield Figure("Refit on new data, times faster than pm.sample", theirs / ours, versus(ours, theirs), least=10)
-    yield Figure(
-        "The same, effective draws over its", our_size / their_size, f"{our_size:.0f} against {their_size:.0f}", least=1
-    )
-    yield Figure("The same, when PyMC has already sampled those very data", again / ours, versus(ours, again))
+    _race(staircase(*SIZES[0]), seed=99)  # each side compiles what it can keep
+    for size in SIZES:
+        ours, theirs, our_size, their_size = np.mean([_race(staircase(*size), seed) for seed in range(3)], axis=0)
+        detail = f"{our_size:.0f} in {shown(ours)} against {their_size:.0f} in {shown(theirs)}"
+        name = f"{_named(size)}: effective draws a second, over pm.sample's"
+        yield Figure(name, (our_size / ours) / (their_size / theirs), detail, least=20)
     resident = []
     for seed in range(60):
         sslt.fit_bayes(MODEL, new_data(seed), seed=seed)
@@ -64,17 +86,22 @@ def refits() -> Iterator[Figure]:
 
 
 def first_posterior() -> Iterator[Figure]:
-    scripts = ("-c", FIRST), ("-m", "benchmarks.hand_written")
+    design = staircase(*SIZES[0])
+    data = design.simulate(1)
     with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
+        data.to_frame().to_csv(f"{ours}/test.csv", index=False)
+        np.savez(f"{theirs}/test.npz", **as_arrays(design, data))
+        read = f"read_data({ours + '/test.csv'!r}, {design.plan!r})"
+        script = f"from bayes_sslt import Model, Plan, TypeI, fit_bayes, read_data; fit_bayes({design.model!r}, {read})"
+        scripts = ("-c", script), ("-m", "benchmarks.hand_written", f"{theirs}/test.npz")
         works = [
             partial(python, *script, BAYES_SSLT_CACHE=folder, PYTENSOR_FLAGS=f"base_compiledir={folder}")
             for script, folder in zip(scripts, (ours, theirs), strict=True)
         ]
-        cold, warm = seconds(*works, repeats=1), seconds(*works, repeats=3)
-    yield Figure(
-        "First posterior of a process, time over PyMC's, warm caches", warm[0] / warm[1], versus(*warm), most=1
-    )
-    yield Figure("The same, empty caches", cold[0] / cold[1], versus(*cold))
+        cold, warm = seconds(*works, repeats=1), seconds(*works, repeats=2)
+    name = "First posterior of a process, time over PyMC's, warm caches"
+    yield Figure(name, warm[0] / warm[1], versus(*warm), most=1)
+    yield Figure("The same, empty caches", cold[0] / cold[1], versus(*cold), most=1)
 
 
 def planning() -> Iterator[Figure]:

@@ -75,7 +75,7 @@ def test_an_empty_cell_is_named_and_the_cures_offered_work(family):
 
 
 def test_no_failure_at_all_points_to_bayes():
-    with pytest.raises(sslt.NoEstimateError, match=r"(?s)no unit failed.*lower bound on life"):
+    with pytest.raises(sslt.NoEstimateError, match=r"(?s)no unit failed.*fit by Bayes"):
         sslt.fit_mle(sslt.Model("weibull"), read(time=[6], status=[0], count=[20]))
 
 

@@ -65,6 +65,18 @@ def test_a_file_from_any_release_and_either_generation_shows_what_it_showed_when
         assert int(fit.idata.sample_stats["diverging"].sum()) == fit.divergences > 0
 
 
+@pytest.mark.parametrize("path", [path for path in SAVED if "format1_bayes" in path.stem], ids=lambda path: path.stem)
+def test_a_posterior_of_format_1_keeps_its_priors_when_saved_again_and_as_a_prior(path, tmp_path):
+    with h5py.File(path) as file:
+        listed = [row["prior"] for row in json.loads(file.attrs["settings"])["priors_in_use"]]
+    fit = sslt.load(path)
+    later = sslt.fit_bayes(fit.model, SOLAR, priors=fit, draws=200, seed=1)
+    sslt.save(later, tmp_path / "later.nc")
+    loaded = sslt.load(tmp_path / "later.nc")
+    assert [own.priors.prior.tolist() for own in (fit, later, loaded, loaded.given_priors)] == [listed] * 4
+    pd.testing.assert_frame_equal(loaded.given_priors.summary(), fit.summary())
+
+
 def test_every_format_has_its_saved_files():
     kinds = ("mle", "bootstrap", "bayes_arviz0", "bayes_arviz1")
     assert {path.stem for path in SAVED} == {f"format{n}_{kind}" for n in range(1, FORMAT + 1) for kind in kinds}

@@ -49,7 +49,7 @@ def prior_doubts(target: Target, records: Records, free: np.ndarray) -> list[Pri
         # A central scale lies at an untested stress, so it is open only because the slope is.
         vague &= [c.entry.view != "central_scale" for c in prior.coordinates] & ~unfixed
         unfixed[:] = False
-    if names := _names(prior, unfixed | vague):
+    if names := _names(prior, unfixed | (vague & ~conflict)):
         doubts.append(f"the data say little of the {names}, so the result leans on the default prior there; {_ADVICE}")
     if conflict.any():
         names = "earlier tests" if prior.earlier else f"prior on the {_names(prior, conflict)}"

@@ -131,7 +131,7 @@ def _pointer_to(kind: Any) -> Any:
 
 
 _doubles, _integers = _pointer_to(types.double), _pointer_to(types.uint32)
-_malloc = types.ExternalFunction("malloc", types.uint64(types.uint64))
+_malloc: Any = types.ExternalFunction("malloc", types.uint64(types.uint64))
 _free = types.ExternalFunction("free", types.void(types.uint64))
 
 

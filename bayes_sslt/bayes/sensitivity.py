@@ -158,7 +158,7 @@ def prior_sweep(
 
     Examples
     --------
-    >>> priors = {"default": None, "wear-out": {"shape": sslt.Prior.between(1.5, 3)}}
+    >>> priors = {"default": None, "wear-out": {"shape": {"2": sslt.Prior.between(1.5, 3)}}}
     >>> sweep = sslt.prior_sweep(sslt.Model("weibull"), sslt.datasets.solar_lighting(), priors, "B10", seed=1)
     >>> bool(sweep.table["shift"][1] > 0)
     True

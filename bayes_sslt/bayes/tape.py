@@ -163,7 +163,7 @@ class Recorded:
     def sum(self, axis: int = -1, keepdims: bool = False) -> "Recorded":
         """Sum over the last axis."""
         assert axis == -1
-        constant = np.asarray(self.constant.sum(axis=-1, keepdims=keepdims))
+        constant = self.constant.sum(axis=-1)[..., None] if keepdims else np.asarray(self.constant.sum(axis=-1))
         source, weight = (x.reshape(*constant.shape, -1) for x in (self.source, self.weight))
         return Recorded(self.recorder, source, weight, constant)
 

@@ -63,6 +63,7 @@ def _log_times(ops: ArrayOps, parameters: Parameters, ties: Sequence[Tie], natur
     rows, log_dwell = [], []
     for tie in ties:
         assert tie.dwell is not None
+        assert tie.own is not None
         visited, first = np.flatnonzero(tie.dwell), parameters.blocks[tie.causes[0]].start
         ratios = np.zeros((len(visited), len(parameters.offset)))
         ratios[:, first : first + len(tie.dwell)] = tie.own - np.eye(len(tie.dwell))[visited]

@@ -49,7 +49,7 @@ class Warp:
         slots, others = np.flatnonzero(chosen.any(axis=0)), np.flatnonzero(~chosen.any(axis=0))
         centre = np.zeros(chosen.shape)
 
-        def along(slot: int, grid: np.ndarray) -> np.ndarray:
+        def along(slot: np.intp, grid: np.ndarray) -> np.ndarray:
             trials = np.repeat(centre[None], len(grid), axis=0)
             trials[..., slot] = grid[:, None]
             return np.nan_to_num(log_density(trials), nan=-1e300, neginf=-1e300, posinf=-1e300).T

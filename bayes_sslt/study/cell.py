@@ -61,11 +61,15 @@ class Cell:
             for n, level in enumerate(self.levels)
         ]
 
-    def run(self, start: int, stop: int) -> np.ndarray:
-        """Return (test, method, level, quantity, 4): the estimate, its limits, and 1 if in doubt; NaN if it failed."""
+    def tests(self, start: int, stop: int) -> Records:
+        """Simulate the tests of one of the `spans`."""
         block, first = divmod(start, _BLOCK)
         records = simulate_records(self.truth, self.true_point, _BLOCK, np.random.default_rng([self.seed, block]))
-        records, quantities = records[first : first + stop - start], self.quantities()
+        return records[first : first + stop - start]
+
+    def run(self, start: int, stop: int) -> np.ndarray:
+        """Return (test, method, level, quantity, 4): the estimate, its limits, and 1 if in doubt; NaN if it failed."""
+        records, quantities = self.tests(start, stop), self.quantities()
         out = np.full((len(records), len(self.methods), len(self.levels), len(quantities), 4), np.nan)
         out[..., 3] = 0
         if set(self.methods) - set(INTERVALS["bayes"]):

@@ -1,10 +1,6 @@
 """Posteriors against closed forms and quadrature, and the checks that come with every fit."""
 
-import os
-import shutil
-import subprocess
-import sys
-
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -15,7 +11,6 @@ from scipy import stats
 import bayes_sslt as sslt
 from bayes_sslt import Model, Prior
 from bayes_sslt.bayes.compat import ARVIZ_1, az
-from bayes_sslt.bayes.native import cache_folder
 
 SOLAR, HAN = sslt.datasets.solar_lighting(), sslt.datasets.han_type1()
 ALPHA, BETA = 2.0, 10.0
@@ -77,7 +72,8 @@ def test_power_scaling_tells_a_firm_prior_from_a_weak_one():
 
 def test_a_sweep_refits_under_each_prior():
     priors = {"first": CONJUGATE, "firm": {"rate": Prior("Gamma", alpha=50, beta=100)}}
-    table = sslt.prior_sweep(Model("exponential"), HAN, priors, "rate", draws=3000, seed=1).table
+    with pytest.warns(sslt.PriorWarning, match="in conflict"):
+        table = sslt.prior_sweep(Model("exponential"), HAN, priors, "rate", draws=3000, seed=1).table
     firm = stats.gamma(50 + FAILURES, scale=1 / (100 + EXPOSURE))
     np.testing.assert_allclose(table[table.prior == "firm"].estimate, firm.median(), rtol=0.01)
     assert (table[table.prior == "first"]["shift"] == 0).all()
@@ -224,10 +220,10 @@ def test_with_no_failure_the_posterior_bounds_life_and_says_that_it_leans_on_the
     )
     with pytest.warns(sslt.PriorWarning, match="no unit failed, so the result leans on the prior"):
         posterior = sslt.fit_bayes(Model("exponential"), data, draws=4000, seed=1)
-    log_mean = np.linspace(0, 25, 5001)
-    density = np.cumsum(stats.norm(np.log(100), 3).pdf(log_mean) * np.exp(-2000 / np.exp(log_mean)))
-    bound = np.exp(np.interp(0.1, density / density[-1], log_mean))
-    assert posterior.mean_life(level=0.9, side="lower").lower[0] == pytest.approx(bound, rel=0.1)
+    log_mean = np.linspace(0, 90, 9001)
+    density = np.cumsum(stats.norm(np.log(100), np.sqrt(200)).pdf(log_mean) * np.exp(-2000 / np.exp(log_mean)))
+    bound = posterior.mean_life(level=0.9, side="lower").lower[0]
+    assert np.interp(np.log(bound), log_mean, density / density[-1]) == pytest.approx(0.1, abs=0.01)
 
 
 def test_the_posterior_works_where_the_maximum_does_not_exist():
@@ -242,30 +238,13 @@ def test_the_posterior_works_where_the_maximum_does_not_exist():
     assert 0 < median.lower < 5 < median.upper < np.inf
 
 
-def run_fresh(script, **environment):
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, env=os.environ | environment)
-    assert done.returncode == 0, done.stderr
-    return done
-
-
-FIT = (
-    "import sys, bayes_sslt as sslt;"
-    "fit = sslt.fit_bayes(sslt.Model('weibull'), sslt.datasets.solar_lighting(), seed=1);"
-    "print('pymc' in sys.modules, repr(float(fit.points.sum())))"
-)
-
-
-def test_a_later_process_reuses_the_compiled_model_and_prints_nothing(solar):
-    done = run_fresh(FIT)
-    assert (done.stdout.split(), done.stderr) == (["False", repr(float(solar.points.sum()))], "")
-
-
-def test_a_damaged_cache_is_compiled_again_and_the_user_is_told(solar, tmp_path):
-    (tmp_path / "__pycache__").mkdir()
-    name = f"density_{solar.target.structure}"
-    shutil.copy2(cache_folder() / f"{name}.py", tmp_path)
-    for path in cache_folder().glob(f"__pycache__/{name}.*.nb?"):
-        (tmp_path / "__pycache__" / path.name).write_bytes(path.read_bytes()[:100])
-    done = run_fresh(FIT, BAYES_SSLT_CACHE=str(tmp_path))
-    assert done.stdout.split()[0] == "True"
-    assert "Compiling this model" in done.stderr
+@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
+def test_arviz_plots_the_posterior_predictive_group():
+    posterior = sslt.fit_bayes(Model("weibull"), SOLAR, draws=500, seed=1)
+    tests = sslt.posterior_predictive(posterior, seed=1, extend_inferencedata=True)
+    times = posterior.idata.posterior_predictive["time"]
+    assert (times.dims, times.shape) == (("chain", "draw", "unit"), (4, 500, 35))
+    assert float((times < 6).sum("unit").mean()) == pytest.approx(tests.counts().expected.sum())
+    assert (az.plot_ppc_dist(posterior.idata, kind="ecdf") if ARVIZ_1 else az.plot_ppc(posterior.idata)) is not None
+    assert plt.gcf().axes[0].has_data()
+    plt.close("all")

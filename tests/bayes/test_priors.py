@@ -34,10 +34,10 @@ def test_arguments_and_priors_spread_over_steps_and_causes():
     assert follows(first, stats.gamma(1))
     assert follows(second, stats.gamma(2, scale=0.2))
     assert follows(third, stats.gamma(3))
-    assert follows(np.log(1 / fourth), stats.norm(np.log(6), 3))  # the default, around the test's end
+    assert follows(np.log(1 / fourth), stats.norm(3, 15))  # the default, where this step of length 1 fails 5%
 
     capacitor, controller = drawn(Model("weibull"), {"shape": {"2": Prior("Uniform", lower=1, upper=3)}}, "shape")
-    assert follows(np.log(capacitor), stats.norm())
+    assert follows(np.log(capacitor), stats.norm(0.4, 1.5))
     assert follows(controller, stats.uniform(1, 2))
 
 

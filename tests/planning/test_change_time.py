@@ -246,3 +246,25 @@ def test_doubts_about_the_best_plan_are_voiced():
 def test_bad_settings_are_refused(plan, settings, error, message):
     with pytest.raises(error, match=message):
         sslt.optimal_change_time(LAW, MEANS, plan, **{"criterion": "C", "replicates": 20, **settings})
+
+
+HEAT = Model("weibull", "arrhenius")
+OVEN = Plan([500], [85, 115], "C", 20, sslt.TypeI(1000), 50)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_sslt.errors.PriorWarning", "ignore::bayes_sslt.errors.ReplicateWarning")
+@pytest.mark.parametrize(("shape", "seed"), [(1.5, 1), (1.5, 2), (3, 1)])
+def test_the_default_criterion_is_finite_and_steady_when_the_first_step_fails_few(shape, seed):
+    values, times = {"scale": [1600, 360], "shape": shape}, [100, 250, 500, 700, 850, 980]
+    best = sslt.optimal_change_time(HEAT, values, OVEN, candidates=times, replicates=200, seed=seed)
+    assert np.isfinite(best.curve.value).all()
+    assert best.change_time == 850
+
+
+def test_units_needed_by_the_posterior_variance_is_near_the_asymptotic_number():
+    settings = {"values": {"scale": [1600, 360], "shape": 1.5}, "plan": OVEN.replace(change_times=[800]), "factor": 2}
+    found = [
+        sslt.units_needed(HEAT, criterion=criterion, replicates=100, seed=1, **settings).units
+        for criterion in ("C", "posterior_variance")
+    ]
+    assert found[1] == pytest.approx(found[0], rel=0.15)

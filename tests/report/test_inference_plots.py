@@ -75,6 +75,7 @@ def test_fits_stand_side_by_side(mle, boot, posterior, rates, drawn):
     assert [label.get_text() for label in ax.get_yticklabels()][1] == "step 1, cause 2"
 
 
+@pytest.mark.filterwarnings("ignore::bayes_sslt.errors.PriorWarning")
 def test_sensitivity_has_a_series_for_each_prior(solar, rates, drawn):
     priors = {name: {"rate": sslt.Prior("Gamma", alpha=a, beta=5)} for name, a in (("_weak", 2), ("firm", 20))}
     sweep = sslt.prior_sweep(sslt.Model("exponential"), solar, priors, "rate", step=1, cause=2, seed=1, progress=False)

@@ -133,6 +133,7 @@ def test_a_model_that_does_not_fit_is_called_out():
 
 @pytest.mark.filterwarnings("ignore:at power .* the prior changes too much")
 @pytest.mark.parametrize(("alpha", "beta", "matters"), [(1, 0.01, False), (20, 40, True)])
+@pytest.mark.filterwarnings("ignore::bayes_sslt.errors.PriorWarning")
 def test_a_prior_matters_when_it_outweighs_the_data(solar, alpha, beta, matters):
     # A power p makes these p·(alpha − 1) + 1 and p·beta: next to no change for the first, which is flat.
     priors = {"rate": sslt.Prior("Gamma", alpha=alpha, beta=beta)}

@@ -148,6 +148,18 @@ def test_a_checkpoint_of_any_format_and_release_is_read_whole(number, tmp_path, 
     assert done.table.width.tolist() == pytest.approx(json.loads(saved.with_suffix(".json").read_text()))
 
 
+def test_an_unfinished_checkpoint_of_format_1_ends_under_the_priors_that_it_began_with(tmp_path):
+    saved = Path(__file__).parent.parent / "saved" / "unfinished1_bayes_study.db"
+    sharp = Model("weibull", "inverse_power"), {"intercept": 13.6, "slope": -2, "shape": 10}
+    plan = Plan([500, 800], [30, 38, 46], None, 20, sslt.TypeI(1000), 20)
+    settings = {"methods": "equal_tailed", "names": "slope", "replicates": 20}
+    with pytest.warns(sslt.PriorWarning, match="finished under that format's default priors"):
+        table = study(*sharp, plan, checkpoint=shutil.copy(saved, tmp_path), **settings).table
+    shown = json.loads(saved.with_suffix(".json").read_text())  # by the release that began it
+    assert table[["mean", "lower", "upper"]].iloc[0].tolist() == pytest.approx(shown, abs=0.3)
+    assert abs(study(*sharp, plan, **settings).table["mean"][0] - shown[0]) > 1
+
+
 def test_a_checkpoint_of_other_settings_or_another_file_is_refused_and_kept(tmp_path):
     path, other = tmp_path / "study.db", tmp_path / "notes.txt"
     study(EXPONENTIAL, {"scale": 2}, TEN, checkpoint=path, replicates=10)
