@@ -17,9 +17,9 @@ from bayes_sslt.bayes.target import Target
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.model.blocks import Likelihood
 from bayes_sslt.model.derivatives import Derivatives, derivatives
-from bayes_sslt.model.differences import expansion
 from bayes_sslt.model.newton import maximize
-from bayes_sslt.model.ops import NUMPY, quiet
+from bayes_sslt.numerics.differences import expansion
+from bayes_sslt.numerics.ops import NUMPY, quiet
 
 _FREEDOM = 5.0  # of the proposal
 _ROUNDS = (2, 4, 8, 16, 32, 64)  # draws, as multiples of the effective number wanted

@@ -12,10 +12,10 @@ from bayes_sslt.bayes.ties import Tie
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan
-from bayes_sslt.model.links import IDENTITY, LOG
 from bayes_sslt.model.model import SCALE_VIEWS, STEP_VIEWS
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.views import Entry
+from bayes_sslt.numerics.links import IDENTITY, LOG
 
 # Standard deviations: of the log of a family's parameter; of the change in log hazard at the last change of stress;
 # of the log cumulative hazard at the end; and of a log life that one step has to itself.

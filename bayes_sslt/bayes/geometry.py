@@ -19,8 +19,8 @@ from bayes_sslt.bayes.joint import JointPrior
 from bayes_sslt.bayes.target import Target
 from bayes_sslt.bayes.ties import as_weibulls
 from bayes_sslt.bayes.warp import Warp
-from bayes_sslt.model.ops import NUMPY, ArrayOps, Tensor, quiet
 from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.numerics.ops import NUMPY, ArrayOps, Tensor, quiet
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from bayes_sslt.bayes.ties import tied_normal
 from bayes_sslt.bayes.variables import Variable
 from bayes_sslt.model.blocks import Likelihood
 from bayes_sslt.model.likelihood import map_arrays
-from bayes_sslt.model.ops import Tensor
+from bayes_sslt.numerics.ops import Tensor
 
 
 def build_model(target: Target, start: np.ndarray) -> pm.Model:

@@ -13,7 +13,7 @@ from bayes_sslt.errors import PriorWarning
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.model.derivatives import derivatives
 from bayes_sslt.model.newton import maximize
-from bayes_sslt.model.ops import quiet
+from bayes_sslt.numerics.ops import quiet
 
 _DRAWS = 500  # enough for a spread
 _CONFLICT = 0.01  # the chance with which a prior that is right is called in conflict

@@ -18,9 +18,9 @@ from bayes_sslt.errors import PriorError, SSLTError
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.model.blocks import Likelihood
-from bayes_sslt.model.ops import NUMPY, ArrayOps, Tensor, quiet
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.values import carried_over
+from bayes_sslt.numerics.ops import NUMPY, ArrayOps, Tensor, quiet
 
 
 class EarlierTest(NamedTuple):

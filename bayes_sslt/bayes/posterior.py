@@ -22,10 +22,10 @@ from bayes_sslt.experiment.data import Data
 from bayes_sslt.model.blocks import Likelihood, bind, quadrature_doubts
 from bayes_sslt.model.draws import Drawn, edge_of_draws, posterior_row, wild_mean
 from bayes_sslt.model.fit import INTERVALS, Fit, Request, labelled
-from bayes_sslt.model.links import LOG
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.quantities import Quantity, life_quantities, named_quantities, parameter_quantities
+from bayes_sslt.numerics.links import LOG
 
 LOSSES = ("squared", "absolute", "linex")
 

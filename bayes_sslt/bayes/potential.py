@@ -17,10 +17,10 @@ from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.model.blocks import Likelihood, bind
 from bayes_sslt.model.model import Model
-from bayes_sslt.model.ops import Tensor
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.values import Span, solve
 from bayes_sslt.model.views import Entry
+from bayes_sslt.numerics.ops import Tensor
 
 
 def likelihood_potential(model: Model, data: Data, values: Mapping[str, Any], *, name: str | None = None) -> Tensor:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from bayes_sslt.bayes import interpreter as codes
-from bayes_sslt.model.ops import NUMPY, ArrayOps, Tensor, quiet
+from bayes_sslt.numerics.ops import NUMPY, ArrayOps, Tensor, quiet
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from bayes_sslt.bayes.joint import JointPrior
 from bayes_sslt.model.blocks import Likelihood
-from bayes_sslt.model.ops import NUMPY, ArrayOps, Tensor, quiet
+from bayes_sslt.numerics.ops import NUMPY, ArrayOps, Tensor, quiet
 
 
 @dataclass(frozen=True, eq=False)

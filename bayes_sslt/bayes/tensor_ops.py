@@ -11,7 +11,7 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
 
 from bayes_sslt.bayes.interpreter import log_upper_gamma
-from bayes_sslt.model.ops import ArrayOps, Tensor
+from bayes_sslt.numerics.ops import ArrayOps, Tensor
 
 
 def _log_ndtr(x: Tensor) -> Tensor:

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_sslt.model.likelihood import causes_at
-from bayes_sslt.model.ops import ArrayOps, Tensor
 from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.numerics.ops import ArrayOps, Tensor
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,11 +11,11 @@ from bayes_sslt.bayes.coordinates import Coordinate
 from bayes_sslt.bayes.distributions import DISTRIBUTIONS
 from bayes_sslt.bayes.ties import Tie
 from bayes_sslt.errors import PriorError
-from bayes_sslt.model.links import IDENTITY, LOG, LOGIT, Link
 from bayes_sslt.model.model import SCALE_VIEWS, STEP_VIEWS
-from bayes_sslt.model.ops import NUMPY, ArrayOps, Tensor
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.views import Entry
+from bayes_sslt.numerics.links import IDENTITY, LOG, LOGIT, Link
+from bayes_sslt.numerics.ops import NUMPY, ArrayOps, Tensor
 
 Dimensions = dict[str, list[Any]]
 

@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_sslt import checks, display
 from bayes_sslt.experiment.data import Data, require_data
 from bayes_sslt.experiment.empirical import Empirical
-from bayes_sslt.model.ops import quiet
+from bayes_sslt.numerics.ops import quiet
 
 
 def _by_profile(data: Data, table_of: Callable[[Empirical], pd.DataFrame]) -> pd.DataFrame:

@@ -14,11 +14,11 @@ import numpy as np
 from bayes_sslt.frequentist.wald import linked_error
 from bayes_sslt.model.blocks import Likelihood
 from bayes_sslt.model.derivatives import Derivatives, derivatives
-from bayes_sslt.model.differences import expansion
-from bayes_sslt.model.links import IDENTITY
 from bayes_sslt.model.newton import Maxima, maximize
-from bayes_sslt.model.ops import quiet
 from bayes_sslt.model.quantities import Quantity
+from bayes_sslt.numerics.differences import expansion
+from bayes_sslt.numerics.links import IDENTITY
+from bayes_sslt.numerics.ops import quiet
 
 _FARTHEST = 150.0  # on the link: a factor of 1e65, beyond which an end counts as open
 _WALKS_AT_ONCE = 200

@@ -14,9 +14,9 @@ from bayes_sslt.frequentist.mle import MLEFit, fit_mle, require_mle
 from bayes_sslt.frequentist.replicates import replicate, simulated_p_value
 from bayes_sslt.frequentist.search import estimate
 from bayes_sslt.model.model import Model
-from bayes_sslt.model.ops import special
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.values import solve
+from bayes_sslt.numerics.ops import special
 
 HYPOTHESES = ("equal_shapes", "no_acceleration", "unit_shape")
 

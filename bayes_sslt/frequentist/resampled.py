@@ -11,8 +11,8 @@ from bayes_sslt.frequentist.jackknife import Jackknife
 from bayes_sslt.frequentist.wald import linked_error
 from bayes_sslt.model import draws
 from bayes_sslt.model.fit import Request
-from bayes_sslt.model.ops import quiet
 from bayes_sslt.model.quantities import Quantity
+from bayes_sslt.numerics.ops import quiet
 
 _NORMAL = NormalDist()
 

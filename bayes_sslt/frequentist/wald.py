@@ -13,9 +13,9 @@ from bayes_sslt.frequentist.search import covariances
 from bayes_sslt.model.information import expected_information
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.newton import Maxima
-from bayes_sslt.model.ops import quiet
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.quantities import Quantity
+from bayes_sslt.numerics.ops import quiet
 
 INFORMATIONS = ("observed", "expected", "conditional")
 

@@ -6,7 +6,7 @@ from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.censoring import HybridTypeII, ProgressiveTypeII, TypeI, Unplanned
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.model.lifetime import Lifetime
-from bayes_sslt.model.ops import special
+from bayes_sslt.numerics.ops import special
 
 
 def binomial(successes: np.ndarray, trials: np.ndarray | int, chance: np.ndarray) -> np.ndarray:

@@ -7,12 +7,12 @@ import numpy as np
 from bayes_sslt.errors import ConvergenceWarning, DataError
 from bayes_sslt.experiment.data import Data, require_data
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.model import quadrature
 from bayes_sslt.model.likelihood import Between, Block, Exact, Moments, Summed, causes_at, map_arrays
 from bayes_sslt.model.model import Model
-from bayes_sslt.model.ops import NUMPY, ArrayOps, Tensor, quiet
 from bayes_sslt.model.parameters import Parameters, parameters_for
 from bayes_sslt.model.values import require_model
+from bayes_sslt.numerics import quadrature
+from bayes_sslt.numerics.ops import NUMPY, ArrayOps, Tensor, quiet
 
 NEVER = -1e30  # the log of a weight of 0, kept finite so that gradients are too
 SPACING = 1 / 8  # of the quadrature nodes in an interval

@@ -10,8 +10,8 @@ import numpy as np
 from bayes_sslt.model.blocks import Likelihood
 from bayes_sslt.model.families import Family
 from bayes_sslt.model.likelihood import Between, Exact, Moments, Summed, causes_at
-from bayes_sslt.model.ops import NUMPY, Ops, quiet
-from bayes_sslt.model.symbolic import SYMBOLIC, Program, derivative, variable
+from bayes_sslt.numerics.ops import NUMPY, Ops, quiet
+from bayes_sslt.numerics.symbolic import SYMBOLIC, Program, derivative, variable
 
 Derivatives = tuple[np.ndarray, np.ndarray, np.ndarray]  # (test,), (test, size), (test, size, size)
 _MOMENTS_AT_ONCE = 16_000  # so that the temporaries stay in the processor's cache

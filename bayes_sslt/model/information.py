@@ -8,13 +8,14 @@ from bayes_sslt.errors import ArgumentError, PlanError
 from bayes_sslt.experiment.censoring import ProgressiveTypeII
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.model import at_risk, quadrature
+from bayes_sslt.model import at_risk
 from bayes_sslt.model.blocks import Likelihood
 from bayes_sslt.model.derivatives import derivatives
 from bayes_sslt.model.lifetime import Lifetime, Path
-from bayes_sslt.model.ops import quiet
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.simulation import inspection_times, masking_table
+from bayes_sslt.numerics import quadrature
+from bayes_sslt.numerics.ops import quiet
 
 _LAST_HAZARD = 30.0  # one unit in 1e13 outlives it
 

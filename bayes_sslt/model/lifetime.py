@@ -6,11 +6,11 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from bayes_sslt.model import quadrature
 from bayes_sslt.model.families import Family
-from bayes_sslt.model.ops import NUMPY
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.model.roots import LOG_LIMIT, solve_rising
+from bayes_sslt.numerics import quadrature
+from bayes_sslt.numerics.ops import NUMPY
+from bayes_sslt.numerics.roots import LOG_LIMIT, solve_rising
 
 # Gains in cumulative hazard that cut an integral over life into panels.
 _ONSET = np.array([1e-7, 1e-3, 0.05])

@@ -15,8 +15,8 @@ from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any, TypeVar
 
 from bayes_sslt.model.families import Family
-from bayes_sslt.model.ops import ArrayOps, Tensor
 from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.numerics.ops import ArrayOps, Tensor
 
 # A steep law can take a rate past what a float holds, in a step that no unit reached or that wore none.
 _MOST_LOG_RATE, _LEAST_EXPOSURE = 600.0, 1e-290

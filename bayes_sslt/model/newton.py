@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayes_sslt.model.derivatives import Derivatives
-from bayes_sslt.model.ops import quiet
+from bayes_sslt.numerics.ops import quiet
 
 # Given the positions of some problems in the batch, returns their objective as a function of their points.
 Objective = Callable[[np.ndarray], Callable[[np.ndarray], Derivatives]]

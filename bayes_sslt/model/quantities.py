@@ -15,10 +15,10 @@ from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.causes import position
 from bayes_sslt.experiment.plan import Plan, stress_value
 from bayes_sslt.model.lifetime import Lifetime, Path
-from bayes_sslt.model.links import LOG, LOG_LOG, LOGIT, Link
-from bayes_sslt.model.ops import quiet
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.views import Entry
+from bayes_sslt.numerics.links import LOG, LOG_LOG, LOGIT, Link
+from bayes_sslt.numerics.ops import quiet
 
 WHERE = ("time", "stress", "step", "profile", "cause")
 _POINTS_AT_ONCE = 512

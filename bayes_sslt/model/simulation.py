@@ -14,9 +14,9 @@ from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.model.lifetime import Lifetime, Path
 from bayes_sslt.model.model import Model
-from bayes_sslt.model.ops import quiet
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.values import resolve
+from bayes_sslt.numerics.ops import quiet
 
 
 def simulate(

@@ -9,9 +9,9 @@ import numpy as np
 from bayes_sslt import checks
 from bayes_sslt.experiment.causes import position
 from bayes_sslt.model.families import Family
-from bayes_sslt.model.links import IDENTITY, LOG, Link
 from bayes_sslt.model.model import SCALE_VIEWS, STEP_VIEWS
 from bayes_sslt.model.relations import Relation
+from bayes_sslt.numerics.links import IDENTITY, LOG, Link
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,11 +13,11 @@ from bayes_sslt.frequentist.search import covariances, estimate
 from bayes_sslt.frequentist.wald import linked_error, wald
 from bayes_sslt.model.information import expected_information
 from bayes_sslt.model.newton import Maxima, solve_definite
-from bayes_sslt.model.ops import quiet
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.quantities import Quantity, life_probability, named_quantities, parameter_quantities
-from bayes_sslt.model.roots import LOG_LIMIT
 from bayes_sslt.model.simulation import simulate_records
+from bayes_sslt.numerics.ops import quiet
+from bayes_sslt.numerics.roots import LOG_LIMIT
 
 _MOST_STRATIFIED = 4000  # units simulated for one replicate
 

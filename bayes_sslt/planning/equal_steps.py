@@ -14,7 +14,7 @@ from scipy import optimize
 
 from bayes_sslt import checks
 from bayes_sslt.errors import ArgumentError, BoundaryWarning, warn
-from bayes_sslt.model.ops import quiet
+from bayes_sslt.numerics.ops import quiet
 
 _SIGNS = {"C": 1, "D": -1, "A": 1, "information_trace": -1}  # 1 where smaller is better
 

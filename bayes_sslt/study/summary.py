@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt.model.ops import quiet
+from bayes_sslt.numerics.ops import quiet
 
 
 def summarize(results: np.ndarray, true: float) -> dict[str, Any]:

@@ -22,9 +22,9 @@ from bayes_sslt.bayes.target import Target
 from bayes_sslt.bayes.tensor_ops import TENSOR
 from bayes_sslt.model.blocks import Likelihood, bind
 from bayes_sslt.model.families import FAMILIES
-from bayes_sslt.model.ops import NUMPY
 from bayes_sslt.model.relations import RELATIONS
-from bayes_sslt.model.symbolic import SYMBOLIC, Program, derivative, variable
+from bayes_sslt.numerics.ops import NUMPY
+from bayes_sslt.numerics.symbolic import SYMBOLIC, Program, derivative, variable
 
 PLAIN = Mode(linker="py", optimizer=None)  # evaluates a graph without compiling it
 BUILT_IN = [

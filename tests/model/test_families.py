@@ -7,8 +7,8 @@ import bayes_sslt as sslt
 from bayes_sslt.model.blocks import Likelihood, bind
 from bayes_sslt.model.derivatives import derivatives
 from bayes_sslt.model.families import FAMILIES
-from bayes_sslt.model.ops import NUMPY
 from bayes_sslt.model.values import point_from_values
+from bayes_sslt.numerics.ops import NUMPY
 from tests.oracle import SHAPES, known, read, unit_scale
 
 # The mixture adds two chances, so its log survival near 0 carries their rounding.

@@ -8,9 +8,9 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from bayes_sslt.errors import ModelError, unknown
-from bayes_sslt.model.links import LOG, LOGIT, Link
-from bayes_sslt.model.ops import NUMPY, Ops, Tensor
-from bayes_sslt.model.roots import LOG_LIMIT, solve_rising
+from bayes_sslt.numerics.links import LOG, LOGIT, Link
+from bayes_sslt.numerics.ops import NUMPY, Ops, Tensor
+from bayes_sslt.numerics.roots import LOG_LIMIT, solve_rising
 
 
 class Family(ABC):

@@ -6,7 +6,7 @@ from types import MappingProxyType
 import numpy as np
 
 from bayes_sslt.model.families.base import Family, register_family
-from bayes_sslt.model.ops import Ops, Tensor
+from bayes_sslt.numerics.ops import Ops, Tensor
 
 
 @register_family

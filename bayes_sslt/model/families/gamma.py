@@ -5,7 +5,7 @@ from types import MappingProxyType
 import numpy as np
 
 from bayes_sslt.model.families.base import Family, register_family
-from bayes_sslt.model.ops import Ops, Tensor, special
+from bayes_sslt.numerics.ops import Ops, Tensor, special
 
 
 @register_family

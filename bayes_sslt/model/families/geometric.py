@@ -2,7 +2,7 @@
 
 from bayes_sslt.model.families.base import register_family
 from bayes_sslt.model.families.exponential import Exponential
-from bayes_sslt.model.ops import Ops, Tensor
+from bayes_sslt.numerics.ops import Ops, Tensor
 
 
 @register_family

@@ -11,8 +11,8 @@ from bayes_sslt import checks
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.model.draws import Drawn
 from bayes_sslt.model.fit import Fit
-from bayes_sslt.model.links import LOG
 from bayes_sslt.model.quantities import Quantity, named_quantities
+from bayes_sslt.numerics.links import LOG
 from bayes_sslt.report.plots import canvas
 from bayes_sslt.report.plots.canvas import INK, plain
 from bayes_sslt.report.plots.questions import quantity_label

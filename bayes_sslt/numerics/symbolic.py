@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt.model.ops import NUMPY, Ops, log_gammaincc, special
+from bayes_sslt.numerics.ops import NUMPY, Ops, log_gammaincc, special
 
 
 @dataclass(frozen=True, eq=False)

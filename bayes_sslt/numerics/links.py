@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_sslt.model.ops import NUMPY, Ops, Tensor, quiet
+from bayes_sslt.numerics.ops import NUMPY, Ops, Tensor, quiet
 
 
 @dataclass(frozen=True)

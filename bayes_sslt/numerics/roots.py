@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayes_sslt.model.ops import quiet
+from bayes_sslt.numerics.ops import quiet
 
 LOG_LIMIT = 700.0  # the logarithm of nearly the largest float
 
