@@ -16,7 +16,7 @@ from bayes_sslt.errors import ArgumentError, NoEstimateError, SSLTWarning, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.plan import stress_text
 from bayes_sslt.frequentist.mle import fit_mle
-from bayes_sslt.model.blocks import bind
+from bayes_sslt.likelihood.prepared import bind
 from bayes_sslt.model.fit import INTERVALS, Fit, require_fit
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.quantities import conditions, knows_use, named_quantities

@@ -15,9 +15,9 @@ from bayes_sslt.bayes.joint import JointPrior
 from bayes_sslt.bayes.survey import geometry_for
 from bayes_sslt.bayes.target import Target
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.model.blocks import Likelihood
-from bayes_sslt.model.derivatives import Derivatives, derivatives
-from bayes_sslt.model.newton import maximize
+from bayes_sslt.likelihood.derivatives import Derivatives, derivatives
+from bayes_sslt.likelihood.newton import maximize
+from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.numerics.differences import expansion
 from bayes_sslt.numerics.ops import NUMPY, quiet
 

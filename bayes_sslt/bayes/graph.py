@@ -16,8 +16,8 @@ from bayes_sslt.bayes.target import Target
 from bayes_sslt.bayes.tensor_ops import TENSOR
 from bayes_sslt.bayes.ties import tied_normal
 from bayes_sslt.bayes.variables import Variable
-from bayes_sslt.model.blocks import Likelihood
-from bayes_sslt.model.likelihood import map_arrays
+from bayes_sslt.likelihood.prepared import Likelihood
+from bayes_sslt.likelihood.terms import map_arrays
 from bayes_sslt.numerics.ops import Tensor
 
 

@@ -11,8 +11,8 @@ from bayes_sslt.bayes.joint import JointPrior
 from bayes_sslt.bayes.target import Target
 from bayes_sslt.errors import PriorWarning
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.model.derivatives import derivatives
-from bayes_sslt.model.newton import maximize
+from bayes_sslt.likelihood.derivatives import derivatives
+from bayes_sslt.likelihood.newton import maximize
 from bayes_sslt.numerics.ops import quiet
 
 _DRAWS = 500  # enough for a spread

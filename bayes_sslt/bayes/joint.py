@@ -17,7 +17,7 @@ from bayes_sslt.bayes.variables import Variable, gather
 from bayes_sslt.errors import PriorError, SSLTError
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.model.blocks import Likelihood
+from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.values import carried_over
 from bayes_sslt.numerics.ops import NUMPY, ArrayOps, Tensor, quiet

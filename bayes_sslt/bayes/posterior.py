@@ -19,7 +19,7 @@ from bayes_sslt.bayes.prior_table import prior_table
 from bayes_sslt.bayes.target import Target
 from bayes_sslt.errors import ArgumentError, ConvergenceWarning, SSLTWarning, warn
 from bayes_sslt.experiment.data import Data
-from bayes_sslt.model.blocks import Likelihood, bind, quadrature_doubts
+from bayes_sslt.likelihood.prepared import Likelihood, bind, quadrature_doubts
 from bayes_sslt.model.draws import Drawn, edge_of_draws, posterior_row, wild_mean
 from bayes_sslt.model.fit import INTERVALS, Fit, Request, labelled
 from bayes_sslt.model.model import Model

@@ -15,7 +15,7 @@ from bayes_sslt.bayes.graph import log_likelihood, product
 from bayes_sslt.bayes.tensor_ops import TENSOR
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.data import Data
-from bayes_sslt.model.blocks import Likelihood, bind
+from bayes_sslt.likelihood.prepared import Likelihood, bind
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.values import Span, solve

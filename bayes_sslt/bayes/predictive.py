@@ -13,7 +13,7 @@ from bayes_sslt.bayes.posterior import BayesFit
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.layout import Layout, Plans
-from bayes_sslt.model.blocks import bind
+from bayes_sslt.likelihood.prepared import bind
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import parameters_for
 from bayes_sslt.model.replayed import Predictive, replayed

@@ -13,7 +13,7 @@ from bayes_sslt.bayes.tape import record
 from bayes_sslt.bayes.target import Target
 from bayes_sslt.errors import ConvergenceWarning, NoEstimateError
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.model.start import rough_point
+from bayes_sslt.likelihood.start import rough_point
 from bayes_sslt.numerics.ops import NUMPY
 from bayes_sslt.parallel import interactive
 

@@ -13,7 +13,7 @@ from bayes_sslt.bayes.posterior import BayesFit, fit_bayes
 from bayes_sslt.bayes.predictive import require_posterior
 from bayes_sslt.errors import ArgumentError, ConvergenceWarning, warn
 from bayes_sslt.experiment.data import Data
-from bayes_sslt.model.blocks import bind
+from bayes_sslt.likelihood.prepared import bind
 from bayes_sslt.model.fit import labelled
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.quantities import Quantity, headline_quantities

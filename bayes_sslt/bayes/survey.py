@@ -12,8 +12,8 @@ from bayes_sslt.bayes.target import Target
 from bayes_sslt.bayes.ties import as_weibulls
 from bayes_sslt.bayes.warp import SCORES, Warp
 from bayes_sslt.experiment.records import Records
+from bayes_sslt.likelihood.start import rough_point
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.model.start import rough_point
 from bayes_sslt.numerics.ops import NUMPY, quiet
 
 # The units that stand in, by their rank in time, and the share that each stands for. The last one comes last.

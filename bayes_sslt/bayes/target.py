@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from bayes_sslt.bayes.joint import JointPrior
-from bayes_sslt.model.blocks import Likelihood
+from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.numerics.ops import NUMPY, ArrayOps, Tensor, quiet
 
 

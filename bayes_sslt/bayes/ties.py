@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_sslt.model.likelihood import causes_at
+from bayes_sslt.likelihood.terms import causes_at
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.numerics.ops import ArrayOps, Tensor
 

@@ -12,7 +12,7 @@ from bayes_sslt import checks, display
 from bayes_sslt.errors import ArgumentError, ConvergenceWarning, NoEstimateError, SSLTWarning, warn
 from bayes_sslt.experiment.data import Data, require_data
 from bayes_sslt.frequentist.mle import fit_mle
-from bayes_sslt.model.blocks import bind
+from bayes_sslt.likelihood.prepared import bind
 from bayes_sslt.model.families import FAMILIES
 from bayes_sslt.model.fit import Fit
 from bayes_sslt.model.model import Model

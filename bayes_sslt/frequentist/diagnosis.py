@@ -5,10 +5,10 @@ import numpy as np
 from bayes_sslt.errors import BoundaryWarning, NoEstimateError
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.frequentist.search import collapsed_causes, lone_cells
-from bayes_sslt.model.blocks import Likelihood
-from bayes_sslt.model.newton import Maxima, without
+from bayes_sslt.likelihood.newton import Maxima, without
+from bayes_sslt.likelihood.prepared import Likelihood
+from bayes_sslt.likelihood.start import rough_point
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.model.start import rough_point
 
 
 def _cells(data: Data, chosen: np.ndarray) -> str:

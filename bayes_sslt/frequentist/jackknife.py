@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.frequentist.search import estimate, lone_cells
-from bayes_sslt.model.blocks import Likelihood
+from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.quantities import Quantity
 

@@ -12,9 +12,9 @@ from statistics import NormalDist
 import numpy as np
 
 from bayes_sslt.frequentist.wald import linked_error
-from bayes_sslt.model.blocks import Likelihood
-from bayes_sslt.model.derivatives import Derivatives, derivatives
-from bayes_sslt.model.newton import Maxima, maximize
+from bayes_sslt.likelihood.derivatives import Derivatives, derivatives
+from bayes_sslt.likelihood.newton import Maxima, maximize
+from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.model.quantities import Quantity
 from bayes_sslt.numerics.differences import expansion
 from bayes_sslt.numerics.links import IDENTITY

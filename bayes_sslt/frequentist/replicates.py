@@ -14,7 +14,7 @@ from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.experiment.replay import replay_plans
 from bayes_sslt.frequentist.search import estimate, has_failures
-from bayes_sslt.model.newton import Maxima
+from bayes_sslt.likelihood.newton import Maxima
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.simulation import simulate_records
 from bayes_sslt.parallel import run_tasks

@@ -6,11 +6,11 @@ from functools import lru_cache, partial
 import numpy as np
 
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.model.blocks import SPACING, Likelihood
-from bayes_sslt.model.derivatives import derivatives
-from bayes_sslt.model.newton import Maxima, maximize, solve_definite, without
+from bayes_sslt.likelihood.derivatives import derivatives
+from bayes_sslt.likelihood.newton import Maxima, maximize, solve_definite, without
+from bayes_sslt.likelihood.prepared import SPACING, Likelihood
+from bayes_sslt.likelihood.start import rough_point
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.model.start import rough_point
 
 BATCH_TOLERANCE = 1e-2  # on the last step, which is taken; the error left is about its square
 _ROWS_AT_ONCE = 600_000

@@ -10,9 +10,9 @@ from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.censoring import TypeI
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.frequentist.search import covariances
-from bayes_sslt.model.information import expected_information
+from bayes_sslt.likelihood.information import expected_information
+from bayes_sslt.likelihood.newton import Maxima
 from bayes_sslt.model.model import Model
-from bayes_sslt.model.newton import Maxima
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.quantities import Quantity
 from bayes_sslt.numerics.ops import quiet

@@ -11,8 +11,8 @@ from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.frequentist.search import covariances, estimate
 from bayes_sslt.frequentist.wald import linked_error, wald
-from bayes_sslt.model.information import expected_information
-from bayes_sslt.model.newton import Maxima, solve_definite
+from bayes_sslt.likelihood.information import expected_information
+from bayes_sslt.likelihood.newton import Maxima, solve_definite
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.quantities import Quantity, life_probability, named_quantities, parameter_quantities
 from bayes_sslt.model.simulation import simulate_records

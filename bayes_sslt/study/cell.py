@@ -14,10 +14,10 @@ from bayes_sslt.frequentist.replicates import Replicates, batches, gather
 from bayes_sslt.frequentist.resampled import Resampled
 from bayes_sslt.frequentist.search import estimate
 from bayes_sslt.frequentist.wald import covariance_of, wald
-from bayes_sslt.model.blocks import Likelihood
+from bayes_sslt.likelihood.newton import Maxima
+from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.model.draws import posterior_row
 from bayes_sslt.model.fit import INTERVALS, Request
-from bayes_sslt.model.newton import Maxima
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.quantities import Quantity, named_quantities, rounded_up
 from bayes_sslt.model.simulation import simulate_records

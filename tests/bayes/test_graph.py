@@ -20,7 +20,7 @@ from bayes_sslt.bayes.survey import geometry_for
 from bayes_sslt.bayes.tape import record
 from bayes_sslt.bayes.target import Target
 from bayes_sslt.bayes.tensor_ops import TENSOR
-from bayes_sslt.model.blocks import Likelihood, bind
+from bayes_sslt.likelihood.prepared import Likelihood, bind
 from bayes_sslt.model.families import FAMILIES
 from bayes_sslt.model.relations import RELATIONS
 from bayes_sslt.numerics.ops import NUMPY

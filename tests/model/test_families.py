@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 import bayes_sslt as sslt
-from bayes_sslt.model.blocks import Likelihood, bind
-from bayes_sslt.model.derivatives import derivatives
+from bayes_sslt.likelihood.derivatives import derivatives
+from bayes_sslt.likelihood.prepared import Likelihood, bind
 from bayes_sslt.model.families import FAMILIES
 from bayes_sslt.model.values import point_from_values
 from bayes_sslt.numerics.ops import NUMPY

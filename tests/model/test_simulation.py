@@ -4,9 +4,9 @@ from scipy import stats
 
 import bayes_sslt as sslt
 from bayes_sslt.experiment.layout import Layout
-from bayes_sslt.model.blocks import Likelihood
-from bayes_sslt.model.derivatives import derivatives
-from bayes_sslt.model.information import expected_information
+from bayes_sslt.likelihood.derivatives import derivatives
+from bayes_sslt.likelihood.information import expected_information
+from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.model.simulation import simulate_records
 from bayes_sslt.model.values import resolve
 from tests import oracle

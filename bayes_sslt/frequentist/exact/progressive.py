@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_sslt.frequentist.exact.stay import FEW, Stay, frequencies
-from bayes_sslt.model.at_risk import binomial
+from bayes_sslt.likelihood.at_risk import binomial
 
 _NEGLIGIBLE = 1e-15
 

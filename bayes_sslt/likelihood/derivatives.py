@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt.model.blocks import Likelihood
+from bayes_sslt.likelihood.prepared import Likelihood
+from bayes_sslt.likelihood.terms import Between, Exact, Moments, Summed, causes_at
 from bayes_sslt.model.families import Family
-from bayes_sslt.model.likelihood import Between, Exact, Moments, Summed, causes_at
 from bayes_sslt.numerics.ops import NUMPY, Ops, quiet
 from bayes_sslt.numerics.symbolic import SYMBOLIC, Program, derivative, variable
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt.model.derivatives import Derivatives
+from bayes_sslt.likelihood.derivatives import Derivatives
 from bayes_sslt.numerics.ops import quiet
 
 # Given the positions of some problems in the batch, returns their objective as a function of their points.

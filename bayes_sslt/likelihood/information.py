@@ -8,9 +8,9 @@ from bayes_sslt.errors import ArgumentError, PlanError
 from bayes_sslt.experiment.censoring import ProgressiveTypeII
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.model import at_risk
-from bayes_sslt.model.blocks import Likelihood
-from bayes_sslt.model.derivatives import derivatives
+from bayes_sslt.likelihood import at_risk
+from bayes_sslt.likelihood.derivatives import derivatives
+from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.model.lifetime import Lifetime, Path
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.simulation import inspection_times, masking_table

@@ -7,7 +7,7 @@ import numpy as np
 from bayes_sslt.errors import ConvergenceWarning, DataError
 from bayes_sslt.experiment.data import Data, require_data
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.model.likelihood import Between, Block, Exact, Moments, Summed, causes_at, map_arrays
+from bayes_sslt.likelihood.terms import Between, Block, Exact, Moments, Summed, causes_at, map_arrays
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters, parameters_for
 from bayes_sslt.model.values import require_model

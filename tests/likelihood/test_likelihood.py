@@ -4,9 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayes_sslt as sslt
-from bayes_sslt.model.blocks import Likelihood, bind
-from bayes_sslt.model.derivatives import derivatives
-from bayes_sslt.model.start import rough_point
+from bayes_sslt.likelihood.derivatives import derivatives
+from bayes_sslt.likelihood.prepared import Likelihood, bind
+from bayes_sslt.likelihood.start import rough_point
 from tests import oracle
 from tests.oracle import HISTORIES, SHAPES, known, read
 

@@ -1,0 +1,1 @@
+"""Evaluating the likelihood, and climbing it."""
