@@ -49,12 +49,9 @@ from .frequentist.mle import MLEFit as MLEFit
 from .frequentist.mle import fit_mle as fit_mle
 from .frequentist.ratio_test import RatioTest as RatioTest
 from .frequentist.ratio_test import likelihood_ratio_test as likelihood_ratio_test
-from .model.comparison import compare as compare
 from .model.families import Family as Family
 from .model.families import register_family as register_family
-from .model.fit import Fit as Fit
 from .model.model import Model as Model
-from .model.replayed import Predictive as Predictive
 from .model.simulation import simulate as simulate
 from .planning.change_time import OptimalPlan as OptimalPlan
 from .planning.change_time import optimal_change_time as optimal_change_time
@@ -65,6 +62,9 @@ from .planning.units import UnitsNeeded as UnitsNeeded
 from .planning.units import units_needed as units_needed
 from .report import plots as plots
 from .report.writing import write_report as write_report
+from .results.comparison import compare as compare
+from .results.fit import Fit as Fit
+from .results.predictive import Predictive as Predictive
 from .storage import load as load
 from .storage import save as save
 from .study.run import Study as Study

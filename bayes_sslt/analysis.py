@@ -17,9 +17,9 @@ from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.plan import stress_text
 from bayes_sslt.frequentist.mle import fit_mle
 from bayes_sslt.likelihood.prepared import bind
-from bayes_sslt.model.fit import INTERVALS, Fit, require_fit
 from bayes_sslt.model.model import Model
-from bayes_sslt.model.quantities import conditions, knows_use, named_quantities
+from bayes_sslt.results.fit import INTERVALS, Fit, require_fit
+from bayes_sslt.results.quantities import conditions, knows_use, named_quantities
 
 METHODS = ("both", "mle", "bayes")
 LIVES = ("B10", "median_life", "mean_life")

@@ -20,8 +20,8 @@ from bayes_sslt.experiment.records import Records
 from bayes_sslt.files import PathLike, as_path, replacing
 from bayes_sslt.frequentist.bootstrap import BootstrapFit
 from bayes_sslt.frequentist.mle import MLEFit
-from bayes_sslt.model.fit import Fit, require_fit
 from bayes_sslt.model.model import Model
+from bayes_sslt.results.fit import Fit, require_fit
 
 FORMAT = 2
 _LIBRARIES = ("numpy", "scipy", "pandas", "pymc", "pytensor", "arviz", "nutpie", "numba")

@@ -11,7 +11,7 @@ import warnings
 import pandas as pd
 
 import bayes_sslt as sslt
-from bayes_sslt.model.fit import INTERVALS
+from bayes_sslt.results.fit import INTERVALS
 
 SCALES = {"scale": [[6, 12], [3, 6]]}
 PLANS = {f"n = {units}": sslt.Plan([3], units=units, censoring=sslt.TypeI(6)) for units in (25, 50, 100)}

@@ -16,8 +16,8 @@ from scipy import special
 import bayes_sslt as sslt
 from bayes_sslt.frequentist.jackknife import Jackknife
 from bayes_sslt.frequentist.wald import linked_error
-from bayes_sslt.model import draws
-from bayes_sslt.model.quantities import Quantity, parameter_quantities
+from bayes_sslt.results import draws
+from bayes_sslt.results.quantities import Quantity, parameter_quantities
 
 POOL, RUNS, REPLICATES = 20_000, 1000, 1000
 LEVELS = (0.90, 0.95)

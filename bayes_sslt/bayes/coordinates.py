@@ -13,11 +13,11 @@ from bayes_sslt.bayes.prior import BETWEEN, Prior
 from bayes_sslt.bayes.ties import Tie
 from bayes_sslt.errors import PriorError, unknown
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.model.quantities import conditions, knows_use, life_probability
 from bayes_sslt.model.values import Span
 from bayes_sslt.model.views import Entry, common
 from bayes_sslt.numerics.links import IDENTITY, LOG, LOGIT, Link
 from bayes_sslt.numerics.ops import NUMPY
+from bayes_sslt.results.quantities import conditions, knows_use, life_probability
 
 # From log(scale − 1) to log scale, for a family whose scale lies above 1.
 EXCESS = Link(

@@ -20,12 +20,12 @@ from bayes_sslt.bayes.target import Target
 from bayes_sslt.errors import ArgumentError, ConvergenceWarning, SSLTWarning, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.likelihood.prepared import Likelihood, bind, quadrature_doubts
-from bayes_sslt.model.draws import Drawn, edge_of_draws, posterior_row, wild_mean
-from bayes_sslt.model.fit import INTERVALS, Fit, Request, labelled
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.model.quantities import Quantity, life_quantities, named_quantities, parameter_quantities
 from bayes_sslt.numerics.links import LOG
+from bayes_sslt.results.draws import Drawn, edge_of_draws, posterior_row, wild_mean
+from bayes_sslt.results.fit import INTERVALS, Fit, Request, labelled
+from bayes_sslt.results.quantities import Quantity, life_quantities, named_quantities, parameter_quantities
 
 LOSSES = ("squared", "absolute", "linex")
 

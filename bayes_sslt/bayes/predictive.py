@@ -16,8 +16,8 @@ from bayes_sslt.experiment.layout import Layout, Plans
 from bayes_sslt.likelihood.prepared import bind
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import parameters_for
-from bayes_sslt.model.replayed import Predictive, replayed
 from bayes_sslt.model.values import candidate_causes, require_model
+from bayes_sslt.results.predictive import Predictive, replayed
 
 
 def prior_predictive(

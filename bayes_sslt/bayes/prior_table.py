@@ -7,8 +7,8 @@ import pandas as pd
 
 from bayes_sslt import display
 from bayes_sslt.bayes.joint import JointPrior
-from bayes_sslt.model.draws import quantiles
-from bayes_sslt.model.quantities import knows_use, named_quantities
+from bayes_sslt.results.draws import quantiles
+from bayes_sslt.results.quantities import knows_use, named_quantities
 
 _ENDS, _DRAWS = np.array([0.05, 0.95]), 4000
 

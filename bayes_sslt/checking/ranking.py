@@ -14,8 +14,8 @@ from bayes_sslt.experiment.data import Data, require_data
 from bayes_sslt.frequentist.mle import fit_mle
 from bayes_sslt.likelihood.prepared import bind
 from bayes_sslt.model.families import FAMILIES
-from bayes_sslt.model.fit import Fit
 from bayes_sslt.model.model import Model
+from bayes_sslt.results.fit import Fit
 
 
 def rank_models(

@@ -8,11 +8,11 @@ import pandas as pd
 from bayes_sslt import checks, display
 from bayes_sslt.experiment.causes import position
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.model.fit import Fit, require_fit
 from bayes_sslt.model.lifetime import Lifetime, Path
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.model.replayed import replayed
 from bayes_sslt.numerics.ops import quiet
+from bayes_sslt.results.fit import Fit, require_fit
+from bayes_sslt.results.predictive import replayed
 
 
 def row_hazards(parameters: Parameters, point: np.ndarray, records: Records) -> tuple[np.ndarray, ...]:

@@ -15,10 +15,10 @@ from bayes_sslt.frequentist.mle import MLEFit, require_mle
 from bayes_sslt.frequentist.replicates import replicate, run_batches
 from bayes_sslt.frequentist.resampled import Resampled
 from bayes_sslt.frequentist.wald import covariance_of
-from bayes_sslt.model.draws import Drawn
-from bayes_sslt.model.fit import INTERVALS, Fit, Request
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.model.quantities import Quantity
+from bayes_sslt.results.draws import Drawn
+from bayes_sslt.results.fit import INTERVALS, Fit, Request
+from bayes_sslt.results.quantities import Quantity
 
 
 def _batch(

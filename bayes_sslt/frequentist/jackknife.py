@@ -8,7 +8,7 @@ from bayes_sslt.experiment.records import Records
 from bayes_sslt.frequentist.search import estimate, lone_cells
 from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.model.quantities import Quantity
+from bayes_sslt.results.quantities import Quantity
 
 _MOST_REFITS = 500
 

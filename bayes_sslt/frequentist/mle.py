@@ -19,10 +19,10 @@ from bayes_sslt.frequentist.search import estimate
 from bayes_sslt.frequentist.wald import INFORMATIONS, covariance_of, wald
 from bayes_sslt.likelihood.newton import Maxima
 from bayes_sslt.likelihood.prepared import SPACING, Likelihood, bind, quadrature_doubts
-from bayes_sslt.model.fit import INTERVALS, Fit, Request
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.model.quantities import Quantity, parameter_quantities
+from bayes_sslt.results.fit import INTERVALS, Fit, Request
+from bayes_sslt.results.quantities import Quantity, parameter_quantities
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -15,10 +15,10 @@ from bayes_sslt.frequentist.wald import linked_error
 from bayes_sslt.likelihood.derivatives import Derivatives, derivatives
 from bayes_sslt.likelihood.newton import Maxima, maximize
 from bayes_sslt.likelihood.prepared import Likelihood
-from bayes_sslt.model.quantities import Quantity
 from bayes_sslt.numerics.differences import expansion
 from bayes_sslt.numerics.links import IDENTITY
 from bayes_sslt.numerics.ops import quiet
+from bayes_sslt.results.quantities import Quantity
 
 _FARTHEST = 150.0  # on the link: a factor of 1e65, beyond which an end counts as open
 _WALKS_AT_ONCE = 200

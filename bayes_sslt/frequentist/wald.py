@@ -14,8 +14,8 @@ from bayes_sslt.likelihood.information import expected_information
 from bayes_sslt.likelihood.newton import Maxima
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.model.quantities import Quantity
 from bayes_sslt.numerics.ops import quiet
+from bayes_sslt.results.quantities import Quantity
 
 INFORMATIONS = ("observed", "expected", "conditional")
 

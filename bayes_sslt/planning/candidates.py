@@ -12,9 +12,9 @@ from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.model.lifetime import Lifetime
 from bayes_sslt.model.model import Model
-from bayes_sslt.model.quantities import conditions
 from bayes_sslt.numerics.ops import quiet
 from bayes_sslt.planning.beliefs import Beliefs
+from bayes_sslt.results.quantities import conditions
 
 MAX_CANDIDATES = 5000
 

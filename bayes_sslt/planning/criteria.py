@@ -14,10 +14,10 @@ from bayes_sslt.frequentist.wald import linked_error, wald
 from bayes_sslt.likelihood.information import expected_information
 from bayes_sslt.likelihood.newton import Maxima, solve_definite
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.model.quantities import Quantity, life_probability, named_quantities, parameter_quantities
 from bayes_sslt.model.simulation import simulate_records
 from bayes_sslt.numerics.ops import quiet
 from bayes_sslt.numerics.roots import LOG_LIMIT
+from bayes_sslt.results.quantities import Quantity, life_probability, named_quantities, parameter_quantities
 
 _MOST_STRATIFIED = 4000  # units simulated for one replicate
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import matplotlib
 
-from bayes_sslt.model.quantities import parameter_quantities
 from bayes_sslt.report import plots
 from bayes_sslt.report.blocks import Block, picture, table
 from bayes_sslt.report.evidence import Evidence, Missing
+from bayes_sslt.results.quantities import parameter_quantities
 from bayes_sslt.storage import versions
 
 _MOST_PANELS = 24

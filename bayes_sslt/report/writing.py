@@ -9,9 +9,9 @@ import jinja2
 from bayes_sslt import checks, files
 from bayes_sslt.analysis import Analysis, collecting
 from bayes_sslt.errors import ArgumentError, SSLTWarning
-from bayes_sslt.model.fit import Fit
 from bayes_sslt.report import findings, sections
 from bayes_sslt.report.evidence import Evidence
+from bayes_sslt.results.fit import Fit
 
 
 def _analysis(results: tuple[Analysis | Fit, ...], level: float | None) -> Analysis:

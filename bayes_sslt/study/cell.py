@@ -16,11 +16,11 @@ from bayes_sslt.frequentist.search import estimate
 from bayes_sslt.frequentist.wald import covariance_of, wald
 from bayes_sslt.likelihood.newton import Maxima
 from bayes_sslt.likelihood.prepared import Likelihood
-from bayes_sslt.model.draws import posterior_row
-from bayes_sslt.model.fit import INTERVALS, Request
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.model.quantities import Quantity, named_quantities, rounded_up
 from bayes_sslt.model.simulation import simulate_records
+from bayes_sslt.results.draws import posterior_row
+from bayes_sslt.results.fit import INTERVALS, Request
+from bayes_sslt.results.quantities import Quantity, named_quantities, rounded_up
 
 _BLOCK = 100  # tests simulated from one seed, so that the data do not depend on the methods asked for
 _SLOW = 10  # tests in one task, when each is worked on alone

@@ -15,12 +15,12 @@ from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.files import PathLike, replacing
 from bayes_sslt.frequentist.wald import INFORMATIONS
-from bayes_sslt.model.fit import INTERVALS, labelled
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import parameters_for
-from bayes_sslt.model.quantities import Quantity, check_where, named_quantities
 from bayes_sslt.model.values import require_model, resolve
 from bayes_sslt.parallel import run_tasks
+from bayes_sslt.results.fit import INTERVALS, labelled
+from bayes_sslt.results.quantities import Quantity, check_where, named_quantities
 from bayes_sslt.study import checkpoint as checkpoints
 from bayes_sslt.study.cell import Cell
 from bayes_sslt.study.summary import summarize

@@ -8,9 +8,9 @@ import bayes_sslt as sslt
 from bayes_sslt.bayes import batch, compat
 from bayes_sslt.bayes.joint import JointPrior
 from bayes_sslt.experiment.layout import Layout
-from bayes_sslt.model.quantities import named_quantities
 from bayes_sslt.model.simulation import simulate_records
 from bayes_sslt.model.values import resolve
+from bayes_sslt.results.quantities import named_quantities
 
 
 def moments(prior, records, quantity, effective=100):

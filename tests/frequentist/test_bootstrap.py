@@ -8,7 +8,7 @@ import bayes_sslt as sslt
 from bayes_sslt.experiment.censoring import Unplanned
 from bayes_sslt.experiment.replay import replay_plans
 from bayes_sslt.frequentist.jackknife import Jackknife
-from bayes_sslt.model.quantities import named_quantities
+from bayes_sslt.results.quantities import named_quantities
 from tests.oracle import SCHEMES, read
 
 EXPONENTIAL = sslt.Model("exponential")

@@ -5,8 +5,8 @@ import pytest
 
 import bayes_sslt as sslt
 from bayes_sslt.experiment.layout import Layout
-from bayes_sslt.model.quantities import parameter_quantities
 from bayes_sslt.model.values import resolve
+from bayes_sslt.results.quantities import parameter_quantities
 
 PLAN = sslt.Plan([3], stress=[300, 350], stress_unit="K", units=20)
 THREE = sslt.Plan([3, 5], stress=[300, 350, 400], stress_unit="K", units=20)

@@ -9,13 +9,13 @@ from scipy import ndimage
 
 from bayes_sslt import checks
 from bayes_sslt.errors import ArgumentError
-from bayes_sslt.model.draws import Drawn
-from bayes_sslt.model.fit import Fit
-from bayes_sslt.model.quantities import Quantity, named_quantities
 from bayes_sslt.numerics.links import LOG
 from bayes_sslt.report.plots import canvas
 from bayes_sslt.report.plots.canvas import INK, plain
 from bayes_sslt.report.plots.questions import quantity_label
+from bayes_sslt.results.draws import Drawn
+from bayes_sslt.results.fit import Fit
+from bayes_sslt.results.quantities import Quantity, named_quantities
 
 if TYPE_CHECKING:
     from bayes_sslt.bayes.posterior import BayesFit

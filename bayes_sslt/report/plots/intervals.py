@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 
 from bayes_sslt import checks
 from bayes_sslt.errors import ArgumentError
-from bayes_sslt.model.comparison import labelled_fits
-from bayes_sslt.model.fit import INTERVALS, Fit, require_fit
-from bayes_sslt.model.quantities import headline_quantities
 from bayes_sslt.model.relations import SLOPES
 from bayes_sslt.report.plots import canvas
 from bayes_sslt.report.plots.canvas import plain
 from bayes_sslt.report.plots.questions import details, unit_of
+from bayes_sslt.results.comparison import labelled_fits
+from bayes_sslt.results.fit import INTERVALS, Fit, require_fit
+from bayes_sslt.results.quantities import headline_quantities
 
 if TYPE_CHECKING:
     from bayes_sslt.bayes.sensitivity import Sensitivity

@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from bayes_sslt import checks
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.plan import stress_text
-from bayes_sslt.model.fit import Fit, require_fit
 from bayes_sslt.report.plots import canvas
 from bayes_sslt.report.plots.canvas import GREY, INK, plain
 from bayes_sslt.report.plots.questions import Place, band_label, cause_index, quick, time_label
+from bayes_sslt.results.fit import Fit, require_fit
 
 
 def _times(fit: Fit, place: Place, until: float | None) -> list[float]:

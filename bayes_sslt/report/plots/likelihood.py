@@ -14,11 +14,11 @@ from bayes_sslt.frequentist.exact.inference import exact_limits, tail_curve, tes
 from bayes_sslt.frequentist.mle import MLEFit, require_mle
 from bayes_sslt.frequentist.profile import profile_limits, pulled
 from bayes_sslt.frequentist.wald import linked_error
-from bayes_sslt.model.quantities import Quantity, named_quantities, step_number
 from bayes_sslt.numerics.links import LOG
 from bayes_sslt.report.plots import canvas
 from bayes_sslt.report.plots.canvas import GREY, INK
 from bayes_sslt.report.plots.questions import cause_index, quantity_label, time_label
+from bayes_sslt.results.quantities import Quantity, named_quantities, step_number
 
 _ROWS_AT_ONCE = 200_000
 

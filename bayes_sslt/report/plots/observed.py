@@ -14,13 +14,13 @@ from bayes_sslt.experiment.data import Data, require_data
 from bayes_sslt.experiment.empirical import Empirical
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import stress_text
-from bayes_sslt.model.fit import Fit, require_fit
 from bayes_sslt.model.lifetime import Lifetime, Path
-from bayes_sslt.model.replayed import Predictive
 from bayes_sslt.numerics.ops import quiet
 from bayes_sslt.report.plots import canvas
 from bayes_sslt.report.plots.canvas import GREY, INK, plain
 from bayes_sslt.report.plots.questions import cause_index, time_label
+from bayes_sslt.results.fit import Fit, require_fit
+from bayes_sslt.results.predictive import Predictive
 
 
 def _last_times(data: Data) -> dict[int, float]:

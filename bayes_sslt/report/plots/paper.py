@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from bayes_sslt.experiment.empirical import Empirical
-from bayes_sslt.model.fit import Fit, require_fit
 from bayes_sslt.model.lifetime import Lifetime, Path
 from bayes_sslt.numerics.ops import quiet
 from bayes_sslt.report.plots import canvas
 from bayes_sslt.report.plots.canvas import INK, plain
 from bayes_sslt.report.plots.questions import Place, band_label, cause_index, quick, time_label
+from bayes_sslt.results.fit import Fit, require_fit
 
 # The scale of probability on which each family is a straight line in log time, and its inverse.
 _PAPERS: dict[str, tuple[Any, Any]] = {

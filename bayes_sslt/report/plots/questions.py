@@ -11,11 +11,11 @@ from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.causes import position
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import stress_text
-from bayes_sslt.model.fit import Fit, require_fit
 from bayes_sslt.model.lifetime import Lifetime
-from bayes_sslt.model.quantities import WHERE, Condition, Quantity, conditions, knows_use, life_probability
 from bayes_sslt.numerics.ops import quiet
 from bayes_sslt.report.plots.canvas import with_unit
+from bayes_sslt.results.fit import Fit, require_fit
+from bayes_sslt.results.quantities import WHERE, Condition, Quantity, conditions, knows_use, life_probability
 
 _QUICK = {"mle": "log_wald", "bootstrap": "percentile", "bayes": "equal_tailed"}
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from bayes_sslt import checks, display
 from bayes_sslt.errors import ArgumentError
-from bayes_sslt.model.fit import COLUMNS, Fit
-from bayes_sslt.model.quantities import named_quantities
+from bayes_sslt.results.fit import COLUMNS, Fit
+from bayes_sslt.results.quantities import named_quantities
 
 
 def labelled_fits(fits: Sequence[Fit], labels: Sequence[str] | None = None) -> dict[str, Fit]:

@@ -13,9 +13,9 @@ from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.empirical import Empirical
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.experiment.replay import replay_plans
-from bayes_sslt.model.draws import Drawn
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.simulation import simulate_records
+from bayes_sslt.results.draws import Drawn
 
 _MOST_UNITS = 50_000_000  # simulated in all
 

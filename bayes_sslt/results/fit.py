@@ -13,7 +13,7 @@ from bayes_sslt.errors import ArgumentError, SSLTWarning
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters, parameters_for
-from bayes_sslt.model.quantities import (
+from bayes_sslt.results.quantities import (
     Quantity,
     life_quantities,
     parameter_quantities,
