@@ -12,7 +12,8 @@ from bayes_sslt.errors import ArgumentError, DataError, DataWarning, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.layout import Layout, Plans
 from bayes_sslt.experiment.plan import Plan
-from bayes_sslt.experiment.reading import limits, outcomes, profiles, survivors, times, units
+from bayes_sslt.experiment.reading import limits, outcomes, profiles, survivors, times
+from bayes_sslt.experiment.reading import time_units
 from bayes_sslt.experiment.reading.delimited import read_delimited
 from bayes_sslt.experiment.reading.files import read_bytes
 from bayes_sslt.experiment.reading.frame import read_frame
@@ -128,7 +129,7 @@ def _under_plans(table: Table, records: Records, layout: Layout) -> tuple[Record
     The times and inspections of `records` are settled in place.
     """
     time, last_ok, count, failed = records.time[0], records.last_ok[0], records.count[0], records.failed[0]
-    time_unit = units.time_unit(table, layout.time_unit)
+    time_unit = time_units.time_unit(table, layout.time_unit)
     parts, plans = [records], []
     for index, plan in enumerate(layout.plans):
         own = records.profile[0] == index
