@@ -39,8 +39,6 @@ from .experiment.censoring import TypeI as TypeI
 from .experiment.censoring import TypeII as TypeII
 from .experiment.data import Data as Data
 from .experiment.plan import Plan as Plan
-from .experiment.reading import read_data as read_data
-from .experiment.reading import read_plan as read_plan
 from .frequentist.bootstrap import BootstrapFit as BootstrapFit
 from .frequentist.bootstrap import bootstrap as bootstrap
 from .frequentist.exact import ExactDistribution as ExactDistribution
@@ -60,6 +58,8 @@ from .planning.equal_steps import optimal_step_length as optimal_step_length
 from .planning.robustness import plan_sensitivity as plan_sensitivity
 from .planning.units import UnitsNeeded as UnitsNeeded
 from .planning.units import units_needed as units_needed
+from .reading import read_data as read_data
+from .reading import read_plan as read_plan
 from .report import plots as plots
 from .report.writing import write_report as write_report
 from .results.comparison import compare as compare

@@ -126,7 +126,7 @@ def _priors(path: str | None) -> Any:
         return None
     import bayes_sslt as sslt
     from bayes_sslt.bayes.prior import priors_from_dict
-    from bayes_sslt.experiment.reading import read_settings
+    from bayes_sslt.reading import read_settings
 
     return sslt.load(path) if path.endswith(".nc") else priors_from_dict(read_settings(path, sslt.PriorError))
 

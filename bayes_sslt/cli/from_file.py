@@ -40,7 +40,7 @@ def _settings(
     from bayes_sslt import checks
     from bayes_sslt.analysis import collecting
     from bayes_sslt.experiment.layout import Layout
-    from bayes_sslt.experiment.reading import read_settings
+    from bayes_sslt.reading import read_settings
 
     def priors(value: Any) -> Any:
         if isinstance(value, str):

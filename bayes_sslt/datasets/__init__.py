@@ -11,7 +11,7 @@ from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.censoring import TypeI, TypeII
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.plan import Plan
-from bayes_sslt.experiment.reading import read_data
+from bayes_sslt.reading import read_data
 
 __all__ = ["EXAMPLES", "geometric_shocks", "han_type1", "han_type2", "hoel_mice", "solar_lighting"]
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from bayes_sslt import checks
 from bayes_sslt.errors import ArgumentError, DataError
-from bayes_sslt.experiment.reading.table import cell_text, quoted, some
+from bayes_sslt.reading.table import cell_text, quoted, some
 
 
 def _names(text: str) -> frozenset[str]:

@@ -12,16 +12,15 @@ from bayes_sslt.errors import ArgumentError, DataError, DataWarning, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.layout import Layout, Plans
 from bayes_sslt.experiment.plan import Plan
-from bayes_sslt.experiment.reading import limits, outcomes, profiles, survivors, times
-from bayes_sslt.experiment.reading import time_units
-from bayes_sslt.experiment.reading.delimited import read_delimited
-from bayes_sslt.experiment.reading.files import read_bytes
-from bayes_sslt.experiment.reading.frame import read_frame
-from bayes_sslt.experiment.reading.headers import Naming
-from bayes_sslt.experiment.reading.numbers import Numbers
-from bayes_sslt.experiment.reading.table import Table, quoted, some
-from bayes_sslt.experiment.reading.workbook import ZIP_START, read_workbook
 from bayes_sslt.experiment.records import Records
+from bayes_sslt.reading import limits, outcomes, profiles, survivors, time_units, times
+from bayes_sslt.reading.delimited import read_delimited
+from bayes_sslt.reading.files import read_bytes
+from bayes_sslt.reading.frame import read_frame
+from bayes_sslt.reading.headers import Naming
+from bayes_sslt.reading.numbers import Numbers
+from bayes_sslt.reading.table import Table, quoted, some
+from bayes_sslt.reading.workbook import ZIP_START, read_workbook
 
 
 def read_data(

@@ -7,10 +7,10 @@ from bayes_sslt.errors import DataError
 from bayes_sslt.experiment.censoring import ProgressiveTypeII
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import MAX_STEPS, Plan, stress_text
-from bayes_sslt.experiment.reading.numbers import Numbers
-from bayes_sslt.experiment.reading.outcomes import key
-from bayes_sslt.experiment.reading.table import Table, quoted, some
-from bayes_sslt.experiment.reading.time_units import stress_unit
+from bayes_sslt.reading.numbers import Numbers
+from bayes_sslt.reading.outcomes import key
+from bayes_sslt.reading.table import Table, quoted, some
+from bayes_sslt.reading.time_units import stress_unit
 
 STRESSES = ("stress", "stress_2")
 # A logged stress may stray this far from a constant one in the plan, as a share of it.

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from bayes_sslt import checks
 from bayes_sslt.errors import DataError
-from bayes_sslt.experiment.reading.headers import TIME_UNITS, split_header, stress_unit_name
-from bayes_sslt.experiment.reading.table import Table
+from bayes_sslt.reading.headers import TIME_UNITS, split_header, stress_unit_name
+from bayes_sslt.reading.table import Table
 
 TEMPERATURES = {"K", "C", "F"}
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayes_sslt.errors import DataError
 from bayes_sslt.experiment.causes import label
-from bayes_sslt.experiment.reading import limits
+from bayes_sslt.reading import limits
 
 SHOWN = 5
 BLANKS = frozenset({"", "-", "--", "–", "—", ".", "na", "n/a", "#n/a", "nan", "null", "<na>"})

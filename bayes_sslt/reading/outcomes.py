@@ -11,8 +11,8 @@ from bayes_sslt import checks
 from bayes_sslt.errors import ArgumentError, DataError
 from bayes_sslt.experiment.causes import EITHER, UNKNOWN, natural_order
 from bayes_sslt.experiment.plan import MAX_CAUSES
-from bayes_sslt.experiment.reading.headers import TWO_WAY, split_header
-from bayes_sslt.experiment.reading.table import BLANKS, FULL_WIDTH, Table, cell_text, counted, quoted, some
+from bayes_sslt.reading.headers import TWO_WAY, split_header
+from bayes_sslt.reading.table import BLANKS, FULL_WIDTH, Table, cell_text, counted, quoted, some
 
 ONLY_CAUSE = "1"
 YES, NO = {"1", "true", "yes", "y"}, {"0", "false", "no", "n"}

@@ -5,7 +5,7 @@ import json
 import pytest
 
 import bayes_sslt as sslt
-from bayes_sslt.experiment.reading import read_settings
+from bayes_sslt.reading import read_settings
 
 STEPPED = sslt.Plan([5], stress=[40, 80], units=4, censoring=sslt.TypeI(9))
 HOT = sslt.Plan(stress=[80], units=3, censoring=sslt.TypeI(4))

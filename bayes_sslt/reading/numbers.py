@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayes_sslt.errors import ArgumentError
-from bayes_sslt.experiment.reading.table import BLANKS, FULL_WIDTH, Table, cell_text
+from bayes_sslt.reading.table import BLANKS, FULL_WIDTH, Table, cell_text
 
 NUMERIC = ("time", "last_ok", "count", "stress", "stress_2")
 MARKS = {".": "point", ",": "comma"}

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from bayes_sslt.experiment.reading import limits
-from bayes_sslt.experiment.reading.headers import Naming, columns_note
-from bayes_sslt.experiment.reading.table import Table, cell_text, counted
+from bayes_sslt.reading import limits
+from bayes_sslt.reading.headers import Naming, columns_note
+from bayes_sslt.reading.table import Table, cell_text, counted
 
 
 def read_frame(frame: pd.DataFrame, naming: Naming) -> Table:

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import bayes_sslt as sslt
-from bayes_sslt.experiment.reading import limits
+from bayes_sslt.reading import limits
 
 CLEAN = "time,cause\n0.5,fan\n12.25,seal\n1300,fan\n"
 ROWS = [(0.5, "fan", 1), (12.25, "seal", 1), (1300, "fan", 1)]

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bayes_sslt as sslt
-from bayes_sslt.experiment.reading import limits
+from bayes_sslt.reading import limits
 
 TABLE = [["Failure Time (h)", "State", "Failure Mode", "Quantity"], [1.324, "F", 1, 1], [950, "S", None, 4]]
 ROWS = [(1.324, "1", 1), (950, None, 4)]

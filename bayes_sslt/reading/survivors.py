@@ -7,7 +7,7 @@ import numpy as np
 from bayes_sslt.errors import DataError
 from bayes_sslt.experiment.censoring import HybridTypeI, HybridTypeII, ProgressiveTypeI, ProgressiveTypeII
 from bayes_sslt.experiment.plan import Plan
-from bayes_sslt.experiment.reading.table import Table, counted, some
+from bayes_sslt.reading.table import Table, counted, some
 
 
 class Tally:

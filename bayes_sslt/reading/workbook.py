@@ -9,10 +9,10 @@ from itertools import islice
 from typing import Any
 
 from bayes_sslt.errors import DataError, SSLTError
-from bayes_sslt.experiment.reading import limits
-from bayes_sslt.experiment.reading.headers import Naming
-from bayes_sslt.experiment.reading.rows import Header, Row, collect, find_header, likely_header
-from bayes_sslt.experiment.reading.table import Table, quoted, some
+from bayes_sslt.reading import limits
+from bayes_sslt.reading.headers import Naming
+from bayes_sslt.reading.rows import Header, Row, collect, find_header, likely_header
+from bayes_sslt.reading.table import Table, quoted, some
 
 ZIP_START = b"PK\x03\x04"
 

@@ -5,9 +5,9 @@ import numpy as np
 from bayes_sslt.errors import DataError
 from bayes_sslt.experiment.censoring import ProgressiveTypeI
 from bayes_sslt.experiment.plan import Plan
-from bayes_sslt.experiment.reading.limits import MAX_UNITS
-from bayes_sslt.experiment.reading.numbers import Numbers
-from bayes_sslt.experiment.reading.table import Table, counted
+from bayes_sslt.reading.limits import MAX_UNITS
+from bayes_sslt.reading.numbers import Numbers
+from bayes_sslt.reading.table import Table, counted
 
 # Spreadsheet arithmetic leaves errors near 1e-16, which must not carry a failure into the next step.
 ROUNDING = 1e-13

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_sslt.errors import DataError
-from bayes_sslt.experiment.reading.headers import TIME_UNITS, Naming, columns_note, split_header
-from bayes_sslt.experiment.reading.table import Table, cell_text, counted, some
+from bayes_sslt.reading.headers import TIME_UNITS, Naming, columns_note, split_header
+from bayes_sslt.reading.table import Table, cell_text, counted, some
 
 Row = tuple[int, Sequence[Any]]  # its line number and its cells
 

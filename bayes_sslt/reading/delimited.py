@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from itertools import islice
 
 from bayes_sslt.errors import ArgumentError, DataError
-from bayes_sslt.experiment.reading import limits
-from bayes_sslt.experiment.reading.files import decode
-from bayes_sslt.experiment.reading.headers import Naming
-from bayes_sslt.experiment.reading.rows import Header, Row, collect, find_header, likely_header, looks_numeric
-from bayes_sslt.experiment.reading.table import Table
+from bayes_sslt.reading import limits
+from bayes_sslt.reading.files import decode
+from bayes_sslt.reading.headers import Naming
+from bayes_sslt.reading.rows import Header, Row, collect, find_header, likely_header, looks_numeric
+from bayes_sslt.reading.table import Table
 
 # No text holds this control character, so splitting at it leaves each line whole.
 ONE_COLUMN = "\x1f"
