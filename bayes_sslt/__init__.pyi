@@ -6,7 +6,7 @@ from .bayes.posterior import fit_bayes as fit_bayes
 from .bayes.potential import likelihood_potential as likelihood_potential
 from .bayes.predictive import posterior_predictive as posterior_predictive
 from .bayes.predictive import prior_predictive as prior_predictive
-from .bayes.prior import Prior as Prior
+from .bayes.priors.prior import Prior as Prior
 from .bayes.sensitivity import Sensitivity as Sensitivity
 from .bayes.sensitivity import prior_sensitivity as prior_sensitivity
 from .bayes.sensitivity import prior_sweep as prior_sweep

@@ -89,7 +89,7 @@ def _groups(fit: Any, root: str = "") -> dict[str, xr.Dataset]:
         )
     else:
         from bayes_sslt.bayes.groups import posterior_groups
-        from bayes_sslt.bayes.prior import priors_to_dict
+        from bayes_sslt.bayes.priors.prior import priors_to_dict
 
         if isinstance(fit.given_priors, Fit):
             nested = _groups(fit.given_priors, f"{root}/earlier")
@@ -166,8 +166,8 @@ def _fit(tree: Any) -> Fit:
 
 def _posterior(tree: Any, settings: dict[str, Any], model: Model, data: Data) -> Fit:
     from bayes_sslt.bayes.posterior import BayesFit
-    from bayes_sslt.bayes.prior import priors_from_dict
-    from bayes_sslt.bayes.sampling import Run
+    from bayes_sslt.bayes.priors.prior import priors_from_dict
+    from bayes_sslt.bayes.sampler.sampling import Run
 
     priors = _fit(tree["earlier"]) if "earlier" in tree.children else priors_from_dict(settings["priors"])
     statistics = {name: array.to_numpy() for name, array in tree["sample_stats"].data_vars.items()}

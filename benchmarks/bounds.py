@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from bayes_sslt.bayes.joint import JointPrior
+from bayes_sslt.bayes.priors.joint import JointPrior
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.model.values import resolve
 from bayes_sslt.parallel import run_tasks

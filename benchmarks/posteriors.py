@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 import bayes_sslt as sslt
-from bayes_sslt.bayes.sampling import ACCEPTANCES
+from bayes_sslt.bayes.sampler.sampling import ACCEPTANCES
 from benchmarks.designs import Design, staircase
 from benchmarks.measure import Figure, memory, python, seconds, shown, versus
 

@@ -10,12 +10,12 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions import transforms
 
-from bayes_sslt.bayes.distributions import DISTRIBUTIONS
 from bayes_sslt.bayes.groups import reported_views
+from bayes_sslt.bayes.priors.distributions import DISTRIBUTIONS
+from bayes_sslt.bayes.priors.ties import tied_normal
+from bayes_sslt.bayes.priors.variables import Variable
 from bayes_sslt.bayes.target import Target
 from bayes_sslt.bayes.tensor_ops import TENSOR
-from bayes_sslt.bayes.ties import tied_normal
-from bayes_sslt.bayes.variables import Variable
 from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.likelihood.terms import map_arrays
 from bayes_sslt.numerics.ops import Tensor

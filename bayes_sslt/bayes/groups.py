@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_sslt.bayes.joint import JointPrior
+from bayes_sslt.bayes.priors.joint import JointPrior
+from bayes_sslt.bayes.priors.variables import Dimensions, dimensions
 from bayes_sslt.bayes.target import Target
-from bayes_sslt.bayes.variables import Dimensions, dimensions
 from bayes_sslt.errors import DataWarning, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.records import Records

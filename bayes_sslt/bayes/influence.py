@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from bayes_sslt.bayes.coordinates import Coordinate
-from bayes_sslt.bayes.joint import JointPrior
+from bayes_sslt.bayes.priors.coordinates import Coordinate
+from bayes_sslt.bayes.priors.joint import JointPrior
 from bayes_sslt.bayes.target import Target
 from bayes_sslt.errors import PriorWarning
 from bayes_sslt.experiment.records import Records

@@ -11,11 +11,12 @@ import pandas as pd
 from scipy import special
 
 from bayes_sslt import checks, display
-from bayes_sslt.bayes import compat, groups, sampling
-from bayes_sslt.bayes.defaults import LATEST
+from bayes_sslt.bayes import compat, groups
 from bayes_sslt.bayes.influence import prior_doubts
-from bayes_sslt.bayes.joint import JointPrior
-from bayes_sslt.bayes.prior_table import prior_table
+from bayes_sslt.bayes.priors.defaults import LATEST
+from bayes_sslt.bayes.priors.joint import JointPrior
+from bayes_sslt.bayes.priors.table import prior_table
+from bayes_sslt.bayes.sampler import sampling
 from bayes_sslt.bayes.target import Target
 from bayes_sslt.errors import ArgumentError, ConvergenceWarning, SSLTWarning, warn
 from bayes_sslt.experiment.data import Data

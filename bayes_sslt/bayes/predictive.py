@@ -8,8 +8,8 @@ import numpy as np
 from bayes_sslt import checks
 from bayes_sslt.bayes import compat
 from bayes_sslt.bayes.groups import predictive_group
-from bayes_sslt.bayes.joint import JointPrior
 from bayes_sslt.bayes.posterior import BayesFit
+from bayes_sslt.bayes.priors.joint import JointPrior
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.layout import Layout, Plans

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bayes_sslt.bayes.joint import JointPrior
+from bayes_sslt.bayes.priors.joint import JointPrior
 from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.numerics.ops import NUMPY, ArrayOps, Tensor, quiet
 

@@ -125,7 +125,7 @@ def _priors(path: str | None) -> Any:
     if path is None:
         return None
     import bayes_sslt as sslt
-    from bayes_sslt.bayes.prior import priors_from_dict
+    from bayes_sslt.bayes.priors.prior import priors_from_dict
     from bayes_sslt.reading import read_settings
 
     return sslt.load(path) if path.endswith(".nc") else priors_from_dict(read_settings(path, sslt.PriorError))

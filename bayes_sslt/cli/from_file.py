@@ -47,7 +47,7 @@ def _settings(
             return sslt.load(Path(file).parent / value)
         if not any(f'"{key}":' in json.dumps(value, default=str) for key in ("distribution", "lower", "upper")):
             return value  # plain numbers, which need not wait for the Bayesian libraries
-        from bayes_sslt.bayes.prior import priors_from_dict
+        from bayes_sslt.bayes.priors.prior import priors_from_dict
 
         return priors_from_dict(value)
 

@@ -42,7 +42,7 @@ class Beliefs:
         if not (isinstance(values, Mapping) and (priors := {k: v for k, v in values.items() if _holds_prior(v)})):
             parameters, point = resolve(model, values, layout, causes)
             return cls(parameters, point[None])
-        from bayes_sslt.bayes.joint import JointPrior
+        from bayes_sslt.bayes.priors.joint import JointPrior
 
         known = {name: value for name, value in values.items() if name not in priors}
         numbers = {

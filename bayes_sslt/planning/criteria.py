@@ -149,7 +149,7 @@ def _stratified(trial: Trial) -> tuple[Records, np.ndarray, np.ndarray]:
 
 
 def _posterior_scores(trial: Trial, score: Callable[[Any], np.ndarray], records: Records) -> np.ndarray:
-    from bayes_sslt.bayes.batch import posteriors
+    from bayes_sslt.bayes.sampler.importance import posteriors
 
     scores = np.empty(len(records))
     for group in posteriors(trial.prior, records, np.random.default_rng([*trial.seed, 1])):

@@ -69,7 +69,7 @@ class Judge:
         replicates, seed = checks.whole("replicates", replicates, least=10), checks.resolve_seed(seed)
         beliefs, prior = Beliefs.of(model, values, Layout.of(plan), causes, replicates, seed), None
         if CRITERIA[name].kind == "bayes":
-            from bayes_sslt.bayes.joint import JointPrior
+            from bayes_sslt.bayes.priors.joint import JointPrior
 
             prior = JointPrior.of(
                 beliefs.under(model, Layout.of(plan))[0], beliefs.as_priors if priors is None else priors

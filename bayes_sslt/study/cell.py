@@ -144,8 +144,8 @@ class Cell:
                 out[m, n, q] = resampled.estimate, *limits, bool(doubt)
 
     def _bayes(self, out: np.ndarray, records: Records, quantities: list[Quantity], rng: np.random.Generator) -> None:
-        from bayes_sslt.bayes.batch import posteriors
         from bayes_sslt.bayes.influence import prior_doubts
+        from bayes_sslt.bayes.sampler.importance import posteriors
         from bayes_sslt.bayes.target import Target
 
         positions = (np.arange(4 * _EFFECTIVE_DRAWS) + 0.5) / (4 * _EFFECTIVE_DRAWS)

@@ -161,7 +161,7 @@ def simulation_study(
             true, point = resolve(model, truth, layout, causes)
             fitted, prior = parameters_for(fitted_model, layout, true.causes), None
             if bayesian:
-                from bayes_sslt.bayes.joint import JointPrior
+                from bayes_sslt.bayes.priors.joint import JointPrior
 
                 prior = JointPrior.of(fitted, priors, defaults=saved.format)
             own = [view for view in fitted.default_views if view in model.views] or ["scale"]

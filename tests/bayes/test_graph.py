@@ -11,13 +11,13 @@ import pytest
 from pytensor.compile.mode import Mode
 
 import bayes_sslt as sslt
-from bayes_sslt.bayes.distributions import DISTRIBUTIONS
 from bayes_sslt.bayes.graph import build_model
-from bayes_sslt.bayes.joint import JointPrior
-from bayes_sslt.bayes.native import Native
-from bayes_sslt.bayes.sampling import starting_values
-from bayes_sslt.bayes.survey import geometry_for
-from bayes_sslt.bayes.tape import record
+from bayes_sslt.bayes.priors.distributions import DISTRIBUTIONS
+from bayes_sslt.bayes.priors.joint import JointPrior
+from bayes_sslt.bayes.sampler.native import Native
+from bayes_sslt.bayes.sampler.sampling import starting_values
+from bayes_sslt.bayes.sampler.survey import geometry_for
+from bayes_sslt.bayes.sampler.tape import record
 from bayes_sslt.bayes.target import Target
 from bayes_sslt.bayes.tensor_ops import TENSOR
 from bayes_sslt.likelihood.prepared import Likelihood, bind

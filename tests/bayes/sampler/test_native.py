@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import bayes_sslt as sslt
-from bayes_sslt.bayes.native import Native, cache_folder
-from bayes_sslt.bayes.tape import record
+from bayes_sslt.bayes.sampler.native import Native, cache_folder
+from bayes_sslt.bayes.sampler.tape import record
 
 FORMULAS = {
     "log1mexp": (lambda x: mpmath.log(-mpmath.expm1(-x)), [1e-12, 0.5, 30]),

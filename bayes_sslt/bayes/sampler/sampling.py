@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from bayes_sslt.bayes import compat
-from bayes_sslt.bayes.native import Native
-from bayes_sslt.bayes.survey import geometry_for
-from bayes_sslt.bayes.tape import record
+from bayes_sslt.bayes.sampler.native import Native
+from bayes_sslt.bayes.sampler.survey import geometry_for
+from bayes_sslt.bayes.sampler.tape import record
 from bayes_sslt.bayes.target import Target
 from bayes_sslt.errors import ConvergenceWarning, NoEstimateError
 from bayes_sslt.experiment.records import Records

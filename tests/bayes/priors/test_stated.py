@@ -8,7 +8,7 @@ from scipy import stats
 
 import bayes_sslt as sslt
 from bayes_sslt import Model, Prior
-from bayes_sslt.bayes.prior import priors_from_dict, priors_to_dict
+from bayes_sslt.bayes.priors.prior import priors_from_dict, priors_to_dict
 
 SOLAR = sslt.datasets.solar_lighting()
 GAMMA = Prior("Gamma", alpha=2, beta=3)

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_sslt import checks
-from bayes_sslt.bayes.coordinates import choose
-from bayes_sslt.bayes.defaults import DEFAULTS, LATEST, reference_time
-from bayes_sslt.bayes.ties import tied_normal
-from bayes_sslt.bayes.variables import Variable, gather
+from bayes_sslt.bayes.priors.coordinates import choose
+from bayes_sslt.bayes.priors.defaults import DEFAULTS, LATEST, reference_time
+from bayes_sslt.bayes.priors.ties import tied_normal
+from bayes_sslt.bayes.priors.variables import Variable, gather
 from bayes_sslt.errors import PriorError, SSLTError
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.records import Records

@@ -15,10 +15,10 @@ from functools import partial
 
 import numpy as np
 
-from bayes_sslt.bayes.joint import JointPrior
+from bayes_sslt.bayes.priors.joint import JointPrior
+from bayes_sslt.bayes.priors.ties import as_weibulls
+from bayes_sslt.bayes.sampler.warp import Warp
 from bayes_sslt.bayes.target import Target
-from bayes_sslt.bayes.ties import as_weibulls
-from bayes_sslt.bayes.warp import Warp
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.numerics.ops import NUMPY, ArrayOps, Tensor, quiet
 

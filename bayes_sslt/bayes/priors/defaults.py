@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_sslt.bayes.coordinates import Coordinate, normal_on_link
-from bayes_sslt.bayes.ties import Tie
+from bayes_sslt.bayes.priors.coordinates import Coordinate, normal_on_link
+from bayes_sslt.bayes.priors.ties import Tie
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan

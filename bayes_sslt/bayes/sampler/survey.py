@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from bayes_sslt.bayes.geometry import Geometry, Landmarks
-from bayes_sslt.bayes.joint import JointPrior
+from bayes_sslt.bayes.priors.joint import JointPrior
+from bayes_sslt.bayes.priors.ties import as_weibulls
+from bayes_sslt.bayes.sampler.geometry import Geometry, Landmarks
+from bayes_sslt.bayes.sampler.warp import SCORES, Warp
 from bayes_sslt.bayes.target import Target
-from bayes_sslt.bayes.ties import as_weibulls
-from bayes_sslt.bayes.warp import SCORES, Warp
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.likelihood.start import rough_point
 from bayes_sslt.model.parameters import Parameters

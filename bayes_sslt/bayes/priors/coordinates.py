@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from bayes_sslt import checks
-from bayes_sslt.bayes.distributions import DISTRIBUTIONS
-from bayes_sslt.bayes.prior import BETWEEN, Prior
-from bayes_sslt.bayes.ties import Tie
+from bayes_sslt.bayes.priors.distributions import DISTRIBUTIONS
+from bayes_sslt.bayes.priors.prior import BETWEEN, Prior
+from bayes_sslt.bayes.priors.ties import Tie
 from bayes_sslt.errors import PriorError, unknown
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.values import Span

@@ -5,8 +5,9 @@ import pytest
 from scipy import special
 
 import bayes_sslt as sslt
-from bayes_sslt.bayes import batch, compat
-from bayes_sslt.bayes.joint import JointPrior
+from bayes_sslt.bayes import compat
+from bayes_sslt.bayes.priors.joint import JointPrior
+from bayes_sslt.bayes.sampler import importance
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.model.simulation import simulate_records
 from bayes_sslt.model.values import resolve
@@ -15,7 +16,7 @@ from bayes_sslt.results.quantities import named_quantities
 
 def moments(prior, records, quantity, effective=100):
     found, sources = np.full((2, len(records)), np.nan), set()
-    for group in batch.posteriors(prior, records, np.random.default_rng(1), effective):
+    for group in importance.posteriors(prior, records, np.random.default_rng(1), effective):
         assert np.isnan(found[:, group.tests]).all()
         found[:, group.tests] = group.moments(quantity.linked(group.points))
         sources.add(group.source)
@@ -40,7 +41,7 @@ def test_moments_match_the_gamma_posterior():
 
 
 def test_a_posterior_that_fails_the_check_is_sampled_by_nuts(monkeypatch):
-    monkeypatch.setattr(batch, "pareto_k", lambda log_weights: np.ones(len(log_weights)))
+    monkeypatch.setattr(importance, "pareto_k", lambda log_weights: np.ones(len(log_weights)))
     prior, records, quantity, mean, variance = conjugate_case(3)
     (means, variances), sources = moments(prior, records, quantity)
     assert sources == {"nuts"}
@@ -59,4 +60,4 @@ def test_moments_match_nuts_on_the_solar_data():
 
 def test_pareto_k_is_arviz_s():
     log_weights = np.random.default_rng(1).exponential([[0.2], [0.5], [1.0]], (3, 900))  # a tail of exactly 90
-    np.testing.assert_allclose(batch.pareto_k(log_weights), compat.smoothed(log_weights)[1], atol=1e-6)
+    np.testing.assert_allclose(importance.pareto_k(log_weights), compat.smoothed(log_weights)[1], atol=1e-6)

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_sslt.bayes.geometry import Geometry
-from bayes_sslt.bayes.joint import JointPrior
-from bayes_sslt.bayes.survey import geometry_for
+from bayes_sslt.bayes.priors.joint import JointPrior
+from bayes_sslt.bayes.sampler.geometry import Geometry
+from bayes_sslt.bayes.sampler.survey import geometry_for
 from bayes_sslt.bayes.target import Target
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.likelihood.derivatives import Derivatives, derivatives
@@ -154,7 +154,8 @@ def _evaluated(target: Target, geometry: Geometry, positions: np.ndarray) -> tup
 
 
 def _by_nuts(prior: JointPrior, records: Records, test: int, draws: int, seed: int) -> Weighted:
-    from bayes_sslt.bayes import compat, sampling
+    from bayes_sslt.bayes import compat
+    from bayes_sslt.bayes.sampler import sampling
 
     own = records[[test]].merged()
     target = Target(prior, Likelihood.of(prior.parameters, own, split=False))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sslt import display
-from bayes_sslt.bayes.joint import JointPrior
+from bayes_sslt.bayes.priors.joint import JointPrior
 from bayes_sslt.results.draws import quantiles
 from bayes_sslt.results.quantities import knows_use, named_quantities
 

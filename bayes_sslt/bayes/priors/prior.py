@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bayes_sslt import checks
-from bayes_sslt.bayes.distributions import DISTRIBUTIONS
+from bayes_sslt.bayes.priors.distributions import DISTRIBUTIONS
 from bayes_sslt.errors import PriorError, unknown
 from bayes_sslt.model.model import FrozenDict, frozen, thawed
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt.bayes.coordinates import Coordinate
-from bayes_sslt.bayes.distributions import DISTRIBUTIONS
-from bayes_sslt.bayes.ties import Tie
+from bayes_sslt.bayes.priors.coordinates import Coordinate
+from bayes_sslt.bayes.priors.distributions import DISTRIBUTIONS
+from bayes_sslt.bayes.priors.ties import Tie
 from bayes_sslt.errors import PriorError
 from bayes_sslt.model.model import SCALE_VIEWS, STEP_VIEWS
 from bayes_sslt.model.parameters import Parameters

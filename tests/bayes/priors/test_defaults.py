@@ -8,10 +8,10 @@ from scipy import stats
 
 import bayes_sslt as sslt
 from bayes_sslt import Model, Plan, Prior
-from bayes_sslt.bayes.sampling import ACCEPTANCES
+from bayes_sslt.bayes.sampler.sampling import ACCEPTANCES
 from benchmarks.designs import DESIGNS, staircase
 
-CASES = Path(__file__).parent.parent / "cases"
+CASES = Path(__file__).parents[2] / "cases"
 POWER = Model("weibull", "inverse_power")
 
 

@@ -1,0 +1,1 @@
+"""Priors: those that users state, the defaults, and the two together."""

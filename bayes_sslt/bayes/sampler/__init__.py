@@ -1,0 +1,1 @@
+"""Drawing from a posterior: its coordinates, its compiled density, NUTS and importance sampling."""
