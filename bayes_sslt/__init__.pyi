@@ -56,8 +56,8 @@ from .planning.change_time import optimal_change_time as optimal_change_time
 from .planning.equal_steps import StepLength as StepLength
 from .planning.equal_steps import optimal_step_length as optimal_step_length
 from .planning.robustness import plan_sensitivity as plan_sensitivity
-from .planning.units import UnitsNeeded as UnitsNeeded
-from .planning.units import units_needed as units_needed
+from .planning.sample_size import UnitsNeeded as UnitsNeeded
+from .planning.sample_size import units_needed as units_needed
 from .reading import read_data as read_data
 from .reading import read_plan as read_plan
 from .report import plots as plots

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_sslt import checks, display
+from bayes_sslt import display, validate
 from bayes_sslt.errors import ArgumentError, NoEstimateError, SSLTWarning, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.plan import stress_text
@@ -77,7 +77,7 @@ class Analysis:
             fit.kind: fit for fit in fits
         }
         ordered = {kind: given[kind] for kind in ("mle", "bootstrap", "bayes") if kind in given}
-        return cls(ordered, checks.proportion("level", level))
+        return cls(ordered, validate.proportion("level", level))
 
     @property
     def first(self) -> Fit:
@@ -271,13 +271,13 @@ def analyze(
     >>> analysis.leading_cause[0], analysis.tables["mle"]["life"].life.tolist()
     ('2', ['B10', 'median_life', 'mean_life'])
     """
-    checks.choice("method", method, METHODS)
-    level, seed, bound = checks.proportion("level", level), checks.resolve_seed(seed), bind(model, data)
+    validate.choice("method", method, METHODS)
+    level, seed, bound = validate.proportion("level", level), validate.resolve_seed(seed), bind(model, data)
     bound.entries(parameters)
     if data.layout.use_stress is not None:
         conditions(bound)
-    chosen = _by_kind(checks.listed(intervals))
-    replicates = checks.whole("replicates", replicates, least=0) or (1000 if "bootstrap" in chosen else 0)
+    chosen = _by_kind(validate.listed(intervals))
+    replicates = validate.whole("replicates", replicates, least=0) or (1000 if "bootstrap" in chosen else 0)
     if method == "bayes" and (replicates or "mle" in chosen):
         raise ArgumentError('the bootstrap and the likelihood intervals need method "mle" or "both"')
     if method == "mle" and (priors is not None or "bayes" in chosen):
@@ -318,7 +318,7 @@ def analyze(
 
 def _by_kind(names: list[str]) -> dict[str, str]:
     kinds = {name: kind for kind, own in INTERVALS.items() for name in own}
-    chosen = {kinds[checks.choice("interval", name, kinds)]: name for name in names}
+    chosen = {kinds[validate.choice("interval", name, kinds)]: name for name in names}
     if len(chosen) < len(set(names)):
         raise ArgumentError(f"give at most one interval for each kind of fit, not {' and '.join(names)}")
     return chosen

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from typing import Any, TypeVar
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError
 
 K = TypeVar("K")
@@ -26,7 +26,7 @@ def run_tasks(
     `progress` labels a bar, which appears once the work has taken a second.
     """
     if workers is not None:
-        workers = checks.whole("workers", workers)
+        workers = validate.whole("workers", workers)
     if client is not None:
         results = _on_cluster(tasks, client)
     elif workers == 1 or len(tasks) <= 1:

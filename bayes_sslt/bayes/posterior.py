@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_sslt import checks, display
+from bayes_sslt import display, validate
 from bayes_sslt.bayes import compat, groups
 from bayes_sslt.bayes.influence import prior_doubts
 from bayes_sslt.bayes.priors.defaults import LATEST
@@ -153,8 +153,8 @@ class BayesFit(Fit, Drawn):
         """
         if above is None and below is None:
             raise ArgumentError("state the claim with above=, below= or both")
-        low = -np.inf if above is None else checks.number("above", above)
-        high = None if below is None else checks.number("below", below)
+        low = -np.inf if above is None else validate.number("above", above)
+        high = None if below is None else validate.number("below", below)
         if high is not None and low >= high:
             raise ArgumentError(f"nothing lies both above {low:g} and below {high:g}; swap the two")
         quantities = named_quantities(self.parameters, names, **where)
@@ -214,13 +214,13 @@ class BayesFit(Fit, Drawn):
         >>> bool(cautious < posterior.point_estimate("B10").estimate[0])
         True
         """
-        if (checks.choice("loss", loss, LOSSES) == "linex") != bool(asymmetry):
+        if (validate.choice("loss", loss, LOSSES) == "linex") != bool(asymmetry):
             raise ArgumentError('loss="linex" needs an asymmetry other than 0, and the other losses take none')
         quantities = named_quantities(self.parameters, names, **where)
         values = np.array([quantity.reported(self.points) for quantity in quantities])
         estimates = values.mean(axis=1) if loss == "squared" else np.median(values, axis=1)
         if asymmetry:
-            exponents = -checks.number("asymmetry", asymmetry) * values
+            exponents = -validate.number("asymmetry", asymmetry) * values
             estimates = (np.log(values.shape[1]) - special.logsumexp(exponents, axis=1)) / asymmetry
             heavy = special.softmax(exponents, axis=1).max(axis=1) > 0.1
             if names_ := [str(q) for q, flag in zip(quantities, heavy, strict=True) if flag]:
@@ -296,14 +296,14 @@ def fit_bayes(
     >>> posterior.summary("shape").shape, posterior.divergences
     ((2, 7), 0)
     """
-    seed = checks.resolve_seed(seed)
+    seed = validate.resolve_seed(seed)
     counts = {
-        "draws": checks.whole("draws", draws, least=10),
-        "chains": checks.whole("chains", chains),
-        "tune": checks.whole("tune", tune, least=50),
+        "draws": validate.whole("draws", draws, least=10),
+        "chains": validate.whole("chains", chains),
+        "tune": validate.whole("tune", tune, least=50),
     }
     if target_accept is not None:
-        checks.proportion("target_accept", target_accept)
+        validate.proportion("target_accept", target_accept)
     target = _target(bind(model, data), data, priors)
     run = sampling.sample(target, data.records, target_accept=target_accept, seed=seed, progress=progress, **counts)
     fit = BayesFit(

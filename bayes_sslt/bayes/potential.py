@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Variable
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.bayes.graph import log_likelihood, product
 from bayes_sslt.bayes.tensor_ops import TENSOR
 from bayes_sslt.errors import ArgumentError
@@ -65,7 +65,7 @@ def _numbered(value: Any, scalars: list[Any]) -> Any:
         if tensor.ndim:
             length = tensor.type.shape[0] or int(tensor.shape[0].eval(mode=Mode("py", "fast_compile")))
             return [_numbered(tensor[index], scalars) for index in range(length)]
-    elif checks.is_list(value):
+    elif validate.is_list(value):
         return [_numbered(item, scalars) for item in (value.to_numpy() if hasattr(value, "to_numpy") else value)]
     elif value is None:
         return None
@@ -78,7 +78,7 @@ def _known(parameters: Parameters, values: Mapping[str, Any]) -> list[tuple[Entr
     scalars: list[Any] = []
     span, chosen = Span(parameters), list[tuple[Entry, int]]()
     for view, given in values.items():
-        checks.choice("parameter", view, parameters.model.views)
+        validate.choice("parameter", view, parameters.model.views)
         assigned = parameters.views.assign(view, _numbered(given, scalars), ArgumentError)
         if all(parameters.is_fixed(entry) for entry, _ in assigned):
             raise ArgumentError(f"the model fixes {view}; drop it from values or from the model")
@@ -98,7 +98,7 @@ def _known(parameters: Parameters, values: Mapping[str, Any]) -> list[tuple[Entr
     def linked(entry: Entry, value: Any) -> Tensor:
         if isinstance(value, Variable):
             return entry.link.forward(TENSOR, pt.cast(value, "float64"))
-        return pt.constant(parameters.linked_value(entry, checks.listed(value)[0], ArgumentError), dtype="float64")
+        return pt.constant(parameters.linked_value(entry, validate.listed(value)[0], ArgumentError), dtype="float64")
 
     return [(entry, linked(entry, scalars[index])) for entry, index in chosen]
 

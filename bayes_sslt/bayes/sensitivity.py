@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_sslt import checks, display
+from bayes_sslt import display, validate
 from bayes_sslt.bayes import compat
 from bayes_sslt.bayes.posterior import BayesFit, fit_bayes
 from bayes_sslt.bayes.predictive import require_posterior
@@ -54,7 +54,7 @@ def _table(
     quantities: Sequence[Quantity], posteriors: Mapping[str, tuple[np.ndarray, Any]], reference: str, level: float
 ) -> pd.DataFrame:
     """`posteriors` maps each prior's name to linked draws (draw, quantity) and their weights."""
-    tail = (1 - checks.proportion("level", level)) / 2
+    tail = (1 - validate.proportion("level", level)) / 2
     probabilities, rows = [0.5, tail, 1 - tail, 0.1587, 0.8413], []
     for index, quantity in enumerate(quantities):
         found = {
@@ -105,7 +105,7 @@ def prior_sensitivity(
     free = posterior.run.free.reshape(len(linked), -1)
     log_prior = prior.log_earlier(free) + np.hstack(prior.log_terms(free, standardized=True)).sum(axis=1)
     posteriors = {}
-    for power in sorted({1.0, *(checks.positive("powers", power) for power in checks.listed(powers))}):
+    for power in sorted({1.0, *(validate.positive("powers", power) for power in validate.listed(powers))}):
         weights = None
         if power != 1 and np.ptp(log_prior) > 1e-12:
             weights, k = compat.smoothed((power - 1) * log_prior)
@@ -165,8 +165,8 @@ def prior_sweep(
     """
     if not (isinstance(priors, Mapping) and priors):
         raise ArgumentError('priors must name each set of priors, as in {"default": None, "firm": {"shape": ...}}')
-    quantities, seed = headline_quantities(bind(model, data), names, **where), checks.resolve_seed(seed)
-    checks.proportion("level", level)
+    quantities, seed = headline_quantities(bind(model, data), names, **where), validate.resolve_seed(seed)
+    validate.proportion("level", level)
     fits = {
         str(name): fit_bayes(model, data, priors=own, draws=draws, chains=chains, seed=seed, progress=progress)
         for name, own in priors.items()

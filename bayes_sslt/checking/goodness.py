@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.checking.residuals import row_hazards
 from bayes_sslt.errors import SSLTWarning
 from bayes_sslt.experiment.plan import Plan
@@ -77,7 +77,7 @@ def goodness_of_fit(
     True
     """
     require_mle(mle, "goodness_of_fit")
-    replicates = checks.whole("replicates", replicates)
+    replicates = validate.whole("replicates", replicates)
     statistic = float(discrepancy(mle.parameters, mle.point[None], mle.data.records)[0])
     simulate = partial(_statistics, mle.parameters, mle.point)
     p_value, discarded, doubts = simulated_p_value(statistic, simulate, mle.data, replicates, seed, workers)

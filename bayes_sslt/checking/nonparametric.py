@@ -6,7 +6,7 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from bayes_sslt import checks, display
+from bayes_sslt import display, validate
 from bayes_sslt.experiment.data import Data, require_data
 from bayes_sslt.experiment.empirical import Empirical
 from bayes_sslt.numerics.ops import quiet
@@ -48,7 +48,7 @@ def kaplan_meier(data: Data, *, level: float = 0.95) -> pd.DataFrame:
     >>> round(float(steps.estimate.iloc[-1]), 4)  # 4 of 35 survive
     0.1143
     """
-    checks.proportion("level", level)
+    validate.proportion("level", level)
     table = _by_profile(data, lambda empirical: reliability_steps(empirical, level))
     return display.titled(table, f"Kaplan-Meier reliability, {100 * level:g}% log-log intervals", level=level)
 

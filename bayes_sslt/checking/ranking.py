@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_sslt import checks, display
+from bayes_sslt import display, validate
 from bayes_sslt.errors import ArgumentError, ConvergenceWarning, NoEstimateError, SSLTWarning, warn
 from bayes_sslt.experiment.data import Data, require_data
 from bayes_sslt.frequentist.mle import fit_mle
@@ -52,11 +52,13 @@ def rank_models(
     """
     require_data(data)
     given = (
-        [name for name, family in FAMILIES.items() if not family.discrete] if models is None else checks.listed(models)
+        [name for name, family in FAMILIES.items() if not family.discrete]
+        if models is None
+        else validate.listed(models)
     )
     candidates: list[Any] = []
     for item in given:
-        candidates += [item] if isinstance(item, Model | Fit) else [Model(item, r) for r in checks.listed(relations)]
+        candidates += [item] if isinstance(item, Model | Fit) else [Model(item, r) for r in validate.listed(relations)]
     if any(isinstance(item, Fit) and item.data != data for item in candidates):
         raise ArgumentError("a fit in models is to other data; only fits to the same data can be ranked")
     if len({getattr(item, "model", item).discrete for item in candidates}) != 1:
@@ -67,7 +69,7 @@ def rank_models(
     table = pd.DataFrame(rows, columns=["model", "parameters", "log_likelihood", "aic", "bic", "note"])
     table.insert(4, "delta_aic", table["aic"] - table["aic"].min())
     if loo or any(getattr(item, "kind", "") == "bayes" for item in candidates):
-        table = _with_loo(table, candidates, data, checks.resolve_seed(seed), progress)
+        table = _with_loo(table, candidates, data, validate.resolve_seed(seed), progress)
         ranked, caption = table.sort_values("elpd_diff"), "Models ranked by LOO"
     else:
         ranked, caption = table.sort_values("aic"), "Models ranked by AIC"

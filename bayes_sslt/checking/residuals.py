@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_sslt import checks, display
+from bayes_sslt import display, validate
 from bayes_sslt.experiment.causes import position
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.model.lifetime import Lifetime, Path
@@ -71,6 +71,6 @@ def expected_failures(fit: Fit, *, replicates: int = 2000, level: float = 0.9, s
     True
     """
     require_fit(fit)
-    points = np.tile(fit.point, (checks.whole("replicates", replicates), 1))
-    rng = np.random.default_rng(checks.resolve_seed(seed))
+    points = np.tile(fit.point, (validate.whole("replicates", replicates), 1))
+    rng = np.random.default_rng(validate.resolve_seed(seed))
     return replayed("model", fit.parameters, points, fit.data, rng).counts(level)

@@ -90,7 +90,7 @@ def analyze(**flags: Any) -> None:
         --stress 293,353 --stress-unit K --use-stress 293 --relation arrhenius
     """
     import bayes_sslt as sslt
-    from bayes_sslt import checks, files
+    from bayes_sslt import files, validate
     from bayes_sslt.analysis import collecting
     from bayes_sslt.cli import extras
 
@@ -100,7 +100,7 @@ def analyze(**flags: Any) -> None:
             target == Path(source).resolve() for source in filter(None, (flags["file"], flags["plan"], flags["priors"]))
         ):
             raise click.UsageError(f"{path} is also an input, and would be overwritten; choose another name")
-    seed, doubts = checks.resolve_seed(flags["seed"]), list[sslt.SSLTWarning]()
+    seed, doubts = validate.resolve_seed(flags["seed"]), list[sslt.SSLTWarning]()
     settings = {
         name: flags[name] for name in ("method", "level", "parameters", "information", "replicates", "draws", "chains")
     }

@@ -90,13 +90,13 @@ def data_from(flags: Mapping[str, Any]) -> "Data":
     from dataclasses import replace
 
     import bayes_sslt as sslt
-    from bayes_sslt import checks
+    from bayes_sslt import validate
 
     if (flags["file"] is None) == (flags["example"] is None):
         raise click.UsageError("give either a data FILE or --example NAME")
     example = None
     if flags["example"] is not None:
-        example = sslt.datasets.EXAMPLES[checks.choice("example", flags["example"], sslt.datasets.EXAMPLES)]()
+        example = sslt.datasets.EXAMPLES[validate.choice("example", flags["example"], sslt.datasets.EXAMPLES)]()
     plan: Any = sslt.read_plan(flags["plan"]) if flags["plan"] else example.plan if example else sslt.Plan()
     changes = _plan_changes(flags)
     plan = (

@@ -37,7 +37,7 @@ def _settings(
 ) -> Iterator[dict[str, Any]]:
     """Yield a file's settings as the library's values. Any refusal in the block names the file."""
     import bayes_sslt as sslt
-    from bayes_sslt import checks
+    from bayes_sslt import validate
     from bayes_sslt.analysis import collecting
     from bayes_sslt.experiment.layout import Layout
     from bayes_sslt.reading import read_settings
@@ -58,7 +58,7 @@ def _settings(
             and "censoring" not in value
         ):
             return {name: Layout.from_dict(item).plan for name, item in value.items()}
-        return [Layout.from_dict(item).plan for item in checks.listed(value)]
+        return [Layout.from_dict(item).plan for item in validate.listed(value)]
 
     model = sslt.Model.from_dict
     readers: dict[str, Callable[[Any], Any]] = {
@@ -74,7 +74,8 @@ def _settings(
         keys = [key for key in (*inspect.signature(function).parameters, *extra) if key not in ("client", "progress")]
         with collecting(doubts):
             yield {
-                checks.choice("key", key, keys): readers.get(key, lambda x: x)(value) for key, value in settings.items()
+                validate.choice("key", key, keys): readers.get(key, lambda x: x)(value)
+                for key, value in settings.items()
             }
     except sslt.SSLTError as error:
         raise type(error)(f"{file}: {error}") from None
@@ -98,7 +99,7 @@ def plan(
     if _show_example("plan", file, example):
         return
     import bayes_sslt as sslt
-    from bayes_sslt import checks, files
+    from bayes_sslt import files, validate
     from bayes_sslt.analysis import records
 
     if plot and files.check_writable(plot).suffix.lower() not in (".png", ".svg", ".pdf"):
@@ -108,7 +109,7 @@ def plan(
         precision = {key: settings.pop(key) for key in ("factor", "level") if key in settings}
         deviations = settings.pop("deviations", None)
         settings |= _work(workers, scheduler)
-        best = checks.build(sslt.optimal_change_time, settings, "the settings")
+        best = validate.build(sslt.optimal_change_time, settings, "the settings")
         names = ("change_time", "criterion", "value", "no_estimate", "nearly_best", "seed", "posteriors")
         result = {name: getattr(best, name) for name in names} | {
             "plan": best.plan.to_dict(),
@@ -153,7 +154,7 @@ def study(
     if _show_example("study", file, example):
         return
     import bayes_sslt as sslt
-    from bayes_sslt import checks, files
+    from bayes_sslt import files, validate
     from bayes_sslt.analysis import records
 
     targets = [files.check_writable(path) for path in (file, *paths.values()) if path]
@@ -162,7 +163,7 @@ def study(
     doubts: list[Any] = []
     with _settings(str(file), sslt.simulation_study, (), doubts) as settings:
         settings |= _work(workers, scheduler) | ({"checkpoint": paths["checkpoint"]} if paths["checkpoint"] else {})
-        done = checks.build(sslt.simulation_study, settings, "the settings")
+        done = validate.build(sslt.simulation_study, settings, "the settings")
     if paths["csv"]:
         done.to_csv(paths["csv"])
     if paths["latex"]:

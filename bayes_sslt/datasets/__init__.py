@@ -6,7 +6,7 @@ from importlib.resources import files
 
 import pandas as pd
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.censoring import TypeI, TypeII
 from bayes_sslt.experiment.data import Data
@@ -85,7 +85,7 @@ def hoel_mice(failures: int = 70, change_time: float = 0.5) -> Data:
     (77, 65, ('other', 'sarcoma'))
     """
     table = _table("hoel_mice")
-    if (failures := checks.whole("failures", failures)) > len(table):
+    if (failures := validate.whole("failures", failures)) > len(table):
         raise ArgumentError(f"failures is {failures}, but only the first {len(table)} deaths are listed")
     plan = Plan([change_time], units=77, censoring=TypeII(failures))
     source = "Irradiated mice (Hoel 1972, as listed by Sultana et al.)"

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import PlanError
 
 
@@ -69,7 +69,7 @@ class TypeI(Censoring):
     end_time: float
 
     def __post_init__(self) -> None:
-        self._set(end_time=checks.positive("end_time", self.end_time, PlanError))
+        self._set(end_time=validate.positive("end_time", self.end_time, PlanError))
 
     def __str__(self) -> str:
         return f"ends at {self.end_time:g} (Type-I)"
@@ -95,7 +95,7 @@ class TypeII(Censoring):
     failures: int
 
     def __post_init__(self) -> None:
-        self._set(failures=checks.whole("failures", self.failures, PlanError))
+        self._set(failures=validate.whole("failures", self.failures, PlanError))
 
     def __str__(self) -> str:
         return f"ends at failure {self.failures} (Type-II)"
@@ -111,8 +111,8 @@ class _Hybrid(Censoring):
 
     def __post_init__(self) -> None:
         self._set(
-            failures=checks.whole("failures", self.failures, PlanError),
-            end_time=checks.positive("end_time", self.end_time, PlanError),
+            failures=validate.whole("failures", self.failures, PlanError),
+            end_time=validate.positive("end_time", self.end_time, PlanError),
         )
 
 
@@ -183,12 +183,12 @@ class ProgressiveTypeI(Censoring):
     def __post_init__(self) -> None:
         if (self.withdrawals is None) == (self.proportions is None):
             raise PlanError("ProgressiveTypeI takes either withdrawals (numbers of units) or proportions")
-        self._set(end_time=checks.positive("end_time", self.end_time, PlanError))
+        self._set(end_time=validate.positive("end_time", self.end_time, PlanError))
         if self.withdrawals is not None:
             self._set(withdrawals=_counts(self.withdrawals))
         else:
-            shares = checks.listed(self.proportions)
-            self._set(proportions=tuple(p and checks.proportion("proportions", p, PlanError) for p in shares))
+            shares = validate.listed(self.proportions)
+            self._set(proportions=tuple(p and validate.proportion("proportions", p, PlanError) for p in shares))
         if self.times is not None:
             self._set(times=rising_times("times", self.times))
             self.schedule(())
@@ -310,13 +310,13 @@ def censoring_from_dict(settings: Any) -> Censoring:
     if not isinstance(settings, dict):
         raise PlanError(f'censoring must be a table such as {{scheme = "type_1", end_time = 6}}: {settings!r}')
     fields = dict(settings)
-    name = checks.choice("censoring scheme", fields.pop("scheme", None), SCHEMES, PlanError)
-    return checks.build(SCHEMES[name], fields, f"{name} censoring", PlanError)
+    name = validate.choice("censoring scheme", fields.pop("scheme", None), SCHEMES, PlanError)
+    return validate.build(SCHEMES[name], fields, f"{name} censoring", PlanError)
 
 
 def rising_times(name: str, values: Any) -> tuple[float, ...]:
     """Return positive times that rise strictly."""
-    times = tuple(checks.positive(name, time, PlanError) for time in checks.listed(values))
+    times = tuple(validate.positive(name, time, PlanError) for time in validate.listed(values))
     for earlier, later in pairwise(times):
         if later <= earlier:
             raise PlanError(
@@ -327,4 +327,4 @@ def rising_times(name: str, values: Any) -> tuple[float, ...]:
 
 
 def _counts(values: Any) -> tuple[int, ...]:
-    return tuple(checks.whole("withdrawals", value, PlanError, least=0) for value in checks.listed(values))
+    return tuple(validate.whole("withdrawals", value, PlanError, least=0) for value in validate.listed(values))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, PlanError
 from bayes_sslt.experiment.causes import label
 from bayes_sslt.experiment.plan import MAX_STEPS, Plan, Stress, stress_text
@@ -38,7 +38,7 @@ class Layout:
     def __post_init__(self) -> None:
         if self.names and len(set(self.names)) < len(self.names):
             raise PlanError(f"two of the profiles {', '.join(self.names)} share a name; rename one")
-        if len({plan.stress and len(checks.listed(plan.stress[0])) for plan in self.plans}) > 1:
+        if len({plan.stress and len(validate.listed(plan.stress[0])) for plan in self.plans}) > 1:
             raise PlanError("the profiles disagree on their stresses; give each the same number, or none")
         for field in ("stress_unit", "use_stress", "time_unit"):
             if len(values := {getattr(plan, field) for plan in self.plans} - {None}) > 1:
@@ -114,7 +114,7 @@ class Layout:
             raise ArgumentError(f"the test has one profile: ask for it with profile=True, not {profile!r}")
         if profile is True:
             raise ArgumentError(f"the test has several profiles; name one of {', '.join(self.names)}")
-        return self.names.index(checks.choice("profile", label(profile), self.names))
+        return self.names.index(validate.choice("profile", label(profile), self.names))
 
     def step_at(self, time: np.ndarray, profile: np.ndarray | int) -> np.ndarray:
         """Return the step of its own profile, counted from 0, in which each time falls."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.display import captioned
 from bayes_sslt.errors import PlanError, SSLTError
 from bayes_sslt.experiment.censoring import (
@@ -72,7 +72,7 @@ class Plan:
         if self.steps > MAX_STEPS:
             raise PlanError(f"the plan has {self.steps} steps, past the limit of {MAX_STEPS}; merge some")
         if self.units is not None:
-            self._set("units", checks.whole("units", self.units, PlanError))
+            self._set("units", validate.whole("units", self.units, PlanError))
         if self.inspections is not None:
             self._set("inspections", rising_times("inspections", self.inspections) or None)
         if self.masking is not None:
@@ -80,9 +80,9 @@ class Plan:
                 chances = dict(self.masking).items()
             except (TypeError, ValueError):
                 raise PlanError(f"masking must give each set of causes a chance: {self.masking!r}") from None
-            masks = tuple((str(mask), checks.positive("masking", p, PlanError)) for mask, p in chances)
+            masks = tuple((str(mask), validate.positive("masking", p, PlanError)) for mask, p in chances)
             self._set("masking", masks or None)
-        for name, labels in ("time_unit", [self.time_unit]), ("stress_unit", checks.listed(self.stress_unit)):
+        for name, labels in ("time_unit", [self.time_unit]), ("stress_unit", validate.listed(self.stress_unit)):
             if not all(isinstance(label, str | None) for label in labels):
                 raise PlanError(f"{name} must be text, not {getattr(self, name)!r}")
         self._check_stress()
@@ -92,14 +92,14 @@ class Plan:
         object.__setattr__(self, name, value)
 
     def _check_stress(self) -> None:
-        if checks.is_list(self.stress_unit):
-            names = tuple(map(str, checks.listed(self.stress_unit)))
+        if validate.is_list(self.stress_unit):
+            names = tuple(map(str, validate.listed(self.stress_unit)))
             self._set("stress_unit", names[0] if len(names) == 1 else names)
         if self.use_stress is not None:
             self._set("use_stress", stress_value("use_stress", self.use_stress, PlanError))
         if self.stress is None:
             return
-        stress = tuple(stress_value("stress", level, PlanError) for level in checks.listed(self.stress))
+        stress = tuple(stress_value("stress", level, PlanError) for level in validate.listed(self.stress))
         self._set("stress", stress)
         if len(stress) != self.steps:
             raise PlanError(
@@ -107,7 +107,7 @@ class Plan:
                 f"{self.steps} steps; give one stress per step"
             )
         others = [value for value in (self.use_stress, self.stress_unit) if value is not None]
-        if len({len(checks.listed(value)) for value in (*stress, *others)}) > 1:
+        if len({len(validate.listed(value)) for value in (*stress, *others)}) > 1:
             raise PlanError(
                 "stress, use_stress and stress_unit disagree on how many stresses act at once; "
                 "with two, give a pair for every step, for use_stress and for stress_unit"
@@ -170,7 +170,7 @@ class Plan:
         >>> sslt.Plan([5], units=35).replace(units=70).units
         70
         """
-        return checks.build(Plan, {**self._given(), **changes}, "plan", PlanError)
+        return validate.build(Plan, {**self._given(), **changes}, "plan", PlanError)
 
     def _given(self) -> dict[str, Any]:
         return {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) is not None}
@@ -189,7 +189,7 @@ class Plan:
         """Build a plan from plain data, as a TOML or JSON file holds it."""
         if isinstance(settings, Mapping) and "censoring" in settings:
             settings = {**settings, "censoring": censoring_from_dict(settings["censoring"])}
-        return checks.build(cls, settings, "plan", PlanError)
+        return validate.build(cls, settings, "plan", PlanError)
 
     def table(self) -> pd.DataFrame:
         """Return one row per step, with its start, end and stress."""
@@ -214,7 +214,7 @@ class Plan:
 
 def stress_value(name: str, value: Any, error: type[SSLTError]) -> Stress:
     """Return one stress as a float, or several at once as a tuple."""
-    parts = tuple(checks.number(name, part, error) for part in checks.listed(value))
+    parts = tuple(validate.number(name, part, error) for part in validate.listed(value))
     if len(parts) not in (1, 2):
         raise error(f"{name} must be one number, or a pair for two stresses at once, not {value!r}")
     return parts[0] if len(parts) == 1 else parts
@@ -222,6 +222,6 @@ def stress_value(name: str, value: Any, error: type[SSLTError]) -> Stress:
 
 def stress_text(stress: Any, unit: str | Sequence[str] | None) -> str:
     """Write a stress, or a pair of them, with its unit."""
-    values = checks.listed(stress)
-    units = checks.listed(unit) if unit else [""] * len(values)
+    values = validate.listed(stress)
+    units = validate.listed(unit) if unit else [""] * len(values)
     return " and ".join(f"{value:g} {name}".strip() for value, name in zip(values, units, strict=True))

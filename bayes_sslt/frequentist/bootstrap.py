@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import ReplicateWarning, warn
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.frequentist.jackknife import Jackknife
@@ -120,7 +120,7 @@ def bootstrap(
     (4, 7)
     """
     require_mle(mle, "bootstrap")
-    replicates, seed = checks.whole("replicates", replicates, least=2), checks.resolve_seed(seed)
+    replicates, seed = validate.whole("replicates", replicates, least=2), validate.resolve_seed(seed)
     task = partial(_batch, mle.parameters, mle.point, mle.information)
     results, discarded, doubts = run_batches(task, mle.data, replicates, seed, workers, progress)
     points, covariances, on_boundary = zip(*results, strict=True)

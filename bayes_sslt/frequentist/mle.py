@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, ConvergenceWarning, SSLTWarning, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.replay import replay_plans
@@ -130,7 +130,7 @@ def fit_mle(model: Model, data: Data, *, information: str = "observed") -> MLEFi
     >>> round(mle.log_likelihood, 4)
     -71.8736
     """
-    checks.choice("information", information, INFORMATIONS)
+    validate.choice("information", information, INFORMATIONS)
     parameters = bind(model, data)
     found, spacing, doubts = _maximum(parameters, data)
     plans = None

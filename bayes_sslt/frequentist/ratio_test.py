@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, BoundaryWarning, SSLTError, SSLTWarning, warn
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.frequentist.mle import MLEFit, fit_mle, require_mle
@@ -88,7 +88,7 @@ def likelihood_ratio_test(
     20.76
     """
     require_mle(fit, "likelihood_ratio_test")
-    replicates = checks.whole("replicates", replicates, least=0)
+    replicates = validate.whole("replicates", replicates, least=0)
     second = other if isinstance(other, MLEFit) else fit_mle(_other_model(fit.model, other), fit.data)
     if second.data != fit.data:
         raise ArgumentError("the two fits are to different data or plans; fit both models to the same data")
@@ -116,7 +116,7 @@ def _other_model(model: Model, other: Any) -> Model:
     if isinstance(other, Model):
         return other
     if not isinstance(other, Mapping):
-        name = checks.choice("hypothesis", other, HYPOTHESES)
+        name = validate.choice("hypothesis", other, HYPOTHESES)
         if name != "no_acceleration" and "shape" not in model.views:
             raise ArgumentError(f"{name} needs a family with a shape, and {model!r} has none")
         if name == "equal_shapes":

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import NoEstimateError, ReplicateWarning, SSLTWarning, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.plan import Plan
@@ -115,7 +115,7 @@ def simulated_p_value(
     statistic: float, batch: Batch, data: Data, replicates: int, seed: int | None, workers: int | None
 ) -> tuple[float, int, tuple[SSLTWarning, ...]]:
     """Return the share of replayed tests with a statistic as large, the number discarded, and the doubts."""
-    results, discarded, doubts = run_batches(batch, data, replicates, checks.resolve_seed(seed), workers)
+    results, discarded, doubts = run_batches(batch, data, replicates, validate.resolve_seed(seed), workers)
     for doubt in doubts:
         warn(doubt)
     as_large = np.count_nonzero(np.concatenate(results) >= statistic - 1e-6 * (1e-3 + statistic))

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_sslt import checks, display
+from bayes_sslt import display, validate
 from bayes_sslt.errors import ModelError, unknown
 from bayes_sslt.experiment.causes import label, position
 from bayes_sslt.model.families import Family, family_named
@@ -39,14 +39,14 @@ class FrozenDict(Mapping[str, Any]):
         return repr(self._items)
 
 
-def frozen(name: str, value: Any, error: checks.Error = ModelError) -> Any:
+def frozen(name: str, value: Any, error: validate.Error = ModelError) -> Any:
     """Return a number, or nested lists and dicts of numbers and None, in hashable form."""
     if isinstance(value, Mapping):
         return FrozenDict((label(key), frozen(name, item, error)) for key, item in value.items())
-    if checks.is_list(value):
+    if validate.is_list(value):
         items = value.to_numpy() if isinstance(value, pd.DataFrame) else value
         return tuple(frozen(name, item, error) for item in items)
-    return None if value is None else checks.number(name, checks.listed(value)[0], error)
+    return None if value is None else validate.number(name, validate.listed(value)[0], error)
 
 
 def thawed(value: Any) -> Any:
@@ -102,14 +102,14 @@ class Model:
             self._set(_families=(family_named(family),))
         if len({family.discrete for family in self._families}) > 1:
             raise ModelError("discrete and continuous families cannot be mixed; use one kind for all causes")
-        laws = [checks.choice("relation", x, RELATIONS, ModelError) for x in checks.listed(self.relation)]
+        laws = [validate.choice("relation", x, RELATIONS, ModelError) for x in validate.listed(self.relation)]
         if len(laws) != 1 and (len(laws) != 2 or not set(laws) <= set(LAWS)):
             raise ModelError(f"for two stresses, relation is a pair of laws from {', '.join(LAWS)}")
         self._set(relation=laws[0] if len(laws) == 1 else tuple(laws))
-        checks.choice("history", self.history, HISTORIES, ModelError)
+        validate.choice("history", self.history, HISTORIES, ModelError)
         if not isinstance(self.fixed, Mapping | None):
             raise ModelError(f'fixed must be a dict such as {{"shape": 2}}, not {self.fixed!r}')
-        shared = [] if self.shared is None else checks.listed(self.shared)
+        shared = [] if self.shared is None else validate.listed(self.shared)
         self._set(shared=tuple(dict.fromkeys(map(str, shared))), fixed=frozen("a fixed value", self.fixed or {}))
         for role, names in (("shared", self.shared), ("fixed", self.fixed)):
             for name in names:
@@ -128,7 +128,7 @@ class Model:
     @property
     def views(self) -> tuple[str, ...]:
         """Every name under which a parameter can be reported, fixed or given a prior or a true value."""
-        laws = [law for law in checks.listed(self.relation) if law in LAWS]
+        laws = [law for law in validate.listed(self.relation) if law in LAWS]
         coefficients = ("intercept", *SLOPES[: len(laws)]) if laws else ()
         return (*SCALE_VIEWS, *STEP_VIEWS, *coefficients, *self.family_parameters)
 
@@ -163,7 +163,7 @@ class Model:
     @classmethod
     def from_dict(cls, settings: Mapping[str, Any]) -> "Model":
         """Build a model from plain data, as a TOML or JSON file holds it."""
-        return checks.build(cls, settings, "model", ModelError)
+        return validate.build(cls, settings, "model", ModelError)
 
     def __repr__(self) -> str:
         settings, defaults = self.to_dict(), Model().to_dict()

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, ModelError
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.model.model import Model
@@ -64,11 +64,11 @@ class Parameters:
     def __reduce__(self) -> tuple[Any, ...]:
         return parameters_for, (self.model, self.layout, self.causes)
 
-    def linked_value(self, entry: Entry, value: Any, error: checks.Error) -> float:
+    def linked_value(self, entry: Entry, value: Any, error: validate.Error) -> float:
         """Check a user's value for an entry, and return it on the entry's link."""
         name = entry.name(self.causes)
         lower, upper = self.limits(entry)
-        if not lower < checks.number(name, value, error) < upper:
+        if not lower < validate.number(name, value, error) < upper:
             limits = f"above {lower:g}" if np.isinf(upper) else f"between {lower:g} and {upper:g}"
             raise error(f"{name} must lie {limits}, not {value:g}")
         return float(entry.link.linked(value))
@@ -206,8 +206,8 @@ class Parameters:
         if views is None:
             return [entry for entry in self.entries(self.default_views, every_step) if not self.is_fixed(entry)]
         found = []
-        for view in checks.listed(views):
-            checks.choice("parameter", view, self.model.views)
+        for view in validate.listed(views):
+            validate.choice("parameter", view, self.model.views)
             if not (entries := self.views.entries(view, every_step)):
                 raise ArgumentError(f"a test with one step has no {view}")
             for line in by_step(entries):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, ModelError
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import stress_text
@@ -78,7 +78,7 @@ class Relation:
 
     def __init__(self, name: str | tuple[str, ...], layout: Layout) -> None:
         self.name, self.layout = name, layout
-        self.laws = tuple(law for law in checks.listed(name) if law in LAWS)
+        self.laws = tuple(law for law in validate.listed(name) if law in LAWS)
         self.offset = np.zeros(layout.levels)
         self.views: tuple[str, ...] = ("scale",)
         if self.laws:
@@ -110,7 +110,7 @@ class Relation:
         stress = self.layout.stress
         if stress is None:
             raise ModelError(f"the relation {self.name!r} needs the stress of each step; give stress in the plan")
-        if (stresses := len(checks.listed(stress[0]))) != len(self.laws):
+        if (stresses := len(validate.listed(stress[0]))) != len(self.laws):
             raise ModelError(
                 f"the plan has {stresses} stresses at once but the relation has {len(self.laws)} laws; "
                 'give one law for each, such as relation=("arrhenius", "inverse_power")'
@@ -122,7 +122,7 @@ class Relation:
     def covariates(self, stress: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
         """Return the laws' covariates (stress, law) and offset (stress,) at some stresses."""
         columns = np.array(stress, float).reshape(len(stress), -1).T
-        units = checks.listed(self.layout.stress_unit or [None] * len(self.laws))
+        units = validate.listed(self.layout.stress_unit or [None] * len(self.laws))
         parts = [(LAWS[law], x, unit) for law, x, unit in zip(self.laws, columns, units, strict=True)]
         offsets = [law.offset(x, unit) for law, x, unit in parts]
         return np.column_stack([law.covariate(x, unit) for law, x, unit in parts]), np.sum(offsets, axis=0)

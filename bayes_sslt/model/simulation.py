@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, PlanError
 from bayes_sslt.experiment.causes import members
 from bayes_sslt.experiment.data import Data
@@ -50,7 +50,7 @@ def simulate(
     >>> data.failures, data.causes
     (20, ('1', '2'))
     """
-    seed = checks.resolve_seed(seed)
+    seed = validate.resolve_seed(seed)
     parameters, point = resolve(model, values, Layout.of(plan), causes)
     records = simulate_records(parameters, point, 1, np.random.default_rng(seed))
     if not (np.isfinite(records.time) & (records.time > 0)).all():

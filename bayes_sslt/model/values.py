@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, ModelError, SSLTError
 from bayes_sslt.experiment.causes import label, natural_order
 from bayes_sslt.experiment.layout import Layout
@@ -78,7 +78,7 @@ def point_from_values(parameters: Parameters, values: Mapping[str, Any]) -> np.n
         (entry, parameters.linked_value(entry, value, ArgumentError))
         for view, given in values.items()
         for entry, value in parameters.views.assign(
-            checks.choice("parameter", view, parameters.model.views),
+            validate.choice("parameter", view, parameters.model.views),
             frozen(view, given, ArgumentError),
             ArgumentError,
         )
@@ -161,16 +161,16 @@ def candidate_causes(
     given = [*values.values(), *model.fixed.values()]
     if causes is None:
         causes = {label(c) for item in (model.family, *given) if isinstance(item, Mapping) for c in item} or None  # type: ignore[assignment]
-    elif checks.is_list(causes) and (named := list(map(label, checks.listed(causes)))) != sorted(
+    elif validate.is_list(causes) and (named := list(map(label, validate.listed(causes)))) != sorted(
         set(named), key=natural_order
     ):
         raise ArgumentError(f"list the causes once each, in sorted order: {sorted(set(named), key=natural_order)}")
-    if checks.is_list(causes):
-        return [tuple(sorted(map(label, checks.listed(causes)), key=natural_order))]
-    lists = [checks.listed(item) for item in given]
-    counts = {1, *map(len, lists), *(len(checks.listed(row)) for rows in lists for row in rows)} - {0}
+    if validate.is_list(causes):
+        return [tuple(sorted(map(label, validate.listed(causes)), key=natural_order))]
+    lists = [validate.listed(item) for item in given]
+    counts = {1, *map(len, lists), *(len(validate.listed(row)) for rows in lists for row in rows)} - {0}
     if causes is not None:
-        counts = {checks.whole("causes", causes)}
+        counts = {validate.whole("causes", causes)}
     if min(counts) > MAX_CAUSES:
         raise ArgumentError(f"there are {min(counts)} causes, past the limit of {MAX_CAUSES}")
     return [tuple(str(c + 1) for c in range(count)) for count in sorted(counts) if count <= MAX_CAUSES]

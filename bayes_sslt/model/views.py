@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.experiment.causes import position
 from bayes_sslt.model.families import Family
 from bayes_sslt.model.model import SCALE_VIEWS, STEP_VIEWS
@@ -90,14 +90,14 @@ class Views:
             return None
         return Entry(view, None, cause, 1.0 * (np.arange(self.size) == index), 0, self.families[cause].link(view))
 
-    def assign(self, view: str, value: Any, error: checks.Error) -> list[tuple[Entry, Any]]:
+    def assign(self, view: str, value: Any, error: validate.Error) -> list[tuple[Entry, Any]]:
         """Spread what a user gave for a view over its entries, leaving out those given None.
 
         A single item serves every entry. A list runs over the causes, or over the steps if it cannot
         be that. A table has a row for each step. A dict is keyed by cause.
         """
-        rows = checks.listed(value)
-        is_table = any(map(checks.is_list, rows))
+        rows = validate.listed(value)
+        is_table = any(map(validate.is_list, rows))
         entries = self.entries(view, every_step=is_table and len(rows) > 1)
         if not entries:
             raise error(f"a test with one step has no {view}; leave it out")
@@ -112,11 +112,11 @@ class Views:
             pairs = [pair for line in table for pair in self._line(line, rows, error)]
         return [(entry, item) for entry, item in pairs if item is not None]
 
-    def _line(self, line: list[Entry], value: Any, error: checks.Error) -> list[tuple[Entry, Any]]:
-        items = checks.listed(value)
+    def _line(self, line: list[Entry], value: Any, error: validate.Error) -> list[tuple[Entry, Any]]:
+        items = validate.listed(value)
         if len(items) == len(self.causes):
             items = [items[entry.cause or 0] for entry in line]
-        if len(items) not in (1, len(line)) or any(map(checks.is_list, items)):
+        if len(items) not in (1, len(line)) or any(map(validate.is_list, items)):
             raise error(
                 f"{line[0].view} has {len(items)} values where there are {len(self.causes)} causes "
                 f"({', '.join(self.causes)}); give one value, one for each cause, or a table with a row "
@@ -124,9 +124,9 @@ class Views:
             )
         return list(zip(line, items * (len(line) // len(items)), strict=True))
 
-    def _by_cause(self, view: str, value: Mapping[Any, Any], error: checks.Error) -> Iterator[tuple[Entry, Any]]:
+    def _by_cause(self, view: str, value: Mapping[Any, Any], error: validate.Error) -> Iterator[tuple[Entry, Any]]:
         for cause, given in value.items():
-            items, index = checks.listed(given), position(cause, self.causes, error)
+            items, index = validate.listed(given), position(cause, self.causes, error)
             column = [entry for entry in self.entries(view, every_step=len(items) > 1) if entry.cause == index]
             if not column:
                 raise error(f"the family of cause {cause!r} has no {view}; leave it out")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters, parameters_for
@@ -62,11 +62,11 @@ class Beliefs:
 
 
 def _holds_prior(value: Any) -> bool:
-    if isinstance(value, Mapping) or checks.is_list(value):
+    if isinstance(value, Mapping) or validate.is_list(value):
         return any(map(_holds_prior, value.values() if isinstance(value, Mapping) else value))
     return hasattr(value, "distribution")
 
 
 def _causes_of(value: Any) -> Any:
     """The part of a prior's argument that runs over the causes: a table's first row."""
-    return value[0] if checks.is_list(value) and checks.is_list(value[0]) else value
+    return value[0] if validate.is_list(value) and validate.is_list(value[0]) else value

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan
@@ -40,15 +40,15 @@ def default_times(model: Model, latest: float, changes: int) -> list[float]:
 
 def candidate_plans(plan: Plan, candidates: Any, low_stress: Any) -> list[Plan]:
     """Return the plan at each candidate. A flat list of times is combined in every rising way."""
-    given, changes = checks.listed(candidates), max(plan.steps - 1, 1)
-    if any(map(checks.is_list, given)):
-        times = [checks.listed(item) for item in given]
+    given, changes = validate.listed(candidates), max(plan.steps - 1, 1)
+    if any(map(validate.is_list, given)):
+        times = [validate.listed(item) for item in given]
         if wrong := [item for item in times if len(item) != changes]:
             raise ArgumentError(
                 f"the plan has {changes} change times, but the candidate {wrong[0]} has {len(wrong[0])}"
             )
     else:
-        grid = sorted({checks.positive("candidates", time) for time in given})
+        grid = sorted({validate.positive("candidates", time) for time in given})
         if math.comb(len(grid), changes) > MAX_CANDIDATES:
             raise ArgumentError(f"{len(grid)} times make over {MAX_CANDIDATES} candidates of {changes}; list fewer")
         times = list(map(list, combinations(grid, changes)))
@@ -56,10 +56,10 @@ def candidate_plans(plan: Plan, candidates: Any, low_stress: Any) -> list[Plan]:
         raise ArgumentError(f"candidates must hold at least {changes} different times")
     if low_stress is None:
         return [plan.replace(change_times=own) for own in times]
-    if plan.stress is None or not checks.listed(low_stress):
+    if plan.stress is None or not validate.listed(low_stress):
         raise ArgumentError("low_stress lists stresses to try in step 1, and needs stress in the plan")
     return [
         plan.replace(change_times=own, stress=[low, *plan.stress[1:]])
-        for low in checks.listed(low_stress)
+        for low in validate.listed(low_stress)
         for own in times
     ]

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_sslt import checks, display
+from bayes_sslt import display, validate
 from bayes_sslt.errors import BoundaryWarning, NoEstimateError, PriorWarning, ReplicateWarning, SSLTWarning, warn
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan, stress_text
 from bayes_sslt.model.model import Model
 from bayes_sslt.planning.beliefs import Beliefs
 from bayes_sslt.planning.candidates import candidate_plans, default_times, horizon
-from bayes_sslt.planning.judge import Judge, Verdict, require_plan, sampling_doubts
+from bayes_sslt.planning.scoring import Judge, Verdict, require_plan, sampling_doubts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -155,7 +155,7 @@ def optimal_change_time(
     109.9
     """
     require_plan(plan)
-    tolerance, seed = checks.positive("tolerance", tolerance), checks.resolve_seed(seed)
+    tolerance, seed = validate.positive("tolerance", tolerance), validate.resolve_seed(seed)
     refine = candidates is None
     if candidates is None:
         start = (
@@ -247,7 +247,7 @@ def _curve(
     curve = pd.DataFrame(times, columns=names)
     if by_stress:
         lows = [(plan.stress or ())[0] for plan in plans]
-        curve.insert(0, "low_stress", [stress_text(low, None) if checks.is_list(low) else low for low in lows])
+        curve.insert(0, "low_stress", [stress_text(low, None) if validate.is_list(low) else low for low in lows])
     keys = list(curve)
     for name in ("value", "mc_error", "no_estimate"):
         curve[name] = [getattr(verdict, name) for verdict in verdicts]

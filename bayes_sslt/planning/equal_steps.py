@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, BoundaryWarning, warn
 from bayes_sslt.numerics.ops import quiet
 
@@ -155,24 +155,24 @@ def optimal_step_length(
     >>> round(best.step_length, 1), round(best.proportions[0], 2), round(best.longest, 1)
     (93.6, 0.25, 230.3)
     """
-    means = np.array([checks.positive("mean_lives", mean) for mean in checks.listed(mean_lives)])
-    levels = np.array([checks.number("stress", level) for level in checks.listed(stress)])
+    means = np.array([validate.positive("mean_lives", mean) for mean in validate.listed(mean_lives)])
+    levels = np.array([validate.number("stress", level) for level in validate.listed(stress)])
     if len(means) != len(levels) or len(set(levels)) < 2:
         raise ArgumentError(
             f"there are {len(means)} mean lives and {len(levels)} stresses; give one of each for each step, "
             "at two stresses or more"
         )
-    if not 0 <= checks.number("withdrawal", withdrawal) * (len(means) - 1) < 1:
+    if not 0 <= validate.number("withdrawal", withdrawal) * (len(means) - 1) < 1:
         raise ArgumentError(
             f"withdrawal must lie from 0 to below {1 / (len(means) - 1):.3g}, or no unit is left for the last step"
         )
-    criterion = checks.choice("criterion", criterion, _SIGNS)
+    criterion = validate.choice("criterion", criterion, _SIGNS)
     design = _Design(
         means,
         levels,
-        checks.number("use_stress", use_stress),
+        validate.number("use_stress", use_stress),
         withdrawal,
-        None if units is None else checks.whole("units", units, least=2),
+        None if units is None else validate.whole("units", units, least=2),
     )
     with quiet():
         best = _best(design, criterion)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_sslt import checks, display
+from bayes_sslt import display, validate
 from bayes_sslt.errors import ArgumentError, warn
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan
@@ -16,7 +16,7 @@ from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.planning.beliefs import Beliefs
 from bayes_sslt.planning.candidates import candidate_plans
 from bayes_sslt.planning.change_time import best_of
-from bayes_sslt.planning.judge import Judge, require_plan, sampling_doubts
+from bayes_sslt.planning.scoring import Judge, require_plan, sampling_doubts
 
 
 def plan_sensitivity(
@@ -61,13 +61,13 @@ def plan_sensitivity(
     plans = candidate_plans(plan, candidates, None)
     typical = plans[len(plans) // 2]
     given = {"model": model, "values": values, "plan": typical, "criterion": criterion, **settings}
-    judge = checks.build(Judge.of, given, "plan_sensitivity")
+    judge = validate.build(Judge.of, given, "plan_sensitivity")
     parameters, points = judge.beliefs.under(model, Layout.of(typical))
     if not isinstance(deviations, Mapping):
         if len(points) > 1:
             raise ArgumentError("uncertain values cannot be scaled; give deviations as a dict of named wrong values")
         stated = values if isinstance(values, Mapping) else _as_values(parameters, points[0])
-        shares = [checks.number("deviations", share) for share in checks.listed(deviations)]
+        shares = [validate.number("deviations", share) for share in validate.listed(deviations)]
         deviations = {f"{100 * share:+g}%": _scaled(stated, 1 + share) for share in shares}
     truth = judge.verdicts(plans)
     optimum, rows, everything = truth[best_of(judge, truth)].value, [], list(truth)
@@ -89,7 +89,7 @@ def plan_sensitivity(
 def _scaled(value: Any, factor: float) -> Any:
     if isinstance(value, Mapping):
         return {key: _scaled(item, factor) for key, item in value.items()}
-    return [_scaled(item, factor) for item in value] if checks.is_list(value) else value and value * factor
+    return [_scaled(item, factor) for item in value] if validate.is_list(value) else value and value * factor
 
 
 def _as_values(parameters: Parameters, point: np.ndarray) -> dict[str, Any]:

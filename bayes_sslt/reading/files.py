@@ -6,9 +6,9 @@ import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bayes_sslt.checks import Error
 from bayes_sslt.errors import DataError
 from bayes_sslt.reading.limits import MEGABYTE
+from bayes_sslt.validate import Error
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 MARKS = {

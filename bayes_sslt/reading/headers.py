@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, DataError
 from bayes_sslt.reading.table import cell_text, quoted, some
 
@@ -142,7 +142,7 @@ class Naming:
             raise ArgumentError(f'columns must pair roles with headers, as in {{"time": "Hours"}}: {columns!r}')
         chosen = {}
         for role, header in (columns or {}).items():
-            checks.choice("column role", role, NAMES)
+            validate.choice("column role", role, NAMES)
             chosen[role] = None if cell_text(header).lower() in ("", "none") else cell_text(header)
         return cls(chosen, needed)
 

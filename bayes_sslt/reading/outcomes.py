@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, DataError
 from bayes_sslt.experiment.causes import EITHER, UNKNOWN, natural_order
 from bayes_sslt.experiment.plan import MAX_CAUSES
@@ -38,7 +38,7 @@ def listed_causes(causes: Any) -> dict[str, str] | None:
     """Check the `causes` option, and return its labels by key."""
     if causes is None:
         return None
-    labels = [cell_text(cause) for cause in checks.listed(causes)]
+    labels = [cell_text(cause) for cause in validate.listed(causes)]
     if not labels or any(key(text) in ("", UNKNOWN) or EITHER in text for text in labels):
         raise ArgumentError(f"causes must list labels that are not empty, ? or joined by |, not {causes!r}")
     if len(by_key := {key(text): text for text in labels}) < len(labels):

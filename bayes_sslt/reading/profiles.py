@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import DataError
 from bayes_sslt.experiment.censoring import ProgressiveTypeII
 from bayes_sslt.experiment.layout import Layout
@@ -27,7 +27,7 @@ def needed_roles(layout: Layout) -> frozenset[str]:
     roles = {"profile"} if len(layout.plans) > 1 else set()
     described = layout.stress_unit or layout.use_stress
     if described is not None and any(map(_is_open, layout.plans)):
-        roles.update(STRESSES[: len(checks.listed(described))])
+        roles.update(STRESSES[: len(validate.listed(described))])
     return frozenset(roles)
 
 

@@ -5,12 +5,12 @@ import os
 import tomllib
 from typing import Any
 
-from bayes_sslt.checks import Error
 from bayes_sslt.errors import ArgumentError, DataError, PlanError
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.reading.files import decode, read_bytes
 from bayes_sslt.reading.limits import MAX_SETTINGS_BYTES
+from bayes_sslt.validate import Error
 
 
 def read_settings(path: str | os.PathLike[str], error: Error = ArgumentError) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import DataError
 from bayes_sslt.reading.headers import TIME_UNITS, split_header, stress_unit_name
 from bayes_sslt.reading.table import Table
@@ -31,7 +31,7 @@ def stress_unit(table: Table, planned: str | Sequence[str] | None) -> str | Sequ
     found = [stress_unit_name(split_header(table.headers[role])[1] or "") for role in roles]
     if planned is None:
         return (found if len(found) > 1 else found[0]) if all(found) else None
-    for role, own, wanted in zip(roles, found, checks.listed(planned), strict=False):
+    for role, own, wanted in zip(roles, found, validate.listed(planned), strict=False):
         if own != stress_unit_name(wanted) and {own, stress_unit_name(wanted)} <= TEMPERATURES:
             raise DataError(
                 f"{table.column(role)} is in {own}, but the plan's stress_unit is {wanted}; give all "

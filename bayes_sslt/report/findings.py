@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import PriorWarning
 from bayes_sslt.experiment.plan import stress_text
 from bayes_sslt.report.evidence import Evidence, Missing
@@ -113,7 +113,7 @@ def _extrapolation(evidence: Evidence) -> Finding:
     if layout.use_stress in (layout.stress or ()):
         return Finding(topic, f"The use stress of {use} was itself tested, so stress is not extrapolated.", span)
     levels, wanted = np.reshape(layout.stress or (), (layout.levels, -1)), np.ravel(layout.use_stress)
-    units, gaps = checks.listed(layout.stress_unit or [None] * len(wanted)), []
+    units, gaps = validate.listed(layout.stress_unit or [None] * len(wanted)), []
     for value, low, high, unit in zip(wanted, levels.min(axis=0), levels.max(axis=0), units, strict=True):
         if not low <= value <= high:
             gap, side = (low - value, "below") if value < low else (value - high, "above")

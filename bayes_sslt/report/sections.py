@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import matplotlib
 
 from bayes_sslt.report import plots
-from bayes_sslt.report.blocks import Block, picture, table
 from bayes_sslt.report.evidence import Evidence, Missing
+from bayes_sslt.report.exhibits import Block, picture, table
 from bayes_sslt.results.quantities import parameter_quantities
 from bayes_sslt.storage import versions
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import jinja2
 
-from bayes_sslt import checks, files
+from bayes_sslt import files, validate
 from bayes_sslt.analysis import Analysis, collecting
 from bayes_sslt.errors import ArgumentError, SSLTWarning
 from bayes_sslt.report import findings, sections
@@ -23,7 +23,7 @@ def _analysis(results: tuple[Analysis | Fit, ...], level: float | None) -> Analy
         raise ArgumentError(
             "after the path, give one result of analyze, or one or more fits of the same model and data"
         )
-    if level is not None and checks.proportion("level", level) != analysis.level:
+    if level is not None and validate.proportion("level", level) != analysis.level:
         analysis = replace(analysis, level=level)
     return analysis
 
@@ -65,7 +65,7 @@ def write_report(
         raise ArgumentError(f"give the report's path first, not a {type(path).__name__}")
     target, analysis = files.check_writable(path), _analysis(results, level)
     seeds = (fit.seed for fit in analysis.fits.values() if hasattr(fit, "seed"))
-    evidence = Evidence(analysis, checks.resolve_seed(next(seeds, None) if seed is None else seed))
+    evidence = Evidence(analysis, validate.resolve_seed(next(seeds, None) if seed is None else seed))
     doubts: list[SSLTWarning] = list(evidence.analysis.warnings)
     with collecting(doubts):
         content = {"findings": findings.findings(evidence), "sections": sections.sections(evidence)}

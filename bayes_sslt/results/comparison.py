@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_sslt import checks, display
+from bayes_sslt import display, validate
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.results.fit import COLUMNS, Fit
 from bayes_sslt.results.quantities import named_quantities
@@ -18,9 +18,9 @@ def labelled_fits(fits: Sequence[Fit], labels: Sequence[str] | None = None) -> d
     if labels is None:
         kinds = [fit.kind for fit in fits]
         labels = [k if kinds.count(k) == 1 else f"{k} {kinds[: i + 1].count(k)}" for i, k in enumerate(kinds)]
-    if not len(set(checks.listed(labels))) == len(checks.listed(labels)) == len(fits):
+    if not len(set(validate.listed(labels))) == len(validate.listed(labels)) == len(fits):
         raise ArgumentError(f"labels must give a different label to each of the {len(fits)} fits")
-    return dict(zip(checks.listed(labels), fits, strict=True))
+    return dict(zip(validate.listed(labels), fits, strict=True))
 
 
 def compare(

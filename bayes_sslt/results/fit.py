@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from bayes_sslt import checks, display
+from bayes_sslt import display, validate
 from bayes_sslt.errors import ArgumentError, SSLTWarning
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.model.model import Model
@@ -111,9 +111,9 @@ class Fit(ABC):
     ) -> pd.DataFrame:
         """Return the estimates and intervals of any quantities."""
         request = Request(
-            checks.choice(f"method for a {self.title} fit", method or self.methods[0], self.methods),
-            checks.proportion("level", level),
-            checks.choice("side", side, SIDES),
+            validate.choice(f"method for a {self.title} fit", method or self.methods[0], self.methods),
+            validate.proportion("level", level),
+            validate.choice("side", side, SIDES),
         )
         numbers, notes = self._intervals(quantities, request) if quantities else (np.empty((0, 4)), [])
         for row, quantity in zip(numbers, quantities, strict=True):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_sslt import checks, display
+from bayes_sslt import display, validate
 from bayes_sslt.errors import ArgumentError, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.empirical import Empirical
@@ -44,7 +44,7 @@ class Predictive(Drawn):
 
     def data(self, index: int) -> Data:
         """Return one of the simulated tests, counted from 0."""
-        if checks.whole("index", index, least=0) >= len(self.records):
+        if validate.whole("index", index, least=0) >= len(self.records):
             raise ArgumentError(f"there are {len(self.records)} simulated tests, counted from 0")
         return Data(
             self.records[[index]], self.bound.layout, self.bound.causes, source=f"Simulated from the {self.source}"
@@ -67,14 +67,14 @@ class Predictive(Drawn):
         if times is None:
             end = self.observed.records.time.max() if self.observed else np.median(self.records.time.max(axis=1))
             times = np.linspace(0, end, 11)[1:].tolist()
-        at = np.array([checks.positive("times", time) for time in checks.listed(times)])
+        at = np.array([validate.positive("times", time) for time in validate.listed(times)])
         cells = pd.MultiIndex.from_product([self.bound.causes, at], names=["cause", "time"])
         return self._table(
             cells, lambda records: Empirical.of(records, index).incidence_at(at), level, "cumulative incidence"
         )
 
     def _table(self, cells: pd.MultiIndex, statistic: Any, level: float, name: str) -> pd.DataFrame:
-        tail = (1 - checks.proportion("level", level)) / 2
+        tail = (1 - validate.proportion("level", level)) / 2
         values = statistic(self.records).reshape(len(self.records), -1)
         lower, upper = np.quantile(values, [tail, 1 - tail], axis=0, method="inverted_cdf")
         table = cells.to_frame(index=False).assign(expected=values.mean(axis=0), lower=lower, upper=upper)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.causes import position
 from bayes_sslt.experiment.plan import Plan, stress_value
@@ -121,21 +121,22 @@ def conditions(parameters: Parameters, stress: Any = None, step: Any = None, pro
         if stress is None and layout.levels > 1:
             raise ArgumentError("say at which stress or step, or give use_stress in the plan")
     if stress is None:
-        steps = [step_number(value, layout.levels) for value in checks.listed(step)]
+        steps = [step_number(value, layout.levels) for value in validate.listed(step)]
         return [Condition({"step": n}, Path(relation.design[[n - 1]], relation.offset[[n - 1]], start)) for n in steps]
-    pairs = layout.stress is not None and checks.is_list(layout.stress[0])
-    given = checks.listed(stress)
+    pairs = layout.stress is not None and validate.is_list(layout.stress[0])
+    given = validate.listed(stress)
     values = [
-        stress_value("stress", x, ArgumentError) for x in ([given] if pairs and not checks.is_list(given[0]) else given)
+        stress_value("stress", x, ArgumentError)
+        for x in ([given] if pairs and not validate.is_list(given[0]) else given)
     ]
-    if any(checks.is_list(value) != pairs for value in values):
+    if any(validate.is_list(value) != pairs for value in values):
         raise ArgumentError(f"the test has {'two stresses' if pairs else 'one stress'}; give as many in stress")
     return [Condition({"stress": value}, Path(*relation.at([value]), start)) for value in values]
 
 
 def step_number(step: Any, steps: int) -> int:
     """Check a step, counted from 1."""
-    if checks.whole("step", step) > steps:
+    if validate.whole("step", step) > steps:
         raise ArgumentError(f"there is no step {step}: the test has {steps}, counted from 1")
     return int(step)
 
@@ -217,9 +218,9 @@ def life_quantities(
     _refuse_empty(**{argument or "at": at}, cause=cause)
     values: list[Any] = [None]
     if argument == "probability":
-        values = [checks.proportion(argument, value) for value in checks.listed(at)]
+        values = [validate.proportion(argument, value) for value in validate.listed(at)]
     elif argument == "time":
-        values = [_time(value, parameters.model.discrete, kind) for value in checks.listed(at)]
+        values = [_time(value, parameters.model.discrete, kind) for value in validate.listed(at)]
     whole = parameters.model.discrete and kind == "quantile"
     found = []
     for condition in conditions(parameters, stress, step, profile):
@@ -246,7 +247,7 @@ def life_probability(name: Any) -> float | None:
 def check_where(where: dict[str, Any]) -> dict[str, Any]:
     """Refuse a keyword that does not say where or when a quantity is asked for."""
     for key in where:
-        checks.choice("argument", key, WHERE)
+        validate.choice("argument", key, WHERE)
     return where
 
 
@@ -265,7 +266,7 @@ def named_quantities(
     check_where(unknown)
     where, found = {"stress": stress, "step": step, "profile": profile, "cause": cause}, []
     others = [kind for kind in KINDS if kind != "quantile"]
-    for name in checks.listed(names):
+    for name in validate.listed(names):
         if (probability := life_probability(name)) is not None:
             for quantity in life_quantities(parameters, "quantile", probability, **where):
                 labels = {key: value for key, value in quantity.labels.items() if key != "probability"}
@@ -274,8 +275,8 @@ def named_quantities(
             found += life_quantities(parameters, name, time, **where)
         else:
             if name is not None:
-                checks.choice("quantity", name, (*parameters.model.views, "B10", "median_life", *others))
-            steps = [None, *checks.listed(step)]
+                validate.choice("quantity", name, (*parameters.model.views, "B10", "median_life", *others))
+            steps = [None, *validate.listed(step)]
             causes = [None, *(label for _, label in _causes(parameters, cause, True))]
             entries = parameter_quantities(parameters, name, every_step=step is not None)
             found += [q for q in entries if (step is None or q.labels["step"] in steps) and q.labels["cause"] in causes]
@@ -312,7 +313,7 @@ def relative_risks(parameters: Parameters, step: Any = None, cause: Any = None, 
     for name in [profile] if profile is not None else parameters.layout.names or [True]:
         along = _along(parameters, name)
         edges = np.append(along.path.starts, along.end)
-        for given in range(1, len(edges)) if step is None else checks.listed(step):
+        for given in range(1, len(edges)) if step is None else validate.listed(step):
             number = step_number(given, len(edges) - 1)
             for index, cause_name in _causes(parameters, cause, True):
                 labels = {"parameter": "relative_risk", **along.labels, "step": number, "cause": cause_name}
@@ -323,7 +324,7 @@ def relative_risks(parameters: Parameters, step: Any = None, cause: Any = None, 
 
 def _refuse_empty(**arguments: Any) -> None:
     for name, value in arguments.items():
-        if isinstance(value, Sized) and checks.is_list(value) and not len(value):
+        if isinstance(value, Sized) and validate.is_list(value) and not len(value):
             raise ArgumentError(f"{name} is an empty list; give at least one")
 
 
@@ -331,14 +332,14 @@ def _time(value: Any, discrete: bool, kind: str) -> float:
     if value is None:
         raise ArgumentError(f"{kind} needs a time; give time=")
     if kind.startswith("hazard"):
-        return float(checks.whole("time", value)) if discrete else checks.positive("time", value)
-    return 0.0 if checks.number("time", value) == 0 else checks.positive("time", value)
+        return float(validate.whole("time", value)) if discrete else validate.positive("time", value)
+    return 0.0 if validate.number("time", value) == 0 else validate.positive("time", value)
 
 
 def _causes(parameters: Parameters, cause: Any, by_cause: bool) -> list[tuple[int | None, str | None]]:
     if cause is None:
         return list(enumerate(parameters.causes)) if by_cause else [(None, None)]
-    return [(index := position(name, parameters.causes), parameters.causes[index]) for name in checks.listed(cause)]
+    return [(index := position(name, parameters.causes), parameters.causes[index]) for name in validate.listed(cause)]
 
 
 def _bound(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_sslt import checks, display
+from bayes_sslt import display, validate
 from bayes_sslt.errors import ArgumentError, PriorWarning, ReplicateWarning, SSLTWarning, warn
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan
@@ -49,7 +49,7 @@ class Study:
 
     def _columns(self, columns: Sequence[str] | None) -> pd.DataFrame:
         labels = list(self.table.columns[: self.table.columns.get_loc("true")])
-        chosen = [checks.choice("column", name, self.table.columns) for name in checks.listed(columns or _HEADLINE)]
+        chosen = [validate.choice("column", name, self.table.columns) for name in validate.listed(columns or _HEADLINE)]
         return self.table[list(dict.fromkeys(labels + chosen))]
 
     def to_csv(self, path: PathLike) -> None:
@@ -134,13 +134,13 @@ def simulation_study(
     fitted_model = model if fitted_model is None else fitted_model
     require_model(model)
     require_model(fitted_model)
-    methods = [checks.choice("method", method, _METHODS) for method in dict.fromkeys(checks.listed(methods))]
-    levels = [checks.proportion("levels", level) for level in checks.listed(levels)]
+    methods = [validate.choice("method", method, _METHODS) for method in dict.fromkeys(validate.listed(methods))]
+    levels = [validate.proportion("levels", level) for level in validate.listed(levels)]
     replicates, resamples = (
-        checks.whole("replicates", replicates, least=2),
-        checks.whole("resamples", resamples, least=2),
+        validate.whole("replicates", replicates, least=2),
+        validate.whole("resamples", resamples, least=2),
     )
-    checks.choice("information", information, INFORMATIONS)
+    validate.choice("information", information, INFORMATIONS)
     bayesian, where = bool(set(methods) & set(INTERVALS["bayes"])), check_where(dict(where or {}))
     if priors is not None and not bayesian:
         raise ArgumentError('priors are given but no method uses them; add "hpd" or "equal_tailed" to methods')
@@ -148,14 +148,14 @@ def simulation_study(
         isinstance(v, Mapping) or hasattr(v, "point") for v in values.values()
     )
     truths = _named(
-        [values] if not checks.is_list(values) and (one_truth or set(values) & set(model.views)) else values
+        [values] if not validate.is_list(values) and (one_truth or set(values) & set(model.views)) else values
     )
     grid = {(a, b): (truth, Layout.of(plan)) for a, truth in truths.items() for b, plan in _named(plans).items()}
     if not (grid and methods and levels):
         raise ArgumentError("a study needs at least one set of values, one plan, one method and one level")
 
     with checkpoints.opened(checkpoint) as saved:
-        seed = checks.resolve_seed(saved.settings["seed"] if seed is None and saved.settings else seed)
+        seed = validate.resolve_seed(saved.settings["seed"] if seed is None and saved.settings else seed)
         cells = []
         for truth, layout in grid.values():
             true, point = resolve(model, truth, layout, causes)
@@ -165,7 +165,7 @@ def simulation_study(
 
                 prior = JointPrior.of(fitted, priors, defaults=saved.format)
             own = [view for view in fitted.default_views if view in model.views] or ["scale"]
-            asked = own if names is None else checks.listed(names)
+            asked = own if names is None else validate.listed(names)
             cells.append(Cell(true, point, fitted, asked, where, methods, levels, information, resamples, prior, seed))
         true_values = [_true_values(cell) for cell in cells]
         saved.claim(_settings(cells, replicates))
@@ -196,7 +196,8 @@ def _named(items: Any) -> dict[str, Any]:
     if isinstance(items, Mapping):
         return {str(name): item for name, item in items.items()}
     return {
-        str(number): item for number, item in enumerate([items] if isinstance(items, Plan) else checks.listed(items), 1)
+        str(number): item
+        for number, item in enumerate([items] if isinstance(items, Plan) else validate.listed(items), 1)
     }
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.bayes.priors.distributions import DISTRIBUTIONS
 from bayes_sslt.bayes.priors.prior import BETWEEN, Prior
 from bayes_sslt.bayes.priors.ties import Tie
@@ -123,7 +123,7 @@ def _spread(
             if all(cell in table for table in tables)
         }
 
-    if not (isinstance(given, Mapping) or checks.is_list(given)):
+    if not (isinstance(given, Mapping) or validate.is_list(given)):
         yield from own(given).values()
         return
     for cell, (entry, prior) in by_cell(given).items():
@@ -135,7 +135,7 @@ def _spread(
 
 def _stated(parameters: Parameters, name: str, given: Any) -> list[Coordinate]:
     if (share := life_probability(name)) is not None:
-        return _on_life(parameters, name, checks.proportion(f"the share failed in {name}", share, PriorError), given)
+        return _on_life(parameters, name, validate.proportion(f"the share failed in {name}", share, PriorError), given)
     if name not in parameters.model.views:
         raise PriorError(f"priors: {unknown('parameter', name, (*parameters.model.views, 'B10', 'median_life'))}")
     return [_coordinate(parameters, *cell) for cell in _spread(parameters, name, given, name)]

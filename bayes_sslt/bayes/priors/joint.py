@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.bayes.priors.coordinates import choose
 from bayes_sslt.bayes.priors.defaults import DEFAULTS, LATEST, reference_time
 from bayes_sslt.bayes.priors.ties import tied_normal
@@ -67,7 +67,7 @@ class JointPrior:
         if parameters.size == 0:
             raise PriorError("the model fixes every parameter, so there is nothing to learn; free one")
         stated = dict(priors)
-        if (defaults := checks.whole("defaults", stated.pop("defaults", defaults), PriorError)) not in DEFAULTS:
+        if (defaults := validate.whole("defaults", stated.pop("defaults", defaults), PriorError)) not in DEFAULTS:
             raise PriorError(f"defaults must be {LATEST} for the present default priors, or 1 for those of format 1")
         coordinates = choose(
             parameters, stated, DEFAULTS[defaults](parameters, reference_time(parameters.layout, data))

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.bayes.priors.distributions import DISTRIBUTIONS
 from bayes_sslt.errors import PriorError, unknown
 from bayes_sslt.model.model import FrozenDict, frozen, thawed
@@ -32,7 +32,7 @@ class Prior:
     def __init__(self, distribution: str, **arguments: Any) -> None:
         if distribution != BETWEEN:
             spelt = {name.lower(): name for name in DISTRIBUTIONS}.get(str(distribution).lower(), distribution)
-            distribution = checks.choice("distribution", spelt, DISTRIBUTIONS, PriorError)
+            distribution = validate.choice("distribution", spelt, DISTRIBUTIONS, PriorError)
         values = {name: frozen(f"{distribution}'s {name}", value, PriorError) for name, value in arguments.items()}
         object.__setattr__(self, "distribution", distribution)
         object.__setattr__(self, "arguments", FrozenDict(values))
@@ -70,7 +70,7 @@ class Prior:
     def standard(self, values: Mapping[str, float]) -> dict[str, float]:
         """Check one entry's arguments, and return them in the distribution's standard form."""
         if self.distribution == BETWEEN:
-            checks.proportion("probability", values["probability"], PriorError)
+            validate.proportion("probability", values["probability"], PriorError)
         else:
             distribution = DISTRIBUTIONS[self.distribution]
             converters: list[Any] = [
@@ -78,7 +78,7 @@ class Prior:
             ]
             for convert in (*converters, dict):
                 for name in set(values) - set(distribution.signed):
-                    checks.positive(f"{name} in {self!r}", values[name], PriorError)
+                    validate.positive(f"{name} in {self!r}", values[name], PriorError)
                 values = convert(**values)
             defaults = {name: x for name, x in distribution.arguments.items() if x is not None and math.isfinite(x)}
             values = {**defaults, **values}
@@ -95,7 +95,7 @@ class Prior:
         """Build a prior from plain data. Without a distribution, it is `between` lower and upper."""
         if "distribution" in settings:
             return cls(**settings)
-        return checks.build(cls.between, settings, "a prior without a distribution", PriorError)
+        return validate.build(cls.between, settings, "a prior without a distribution", PriorError)
 
     def __repr__(self) -> str:
         arguments = [f"{name}={thawed(value)!r}" for name, value in self.arguments.items()]
@@ -108,7 +108,7 @@ def priors_to_dict(priors: Any) -> Any:
     """Return a dict of priors, which may nest by cause and step, as plain data."""
     if isinstance(priors, Mapping):
         return {str(key): priors_to_dict(value) for key, value in priors.items()}
-    if checks.is_list(priors):
+    if validate.is_list(priors):
         return [priors_to_dict(value) for value in priors]
     return priors.to_dict() if isinstance(priors, Prior) else priors and int(priors)
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.causes import position
 from bayes_sslt.experiment.censoring import ProgressiveTypeI, TypeI, TypeII
@@ -170,9 +170,9 @@ class ExactDistribution:
 
     def sf(self, x: Any) -> Any:
         """Return the tail probability P(estimate > x), for a number or a list."""
-        values = [checks.number("x", value) for value in checks.listed(x)]
+        values = [validate.number("x", value) for value in validate.listed(x)]
         tails = np.array([self._law.tail(value) if value > 0 else 1.0 for value in values])
-        return tails if checks.is_list(x) else float(tails[0])
+        return tails if validate.is_list(x) else float(tails[0])
 
     def cdf(self, x: Any) -> Any:
         """Return P(estimate ≤ x), for a number or a list."""

@@ -9,7 +9,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError
 
 SIZE = (5.4, 3.9)
@@ -63,7 +63,7 @@ def panels(
         ax = [ax.add_subplot(grid[index]) for index in range(count)]
         for new in ax:
             new.spines[["top", "right"]].set_visible(False)
-    axes = [item for row in checks.listed(ax) for item in checks.listed(row)]
+    axes = [item for row in validate.listed(ax) for item in validate.listed(row)]
     if len(axes) != count or not all(isinstance(item, Axes) for item in axes):
         wanted = "one Matplotlib axis" if count == 1 else f"an array of {count} Matplotlib axes, one for each panel"
         raise ArgumentError(f"ax must be {wanted}, or an empty figure")

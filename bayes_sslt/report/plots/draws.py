@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import ndimage
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.numerics.links import LOG
 from bayes_sslt.report.plots import canvas
@@ -194,7 +194,7 @@ def prior_posterior(
     quantities = _quantities(posterior, names, where, _MOST_PANELS, chains=True)
     prior, rng = (
         posterior.target.prior,
-        np.random.default_rng(checks.resolve_seed(posterior.seed if seed is None else seed)),
+        np.random.default_rng(validate.resolve_seed(posterior.seed if seed is None else seed)),
     )
     points, axes = prior.point(prior.draw(4000, rng)), _grid(ax, posterior, quantities)
     for panel, quantity in zip(axes, quantities, strict=True):

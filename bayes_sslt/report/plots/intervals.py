@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.model.relations import SLOPES
 from bayes_sslt.report.plots import canvas
@@ -92,7 +92,7 @@ def compare(
     'B10 (hundreds of hours)'
     """
     known = [method for own in INTERVALS.values() for method in own]
-    tables, methods = {}, [checks.choice("interval", method, known) for method in checks.listed(intervals)]
+    tables, methods = {}, [validate.choice("interval", method, known) for method in validate.listed(intervals)]
     for name, fit in labelled_fits(fits, labels).items():
         method = next((method for method in methods if method in fit.methods), None)
         table = fit.table(headline_quantities(fit.parameters, names, **where), method, level)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.plan import stress_text
 from bayes_sslt.report.plots import canvas
@@ -18,7 +18,7 @@ from bayes_sslt.results.fit import Fit, require_fit
 
 def _times(fit: Fit, place: Place, until: float | None) -> list[float]:
     """Return times up to the end of a profile, or else until 95% have failed, on both sides of each change."""
-    end = place.condition.end if until is None else checks.positive("until", until)
+    end = place.condition.end if until is None else validate.positive("until", until)
     end = end if np.isfinite(end) else float(place.time_at([-np.log(0.05)])[0])
     starts = place.condition.path.starts
     edges = np.append(starts[starts < end], end)
@@ -169,9 +169,9 @@ def life_stress(
     """
     require_fit(fit)
     cause_index(fit, cause)
-    probability, interval = checks.proportion("probability", probability), quick(fit, method, level)
-    stresses = len(checks.listed((fit.data.layout.stress or [None])[0]))
-    if checks.whole("along", along) > stresses:
+    probability, interval = validate.proportion("probability", probability), quick(fit, method, level)
+    stresses = len(validate.listed((fit.data.layout.stress or [None])[0]))
+    if validate.whole("along", along) > stresses:
         raise ArgumentError(f"along is {along}, but the test has {'one stress' if stresses == 1 else 'two stresses'}")
     ax = canvas.axis(ax)
     if fit.parameters.relation.laws:
@@ -209,7 +209,7 @@ def _under_law(ax: Axes, fit: Fit, probability: float, cause: Any, varied: int, 
         ax.axvspan(low, high, facecolor="none", edgecolor="#c4c4c4", hatch="//", lw=0, zorder=0, label="extrapolation")
     if layout.use_stress is not None:
         ax.axvline(held[varied], color=GREY, linewidth=1, label="use stress")
-    units = checks.listed(layout.stress_unit or [None] * len(held))
+    units = validate.listed(layout.stress_unit or [None] * len(held))
     other = f", with the other at {stress_text(held[1 - varied], units[1 - varied])}" if len(held) > 1 else ""
     return canvas.with_unit("Stress", units[varied]) + other
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.frequentist.exact.inference import exact_limits, tail_curve, tested_plan
 from bayes_sslt.frequentist.mle import MLEFit, require_mle
@@ -89,7 +89,7 @@ def profile(mle: MLEFit, name: str, *, level: float = 0.95, ax: Any = None, **wh
     """
     require_mle(mle, "profile")
     (quantity,) = _exactly(1, mle, name, where)
-    root = NormalDist().inv_cdf((1 + checks.proportion("level", level)) / 2)
+    root = NormalDist().inv_cdf((1 + validate.proportion("level", level)) / 2)
     (values,), drops = _drops(mle, [quantity], _grid(mle, quantity, root + 0.7, 20)[:, None])
     ax = canvas.axis(ax)
     ax.plot(values, drops, **canvas.line(0))
@@ -118,9 +118,9 @@ def profile_contour(
     'shape, cause 2'
     """
     require_mle(mle, "profile_contour")
-    quantities = _exactly(2, mle, [name for given in names for name in checks.listed(given)] or None, where)
+    quantities = _exactly(2, mle, [name for given in names for name in validate.listed(given)] or None, where)
     # With two degrees of freedom, the region of level p ends at a drop of −log(1 − p).
-    heights = {math.log1p(-checks.proportion("levels", p)): f"{100 * p:g}%" for p in checks.listed(levels)}
+    heights = {math.log1p(-validate.proportion("levels", p)): f"{100 * p:g}%" for p in validate.listed(levels)}
     if not heights:
         raise ArgumentError("levels must hold one or more confidence levels")
     mesh = np.meshgrid(*(_grid(mle, quantity, math.sqrt(-2 * min(heights)) + 0.25, 14) for quantity in quantities))
@@ -155,7 +155,7 @@ def exact_tail(mle: MLEFit, *, step: int = 1, cause: Any = None, level: float = 
     data, column = mle.data, cause_index(mle, cause)
     if column is None and len(data.causes) > 1:
         raise ArgumentError(f"say which cause: {', '.join(data.causes)}")
-    step, tail = step_number(step, data.layout.levels), (1 - checks.proportion("level", level)) / 2
+    step, tail = step_number(step, data.layout.levels), (1 - validate.proportion("level", level)) / 2
     problem = mle.parameters, tested_plan(data), mle.point, (column or 0) * data.layout.levels + step - 1
     limits, centre = exact_limits(*problem, tail)[1], mle.point[problem[-1]]
     low, high = centre + 1.25 * np.clip(limits - centre, -4, 6)

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import offset_copy
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.causes import UNKNOWN, natural_order
 from bayes_sslt.experiment.data import Data, require_data
@@ -35,7 +35,7 @@ def _stress_axis(ax: Axes, layout: Layout) -> tuple[np.ndarray, str]:
         ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         return np.arange(1.0, layout.levels + 1), "Step"
     distinct = sorted(set(layout.stress))
-    if checks.is_list(distinct[0]):
+    if validate.is_list(distinct[0]):
         names = [plain(stress_text(pair, layout.stress_unit).replace(" and ", "\n")) for pair in distinct]
         ax.set_yticks(range(len(distinct)), names)
         return np.array([distinct.index(pair) for pair in layout.stress], float), "Stress"

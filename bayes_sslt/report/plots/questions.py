@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.causes import position
 from bayes_sslt.experiment.layout import Layout
@@ -22,7 +22,7 @@ _QUICK = {"mle": "log_wald", "bootstrap": "percentile", "bayes": "equal_tailed"}
 
 def quick(fit: Fit, method: str | None, level: float) -> dict[str, Any]:
     """Return the interval arguments for a band of many points."""
-    return {"method": _QUICK[fit.kind] if method is None else method, "level": checks.proportion("level", level)}
+    return {"method": _QUICK[fit.kind] if method is None else method, "level": validate.proportion("level", level)}
 
 
 def band_label(interval: Mapping[str, Any]) -> str:
@@ -83,7 +83,7 @@ def unit_of(name: str, time_unit: str | None, relation: Any = None) -> str | Non
         return time_unit
     if name in ("rate", "hazard"):
         return time_unit and f"1 / {time_unit}"
-    laws = dict(zip(("slope", "slope_2"), checks.listed(relation), strict=False))
+    laws = dict(zip(("slope", "slope_2"), validate.listed(relation), strict=False))
     return "eV" if laws.get(name) in ("arrhenius", "eyring") else None
 
 

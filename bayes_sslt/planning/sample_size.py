@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, NoEstimateError, ReplicateWarning, warn
 from bayes_sslt.experiment.censoring import ProgressiveTypeII
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.model.model import Model
-from bayes_sslt.planning.judge import Judge, require_plan, sampling_doubts
+from bayes_sslt.planning.scoring import Judge, require_plan, sampling_doubts
 
 _MOST_UNITS = {"C": 100_000, "posterior_variance": 5000}
 
@@ -92,11 +92,11 @@ def units_needed(
     24
     """
     require_plan(plan)
-    if checks.number("factor", factor) <= 1:
+    if validate.number("factor", factor) <= 1:
         raise ArgumentError(f"factor must be above 1, not {factor:g}; for limits within 20% of the estimate give 1.2")
-    z = NormalDist().inv_cdf((1 + checks.proportion("level", level)) / 2)
-    wanted, most = (math.log(factor) / z) ** 2, _MOST_UNITS[checks.choice("criterion", criterion, _MOST_UNITS)]
-    judge = checks.build(
+    z = NormalDist().inv_cdf((1 + validate.proportion("level", level)) / 2)
+    wanted, most = (math.log(factor) / z) ** 2, _MOST_UNITS[validate.choice("criterion", criterion, _MOST_UNITS)]
+    judge = validate.build(
         Judge.of, {"model": model, "values": values, "plan": plan, "criterion": criterion, **settings}, "units_needed"
     )
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt import checks
+from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, ConvergenceWarning, PlanError, SSLTWarning
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan
@@ -65,8 +65,8 @@ class Judge:
         progress: bool = True,
     ) -> "Judge":
         """Check the settings. `plan` is a typical candidate, on which values and default priors are read."""
-        name = checks.choice("criterion", str(criterion).upper() if len(str(criterion)) == 1 else criterion, CRITERIA)
-        replicates, seed = checks.whole("replicates", replicates, least=10), checks.resolve_seed(seed)
+        name = validate.choice("criterion", str(criterion).upper() if len(str(criterion)) == 1 else criterion, CRITERIA)
+        replicates, seed = validate.whole("replicates", replicates, least=10), validate.resolve_seed(seed)
         beliefs, prior = Beliefs.of(model, values, Layout.of(plan), causes, replicates, seed), None
         if CRITERIA[name].kind == "bayes":
             from bayes_sslt.bayes.priors.joint import JointPrior
