@@ -8,7 +8,8 @@ import pandas as pd
 from bayes_sslt import display, validate
 from bayes_sslt.experiment.causes import position
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.model.lifetime import Lifetime, Path
+from bayes_sslt.model.exposure import Path
+from bayes_sslt.model.lifetime import Lifetime
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.numerics.ops import quiet
 from bayes_sslt.results.fit import Fit, require_fit

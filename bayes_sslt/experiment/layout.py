@@ -1,6 +1,6 @@
 """The stress profiles of one analysis, and the stress levels that they share."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, PlanError
 from bayes_sslt.experiment.causes import label
 from bayes_sslt.experiment.plan import MAX_STEPS, Plan, Stress, stress_text
+from bayes_sslt.experiment.timeline import Timeline
 
 Plans = Plan | Mapping[Any, Plan]
 
@@ -88,14 +89,19 @@ class Layout:
         return 1 + max(int(levels.max()) for levels in self.step_levels)
 
     @cached_property
-    def grid(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The start, end and level of every step, each (profile, step); steps never run start at infinity."""
-        shape = len(self.plans), max(plan.steps for plan in self.plans)
-        starts, ends, levels = np.full(shape, np.inf), np.full(shape, np.inf), np.zeros(shape, int)
-        for profile, plan in enumerate(self.plans):
-            steps = profile, slice(plan.steps)
-            starts[steps], ends[steps], levels[steps] = plan.starts, plan.ends, self.step_levels[profile]
-        return starts, ends, levels
+    def timelines(self) -> tuple[Timeline, ...]:
+        """Each profile's stress history."""
+        return tuple(
+            Timeline(plan.starts, own, self.levels) for plan, own in zip(self.plans, self.step_levels, strict=True)
+        )
+
+    @cached_property
+    def steps(self) -> tuple[np.ndarray, ...]:
+        """The profile, start, end and level of every step of every profile."""
+        parts = [
+            (np.full(len(t.starts), index), t.starts, t.ends, t.step_levels) for index, t in enumerate(self.timelines)
+        ]
+        return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
     @property
     def mildest_step(self) -> int:
@@ -116,29 +122,33 @@ class Layout:
             raise ArgumentError(f"the test has several profiles; name one of {', '.join(self.names)}")
         return self.names.index(validate.choice("profile", label(profile), self.names))
 
+    def by_profile(
+        self, ask: Callable[[Timeline, np.ndarray], np.ndarray], time: np.ndarray, profile: np.ndarray | int
+    ) -> np.ndarray:
+        """Ask each time's own timeline. An answer has the times' shape, or an axis of levels before their last."""
+        if len(self.plans) == 1:
+            return ask(self.timelines[0], time)
+        answer = None
+        for index, timeline in enumerate(self.timelines):
+            chosen = np.broadcast_to(profile == index, time.shape)
+            own = ask(timeline, time[chosen])
+            if answer is None:
+                answer = np.zeros((*time.shape, *own.shape[:-1]), own.dtype)
+            answer[chosen] = own.T
+        assert answer is not None
+        return answer if answer.ndim == time.ndim else np.ascontiguousarray(answer.mT)
+
     def step_at(self, time: np.ndarray, profile: np.ndarray | int) -> np.ndarray:
-        """Return the step of its own profile, counted from 0, in which each time falls."""
-        step = np.zeros(np.shape(time), np.intp)
-        for ends in self.grid[1].T[:-1]:
-            step += time > self._of(ends, profile)
-        return step
+        """Return the position among `steps` of the step in which each time falls."""
+        return self.by_profile(Timeline.step_at, time, profile) + np.searchsorted(self.steps[0], profile)
 
     def level_at(self, time: np.ndarray, profile: np.ndarray | int) -> np.ndarray:
         """Return the level in force at each time."""
-        step = self.step_at(time, profile)
-        return step if len(self.plans) == 1 else self.grid[2][profile, step]
+        return self.by_profile(lambda timeline, own: timeline.step_levels[timeline.step_at(own)], time, profile)
 
     def dwell(self, time: np.ndarray, profile: np.ndarray | int) -> np.ndarray:
         """Return the time spent at each level up to each time: (..., row) becomes (..., level, row)."""
-        dwell = np.zeros((*time.shape[:-1], self.levels, time.shape[-1]))
-        for starts, ends, levels in zip(*(table.T for table in self.grid), strict=True):
-            spent = np.maximum(np.minimum(time, self._of(ends, profile)) - self._of(starts, profile), 0)
-            for level in set(levels):
-                dwell[..., level, :] += spent * (self._of(levels, profile) == level)
-        return dwell
-
-    def _of(self, by_profile: np.ndarray, profile: np.ndarray | int) -> np.ndarray:
-        return by_profile[0] if len(self.plans) == 1 else by_profile[profile]
+        return self.by_profile(Timeline.dwell, time, profile)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the plans as plain data, which `from_dict` reads."""

@@ -46,6 +46,10 @@ class Records:
         """(test, row): whether the row is a failure."""
         return np.asarray(self.cause.any(axis=1))
 
+    def only(self, cause: int) -> "Records":
+        """Return the tests as one cause sees them, with the other causes' failures as survivors."""
+        return replace(self, cause=self.cause[:, cause, None])
+
     def rows(self, index: np.ndarray) -> "Records":
         """Return the rows named, for each test, by a (test, row) index."""
         flat = (np.take_along_axis(array, index, axis=-1) for array in self._arrays()[:-1])

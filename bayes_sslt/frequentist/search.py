@@ -70,6 +70,13 @@ def _reach(parameters: Parameters) -> np.ndarray:
 
 def _search(likelihood: Likelihood, records: Records, start: np.ndarray | None, tolerance: float) -> Maxima:
     parameters = likelihood.parameters
+    if factors := likelihood.apart:
+        return Maxima.joined(
+            [
+                _search(factor, records.only(cause), None if start is None else start[:, own], tolerance)
+                for cause, (own, factor) in enumerate(factors)
+            ]
+        )
     if any(family.starts for family in parameters.families):
         return _search_peaks(likelihood, records, tolerance)
     found = climb(likelihood, rough_point(parameters, records) if start is None else start, tolerance)

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from bayes_sslt.likelihood.prepared import Likelihood
-from bayes_sslt.likelihood.terms import Between, Exact, Moments, Summed, causes_at
+from bayes_sslt.likelihood.terms import Between, Exact, Summed, causes_at
+from bayes_sslt.model.exposure import Weights
 from bayes_sslt.model.families import Family
+from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.numerics.ops import NUMPY, Ops, quiet
 from bayes_sslt.numerics.symbolic import SYMBOLIC, Program, derivative, variable
 
 Derivatives = tuple[np.ndarray, np.ndarray, np.ndarray]  # (test,), (test, size), (test, size, size)
-_MOMENTS_AT_ONCE = 16_000  # so that the temporaries stay in the processor's cache
+_TIMES_AT_ONCE = 16_000  # so that the temporaries stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -61,64 +63,76 @@ def _programs(family: Family) -> _Programs:
 
 
 class _CauseSums:
-    """Adds one cause's terms into its own part of the gradient and Hessian by the naturals."""
+    """Adds one cause's terms into its own part of the gradient and Hessian by the coefficients.
 
-    def __init__(self, family: Family, naturals: np.ndarray, totals: Derivatives, block: slice) -> None:
-        self.programs = _programs(family)
-        self.levels = block.stop - block.start - len(family.parameters)
-        own = naturals[:, block]
-        self.linked = [own[:, index, None] for index in range(self.levels, own.shape[1])]
-        self.rate, self.rate_1, self.rate_2, *self.log_rate = self.programs.rate(own[:, : self.levels])
-        self.value, self.gradient, self.hessian = totals[0], totals[1][:, block], totals[2][:, block, block]
+    The relation's coefficients c give each level the log scale ``D·c``, and so the rate r. A time has the exposure
+    ``w = Σ r·dwell``, and adds the term ``T(w, shapes) + failed·log r`` with ``T = failed·log f + survived·log S``.
+    Primes on r are derivatives by the log scale.
+    """
 
-    def _exposure(self, dwell: np.ndarray) -> np.ndarray:
-        return (self.rate[:, None] @ dwell)[:, 0]
+    def __init__(self, parameters: Parameters, cause: int, coefficients: np.ndarray, totals: Derivatives) -> None:
+        relation, (first, end) = parameters.relation, parameters.views.starts[cause : cause + 2]
+        self.programs, self.design = _programs(parameters.families[cause]), relation.design
+        self.width = width = parameters.views.width
+        self.shapes = [coefficients[:, index, None] for index in range(first + width, end)]
+        log_scale = coefficients[:, first : first + width] @ self.design.T + relation.offset
+        rate, self.rate_1, self.rate_2, *self.log_rate = self.programs.rate(log_scale)
+        # Weighted by dwell, these rows give w and then its gradient by c, ``Σ r′·D·dwell``.
+        self.rows = np.concatenate([rate[:, None], self.rate_1[:, None] * self.design.T], axis=1)
+        own = slice(first, end)
+        self.value, self.gradient, self.hessian = totals[0], totals[1][:, own], totals[2][:, own, own]
 
-    def add(self, moments: Moments, failed: np.ndarray | None, passed: np.ndarray) -> None:
-        """Add `passed` units at each moment, of which `failed` fail there from this cause."""
-        if moments.carry is not None:
-            self.add(Moments(moments.edges, None), None, np.vecdot(moments.carry, passed[:, None]))
-        dwell, k, gradient, hessian = moments.dwell, self.levels, self.gradient, self.hessian
-        w = self._exposure(dwell)
-        weights = (0.0, passed) if failed is None else (failed, passed - failed)
-        programs = self.programs
+    def add(self, times: Weights, failed: np.ndarray | None, passed: np.ndarray) -> None:
+        """Add `passed` units at each time, of which `failed` fail there from this cause."""
+        if times.signs is not None:
+            self.add(Weights(times.changes, None), None, np.vecdot(times.signs, passed[:, None]))
+        programs, k, gradient, hessian = self.programs, self.width, self.gradient, self.hessian
+        exposure = self.rows @ times.dwell
+        w, w_by_c = np.ascontiguousarray(exposure[:, 0]), exposure[:, 1:]
+        counts = (0.0, passed) if failed is None else (failed, passed - failed)
         program = programs.uncut if programs.cut is None or w.max() < programs.cut else programs.weighted
-        value, by_w, *rest = (_full(term, w.shape) for term in program(*weights, w, *self.linked))
-        by_rate = np.vecdot(dwell, by_w[:, None])
+        value, by_w, *rest = (_full(term, w.shape) for term in program(*counts, w, *self.shapes))
+        by_shapes, seconds = rest[: len(self.shapes)], rest[len(self.shapes) :]
         self.value += _total(value)
+
+        # By each level's log scale: first = r′·Σ T_w·dwell + failures·(log r)′, and second likewise with two primes.
+        by_rate = np.vecdot(times.dwell, by_w[:, None])
         first, second = self.rate_1 * by_rate, self.rate_2 * by_rate
         if failed is not None:
-            failures = np.vecdot(moments.level, failed[:, None])
+            failures = np.vecdot(times.in_force, failed[:, None])
             self.value += np.vecdot(failures, self.log_rate[0])
             first, second = first + failures * self.log_rate[1], second + failures * self.log_rate[2]
-        gradient[:, :k] += first
-        np.einsum("tii->ti", hessian)[:, :k] += second
-        for index, term in enumerate(rest[: len(self.linked)]):
+        gradient[:, :k] += first @ self.design
+        for index, term in enumerate(by_shapes):
             gradient[:, k + index] += _total(term)
-        for (a, b), term in zip(self.programs.pairs, rest[len(self.linked) :], strict=True):
+
+        # H[c, c] = Σ T_ww·w_c·w_cᵀ + Dᵀ·diag(second)·D;  H[c, shape] = Σ T_w,shape·w_c;  H[shape, shape] = Σ T_shapes.
+        for (a, b), term in zip(programs.pairs, seconds, strict=True):
             if b == 0:
-                curvature = _gram(dwell * term[:, None], dwell)
-                hessian[:, :k, :k] += curvature * self.rate_1[:, :, None] * self.rate_1[:, None]
+                by_levels = ((second[:, None] * self.design.T).reshape(-1, len(self.design)) @ self.design).reshape(
+                    -1, k, k
+                )
+                hessian[:, :k, :k] += _gram(w_by_c * term[:, None], w_by_c) + by_levels
                 continue
             rows = k + a - 1 if a else slice(k)
-            mixed = _total(term) if a else self.rate_1 * np.vecdot(dwell, term[:, None])
+            mixed = _total(term) if a else np.vecdot(w_by_c, term[:, None])
             hessian[:, rows, k + b - 1] += mixed
             if a != b:
                 hessian[:, k + b - 1, rows] += mixed
 
-    def scores(self, moments: Moments) -> tuple[np.ndarray, np.ndarray]:
-        """Return the gradients of the log survival and the log density, each (test, natural, moment)."""
-        w, count = self._exposure(moments.dwell), 1 + len(self.linked)
-        terms = [_full(term, w.shape)[:, None] for term in self.programs.scores(w, *self.linked)]
+    def scores(self, times: Weights) -> tuple[np.ndarray, np.ndarray]:
+        """Return the gradients of the log survival and the log density, each (test, coefficient, time)."""
+        exposure, count = self.rows @ times.dwell, 1 + len(self.shapes)
+        w, w_by_c = exposure[:, 0], exposure[:, 1:]
+        terms = [_full(term, w.shape)[:, None] for term in self.programs.scores(w, *self.shapes)]
         survival, density = (
-            np.concatenate([self.rate_1[:, :, None] * moments.dwell * by_w, *others], axis=1)
-            for by_w, *others in (terms[:count], terms[count:])
+            np.concatenate([w_by_c * by_w, *by_shapes], axis=1) for by_w, *by_shapes in (terms[:count], terms[count:])
         )
-        if moments.level is not None:
-            density[:, : self.levels] += np.asarray(self.log_rate[1])[..., None] * moments.level
-        if moments.carry is None:
+        if times.in_force is not None:
+            density[:, : self.width] += self.design.T @ (np.asarray(self.log_rate[1])[..., None] * times.in_force)
+        if times.signs is None:
             return survival, density
-        earlier = self.scores(Moments(moments.edges, None))[0] @ moments.carry
+        earlier = self.scores(Weights(times.changes, None))[0] @ times.signs
         return survival + earlier, density + earlier
 
 
@@ -138,26 +152,23 @@ def _gram(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 def derivatives(likelihood: Likelihood, point: np.ndarray) -> Derivatives:
     """Return the log-likelihood, its gradient and its Hessian at points (test, size)."""
     parameters = likelihood.parameters
-    if (pieces := min(-(-len(point) * likelihood.moments // _MOMENTS_AT_ONCE), len(point))) > 1:
+    if (pieces := min(-(-len(point) * likelihood.width // _TIMES_AT_ONCE), len(point))) > 1:
         cuts = pairwise(len(point) * piece // pieces for piece in range(pieces + 1))
         parts = (derivatives(likelihood[start:stop], point[start:stop]) for start, stop in cuts)
         value, gradient, hessian = map(np.concatenate, zip(*parts, strict=True))
         return value, gradient, hessian
     with quiet():
-        naturals = parameters.naturals(point)
-        totals = np.zeros(len(point)), np.zeros(naturals.shape), np.zeros((*naturals.shape, naturals.shape[1]))
-        sums = [
-            _CauseSums(family, naturals, totals, block)
-            for family, block in zip(parameters.families, parameters.blocks, strict=True)
-        ]
+        coefficients, size = parameters.coefficients(point), parameters.views.size
+        totals = np.zeros(len(point)), np.zeros((len(point), size)), np.zeros((len(point), size, size))
+        sums = [_CauseSums(parameters, cause, coefficients, totals) for cause in range(len(parameters.causes))]
         for block in likelihood.blocks:
             if isinstance(block, Exact):
                 for index, cause in enumerate(sums):
-                    cause.add(block.moments, block.count * block.cause[:, index], block.count)
+                    cause.add(block.times, block.count * block.cause[:, index], block.count)
             else:
                 add = _add_between if isinstance(block, Between) else _add_summed
-                before = totals[0].copy()
-                pointwise = add(block, causes_at(NUMPY, parameters, naturals), sums, totals[2])  # type: ignore[arg-type]
+                before, causes = totals[0].copy(), causes_at(NUMPY, parameters, parameters.naturals(point))
+                pointwise = add(block, causes, sums, totals[2])  # type: ignore[arg-type]
                 totals[0][:] = before + np.vecdot(pointwise, block.count)
         return totals[0], *parameters.pull_back(point, totals[1], totals[2])
 
@@ -184,10 +195,10 @@ def _add_summed(block: Summed, causes: Any, sums: list[_CauseSums], hessian: np.
     pointwise = NUMPY.log_sum_exp(NUMPY.join(terms))
     shares = [np.exp(term - pointwise[..., None]) for term in terms]  # each (test, row, node)
     weights = [(block.count[..., None] * share).reshape(len(share), -1) for share in shares]
-    scores = [cause.scores(block.moments) for cause in sums]
+    scores = [cause.scores(block.times) for cause in sums]
     mean = 0.0
     for index, (cause, share, weight) in enumerate(zip(sums, shares, weights, strict=True)):
-        cause.add(block.moments, weight, np.sum(weights, axis=0))
+        cause.add(block.times, weight, np.sum(weights, axis=0))
         score = np.concatenate([pair[other == index] for other, pair in enumerate(scores)], axis=1)
         hessian += _gram(score * weight[:, None], score)
         mean = mean + np.vecdot(score.reshape(*score.shape[:2], *share.shape[1:]), share[:, None])

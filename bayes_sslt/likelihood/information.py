@@ -11,7 +11,8 @@ from bayes_sslt.experiment.records import Records
 from bayes_sslt.likelihood import at_risk
 from bayes_sslt.likelihood.derivatives import derivatives
 from bayes_sslt.likelihood.prepared import Likelihood
-from bayes_sslt.model.lifetime import Lifetime, Path
+from bayes_sslt.model.exposure import Path
+from bayes_sslt.model.lifetime import Lifetime
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.simulation import inspection_times, masking_table
 from bayes_sslt.numerics import quadrature

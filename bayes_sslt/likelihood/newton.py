@@ -53,6 +53,17 @@ class Maxima:
         """Join several batches into one."""
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
+    @classmethod
+    def joined(cls, parts: list["Maxima"]) -> "Maxima":
+        """Return the maxima of sums of functions that each have parameters of their own."""
+        point, held = (np.hstack([getattr(part, name) for part in parts]) for name in ("point", "held"))
+        information, end = np.zeros((*point.shape, point.shape[1])), 0
+        for part in parts:
+            own = slice(end, end := end + part.point.shape[1])
+            information[:, own, own] = part.information
+        converged, level = (np.all([getattr(part, name) for part in parts], axis=0) for name in ("converged", "level"))
+        return cls(point, np.sum([part.value for part in parts], axis=0), information, converged, level, held)
+
     def __getitem__(self, problems: np.ndarray | slice) -> "Maxima":
         return Maxima(*(array[problems] for array in vars(self).values()))
 

@@ -1,13 +1,14 @@
 """Sorting observations into the likelihood's blocks, and evaluating them in NumPy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayes_sslt.errors import ConvergenceWarning, DataError
 from bayes_sslt.experiment.data import Data, require_data
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.likelihood.terms import Between, Block, Exact, Moments, Summed, causes_at, map_arrays
+from bayes_sslt.likelihood.terms import Between, Block, Exact, Summed, causes_at, map_arrays
+from bayes_sslt.model.exposure import Weights, weights_at
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters, parameters_for
 from bayes_sslt.model.values import require_model
@@ -16,7 +17,7 @@ from bayes_sslt.numerics.ops import NUMPY, ArrayOps, Tensor, quiet
 
 NEVER = -1e30  # the log of a weight of 0, kept finite so that gradients are too
 SPACING = 1 / 8  # of the quadrature nodes in an interval
-_MOMENTS_PER_BLOCK = 16_384  # small enough for a block's temporaries to stay in the processor's cache
+_TIMES_PER_BLOCK = 16_384  # small enough for a block's temporaries to stay in the processor's cache
 
 
 def bind(model: Model, data: Data) -> Parameters:
@@ -71,7 +72,7 @@ class Likelihood:
                 part, index = records.where(chosen & (records.count > 0))
             else:
                 continue
-            width = _MOMENTS_PER_BLOCK // cost if split else index.shape[1]
+            width = _TIMES_PER_BLOCK // cost if split else index.shape[1]
             for start in range(0, index.shape[1], width):
                 columns = (..., slice(start, start + width))
                 blocks.append(build(parameters, part[columns], spacing))
@@ -88,7 +89,17 @@ class Likelihood:
         return Likelihood(self.parameters, blocks, tuple(rows[tests] for rows in self.rows))
 
     @property
-    def moments(self) -> int:
+    def apart(self) -> list[tuple[slice, "Likelihood"]]:
+        """If it is a product over the causes: each one's slice of the point, and its factor."""
+        if not all(isinstance(block, Exact) for block in self.blocks):
+            return []
+        return [
+            (own, Likelihood(alone, tuple(replace(b, cause=b.cause[:, cause, None]) for b in self.blocks), self.rows))  # type: ignore[call-arg, union-attr]
+            for cause, (own, alone) in enumerate(self.parameters.apart)
+        ]
+
+    @property
+    def width(self) -> int:
         """Roughly how many numbers one evaluation for one test works on at a time."""
         return max(b.log_weight[0].size if isinstance(b, Summed) else b.count.shape[1] for b in self.blocks)
 
@@ -125,26 +136,12 @@ def quadrature_doubts(
     return [ConvergenceWarning(doubt)] if error > 1e-6 * records.count.sum() else []
 
 
-def _moments(parameters: Parameters, time: np.ndarray, profile: np.ndarray) -> Moments:
-    layout = parameters.layout
-    level = (layout.level_at(time, profile)[:, None] == np.arange(layout.levels)[:, None]).astype(float)
-    changes = [
-        (index, change, levels[step + later], 1.0 - 2 * later)
-        for index, (plan, levels) in enumerate(zip(layout.plans, layout.step_levels, strict=True))
-        for step, change in enumerate(plan.change_times)
-        for later in (0, 1)
-    ]
-    if parameters.model.history == "cumulative_exposure" or not changes:
-        return Moments(layout.dwell(time, profile), level)
-    owner, when, where, sign = (np.array(column) for column in zip(*changes, strict=True))
-    edges = (np.arange(layout.levels)[:, None] == where) * when
-    passed = (time[:, None] > when[:, None]) & (profile[:, None] == owner[:, None])
-    batch_of_edges = np.broadcast_to(edges, (len(time), *edges.shape))
-    return Moments(level * time[:, None], level, batch_of_edges, passed * sign[:, None])
+def _weights(parameters: Parameters, time: np.ndarray, profile: np.ndarray) -> Weights:
+    return weights_at(parameters.layout, parameters.model.history, time, profile)
 
 
 def _exact(parameters: Parameters, records: Records, spacing: float) -> Exact:
-    return Exact(records.count, _moments(parameters, records.time, records.profile), records.cause.astype(float))
+    return Exact(records.count, _weights(parameters, records.time, records.profile), records.cause.astype(float))
 
 
 def _interval_start(parameters: Parameters, records: Records) -> np.ndarray:
@@ -155,8 +152,8 @@ def _interval_start(parameters: Parameters, records: Records) -> np.ndarray:
 
 def _between(parameters: Parameters, records: Records, spacing: float) -> Between:
     start = _interval_start(parameters, records)
-    first = _moments(parameters, np.where(start > 0, start, records.time), records.profile)
-    return Between(records.count, first, _moments(parameters, records.time, records.profile), 1.0 * (start > 0))
+    first = _weights(parameters, np.where(start > 0, start, records.time), records.profile)
+    return Between(records.count, first, _weights(parameters, records.time, records.profile), 1.0 * (start > 0))
 
 
 def _log_possible(records: Records) -> np.ndarray:
@@ -164,8 +161,8 @@ def _log_possible(records: Records) -> np.ndarray:
 
 
 def _masked(parameters: Parameters, records: Records, spacing: float) -> Summed:
-    moments = _moments(parameters, records.time, records.profile)
-    return Summed(records.count, moments, np.zeros((*records.time.shape, 1)), _log_possible(records))
+    times = _weights(parameters, records.time, records.profile)
+    return Summed(records.count, times, np.zeros((*records.time.shape, 1)), _log_possible(records))
 
 
 def _integrated(parameters: Parameters, records: Records, spacing: float) -> Summed:
@@ -176,12 +173,12 @@ def _integrated(parameters: Parameters, records: Records, spacing: float) -> Sum
     last = layout.step_at(end, profile)
     steps = first[..., None] + np.arange((last - first).max() + 1)  # (test, row, piece)
     real = steps <= last[..., None]
-    cell = profile[..., None], np.minimum(steps, last[..., None])
-    low = np.maximum(layout.grid[0][cell], start[..., None])[..., None]
-    length = np.minimum(layout.grid[1][cell], end[..., None])[..., None] - low
+    starts, ends = (column[np.minimum(steps, last[..., None])] for column in layout.steps[1:3])
+    low = np.maximum(starts, start[..., None])[..., None]
+    length = np.minimum(ends, end[..., None])[..., None] - low
     # A falling hazard is singular at time 0, and the nodes must follow it a long way down.
     nodes, weights = quadrature.unit_interval(spacing, reach=4.5 if (start == 0).any() else 3.0)
     time = np.maximum(low + length * nodes, np.where(low > 0, np.nextafter(low, np.inf), 0))
     log_weight = np.where(real[..., None], np.log(length * weights), NEVER).reshape(*end.shape, -1)
-    moments = _moments(parameters, time.reshape(len(end), -1), np.repeat(profile, log_weight.shape[-1], axis=1))
-    return Summed(records.count, moments, log_weight, _log_possible(records))
+    times = _weights(parameters, time.reshape(len(end), -1), np.repeat(profile, log_weight.shape[-1], axis=1))
+    return Summed(records.count, times, log_weight, _log_possible(records))

@@ -14,33 +14,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any, TypeVar
 
+from bayes_sslt.model.exposure import Weights
 from bayes_sslt.model.families import Family
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.numerics.ops import ArrayOps, Tensor
 
 # A steep law can take a rate past what a float holds, in a step that no unit reached or that wore none.
 _MOST_LOG_RATE, _LEAST_EXPOSURE = 600.0, 1e-290
-
-
-@dataclass(frozen=True)
-class Moments:
-    """Times on test, as the likelihood needs them.
-
-    Attributes
-    ----------
-    dwell : (..., level, moment)
-        The exposure is ``rate @ dwell``.
-    level : (..., level, moment)
-        1 at the level in force.
-    edges : (..., level, edge), carry : (..., edge, moment)
-        Under the failure-rate history, `dwell` covers the present step alone. Earlier steps add
-        the log survivals at the exposures ``rate @ edges``, each with its sign in `carry`.
-    """
-
-    dwell: Tensor
-    level: Tensor
-    edges: Tensor | None = None
-    carry: Tensor | None = None
 
 
 @dataclass(frozen=True)
@@ -51,16 +31,16 @@ class Cause:
     log_rates: Tensor
     shapes: Sequence[Tensor]
 
-    def at(self, ops: ArrayOps, moments: Moments) -> tuple[Tensor, Tensor]:
-        """Return the log survival and the log density at some moments, each (..., moment)."""
+    def at(self, ops: ArrayOps, times: Weights) -> tuple[Tensor, Tensor]:
+        """Return the log survival and the log density at some times, each (..., time)."""
         rates = ops.exp(log_rates := ops.minimum(self.log_rates, _MOST_LOG_RATE))
-        w = ops.weighted(rates, moments.dwell) + _LEAST_EXPOSURE
+        w = ops.weighted(rates, times.dwell) + _LEAST_EXPOSURE
         log_survival = self.family.log_survival(ops, w, *self.shapes)
-        log_density = self.family.log_density(ops, w, *self.shapes) + ops.weighted(log_rates, moments.level)
-        if moments.carry is None:
+        log_density = self.family.log_density(ops, w, *self.shapes) + ops.weighted(log_rates, times.in_force)
+        if times.signs is None:
             return log_survival, log_density
-        at_edges = self.family.log_survival(ops, ops.weighted(rates, moments.edges) + _LEAST_EXPOSURE, *self.shapes)
-        earlier = ops.weighted(at_edges, moments.carry)
+        at_changes = self.family.log_survival(ops, ops.weighted(rates, times.changes) + _LEAST_EXPOSURE, *self.shapes)
+        earlier = ops.weighted(at_changes, times.signs)
         return log_survival + earlier, log_density + earlier
 
 
@@ -80,14 +60,14 @@ class Exact:
     """Survivals, and failures of known time and cause. `cause` is (..., cause, row), 1 for the one that failed."""
 
     count: Tensor
-    moments: Moments
+    times: Weights
     cause: Tensor
 
     def pointwise(self, ops: ArrayOps, causes: Sequence[Cause]) -> Tensor:
         """Return the log-likelihood of one unit of each row, as (..., row)."""
         total = 0.0
         for index, cause in enumerate(causes):
-            log_survival, log_density = cause.at(ops, self.moments)
+            log_survival, log_density = cause.at(ops, self.times)
             failed = self.cause[..., index, :]
             total = total + failed * log_density + (1 - failed) * log_survival
         return total
@@ -95,11 +75,11 @@ class Exact:
 
 @dataclass(frozen=True)
 class Between:
-    """Failures from any cause between two moments. `entered` is 0 where the first is the test's start."""
+    """Failures from any cause between two times. `entered` is 0 where the first is the test's start."""
 
     count: Tensor
-    first: Moments
-    last: Moments
+    first: Weights
+    last: Weights
     entered: Tensor
 
     def log_survivals(self, ops: ArrayOps, causes: Sequence[Cause]) -> tuple[Tensor, Tensor]:
@@ -117,18 +97,18 @@ class Between:
 class Summed:
     """Failures whose likelihood sums over causes and nodes.
 
-    `moments` holds each row's nodes in turn. `log_weight` is (..., row, node), and `log_possible`
+    `times` holds each row's nodes in turn. `log_weight` is (..., row, node), and `log_possible`
     is (..., cause, row): 0 for a possible cause and hugely negative for any other.
     """
 
     count: Tensor
-    moments: Moments
+    times: Weights
     log_weight: Tensor
     log_possible: Tensor
 
     def terms(self, ops: ArrayOps, causes: Sequence[Cause]) -> list[Tensor]:
         """Return, for each cause, the log of each node's term as (..., row, node)."""
-        parts = [cause.at(ops, self.moments) for cause in causes]
+        parts = [cause.at(ops, self.times) for cause in causes]
         terms = []
         for index, (_, log_density) in enumerate(parts):
             flat = sum((part[0] for other, part in enumerate(parts) if other != index), log_density)

@@ -6,6 +6,8 @@ from functools import cached_property, reduce
 
 import numpy as np
 
+from bayes_sslt.experiment.timeline import pick
+from bayes_sslt.model.exposure import Exposure, Path
 from bayes_sslt.model.families import Family
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.numerics import quadrature
@@ -19,79 +21,39 @@ _FAR_RUNGS = np.array([70, 120, 200, 350, 600])
 
 
 @dataclass(frozen=True)
-class Path:
-    """A stress profile: the relation's design and offset in each step, and when each step starts."""
-
-    design: np.ndarray
-    offset: np.ndarray
-    starts: np.ndarray
-
-    @classmethod
-    def tested(cls, parameters: Parameters, profile: int = 0) -> "Path":
-        """Return one of the test's own profiles."""
-        levels, relation = parameters.layout.step_levels[profile], parameters.relation
-        return cls(relation.design[levels], relation.offset[levels], parameters.layout.plans[profile].starts)
-
-
-@dataclass(frozen=True)
 class CauseLife:
-    """The life that one cause alone would allow. Times broadcast against (..., 1).
-
-    Attributes
-    ----------
-    rate : (..., step)
-        The exposure gathered per unit of time.
-    shapes
-        The family's parameters, each (..., 1).
-    carries_exposure
-        True under cumulative exposure, and false under the failure-rate history.
-    """
+    """The life that one cause alone would allow. `shapes` are the family's parameters, each (..., 1)."""
 
     family: Family
-    rate: np.ndarray
+    exposure: Exposure
     shapes: Sequence[np.ndarray]
-    starts: np.ndarray
-    carries_exposure: bool
 
     def _own_hazard(self, w: np.ndarray) -> np.ndarray:
+        """H₀, the cumulative hazard at unit scale."""
         return np.where(w <= 0, 0.0, np.maximum(-self.family.log_survival(NUMPY, w, *self.shapes), 0.0))
 
     @cached_property
-    def _lines(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """In each step, ``H(t) = H0(rate·(t − origin) + carried) + lift``: these three, by step."""
-        before, zero = self.rate[..., :-1], np.zeros_like(self.rate)
-
-        def running(gains: np.ndarray) -> np.ndarray:
-            return np.concatenate([zero[..., :1], gains.cumsum(axis=-1)], axis=-1)
-
-        if self.carries_exposure:
-            return zero + self.starts, running(before * np.diff(self.starts)), zero
-        changes = self.starts[1:]
-        jumps = self._own_hazard(before * changes) - self._own_hazard(self.rate[..., 1:] * changes)
-        return zero, zero, running(jumps)
-
-    def _in_step(self, passed: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """Pick the rate and the three `_lines` of the step reached, given which changes have passed."""
-        tables = (self.rate, *self._lines)
-        picked = [table[..., :1] for table in tables]
-        for step, later in enumerate(passed, start=1):
-            picked = [np.where(later, t[..., step, None], p) for t, p in zip(tables, picked, strict=True)]
-        return picked
+    def _earlier(self) -> np.ndarray:
+        """``H(t) − H₀(w(t))`` in each step: what the jumps in exposure at earlier changes have left behind."""
+        before, after = self.exposure.at_changes
+        return (
+            np.zeros(1) if before is after else np.cumsum(self._own_hazard(before) - self._own_hazard(after), axis=-1)
+        )
 
     def hazards(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the cumulative hazard and the log of the hazard."""
-        rate, origin, carried, lift = self._in_step([time > start for start in self.starts[1:]])
-        w = rate * (time - origin) + carried
+        """Return the cumulative hazard and the log of the hazard, ``log(f₀(w) / S₀(w) × rate)``."""
+        step = self.exposure.timeline.step_at(time)
+        w, rate = self.exposure.at(step, time)
         own = self._own_hazard(w)
-        return own + lift, self.family.log_density(NUMPY, w, *self.shapes) + own + np.log(rate)
+        return own + pick(self._earlier, step), self.family.log_density(NUMPY, w, *self.shapes) + own + np.log(rate)
 
     def time_at(self, hazard: np.ndarray) -> np.ndarray:
         """Return the time at which the cumulative hazard reaches a value."""
-        reached = self.hazards(self.starts[1:])[0] if len(self.starts) > 1 else np.empty(0)
-        passed = [hazard > reached[..., step, None] for step in range(len(self.starts) - 1)]
-        rate, origin, carried, lift = self._in_step(passed)
-        time = origin + (np.exp(self.family.solve_log_exposure(hazard - lift, *self.shapes)) - carried) / rate
-        return np.maximum(time, origin * (1 + 3e-16))  # rounding must not put it back in the step before
+        changes, step = self.exposure.timeline.starts[1:], np.zeros(1, np.intp)
+        if len(changes):
+            step = sum((hazard > reached[..., None] for reached in np.moveaxis(self.hazards(changes)[0], -1, 0)), step)
+        log_exposure = self.family.solve_log_exposure(hazard - pick(self._earlier, step), *self.shapes)
+        return self.exposure.time_at(step, np.exp(log_exposure))
 
 
 @dataclass(frozen=True)
@@ -104,13 +66,17 @@ class Lifetime:
     def of(cls, parameters: Parameters, point: np.ndarray, path: Path) -> "Lifetime":
         """Return the life along a path at points (..., size)."""
         coefficients, views, causes = parameters.coefficients(point), parameters.views, []
-        carries = parameters.model.history == "cumulative_exposure"
         for family, start, end in zip(parameters.families, views.starts, views.starts[1:], strict=False):
             log_scale = coefficients[..., start : start + views.width] @ path.design.T + path.offset
             linked = [coefficients[..., index, None] for index in range(start + views.width, end)]
             rate = np.exp(np.clip(family.log_rate(NUMPY, log_scale), -LOG_LIMIT, LOG_LIMIT))
-            causes.append(CauseLife(family, rate, family.natural(NUMPY, linked), path.starts, carries))
+            exposure = Exposure(path.timeline, rate, parameters.model.history)
+            causes.append(CauseLife(family, exposure, family.natural(NUMPY, linked)))
         return cls(tuple(causes))
+
+    @property
+    def _batch(self) -> tuple[int, ...]:
+        return self.causes[0].exposure.rate.shape[:-1]
 
     def only(self, cause: int | None) -> "Lifetime":
         """Return the life with all causes but one removed, or with them all."""
@@ -154,13 +120,17 @@ class Lifetime:
         """
         leading, onsets = np.inf, []
         for cause in self.causes:
+            # The edges solve H(start + t) − H(start) = rung × gain, with gain = min(H(end) − H(start), 1).
             entering = cause.hazards(start)[0]
             gain = np.maximum(np.fmin(cause.hazards(end)[0] - entering, 1), 1e-250)
-            times = cause.time_at(entering + gain * np.append(_ONSET, rungs)) - start
-            leading = np.fmin(leading, times[..., len(_ONSET) :])
-            onsets.append(times[..., : len(_ONSET)])
-        first = np.maximum(1e-15 * start, 1e-290)
-        last = np.maximum(np.fmin(np.asarray(leading)[..., -1:], np.minimum(end - start, 1e280)), 2 * first)
+            onset, climb = np.split(
+                cause.time_at(entering + gain * np.append(_ONSET, rungs)) - start, [len(_ONSET)], -1
+            )
+            leading = np.fmin(leading, climb)
+            onsets.append(onset)
+        first = np.maximum(1e-15 * start, 1e-290)  # the least time that can be told from the start
+        exhausted, length = np.asarray(leading)[..., -1:], np.minimum(end - start, 1e280)
+        last = np.maximum(np.fmin(exhausted, length), 2 * first)
         edges = np.concatenate([leading, *onsets, last], axis=-1)
         return np.sort(np.fmin(np.maximum(edges, first), last))
 
@@ -182,7 +152,7 @@ class Lifetime:
         `start` and `end` have one element each; the result is (cause, ..., 1).
         """
         if len(self.causes) == 1:
-            return np.ones((1, *self.causes[0].rate.shape[:-1], 1))
+            return np.ones((1, *self._batch, 1))
         since, log_weights = quadrature.log_panels(self._panels(start, end, _RUNGS))
         cumulative, log_hazards = self.hazards(np.minimum(start + since, end))
         terms = np.fmax(log_hazards - cumulative + log_weights, -1e300)
@@ -191,9 +161,9 @@ class Lifetime:
 
     def incidence(self, time: float) -> np.ndarray:
         """Return each cause's chance to have failed the unit by a time, as (cause, ..., 1)."""
-        starts = self.causes[0].starts
+        starts = self.causes[0].exposure.timeline.starts
         edges = np.append(starts[starts < time], time)[:, None]
-        total = np.zeros((len(self.causes), *self.causes[0].rate.shape[:-1], 1))
+        total = np.zeros((len(self.causes), *self._batch, 1))
         for start, end in zip(edges[:-1], edges[1:], strict=True):  # noqa: RUF007
             entering = self.cumulative_hazard(start)
             chance = -np.exp(-entering) * np.expm1(entering - self.cumulative_hazard(end))

@@ -9,6 +9,7 @@ Three vectors describe the same thing:
 
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -45,8 +46,8 @@ class Parameters:
         Each cause's slice of the naturals.
     """
 
-    def __init__(self, model: Model, layout: Layout, causes: tuple[str, ...]) -> None:
-        self.model, self.layout, self.causes = model, layout, causes
+    def __init__(self, model: Model, layout: Layout, causes: tuple[str, ...], only: int | None = None) -> None:
+        self.model, self.layout, self.causes, self._key = model, layout, causes, (model, layout, causes, only)
         self.families = model.families(causes)
         self.relation = Relation(model.relation, layout)  # type: ignore[arg-type]
         self.views = Views(self.relation, self.families, causes)
@@ -55,6 +56,10 @@ class Parameters:
             for view, given in model.fixed.items()
             for entry, value in self.views.assign(view, given, ModelError)
         ]
+        if only is not None:
+            self.causes, self.families = (causes[only],), (self.families[only],)
+            self.views = Views(self.relation, self.families, self.causes)
+            self.fixed = [(self.views.entry(e.view, e.step, 0), x) for e, x in self.fixed if e.cause == only]  # type: ignore[misc]
         self._lay_out_naturals()
         self._eliminate()
         self.size = len(self.free)
@@ -62,7 +67,7 @@ class Parameters:
             _check_whole_times(layout)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return parameters_for, (self.model, self.layout, self.causes)
+        return parameters_for, self._key
 
     def linked_value(self, entry: Entry, value: Any, error: validate.Error) -> float:
         """Check a user's value for an entry, and return it on the entry's link."""
@@ -83,7 +88,7 @@ class Parameters:
     def _lay_out_naturals(self) -> None:
         views, levels = self.views, self.layout.levels
         ends = np.cumsum([0, *(levels + len(family.parameters) for family in self.families)]).tolist()
-        self.blocks = [slice(start, end) for start, end in zip(ends, ends[1:], strict=False)]  # noqa: RUF007
+        self.blocks = [slice(*span) for span in pairwise(ends)]
         self.design, self.offset = np.zeros((ends[-1], views.size)), np.zeros(ends[-1])
         for cause, block in enumerate(self.blocks):
             own = self.design[block, views.starts[cause] : views.starts[cause + 1]]
@@ -164,20 +169,27 @@ class Parameters:
         return self.design @ self.basis
 
     def pull_back(self, point: np.ndarray, gradient: np.ndarray, hessian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Turn derivatives by the naturals into derivatives by a batch of points."""
-        jacobian, bend = self.jacobian, 0.0
+        """Turn derivatives by the coefficients into derivatives by a batch of points."""
+        if self.size == self.views.size:
+            return gradient, hessian
+        jacobian, bend = self.basis, 0.0
         for index, direction in self.curved:
             shape_row = self.basis[index]
-            shift = np.exp(-(point @ shape_row + self.origin[index]))[:, None] * (self.design @ direction)
+            shift = np.exp(-(point @ shape_row + self.origin[index]))[:, None] * direction
             jacobian = jacobian - shift[:, :, None] * shape_row
             bend = bend + np.vecdot(gradient, shift)[:, None, None] * np.outer(shape_row, shape_row)
-        if self.curved:
-            return (gradient[:, None] @ jacobian)[:, 0], jacobian.mT @ hessian @ jacobian + bend
-        return (gradient, hessian) if self._is_identity else (gradient @ jacobian, jacobian.T @ hessian @ jacobian)
+        return (gradient[:, None] @ jacobian)[:, 0], jacobian.mT @ hessian @ jacobian + bend
 
     @cached_property
-    def _is_identity(self) -> bool:
-        return np.array_equal(self.jacobian, np.eye(self.size))
+    def apart(self) -> list[tuple[slice, "Parameters"]]:
+        """If several causes share nothing: each one's slice of the point, and its parameters alone."""
+        if len(self.causes) == 1 or self.model.shared:
+            return []
+        ends = np.searchsorted(self.free, self.views.starts).tolist()
+        return [
+            (slice(*span), parameters_for(self.model, self.layout, self.causes, cause))
+            for cause, span in enumerate(pairwise(ends))
+        ]
 
     @property
     def default_views(self) -> tuple[str, ...]:
@@ -220,10 +232,10 @@ class Parameters:
         return None if entry.cause is None else self.causes[entry.cause]
 
 
-@lru_cache(maxsize=64)
-def parameters_for(model: Model, layout: Layout, causes: tuple[str, ...]) -> Parameters:
-    """Bind a model to a layout and causes."""
-    return Parameters(model, layout, causes)
+@lru_cache(maxsize=256)
+def parameters_for(model: Model, layout: Layout, causes: tuple[str, ...], only: int | None = None) -> Parameters:
+    """Bind a model to a layout and causes, or to the one of them at the position `only`."""
+    return Parameters(model, layout, causes, only)
 
 
 def _check_whole_times(layout: Layout) -> None:

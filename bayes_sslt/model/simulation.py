@@ -12,7 +12,8 @@ from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.layout import Layout, Plans
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.model.lifetime import Lifetime, Path
+from bayes_sslt.model.exposure import Path
+from bayes_sslt.model.lifetime import Lifetime
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.values import resolve

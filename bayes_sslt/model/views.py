@@ -73,10 +73,11 @@ class Views:
             steps = [1] if first_only else range(1, len(self.relation.design) + 1)
         elif view in STEP_VIEWS:
             steps = range(2, len(self.relation.design) + 1)
-        found = (self._entry(view, step, cause) for step in steps for cause in range(len(self.causes)))
+        found = (self.entry(view, step, cause) for step in steps for cause in range(len(self.causes)))
         return [entry for entry in found if entry]
 
-    def _entry(self, view: str, step: int | None, cause: int) -> Entry | None:
+    def entry(self, view: str, step: int | None, cause: int) -> Entry | None:
+        """Return one entry, if the cause has it."""
         if step is not None:
             row, offset = self.relation.design[step - 1], float(self.relation.offset[step - 1])
             if view in STEP_VIEWS:

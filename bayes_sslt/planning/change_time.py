@@ -15,7 +15,7 @@ from bayes_sslt.experiment.plan import Plan, stress_text
 from bayes_sslt.model.model import Model
 from bayes_sslt.planning.beliefs import Beliefs
 from bayes_sslt.planning.candidates import candidate_plans, default_times, horizon
-from bayes_sslt.planning.scoring import Judge, Verdict, require_plan, sampling_doubts
+from bayes_sslt.planning.scoring import Scorer, Worth, require_plan, sampling_doubts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -166,49 +166,49 @@ def optimal_change_time(
     plans = candidate_plans(plan, candidates, low_stress)
     typical = plans[len(plans) // 2].replace(stress=plan.stress)
     settings = {"life": life, "parameters": parameters, "priors": priors, "causes": causes, "replicates": replicates}
-    judge = Judge.of(
+    scorer = Scorer.of(
         model, values, typical, criterion, seed=seed, workers=workers, client=client, progress=progress, **settings
     )
-    verdicts = judge.verdicts(plans)
-    best = best_of(judge, verdicts)
+    worths = scorer.worths(plans)
+    best = best_of(scorer, worths)
     doubts = _edge_doubts(plans, plans[best])
-    if refine and judge.criterion.kind == "information" and not (model.discrete or doubts):
-        plans.append(_refined(judge, plans[best]))
-        verdicts += judge.verdicts(plans[-1:])
-        best = best_of(judge, verdicts)
-    verdict = verdicts[best]
-    doubts += sampling_doubts(verdicts)
-    if verdict.no_estimate > 0.05 and judge.criterion.kind != "bayes":
-        text = f"even the best plan has a {verdict.no_estimate:.0%} chance of no estimate; add units or time"
+    if refine and scorer.criterion.kind == "information" and not (model.discrete or doubts):
+        plans.append(_refined(scorer, plans[best]))
+        worths += scorer.worths(plans[-1:])
+        best = best_of(scorer, worths)
+    worth = worths[best]
+    doubts += sampling_doubts(worths)
+    if worth.no_estimate > 0.05 and scorer.criterion.kind != "bayes":
+        text = f"even the best plan has a {worth.no_estimate:.0%} chance of no estimate; add units or time"
         doubts.append(ReplicateWarning(text))
-    elif verdict.no_estimate > 0.2 and judge.prior and all(c.default for c in judge.prior.coordinates):
-        text = f"even the best plan leaves the answer to the default prior in {verdict.no_estimate:.0%} of tests"
+    elif worth.no_estimate > 0.2 and scorer.prior and all(c.default for c in scorer.prior.coordinates):
+        text = f"even the best plan leaves the answer to the default prior in {worth.no_estimate:.0%} of tests"
         doubts.append(PriorWarning(f"{text}, and those decide the criterion; add units or time, or state priors"))
     for doubt in doubts:
         warn(doubt)
-    curve = _curve(judge, plans, verdicts, verdict.value, tolerance, low_stress is not None)
+    curve = _curve(scorer, plans, worths, worth.value, tolerance, low_stress is not None)
     return OptimalPlan(
         plan=plans[best],
-        value=verdict.value,
-        mc_error=verdict.mc_error,
-        no_estimate=verdict.no_estimate,
-        expected_failures=_failures(judge, verdict),
+        value=worth.value,
+        mc_error=worth.mc_error,
+        no_estimate=worth.no_estimate,
+        expected_failures=_failures(scorer, worth),
         curve=curve,
-        criterion=judge.name,
-        label=judge.label,
-        maximized=judge.criterion.maximized,
+        criterion=scorer.name,
+        label=scorer.label,
+        maximized=scorer.criterion.maximized,
         seed=seed,
-        posteriors=dict(sum((v.sources for v in verdicts), Counter[str]())),
+        posteriors=dict(sum((v.sources for v in worths), Counter[str]())),
         warnings=tuple(doubts),
     )
 
 
-def best_of(judge: Judge, verdicts: Sequence[Verdict]) -> int:
-    """Return the position of the best verdict."""
-    values = np.array([verdict.value for verdict in verdicts]) * (-1 if judge.criterion.maximized else 1)
+def best_of(scorer: Scorer, worths: Sequence[Worth]) -> int:
+    """Return the position of the best worth."""
+    values = np.array([worth.value for worth in worths]) * (-1 if scorer.criterion.maximized else 1)
     if not np.isfinite(values.min()):
         raise NoEstimateError(
-            f"no candidate has a finite {judge.label}: under these values the test mostly yields no estimate. "
+            f"no candidate has a finite {scorer.label}: under these values the test mostly yields no estimate. "
             "Add units or time, try other change times, or use a Bayesian criterion"
         )
     return int(values.argmin())
@@ -223,7 +223,7 @@ def _edge_doubts(plans: Sequence[Plan], best: Plan) -> list[SSLTWarning]:
     return list(map(BoundaryWarning, doubts))
 
 
-def _refined(judge: Judge, plan: Plan) -> Plan:
+def _refined(scorer: Scorer, plan: Plan) -> Plan:
     from scipy import optimize
 
     def at(log_lengths: np.ndarray) -> np.ndarray:
@@ -232,7 +232,9 @@ def _refined(judge: Judge, plan: Plan) -> Plan:
     def badness(log_lengths: np.ndarray) -> float:
         if at(log_lengths)[-1] >= plan.deadline:
             return np.inf
-        return judge.exact_value(plan.replace(change_times=at(log_lengths))) * (-1 if judge.criterion.maximized else 1)
+        return scorer.exact_value(plan.replace(change_times=at(log_lengths))) * (
+            -1 if scorer.criterion.maximized else 1
+        )
 
     start = np.log(np.diff(plan.starts))
     options = {"initial_simplex": start - 0.1 * np.eye(len(start) + 1, len(start)), "xatol": 1e-4, "fatol": np.inf}
@@ -240,7 +242,7 @@ def _refined(judge: Judge, plan: Plan) -> Plan:
 
 
 def _curve(
-    judge: Judge, plans: Sequence[Plan], verdicts: Sequence[Verdict], best: float, tolerance: float, by_stress: bool
+    scorer: Scorer, plans: Sequence[Plan], worths: Sequence[Worth], best: float, tolerance: float, by_stress: bool
 ) -> pd.DataFrame:
     times = np.array([plan.change_times for plan in plans])
     names = ["change_time"] if times.shape[1] == 1 else [f"change_time_{n + 1}" for n in range(times.shape[1])]
@@ -250,13 +252,13 @@ def _curve(
         curve.insert(0, "low_stress", [stress_text(low, None) if validate.is_list(low) else low for low in lows])
     keys = list(curve)
     for name in ("value", "mc_error", "no_estimate"):
-        curve[name] = [getattr(verdict, name) for verdict in verdicts]
-    size = judge.beliefs.under(judge.model, Layout.of(plans[0]))[0].size
-    curve["nearly_best"] = judge.criterion.loss(curve["value"].to_numpy(), best, size) <= tolerance
-    return display.titled(curve.sort_values(keys, ignore_index=True), f"The {judge.label}, by candidate")
+        curve[name] = [getattr(worth, name) for worth in worths]
+    size = scorer.beliefs.under(scorer.model, Layout.of(plans[0]))[0].size
+    curve["nearly_best"] = scorer.criterion.loss(curve["value"].to_numpy(), best, size) <= tolerance
+    return display.titled(curve.sort_values(keys, ignore_index=True), f"The {scorer.label}, by candidate")
 
 
-def _failures(judge: Judge, verdict: Verdict) -> pd.DataFrame:
-    cells = [range(1, len(verdict.failures) + 1), judge.beliefs.parameters.causes]
+def _failures(scorer: Scorer, worth: Worth) -> pd.DataFrame:
+    cells = [range(1, len(worth.failures) + 1), scorer.beliefs.parameters.causes]
     table = pd.MultiIndex.from_product(cells, names=["step", "cause"]).to_frame(index=False)
-    return display.titled(table.assign(failures=verdict.failures.ravel()), "Expected failures")
+    return display.titled(table.assign(failures=worth.failures.ravel()), "Expected failures")

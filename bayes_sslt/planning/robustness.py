@@ -16,7 +16,7 @@ from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.planning.beliefs import Beliefs
 from bayes_sslt.planning.candidates import candidate_plans
 from bayes_sslt.planning.change_time import best_of
-from bayes_sslt.planning.scoring import Judge, require_plan, sampling_doubts
+from bayes_sslt.planning.scoring import Scorer, require_plan, sampling_doubts
 
 
 def plan_sensitivity(
@@ -61,29 +61,29 @@ def plan_sensitivity(
     plans = candidate_plans(plan, candidates, None)
     typical = plans[len(plans) // 2]
     given = {"model": model, "values": values, "plan": typical, "criterion": criterion, **settings}
-    judge = validate.build(Judge.of, given, "plan_sensitivity")
-    parameters, points = judge.beliefs.under(model, Layout.of(typical))
+    scorer = validate.build(Scorer.of, given, "plan_sensitivity")
+    parameters, points = scorer.beliefs.under(model, Layout.of(typical))
     if not isinstance(deviations, Mapping):
         if len(points) > 1:
             raise ArgumentError("uncertain values cannot be scaled; give deviations as a dict of named wrong values")
         stated = values if isinstance(values, Mapping) else _as_values(parameters, points[0])
         shares = [validate.number("deviations", share) for share in validate.listed(deviations)]
         deviations = {f"{100 * share:+g}%": _scaled(stated, 1 + share) for share in shares}
-    truth = judge.verdicts(plans)
-    optimum, rows, everything = truth[best_of(judge, truth)].value, [], list(truth)
+    truth = scorer.worths(plans)
+    optimum, rows, everything = truth[best_of(scorer, truth)].value, [], list(truth)
     for name, wrong in (("true", None), *deviations.items()):
-        verdicts = truth
+        worths = truth
         if wrong is not None:
-            beliefs = Beliefs.of(model, wrong, Layout.of(typical), parameters.causes, judge.replicates, judge.seed)
-            everything += (verdicts := replace(judge, beliefs=beliefs).verdicts(plans))
-        chosen = best_of(judge, verdicts)
-        times, expected, actual = plans[chosen].change_times, verdicts[chosen].value, truth[chosen].value
-        rsvc, loss = abs(expected / optimum - 1), judge.criterion.loss(actual, optimum, parameters.size)
+            beliefs = Beliefs.of(model, wrong, Layout.of(typical), parameters.causes, scorer.replicates, scorer.seed)
+            everything += (worths := replace(scorer, beliefs=beliefs).worths(plans))
+        chosen = best_of(scorer, worths)
+        times, expected, actual = plans[chosen].change_times, worths[chosen].value, truth[chosen].value
+        rsvc, loss = abs(expected / optimum - 1), scorer.criterion.loss(actual, optimum, parameters.size)
         rows.append((name, times[0] if len(times) == 1 else times, expected, 100 * rsvc, actual, 100 * loss))
     for doubt in sampling_doubts(everything):
         warn(doubt)
     table = pd.DataFrame(rows, columns=["guess", "change_time", "value", "rsvc", "true_value", "loss"])
-    return display.titled(table, f"Plans chosen from wrong values, by the {judge.label}", seed=judge.seed)
+    return display.titled(table, f"Plans chosen from wrong values, by the {scorer.label}", seed=scorer.seed)
 
 
 def _scaled(value: Any, factor: float) -> Any:

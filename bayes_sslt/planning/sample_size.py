@@ -14,7 +14,7 @@ from bayes_sslt.errors import ArgumentError, NoEstimateError, ReplicateWarning, 
 from bayes_sslt.experiment.censoring import ProgressiveTypeII
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.model.model import Model
-from bayes_sslt.planning.scoring import Judge, require_plan, sampling_doubts
+from bayes_sslt.planning.scoring import Scorer, require_plan, sampling_doubts
 
 _MOST_UNITS = {"C": 100_000, "posterior_variance": 5000}
 
@@ -96,26 +96,26 @@ def units_needed(
         raise ArgumentError(f"factor must be above 1, not {factor:g}; for limits within 20% of the estimate give 1.2")
     z = NormalDist().inv_cdf((1 + validate.proportion("level", level)) / 2)
     wanted, most = (math.log(factor) / z) ** 2, _MOST_UNITS[validate.choice("criterion", criterion, _MOST_UNITS)]
-    judge = validate.build(
-        Judge.of, {"model": model, "values": values, "plan": plan, "criterion": criterion, **settings}, "units_needed"
+    scorer = validate.build(
+        Scorer.of, {"model": model, "values": values, "plan": plan, "criterion": criterion, **settings}, "units_needed"
     )
 
-    verdict_at = cache(lambda units: judge.verdicts([resized(plan, units)])[0])
+    worth_at = cache(lambda units: scorer.worths([resized(plan, units)])[0])
 
     @cache
     def variance(units: int) -> float:
-        return judge.exact_value(resized(plan, units)) if criterion == "C" else verdict_at(units).value
+        return scorer.exact_value(resized(plan, units)) if criterion == "C" else worth_at(units).value
 
     enough = _fewest(variance, wanted, plan.units or 1, most, exact=criterion == "C")
     if enough > most:
         raise NoEstimateError(
             f"even {most} units do not give a factor of {factor:g}; lengthen the test or ask for less"
         )
-    verdict = verdict_at(enough)
-    doubts = sampling_doubts([verdict])
-    if verdict.no_estimate > 0.05 and criterion == "C":
-        text = f"{enough} units have a {verdict.no_estimate:.0%} chance of no estimate; consider more"
+    worth = worth_at(enough)
+    doubts = sampling_doubts([worth])
+    if worth.no_estimate > 0.05 and criterion == "C":
+        text = f"{enough} units have a {worth.no_estimate:.0%} chance of no estimate; consider more"
         doubts.append(ReplicateWarning(text))
     for doubt in doubts:
         warn(doubt)
-    return UnitsNeeded(enough, math.exp(z * math.sqrt(variance(enough))), verdict.no_estimate, resized(plan, enough))
+    return UnitsNeeded(enough, math.exp(z * math.sqrt(variance(enough))), worth.no_estimate, resized(plan, enough))

@@ -22,7 +22,7 @@ _MOST_INTEGRALS = 200  # draws of uncertain values over which an information cri
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Worth:
     """What a plan is worth. `failures` is (step, cause), and `sources` counts how posteriors were computed."""
 
     value: float
@@ -33,7 +33,7 @@ class Verdict:
 
 
 @dataclass(frozen=True)
-class Judge:
+class Scorer:
     """Everything but the plan that a criterion's value depends on, and where to compute it."""
 
     model: Model
@@ -63,7 +63,7 @@ class Judge:
         workers: int | None = 1,
         client: Any = None,
         progress: bool = True,
-    ) -> "Judge":
+    ) -> "Scorer":
         """Check the settings. `plan` is a typical candidate, on which values and default priors are read."""
         name = validate.choice("criterion", str(criterion).upper() if len(str(criterion)) == 1 else criterion, CRITERIA)
         replicates, seed = validate.whole("replicates", replicates, least=10), validate.resolve_seed(seed)
@@ -101,27 +101,27 @@ class Judge:
         """Return an information criterion alone, with no simulation."""
         return self.criterion.value(_information_scores(self.name, self._trials(plan)[0]))[0]
 
-    def verdicts(self, plans: Sequence[Plan]) -> list[Verdict]:
-        """Judge each plan."""
+    def worths(self, plans: Sequence[Plan]) -> list[Worth]:
+        """Scorer each plan."""
         trials = [self._trials(plan) for plan in plans]
         tasks = {
             (i, j): partial(_try, self.name, trial, j == 0)
             for i, own in enumerate(trials)
             for j, trial in enumerate(own)
         }
-        results, verdicts = dict(run_tasks(tasks, **self.work)), []
+        results, worths = dict(run_tasks(tasks, **self.work)), []
         for i, own in enumerate(trials):
             scores, lost, failures, sources = zip(*(results[i, j] for j in range(len(own))), strict=True)
             value = self.criterion.value(np.concatenate(scores))
-            verdicts.append(
-                Verdict(
+            worths.append(
+                Worth(
                     *value,
                     sum(lost) / self.replicates,
                     np.sum(failures, axis=0) / self.replicates,
                     sum(sources, Counter()),
                 )
             )
-        return verdicts
+        return worths
 
 
 def _information_scores(name: str, trial: Trial) -> np.ndarray:
@@ -146,9 +146,9 @@ def require_plan(plan: Any) -> None:
         raise PlanError("planning needs the number of units; give units in the plan")
 
 
-def sampling_doubts(verdicts: Sequence[Verdict]) -> list[SSLTWarning]:
+def sampling_doubts(worths: Sequence[Worth]) -> list[SSLTWarning]:
     """Say if any simulated posterior could not be computed soundly."""
-    sources = sum((verdict.sources for verdict in verdicts), Counter[str]())
+    sources = sum((worth.sources for worth in worths), Counter[str]())
     text = (
         f"{sources['doubtful']} of {sources.total()} simulated posteriors failed the checks of both importance "
         "sampling and NUTS; they are counted as sampled. Firmer priors would help"

@@ -14,6 +14,7 @@ from bayes_sslt.experiment.data import Data
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters, parameters_for
 from bayes_sslt.results.quantities import (
+    WHERE,
     Quantity,
     life_quantities,
     parameter_quantities,
@@ -157,9 +158,15 @@ class Fit(ABC):
         """
         return self.table(parameter_quantities(self.parameters, parameters, every_step), method, level, side)
 
-    def _life(self, kind: str, at: Any, where: dict[str, Any], *interval: Any) -> pd.DataFrame:
-        table = self.table(life_quantities(self.parameters, kind, at, **where), *interval)
-        return table.drop(columns="parameter")
+    def _life(self, kind: str, asked: dict[str, Any]) -> pd.DataFrame:
+        """Answer one of the questions below, given its arguments by name."""
+        where = {key: asked[key] for key in WHERE if key in asked}
+        at = asked.get("probability", where.pop("time", None))
+        if kind == "relative_risk":
+            quantities = relative_risks(self.parameters, **where)
+        else:
+            quantities = life_quantities(self.parameters, kind, at, **where)
+        return self.table(quantities, asked["method"], asked["level"], asked["side"]).drop(columns="parameter")
 
     def quantile(
         self,
@@ -183,8 +190,7 @@ class Fit(ABC):
         >>> mle.quantile([0.1, 0.5], step=1).estimate.round(2).tolist()
         [0.51, 3.36]
         """
-        where = {"stress": stress, "step": step, "profile": profile, "cause": cause}
-        return self._life("quantile", probability, where, method, level, side)
+        return self._life("quantile", locals())
 
     def reliability(
         self,
@@ -206,8 +212,7 @@ class Fit(ABC):
         >>> mle.reliability(2.0, step=1).estimate.round(2).tolist()
         [0.66]
         """
-        where = {"stress": stress, "step": step, "profile": profile, "cause": cause}
-        return self._life("reliability", time, where, method, level, side)
+        return self._life("reliability", locals())
 
     def mean_life(
         self,
@@ -227,8 +232,7 @@ class Fit(ABC):
         >>> mle.mean_life(step=1, cause="1").estimate.round(2).tolist()
         [8.3]
         """
-        where = {"stress": stress, "step": step, "cause": cause}
-        return self._life("mean_life", None, where, method, level, side)
+        return self._life("mean_life", locals())
 
     def hazard(
         self,
@@ -250,8 +254,7 @@ class Fit(ABC):
         >>> mle.hazard(2.0, step=1).estimate.round(2).tolist()
         [0.21]
         """
-        where = {"stress": stress, "step": step, "profile": profile, "cause": cause}
-        return self._life("hazard", time, where, method, level, side)
+        return self._life("hazard", locals())
 
     def hazard_proportion(
         self,
@@ -273,8 +276,7 @@ class Fit(ABC):
         >>> mle.hazard_proportion(2.0, step=1).estimate.round(2).tolist()
         [0.58, 0.42]
         """
-        where = {"stress": stress, "step": step, "profile": profile, "cause": cause}
-        return self._life("hazard_proportion", time, where, method, level, side)
+        return self._life("hazard_proportion", locals())
 
     def cumulative_incidence(
         self,
@@ -296,8 +298,7 @@ class Fit(ABC):
         >>> mle.cumulative_incidence(2.0, profile=True).estimate.round(2).tolist()
         [0.2, 0.14]
         """
-        where = {"stress": stress, "step": step, "profile": profile, "cause": cause}
-        return self._life("cumulative_incidence", time, where, method, level, side)
+        return self._life("cumulative_incidence", locals())
 
     def cause_probability(
         self,
@@ -318,8 +319,7 @@ class Fit(ABC):
         >>> mle.cause_probability(step=2).estimate.round(2).tolist()
         [0.45, 0.55]
         """
-        where = {"stress": stress, "step": step, "profile": profile, "cause": cause}
-        return self._life("cause_probability", None, where, method, level, side)
+        return self._life("cause_probability", locals())
 
     def relative_risk(
         self,
@@ -339,8 +339,7 @@ class Fit(ABC):
         >>> mle.relative_risk(cause="1").estimate.round(2).tolist()
         [0.58, 0.45]
         """
-        quantities = relative_risks(self.parameters, step, cause, profile)
-        return self.table(quantities, method, level, side).drop(columns="parameter")
+        return self._life("relative_risk", locals())
 
     @property
     @abstractmethod

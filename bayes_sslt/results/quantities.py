@@ -14,7 +14,9 @@ from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.causes import position
 from bayes_sslt.experiment.plan import Plan, stress_value
-from bayes_sslt.model.lifetime import Lifetime, Path
+from bayes_sslt.experiment.timeline import Timeline
+from bayes_sslt.model.exposure import Path
+from bayes_sslt.model.lifetime import Lifetime
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.views import Entry
 from bayes_sslt.numerics.links import LOG, LOG_LOG, LOGIT, Link
@@ -110,7 +112,7 @@ class Condition:
 
 def conditions(parameters: Parameters, stress: Any = None, step: Any = None, profile: Any = None) -> list[Condition]:
     """Resolve one or more stresses, steps or a profile. With none of them, the stress of normal use."""
-    layout, relation, start = parameters.layout, parameters.relation, np.zeros(1)
+    layout, relation = parameters.layout, parameters.relation
     _refuse_empty(stress=stress, step=step)
     if sum(given is not None for given in (stress, step, profile)) > 1:
         raise ArgumentError("give one of stress, step and profile, not several")
@@ -122,7 +124,9 @@ def conditions(parameters: Parameters, stress: Any = None, step: Any = None, pro
             raise ArgumentError("say at which stress or step, or give use_stress in the plan")
     if stress is None:
         steps = [step_number(value, layout.levels) for value in validate.listed(step)]
-        return [Condition({"step": n}, Path(relation.design[[n - 1]], relation.offset[[n - 1]], start)) for n in steps]
+        return [
+            Condition({"step": n}, Path.constant(relation.design[[n - 1]], relation.offset[[n - 1]])) for n in steps
+        ]
     pairs = layout.stress is not None and validate.is_list(layout.stress[0])
     given = validate.listed(stress)
     values = [
@@ -131,7 +135,7 @@ def conditions(parameters: Parameters, stress: Any = None, step: Any = None, pro
     ]
     if any(validate.is_list(value) != pairs for value in values):
         raise ArgumentError(f"the test has {'two stresses' if pairs else 'one stress'}; give as many in stress")
-    return [Condition({"stress": value}, Path(*relation.at([value]), start)) for value in values]
+    return [Condition({"stress": value}, Path.constant(*relation.at([value]))) for value in values]
 
 
 def step_number(step: Any, steps: int) -> int:
@@ -147,7 +151,8 @@ def _along(parameters: Parameters, profile: Any) -> Condition:
         if profile.stress is None or profile.stress_unit not in (None, layout.stress_unit):
             raise ArgumentError(f"a profile needs the stress of each step, in the test's unit ({layout.stress_unit})")
         conditions(parameters, list(profile.stress))
-        return Condition({}, Path(*parameters.relation.at(profile.stress), profile.starts), profile.deadline)
+        path = Path(*parameters.relation.at(profile.stress), Timeline.through(profile.starts))
+        return Condition({}, path, profile.deadline)
     index = layout.profile_index(profile)
     labels = {"profile": layout.names[index]} if layout.names else {}
     return Condition(labels, Path.tested(parameters, index), layout.plans[index].deadline)

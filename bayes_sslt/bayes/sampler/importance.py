@@ -145,7 +145,7 @@ def _evaluated(target: Target, geometry: Geometry, positions: np.ndarray) -> tup
     """Return the values and log densities at (test, draw, size), in slices that stay in the processor's cache."""
     free, log_jacobian = geometry.at(positions.swapaxes(0, 1))
     log_prior, naturals = target.prior.log_density(free), target.prior.naturals(NUMPY, free, target.prior.parameters)
-    width = max(_NUMBERS_AT_ONCE // (len(positions) * target.likelihood.moments), 1)
+    width = max(_NUMBERS_AT_ONCE // (len(positions) * target.likelihood.width), 1)
     with quiet():
         parts = [
             target.likelihood.total(NUMPY, naturals[start : start + width]) for start in range(0, len(free), width)

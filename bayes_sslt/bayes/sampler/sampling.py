@@ -104,9 +104,7 @@ def sample(
         if not statistics["diverging"].any():
             break
     free = geometry.at(positions[:, :, None])[0][:, :, 0]
-    pieces = np.array_split(
-        free.reshape(-1, size), min(-(-draws * chains * target.likelihood.moments // 30_000), draws)
-    )
+    pieces = np.array_split(free.reshape(-1, size), min(-(-draws * chains * target.likelihood.width // 30_000), draws))
     statistics["lp"] = np.concatenate([target.log_density(piece) for piece in pieces]).reshape(chains, draws)
     return Run(free, statistics, tune, acceptance)
 

@@ -150,9 +150,7 @@ class _Survey:
         centre = np.where(self.slopes & self.default, 0.0, self.guess)
         if not self.carries_exposure:
             # Scales in proportion to each level's time make the hazard the same at all, whatever the shape.
-            starts, ends, levels = (
-                table[np.isfinite(self.parameters.layout.grid[0])] for table in self.parameters.layout.grid
-            )
+            _, starts, ends, levels = self.parameters.layout.steps
             middles = (starts + np.minimum(ends, np.maximum(self.records.time.max(), starts))) / 2
             log_time = np.log(np.bincount(levels, middles) / np.bincount(levels))[:, None]
             root_weight = np.sqrt(self.failures.mean(axis=0) + 1e-3)
@@ -210,10 +208,9 @@ class _Survey:
     def _step_ends(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The same under the failure-rate history, where each step adds a hazard of its own up to its end."""
         layout, records, causes = self.parameters.layout, self.records, len(self.parameters.causes)
-        profile, step = np.nonzero(np.isfinite(layout.grid[0]))
-        starts, ends, levels = (table[profile, step, None] for table in layout.grid)
-        time, count = records.time[:, None], records.count[:, None] * (records.profile[:, None] == profile[:, None])
+        profile, starts, ends, levels = (column[:, None] for column in layout.steps)
+        time, count = records.time[:, None], records.count[:, None] * (records.profile[:, None] == profile)
         end = np.where((time > starts) & (count > 0), np.minimum(time, ends), 0).max(axis=-1)  # (test, step)
         units = np.vecdot(np.maximum(np.minimum(time, ends) - starts, 0), count) / (end + 1e-300)
         dwell = (np.arange(layout.levels)[:, None] == levels.T) * end[:, None]
-        return np.stack([dwell] * causes, axis=1), np.log(units + 1e-300), np.zeros((len(end), causes, len(step)))
+        return np.stack([dwell] * causes, axis=1), np.log(units + 1e-300), np.zeros((len(end), causes, len(starts)))

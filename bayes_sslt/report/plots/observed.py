@@ -14,7 +14,8 @@ from bayes_sslt.experiment.data import Data, require_data
 from bayes_sslt.experiment.empirical import Empirical
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import stress_text
-from bayes_sslt.model.lifetime import Lifetime, Path
+from bayes_sslt.model.exposure import Path
+from bayes_sslt.model.lifetime import Lifetime
 from bayes_sslt.numerics.ops import quiet
 from bayes_sslt.report.plots import canvas
 from bayes_sslt.report.plots.canvas import GREY, INK, plain

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from bayes_sslt.experiment.empirical import Empirical
-from bayes_sslt.model.lifetime import Lifetime, Path
+from bayes_sslt.model.exposure import Path
+from bayes_sslt.model.lifetime import Lifetime
 from bayes_sslt.numerics.ops import quiet
 from bayes_sslt.report.plots import canvas
 from bayes_sslt.report.plots.canvas import INK, plain
