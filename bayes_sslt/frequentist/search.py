@@ -6,6 +6,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from bayes_sslt.experiment.records import Records
+from bayes_sslt.likelihood.chart import Chart, is_bent
 from bayes_sslt.likelihood.derivatives import derivatives
 from bayes_sslt.likelihood.newton import Maxima, maximize, solve_definite, without
 from bayes_sslt.likelihood.prepared import SPACING, Likelihood
@@ -57,7 +58,8 @@ def climb(likelihood: Likelihood, start: np.ndarray, tolerance: float, held: np.
         return partial(derivatives, likelihood if len(tests) == len(likelihood) else likelihood[tests])
 
     parameters = likelihood.parameters
-    return maximize(objective, start, parameters.bounded, held=held, tolerance=tolerance, reach=_reach(parameters))
+    search = Chart.of(parameters, likelihood.records).maximize if is_bent(parameters) else maximize
+    return search(objective, start, parameters.bounded, held=held, tolerance=tolerance, reach=_reach(parameters))
 
 
 @lru_cache(maxsize=64)

@@ -49,6 +49,7 @@ class Likelihood:
     parameters: Parameters
     blocks: tuple[Block, ...]
     rows: tuple[np.ndarray, ...]
+    records: Records
 
     @classmethod
     def of(
@@ -77,7 +78,7 @@ class Likelihood:
                 columns = (..., slice(start, start + width))
                 blocks.append(build(parameters, part[columns], spacing))
                 rows.append(index[columns])
-        return cls(parameters, tuple(blocks), tuple(rows))
+        return cls(parameters, tuple(blocks), tuple(rows), records)
 
     def __len__(self) -> int:
         return len(self.rows[0])
@@ -86,17 +87,18 @@ class Likelihood:
         if len(self) == 1:  # one test broadcasts against any number of points
             return self
         blocks = tuple(map_arrays(lambda _, array: array[tests], block) for block in self.blocks)
-        return Likelihood(self.parameters, blocks, tuple(rows[tests] for rows in self.rows))
+        return Likelihood(self.parameters, blocks, tuple(rows[tests] for rows in self.rows), self.records[tests])
 
     @property
     def apart(self) -> list[tuple[slice, "Likelihood"]]:
         """If it is a product over the causes: each one's slice of the point, and its factor."""
-        if not all(isinstance(block, Exact) for block in self.blocks):
+        if len(exact := [block for block in self.blocks if isinstance(block, Exact)]) < len(self.blocks):
             return []
-        return [
-            (own, Likelihood(alone, tuple(replace(b, cause=b.cause[:, cause, None]) for b in self.blocks), self.rows))  # type: ignore[call-arg, union-attr]
-            for cause, (own, alone) in enumerate(self.parameters.apart)
-        ]
+        factors = []
+        for cause, (own, alone) in enumerate(self.parameters.apart):
+            blocks = tuple(replace(block, cause=block.cause[:, cause, None]) for block in exact)
+            factors.append((own, Likelihood(alone, blocks, self.rows, self.records.only(cause))))
+        return factors
 
     @property
     def width(self) -> int:
