@@ -17,7 +17,7 @@ def sample(time: np.ndarray, failed: np.ndarray, edges: np.ndarray, stress: np.n
     step, x, causes = np.searchsorted(edges, time) - 1, np.log(stress / stress[-1]), failed.shape[1]
     with pm.Model():
         log_shape = pm.Normal("log_shape", 0.4, 1.5, shape=causes)
-        shape, tilt = pt.exp(log_shape), pm.Normal("tilt", 0, 40 / -x[-2], shape=causes)
+        shape, tilt = pt.exp(log_shape), pm.Normal("tilt", 0, min(40 / -x[-2], 80), shape=causes)
         slope = pm.Deterministic("slope", tilt / shape)
         lift = pm.Normal("lift", 0, 10, shape=causes) * pt.sqrt(1 + 1 / (shape**2 + 0.01))
         relative = pt.exp(-x[:, None] * slope)

@@ -18,7 +18,7 @@ from bayes_sslt.numerics.ops import quiet
 _DRAWS = 500  # enough for a spread
 _CONFLICT = 0.01  # the chance with which a prior that is right is called in conflict
 # The share of a default prior's spread that a posterior may keep. One that the data only bound on one side keeps 0.6.
-_MOST_SPREAD, _MOST_SHAPE_SPREAD = 0.4, 0.8
+_MOST_SPREAD, _MOST_SHAPE_SPREAD, _MOST_SLOPE_SPREAD = 0.4, 0.8, 0.3
 _ADVICE = "state what you know as a prior, and check with prior_sensitivity"
 
 
@@ -36,12 +36,15 @@ def prior_doubts(target: Target, records: Records, free: np.ndarray) -> list[Pri
     with quiet():
         scores = _standard_scores(prior, free)
         unfixed = _unfixed(target, records)
-        most = [_MOST_SHAPE_SPREAD if _is_shape(prior, c) else _MOST_SPREAD for c in prior.coordinates]
+        is_slope = np.array([c.entry.view.startswith("slope") for c in prior.coordinates])
+        most = np.select(
+            [is_slope, [_is_shape(prior, c) for c in prior.coordinates]], [_MOST_SLOPE_SPREAD, _MOST_SHAPE_SPREAD], _MOST_SPREAD
+        )
         spread = np.ptp(np.quantile(scores, [0.16, 0.84], axis=0), axis=0) / 2
         vague = (spread > most) & [c.default for c in prior.coordinates]
         conflict = _in_far_tail(prior, free, scores) | _against_likelihood(target, free)
     doubts = []
-    if slopes := _names(prior, unfixed & [c.entry.view.startswith("slope") for c in prior.coordinates]):
+    if slopes := _names(prior, unfixed & is_slope):
         doubts.append(
             f"the failures fall at too few stresses to fix the {slopes}, so life at any other stress leans on the "
             f"prior, its lower bound too; {_ADVICE}"
@@ -50,7 +53,7 @@ def prior_doubts(target: Target, records: Records, free: np.ndarray) -> list[Pri
         vague &= [c.entry.view != "central_scale" for c in prior.coordinates] & ~unfixed
         unfixed[:] = False
     if names := _names(prior, unfixed | (vague & ~conflict)):
-        doubts.append(f"the data say little of the {names}, so the result leans on the default prior there; {_ADVICE}")
+        doubts.append(f"the data say little of the {names}, so the result leans on a vague prior there; {_ADVICE}")
     if conflict.any():
         names = "earlier tests" if prior.earlier else f"prior on the {_names(prior, conflict)}"
         doubts.append(
@@ -75,6 +78,8 @@ def _standard_scores(prior: JointPrior, free: np.ndarray) -> np.ndarray:
     for variable, value in zip(prior.variables, prior.values(free), strict=True):
         if variable.ties:
             scores.append(tied[variable.name][0])
+        elif variable.coordinates[0].default and variable.distribution == "Gamma":
+            scores.append(value * variable.arguments["beta"])
         elif variable.coordinates[0].default:
             scores.append((value - variable.arguments.get("mu", 0.0)) / variable.arguments["sigma"])
         else:
@@ -83,7 +88,7 @@ def _standard_scores(prior: JointPrior, free: np.ndarray) -> np.ndarray:
 
 
 def _unfixed(target: Target, records: Records) -> np.ndarray:
-    """Flag each default prior on a scale or slope that the cells with failures, and the stated priors, leave open."""
+    """Flag each vague prior on a scale or slope that the cells with failures, and the stated priors, leave open."""
     prior, size = target.prior, len(target.prior.coordinates)
     known = [np.eye(size)[[_is_shape(prior, c) or _is_firm(prior, slot) for slot, c in enumerate(prior.coordinates)]]]
     for likelihood, own in [(target.likelihood, records), *(prior.earlier.tests if prior.earlier else ())]:
@@ -95,11 +100,10 @@ def _unfixed(target: Target, records: Records) -> np.ndarray:
 
 
 def _is_firm(prior: JointPrior, slot: int) -> bool:
-    """Tell whether a stated prior says something. One on a slope must fix the acceleration within e^10 or so."""
+    """Tell whether a stated prior says something. It must fix a life within e^5, or an acceleration within e^10."""
     coordinate = prior.coordinates[slot]
-    if coordinate.default or not coordinate.entry.view.startswith("slope"):
-        return not coordinate.default
-    return bool(prior.rough_moments[1][slot] < 10 * np.linalg.norm(coordinate.entry.row))
+    widest = 10 * np.linalg.norm(coordinate.entry.row) if coordinate.entry.view.startswith(("slope", "intercept")) else 5
+    return not coordinate.default and bool(prior.rough_moments[1][slot] < widest)
 
 
 def _in_far_tail(prior: JointPrior, free: np.ndarray, scores: np.ndarray) -> np.ndarray:

@@ -84,7 +84,7 @@ def _search(likelihood: Likelihood, records: Records, start: np.ndarray | None, 
     found = climb(likelihood, rough_point(parameters, records) if start is None else start, tolerance)
     for pooled in (True,) if start is None else (False, True):
         ran_away = (np.abs(found.point) > _reach(parameters)).any(axis=1)
-        if not len(again := np.flatnonzero(~found.converged & ~ran_away)):
+        if not len(again := np.flatnonzero(~found.level & ~ran_away)):
             break
         other = climb(likelihood[again], rough_point(parameters, records[again], pooled=pooled), tolerance)
         found.update(again, other, other.value > found.value[again] - 1e-6)

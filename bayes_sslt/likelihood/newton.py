@@ -12,7 +12,7 @@ from bayes_sslt.numerics.ops import quiet
 # Given the positions of some problems in the batch, returns their objective as a function of their points.
 Objective = Callable[[np.ndarray], Callable[[np.ndarray], Derivatives]]
 
-_LONGEST_STEP = 2.0  # in log parameters
+_LONGEST_STEP = 2.0  # in log parameters; it doubles while steps that were cut short go on paying
 _FLAT = 1e-9  # a curvature below this is none: a standard error of 30,000 on the log scale
 
 
@@ -138,12 +138,13 @@ def maximize(
     found, active, running = Maxima.none(start), np.arange(count), np.ones(count, bool)
     evaluate, now = objective(active), Maxima.none(start)  # `now` is the best so far of the active problems
     step, (length, gain, idle) = np.zeros(start.shape), np.zeros((3, count))
+    stride = np.full(count, _LONGEST_STEP)
 
     def record() -> None:
         # The last step is taken without another evaluation.
         final = now.point + now.converged[:, None] * step
         final = np.where(bounded, np.maximum(final, 0), final)
-        level = now.converged | ((gain < 1e-7) & np.isfinite(now.value))
+        level = now.converged | (((gain < 1e-7) | (idle >= 4)) & np.isfinite(now.value))
         found.update(active, replace(now, point=final, value=now.value + now.converged * gain, level=level))
 
     with quiet():
@@ -158,6 +159,7 @@ def maximize(
             moved: Any = slice(None)
             if (improved := np.count_nonzero(better)) < len(better):
                 length[~better] *= 0.3
+                stride[~better] = _LONGEST_STEP / 2
                 running &= better | (length > 1e-10)
                 moved = np.flatnonzero(better)
             if improved:
@@ -170,20 +172,21 @@ def maximize(
                 else:
                     newton, concave = _ascent(gradient, information)
                 longest, rise = np.abs(newton).max(axis=1, initial=0), np.vecdot(gradient, newton) / 2
-                stalls = (idle[moved] + 1) * (rise < rounding[moved])
+                stalls = (idle[moved] + 1) * (rise < np.maximum(rounding[moved], (tolerance / 10) ** 2))
                 # Rounding in the gradient can keep the step just above the tolerance for ever.
                 done = concave & (longest < np.where(stalls > 1, max(tolerance, 1e-4), tolerance))
                 now.point[moved], now.value[moved], now.information[moved] = here, value[moved], information
                 within = (np.abs(here) <= reach).all(axis=1)
                 now.converged[moved], running[moved] = done & within, ~done & (stalls < 4) & within
                 step[moved], gain[moved], idle[moved] = newton, rise, stalls
-                length[moved] = np.minimum(room, _LONGEST_STEP / longest)
+                length[moved] = np.minimum(room, np.maximum(stride[moved], _LONGEST_STEP) / longest)
+                stride[moved] = np.where(length[moved] < 1, np.minimum(2 * stride[moved], 32), _LONGEST_STEP)
             if not (left := np.count_nonzero(running)):
                 break
             if left < 0.8 * len(running):
                 record()
                 now, step, gain, idle = now[running], step[running], gain[running], idle[running]
-                active, length, running = active[running], length[running], running[running]
+                active, length, stride, running = active[running], length[running], stride[running], running[running]
                 evaluate = objective(active)
         record()
     return found

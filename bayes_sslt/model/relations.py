@@ -45,17 +45,27 @@ def _inverse_energy(stress: np.ndarray, unit: str | None) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Law:
-    """``log scale = intercept + slope·covariate(stress) + offset(stress)``."""
+    """``log scale = intercept + slope·covariate(stress) + offset(stress)``.
+
+    Attributes
+    ----------
+    physical_sign
+        The sign of a slope under which life falls as stress rises.
+    steep
+        A large value of shape × slope for a real product, if the slope has no unit of the user's.
+    """
 
     covariate: Callable[[np.ndarray, str | None], np.ndarray]
+    physical_sign: float
+    steep: float = np.inf
     offset: Callable[[np.ndarray, str | None], np.ndarray] = lambda stress, unit: np.zeros_like(stress)
 
 
 LAWS = {
-    "loglinear": Law(lambda stress, unit: stress),
-    "arrhenius": Law(_inverse_energy),
-    "inverse_power": Law(_log_stress),
-    "eyring": Law(_inverse_energy, lambda stress, unit: -np.log(kelvin(stress, unit))),
+    "loglinear": Law(lambda stress, unit: stress, -1),
+    "arrhenius": Law(_inverse_energy, 1, 8.0),
+    "inverse_power": Law(_log_stress, -1, 80.0),
+    "eyring": Law(_inverse_energy, 1, 8.0, lambda stress, unit: -np.log(kelvin(stress, unit))),
 }
 RELATIONS = ("free", "ordered", "tampered", *LAWS)
 SLOPES = ("slope", "slope_2")

@@ -30,6 +30,19 @@ def test_a_stated_slope_settles_that_and_a_vague_one_does_not():
         sslt.fit_bayes(HEAT, ONE_STRESS, priors={"slope": Prior("Normal", sigma=10)}, seed=1)
 
 
+def test_vague_priors_on_the_scales_do_not_settle_it_either():
+    with pytest.warns(sslt.SSLTWarning) as caught:
+        sslt.fit_bayes(HEAT, ONE_STRESS, priors={"scale": Prior("LogNormal", mu=7, sigma=30)}, seed=1)
+    assert any("leans on a vague prior" in str(warning.message) for warning in caught)
+
+
+def test_failures_at_two_stresses_that_hardly_differ_say_little_of_the_slope():
+    plan = Plan([250, 500, 750], [85, 125, 150, 155], "C", 20, sslt.TypeI(1000), 55)
+    data = read(plan, time=[636, 764, 770, 802, 829, 846, 850, 857, 886, 888, 893, 904, 926, 936, 940])
+    with pytest.warns(sslt.PriorWarning, match="say little of the slope"):
+        sslt.fit_bayes(HEAT, data, seed=1)
+
+
 def test_the_warning_names_the_cause_whose_slope_is_open():
     data = read(PLAN, time=[300, 600, 850, *TIMES], cause=["seal"] * 3 + ["seal", "coil"] * 6)
     with pytest.warns(sslt.PriorWarning, match="fix the slope of cause coil, so"):

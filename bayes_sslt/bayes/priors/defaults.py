@@ -14,6 +14,7 @@ from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.model.model import SCALE_VIEWS, STEP_VIEWS
 from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.model.relations import LAWS
 from bayes_sslt.model.views import Entry
 from bayes_sslt.numerics.links import IDENTITY, LOG
 
@@ -21,6 +22,7 @@ from bayes_sslt.numerics.links import IDENTITY, LOG
 # of the log cumulative hazard at the end; and of a log life that one step has to itself.
 SHAPE_SD, SLOPE_SD, HAZARD_SD, STEP_SD = 1.5, 40.0, 10.0, 15.0
 _LEAST_SHAPE = 0.1  # below it a scale's prior stops widening, or its draws would pass what a float holds
+_LEAST_SHARE = 0.25  # of the whole rise's prior that one step has; the sampler could not follow a sharper spike at 0
 
 
 def _times(plan: Plan) -> list[float]:
@@ -56,7 +58,7 @@ class Defaults:
             for cause in causes:
                 row = views.relation_row(cause, np.eye(views.width)[column])
                 step = int(np.argmin(relation.design[:, column])) + 1
-                yield _half_normal(Entry("step_acceleration", step, cause, row, 0, LOG), self.acceleration_sd)
+                yield self.increment(Entry("step_acceleration", step, cause, row, 0, LOG))
         scales = views.entries("scale", every_step=True)
         if model.discrete:
             # Keeping the scale above 1 at the two extreme stresses keeps it there at those between.
@@ -73,22 +75,36 @@ class Defaults:
             rows = (views.relation_row(cause, np.eye(views.width)[0]) for cause in causes)
             scales = [Entry("central_scale", None, c, row, relation.offset.mean(), LOG) for c, row in enumerate(rows)]
         elif by_acceleration:
-            for entry in views.entries("acceleration"):
-                yield normal_on_link(self.parameters, entry, 0.0, self.acceleration_sd)
+            yield from map(self.acceleration, views.entries("acceleration"))
         steps_apart = relation.name == "free" and not by_acceleration and self.parameters.layout.levels > 1
         yield from map(self.step_scale if steps_apart else self.common_scale, scales)
-
-    acceleration_sd = STEP_SD
 
     def family_parameter(self, entry: Entry) -> tuple[float, float]:
         """Return the mean and the standard deviation of a shape or the like, on its link."""
         return self.parameters.families[entry.cause or 0].default_priors.get(entry.view, (0.0, SHAPE_SD))
 
     def slope(self, entry: Entry, law: int) -> Coordinate:
-        sigma = SLOPE_SD / self._last_changes[law]
+        sigma = self._slope_sds[law]
         unit = " eV" * (self.parameters.relation.laws[law] in ("arrhenius", "eyring"))
         text = f"{'activation energy' if unit else entry.view} × shape ~ Normal(0, {sigma:.3g}{unit})"
         return replace(normal_on_link(self.parameters, entry, 0.0, sigma), tie=Tie(self._sharing(entry), text, sigma))
+
+    def acceleration(self, entry: Entry) -> Coordinate:
+        plain = normal_on_link(self.parameters, entry, 0.0, STEP_SD)
+        text = f"log_acceleration × shape ~ Normal(0, {STEP_SD:g})"
+        return replace(plain, tie=Tie(self._sharing(entry), text, STEP_SD)) if self._by_hazard else plain
+
+    def increment(self, entry: Entry) -> Coordinate:
+        """The prior on one rise under the ordered relation. Flat ones would add up to a steep rise over many steps."""
+        if (rises := self.parameters.relation.bounded.sum()) == 1:
+            return _half_normal(entry, STEP_SD)
+        arguments = {"alpha": max(1 / float(rises), _LEAST_SHARE), "beta": 1 / STEP_SD}
+        return Coordinate(f"log_{entry.view}", entry, IDENTITY, "Gamma", arguments, default=True)
+
+    @property
+    def _by_hazard(self) -> bool:
+        """Whether the data fix shape × log scale in each step, and not the log scale itself."""
+        return self.parameters.model.history == "failure_rate"
 
     def common_scale(self, entry: Entry) -> Coordinate:
         """The prior on the one scale that moves a cause's life at every stress."""
@@ -99,18 +115,19 @@ class Defaults:
         return replace(normal_on_link(self.parameters, entry, math.log(self.time), math.sqrt(2) * HAZARD_SD), tie=tie)
 
     def step_scale(self, entry: Entry) -> Coordinate:
-        """The prior on one step's own scale. A width that followed the shape would sway it once for each step."""
+        """The prior on one step's own scale. Its width follows the data's, or each step would sway the shape."""
         own = np.eye(self.parameters.layout.levels)[(entry.step or 1) - 1]
-        text = f"log_scale ~ Normal(where the step alone fails 5%, {STEP_SD:g})"
-        tie = Tie(self._sharing(entry), text, 0.0, STEP_SD, _LEAST_SHAPE, -3.0, own, own * self._dwell)
+        text = f"log_scale ~ Normal(where the step alone fails 5%, {STEP_SD:g}{' / shape' * self._by_hazard})"
+        widths = (STEP_SD, 0.0) if self._by_hazard else (0.0, STEP_SD)
+        tie = Tie(self._sharing(entry), text, *widths, _LEAST_SHAPE, -3.0, own, own * self._dwell)
         return replace(normal_on_link(self.parameters, entry, math.log(own @ self._dwell) + 3, STEP_SD), tie=tie)
 
     def discrete_scale(self, entry: Entry) -> Coordinate:
         """Under a law, the scale at a stress far from the last is as wide as the slope's prior would make it."""
         relation, level, sigma = self.parameters.relation, (entry.step or 1) - 1, HAZARD_SD
         if relation.laws:
-            changes = (relation.design[level, 1:] - relation.design[-1, 1:]) * relation.spread / self._last_changes
-            sigma = min(math.hypot(sigma, *(SLOPE_SD * changes)), 100.0)
+            changes = (relation.design[level, 1:] - relation.design[-1, 1:]) * relation.spread
+            sigma = min(math.hypot(sigma, *(self._slope_sds * changes)), 100.0)
         return normal_on_link(self.parameters, entry, math.log(self._dwell[level]), sigma)
 
     def _sharing(self, entry: Entry) -> tuple[int, ...]:
@@ -121,11 +138,15 @@ class Defaults:
         return tuple(cause for cause, twin in enumerate(twins) if self.parameters.are_equal(entry, twin))
 
     @cached_property
-    def _last_changes(self) -> np.ndarray:
-        """The size of each law's covariate's last change, which no opening step has a part in."""
+    def _slope_sds(self) -> np.ndarray:
+        """Of shape × slope. They go by the last change of stress, in which no opening step has a part.
+
+        A small last change would leave so much room for absurd slopes that they would carry the posterior.
+        """
         relation = self.parameters.relation
         apart = np.abs(relation.design[::-1, 1:] - relation.design[-1, 1:]).T
-        return relation.spread * [next((gap for gap in own if gap > 1e-9), 1.0) for own in apart]
+        last = np.abs(relation.spread) * [next((gap for gap in own if gap > 1e-9), 1.0) for own in apart]
+        return np.minimum(SLOPE_SD / last, [LAWS[law].steep for law in relation.laws])
 
     @cached_property
     def _dwell(self) -> np.ndarray:
@@ -140,7 +161,11 @@ class Defaults:
 class FirstDefaults(Defaults):
     """The defaults of format 1, which are independent of one another."""
 
-    acceleration_sd = 3.0
+    def acceleration(self, entry: Entry) -> Coordinate:
+        return normal_on_link(self.parameters, entry, 0.0, 3.0)
+
+    def increment(self, entry: Entry) -> Coordinate:
+        return _half_normal(entry, 3.0)
 
     def family_parameter(self, entry: Entry) -> tuple[float, float]:
         return 0.0, {"weight": 1.5, "ratio": 2.0}.get(entry.view, 1.0)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bayes_sslt.bayes import interpreter as codes
+from bayes_sslt.bayes.sampler import interpreter as codes
 from bayes_sslt.numerics.ops import NUMPY, ArrayOps, Tensor, quiet
 
 

@@ -35,14 +35,14 @@ def test_early_failures_among_thousands_of_survivors_keep_their_shape():
 def by_quadrature(design, data):
     """Return log B10 at use and its weight on a grid, under the priors as the manual states them."""
     tilt, log_shape, log_hazard = np.meshgrid(
-        np.linspace(-200, 700, 601), np.linspace(-2, 7, 121), np.linspace(-1.2, 2.2, 25), indexing="ij", sparse=True
+        np.linspace(-200, 300, 334), np.linspace(-2, 7, 121), np.linspace(-1.2, 2.2, 25), indexing="ij", sparse=True
     )
     shape, stress, edges = np.exp(log_shape), np.array(design.stress), np.array([0, *design.changes, design.end])
     rates = (stress / stress[-1]) ** -(tilt / shape)[..., None]
     at_end = rates @ np.diff(edges)
     log_density = (
         stats.norm(0.4, 1.5).logpdf(log_shape)
-        + stats.norm(0, 40 / np.log(stress[-1] / stress[-2])).logpdf(tilt)
+        + stats.norm(0, min(40 / np.log(stress[-1] / stress[-2]), 80)).logpdf(tilt)
         + stats.norm(0, 10 * shape * np.sqrt(1 + 1 / (shape**2 + 0.01))).logpdf(log_hazard)
     )
     for row in data.to_frame().itertuples():
@@ -63,6 +63,18 @@ def test_the_posterior_of_b10_is_that_of_the_stated_priors(name):
     draws = np.log(sslt.fit_bayes(POWER, data, draws=5000, seed=1).draws("B10").iloc[:, 0])
     below = [weights[log_b10 < limit].sum() / weights.sum() for limit in np.quantile(draws, [0.05, 0.5, 0.95])]
     assert below == pytest.approx([0.05, 0.5, 0.95], abs=0.015)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_sslt.errors.PriorWarning")  # a step may have no failure
+@pytest.mark.parametrize(
+    "model", [Model("weibull", "ordered"), *(Model("weibull", r, "failure_rate") for r in ("free", "tampered"))], ids=repr
+)
+def test_a_prior_for_each_of_many_steps_does_not_sway_the_shape(model):
+    stress = np.arange(30, 45, 2)
+    plan = Plan([400, 500, 580, 650, 710, 760, 800], stress, units=150, censoring=sslt.TypeI(850))
+    data = sslt.simulate(model, {"scale": 850 * (stress[:, None] / 30) ** -3.0, "shape": 2}, plan, seed=1)
+    row = sslt.fit_mle(model.replace(relation="free"), data).summary("shape", method="wald").iloc[0]
+    assert abs(sslt.fit_bayes(model, data, seed=1).summary("shape").estimate[0] - row.estimate) < row.sd
 
 
 def test_idle_opening_steps_do_not_change_the_priors():
@@ -92,8 +104,7 @@ def test_a_stated_prior_replaces_one_default_and_the_others_follow_it():
     design = DESIGNS["heat"]
     check = sslt.prior_predictive(design.model, design.plan, priors={"shape": Prior.between(3, 5)}, draws=4000, seed=1)
     slope, shape = check.draws(["slope", "shape"]).to_numpy().T
-    last_change = (1 / 358.15 - 1 / 388.15) / 8.617333262e-5
-    assert stats.kstest(slope * shape * last_change, stats.norm(0, 40).cdf).pvalue > 1e-3
+    assert stats.kstest(slope * shape, stats.norm(0, 8).cdf).pvalue > 1e-3
     assert np.quantile(shape, [0.05, 0.95]) == pytest.approx([3, 5], rel=0.02)
 
 
