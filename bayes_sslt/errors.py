@@ -4,7 +4,9 @@ import difflib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
 
 class SSLTError(Exception):
@@ -69,6 +71,23 @@ def warn(warning: SSLTWarning) -> None:
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, depth = frame.f_back, depth + 1
     warnings.warn(warning, stacklevel=depth)
+
+
+@contextmanager
+def collecting(found: list[SSLTWarning]) -> Iterator[None]:
+    """Gather the package's warnings in a list, once each, in place of showing them."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", SSLTWarning)
+        show = warnings.showwarning
+
+        def keep(message: Any, *rest: Any, **named: Any) -> None:
+            if not isinstance(message, SSLTWarning):
+                show(message, *rest, **named)
+            elif str(message) not in map(str, found):
+                found.append(message)
+
+        warnings.showwarning = keep
+        yield
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> str:

@@ -38,7 +38,9 @@ def prior_doubts(target: Target, records: Records, free: np.ndarray) -> list[Pri
         unfixed = _unfixed(target, records)
         is_slope = np.array([c.entry.view.startswith("slope") for c in prior.coordinates])
         most = np.select(
-            [is_slope, [_is_shape(prior, c) for c in prior.coordinates]], [_MOST_SLOPE_SPREAD, _MOST_SHAPE_SPREAD], _MOST_SPREAD
+            [is_slope, [_is_shape(prior, c) for c in prior.coordinates]],
+            [_MOST_SLOPE_SPREAD, _MOST_SHAPE_SPREAD],
+            _MOST_SPREAD,
         )
         spread = np.ptp(np.quantile(scores, [0.16, 0.84], axis=0), axis=0) / 2
         vague = (spread > most) & [c.default for c in prior.coordinates]
@@ -102,7 +104,9 @@ def _unfixed(target: Target, records: Records) -> np.ndarray:
 def _is_firm(prior: JointPrior, slot: int) -> bool:
     """Tell whether a stated prior says something. It must fix a life within e^5, or an acceleration within e^10."""
     coordinate = prior.coordinates[slot]
-    widest = 10 * np.linalg.norm(coordinate.entry.row) if coordinate.entry.view.startswith(("slope", "intercept")) else 5
+    widest = (
+        10 * np.linalg.norm(coordinate.entry.row) if coordinate.entry.view.startswith(("slope", "intercept")) else 5
+    )
     return not coordinate.default and bool(prior.rough_moments[1][slot] < widest)
 
 

@@ -91,8 +91,8 @@ def analyze(**flags: Any) -> None:
     """
     import bayes_sslt as sslt
     from bayes_sslt import files, validate
-    from bayes_sslt.analysis import collecting
     from bayes_sslt.cli import extras
+    from bayes_sslt.errors import collecting
 
     for path in filter(None, (flags["report"], flags["save"] and f"{flags['save']}.mle.nc")):
         target = files.check_writable(path)

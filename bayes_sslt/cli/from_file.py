@@ -38,7 +38,7 @@ def _settings(
     """Yield a file's settings as the library's values. Any refusal in the block names the file."""
     import bayes_sslt as sslt
     from bayes_sslt import validate
-    from bayes_sslt.analysis import collecting
+    from bayes_sslt.errors import collecting
     from bayes_sslt.experiment.layout import Layout
     from bayes_sslt.reading import read_settings
 

@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from bayes_sslt.analysis import Analysis, collecting
+from bayes_sslt.analysis import Analysis
 from bayes_sslt.checking.goodness import GoodnessOfFit, goodness_of_fit
 from bayes_sslt.checking.residuals import expected_failures
-from bayes_sslt.errors import ArgumentError, SSLTError
+from bayes_sslt.errors import ArgumentError, SSLTError, collecting
 from bayes_sslt.frequentist.mle import fit_mle
 
 T = TypeVar("T")

@@ -7,8 +7,8 @@ from pathlib import Path
 import jinja2
 
 from bayes_sslt import files, validate
-from bayes_sslt.analysis import Analysis, collecting
-from bayes_sslt.errors import ArgumentError, SSLTWarning
+from bayes_sslt.analysis import Analysis
+from bayes_sslt.errors import ArgumentError, SSLTWarning, collecting
 from bayes_sslt.report import findings, sections
 from bayes_sslt.report.evidence import Evidence
 from bayes_sslt.results.fit import Fit

@@ -67,7 +67,9 @@ def test_the_posterior_of_b10_is_that_of_the_stated_priors(name):
 
 @pytest.mark.filterwarnings("ignore::bayes_sslt.errors.PriorWarning")  # a step may have no failure
 @pytest.mark.parametrize(
-    "model", [Model("weibull", "ordered"), *(Model("weibull", r, "failure_rate") for r in ("free", "tampered"))], ids=repr
+    "model",
+    [Model("weibull", "ordered"), *(Model("weibull", r, "failure_rate") for r in ("free", "tampered"))],
+    ids=repr,
 )
 def test_a_prior_for_each_of_many_steps_does_not_sway_the_shape(model):
     stress = np.arange(30, 45, 2)

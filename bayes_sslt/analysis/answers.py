@@ -1,18 +1,15 @@
 """The main job in one call: life in normal use, how sure that is, and what limits it."""
 
-import json
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from bayes_sslt import display, validate
-from bayes_sslt.errors import ArgumentError, NoEstimateError, SSLTWarning, warn
+from bayes_sslt import validate
+from bayes_sslt.analysis import wording
+from bayes_sslt.errors import ArgumentError, NoEstimateError, SSLTWarning, collecting, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.plan import stress_text
 from bayes_sslt.frequentist.mle import fit_mle
@@ -23,23 +20,6 @@ from bayes_sslt.results.quantities import conditions, knows_use, named_quantitie
 
 METHODS = ("both", "mle", "bayes")
 LIVES = ("B10", "median_life", "mean_life")
-
-
-@contextmanager
-def collecting(found: list[SSLTWarning]) -> Iterator[None]:
-    """Gather the package's warnings in a list, once each, in place of showing them."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", SSLTWarning)
-        show = warnings.showwarning
-
-        def keep(message: Any, *rest: Any, **named: Any) -> None:
-            if not isinstance(message, SSLTWarning):
-                show(message, *rest, **named)
-            elif str(message) not in map(str, found):
-                found.append(message)
-
-        warnings.showwarning = keep
-        yield
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -159,78 +139,14 @@ class Analysis:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the analysis as plain data, fit for JSON: an infinite or missing number is None."""
-        data = self.data
-        result: dict[str, Any] = {
-            "data": {
-                "units": data.units,
-                "failures": data.failures,
-                "causes": list(data.causes),
-                "notes": list(data.notes),
-                "counts": records(data.summary()),
-            },
-            "plan": data.layout.to_dict(),
-            "model": self.model.to_dict(),
-            "level": self.level,
-            "life_at": self.where,
-            "leading_cause": self.leading_cause[0],
-        }
-        for kind, fit in self.fits.items():
-            tables = self.tables[kind]
-            result[kind] = {name: getattr(fit, name) for name in _FACTS[kind]}
-            result[kind] |= {name: records(table) for name, table in tables.items()}
-            result[kind]["intervals"] = {name: table.attrs["method"] for name, table in tables.items()}
-        if posterior := self.fits.get("bayes"):
-            result["bayes"] |= {"priors": records(posterior.priors), "diagnostics": records(posterior.diagnostics)}
-        result |= {kind: {"error": reason} for kind, reason in self.failures.items()}
-        return json.loads(json.dumps({**result, "warnings": list(map(str, self.warnings))}, allow_nan=False))
+        return wording.as_plain_data(self)
 
     def sections(self) -> list[str]:
         """Return the summary as blocks of text, without the warnings."""
-        blocks = [
-            repr(self.data),
-            f"Model: {self.model!r}",
-            *(f"No {kind} fit: {why}" for kind, why in self.failures.items()),
-        ]
-        for kind, fit in self.fits.items():
-            blocks.append(f"{fit.title.upper()} FIT\n{fit.facts}")
-            headings = {
-                "parameters": "Parameters",
-                "life": f"Life at {self.place}",
-                "causes": "Each cause's share of the failures there",
-            }
-            blocks += [
-                f"{headings[name]}, with {t.attrs['caption']}\n{display.plain(t)}"
-                for name, t in self.tables[kind].items()
-            ]
-            if kind == "bayes":
-                blocks.append(f"{fit.priors.attrs['caption']}\n{display.plain(fit.priors)}")
-        if "step" in self.where:
-            blocks.append("Life is given at the mildest step. For life in use, give a use stress and a stress law.")
-        if len(self.data.causes) > 1:
-            cause, share = self.leading_cause
-            blocks.append(f"Leading cause at {self.place}: cause {cause}, with {share:.0%} of failures.")
-        return blocks
+        return wording.as_blocks(self)
 
     def __repr__(self) -> str:
         return "\n\n".join([*self.sections(), *(f"Warning: {doubt}" for doubt in self.warnings)])
-
-
-_FACTS = {
-    "mle": ("log_likelihood", "aic", "bic", "information"),
-    "bootstrap": ("replicates", "discarded", "seed"),
-    "bayes": ("divergences", "seed"),
-}
-
-
-def records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    """Return a table's rows for JSON, at full precision, with None for what is infinite or missing."""
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, float):
-            return value if np.isfinite(value) else None
-        return value if isinstance(value, int | str | tuple | None) else None if value is pd.NA else str(value)
-
-    return [{str(key): plain(value) for key, value in row.items()} for row in table.to_dict("records")]
 
 
 def analyze(
