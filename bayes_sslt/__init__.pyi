@@ -41,6 +41,7 @@ from .experiment.data import Data as Data
 from .experiment.plan import Plan as Plan
 from .frequentist.bootstrap import BootstrapFit as BootstrapFit
 from .frequentist.bootstrap import bootstrap as bootstrap
+from .frequentist.bound import life_bound as life_bound
 from .frequentist.exact import ExactDistribution as ExactDistribution
 from .frequentist.exact import exact_distribution as exact_distribution
 from .frequentist.mle import MLEFit as MLEFit

@@ -1,7 +1,7 @@
 """Running independent tasks in this process, on several cores or on a Dask cluster."""
 
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from typing import Any, TypeVar
 
@@ -39,9 +39,16 @@ def run_tasks(
         results = pool(joblib.delayed(_keyed)(key, task) for key, task in tasks.items())
     if progress is None or len(tasks) <= 2:
         return results
+    return progress_bar(results, progress, len(tasks))
+
+
+def progress_bar(items: Iterable[R], label: str, count: int | None = None) -> Iterator[R]:
+    """Yield some items under a bar, which appears once they have taken a second, if someone is watching."""
+    if not interactive():
+        return iter(items)
     from tqdm import tqdm
 
-    return iter(tqdm(results, progress, len(tasks), leave=False, delay=1, disable=not interactive()))
+    return iter(tqdm(items, label, count, leave=False, delay=1))
 
 
 def interactive() -> bool:

@@ -17,6 +17,8 @@ BENCHMARKS = (
     peers.agreement,
     peers.start_up,
     resampling.bootstrap,
+    resampling.causes,
+    resampling.calibrated,
     resampling.study,
     scaling.exact,
     scaling.reading,

@@ -1,50 +1,121 @@
 """How often a one-sided 95% bound on B10 at use errs, on tests shaped like real ones.
 
-    python -m benchmarks.bounds [TESTS]
+    python -m benchmarks.bounds [likelihood] [bootstrap] [posterior]
 
-The posteriors are those of a study: weighted draws worth 1,000 independent ones, with the same warnings as a fit's.
+The calibrated bound errs when the truth lies beyond the cut-off that simulation gives at the true value, so only that
+one value is calibrated. The posteriors are those of a study: weighted draws, with the same warnings as a fit's.
 """
 
 import sys
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from statistics import NormalDist
 
 import numpy as np
 
 from bayes_sslt.bayes.priors.joint import JointPrior
 from bayes_sslt.experiment.layout import Layout
+from bayes_sslt.frequentist.calibration import simulated_roots
+from bayes_sslt.frequentist.peaks import explore
+from bayes_sslt.frequentist.profile import pulled, region_ends
+from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.model.values import resolve
 from bayes_sslt.parallel import run_tasks
 from bayes_sslt.study.cell import Cell
 from benchmarks.designs import DESIGNS, Design
 
+_LEAST_ROOT = 0.7  # no calibrated cut-off is lower
 
-def posterior_errors(design: Design, tests: int, seed: int = 1) -> tuple[float, ...]:
-    """Return the shares of tests in the order of `HEADINGS`."""
+
+def _cell(design: Design, methods: Sequence[str], seed: int = 1) -> Cell:
     parameters, point = resolve(design.model, design.values, Layout.of(design.plan), len(design.slopes))
-    prior = JointPrior.of(parameters, None)
-    cell = Cell(parameters, point, parameters, ["B10"], {}, ["equal_tailed"], [0.9], "observed", 0, prior, seed)
-    spans = [(start, min(start + 50, tests)) for start in range(0, tests, 50)]
-    _, lower, upper, warned = np.concatenate([cell.run(*span)[:, 0, 0, 0] for span in spans]).T
-    failures = np.concatenate([cell.tests(*span).failures(parameters.layout) for span in spans])
-    spread = ((failures > 0).sum(axis=1) >= 2).all(axis=1)
-    high, warned = lower > design.b10, warned > 0
-    return (high & ~warned).mean(), high.mean(), (upper < design.b10).mean(), spread.mean(), warned[spread].mean()
+    prior = JointPrior.of(parameters, None) if "equal_tailed" in methods else None
+    return Cell(parameters, point, parameters, ["B10"], {}, methods, [0.9], "observed", 400, prior, seed)
 
 
-HEADINGS = (
-    "Lower too high, unwarned",
-    "Lower too high",
-    "Upper too low",
-    "Each cause failed at two stresses",
-    "Of those, warned",
-)
+def _spans(tests: int) -> list[tuple[int, int]]:
+    return [(start, min(start + 100, tests)) for start in range(0, tests, 100)]
+
+
+def _errors(design: Design, lower: np.ndarray, upper: np.ndarray) -> str:
+    known = ~np.isnan(lower + upper)
+    return f"{100 * (lower[known] > design.b10).mean():.1f} / {100 * (upper[known] < design.b10).mean():.1f}"
+
+
+def likelihood(design: Design, tests: int = 2000) -> dict[str, str]:
+    """Every test counts, whether or not it has an estimate."""
+    cell, found = _cell(design, []), []
+    (b10,), truth, normal = cell.quantities(), np.log(design.b10), NormalDist().inv_cdf(0.95)
+    for span in _spans(tests):
+        landscape = explore(Likelihood.of(cell.fitted, cell.tests(*span)))
+        every = np.arange(span[1] - span[0])
+        side = np.where(b10.linked(landscape.best.point) > truth, -1, 1)
+
+        def ends(chosen: np.ndarray, roots: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+            limits, points = region_ends(landscape, [b10], 0 * chosen, chosen, side[chosen] * roots)  # noqa: B023
+            return side[chosen] * (truth - limits), points  # noqa: B023
+
+        profile, points = ends(every, normal)
+        doubted = every[~(ends(every, _LEAST_ROOT)[0] < 0)]
+        aims = np.full((len(doubted), 1), truth)
+        at_truth = pulled(landscape.likelihood[doubted], [b10], aims, 0 * aims + 1e3, points[doubted])[0].point
+        cutoffs = [
+            np.nanquantile(
+                simulated_roots(cell.fitted, [design.plan], b10, point, side[test], 199, [span[0], test]),
+                0.95,
+                method="weibull",
+            )
+            for test, point in zip(doubted, at_truth, strict=True)
+        ]
+        calibrated = np.full(len(every), -1.0)
+        calibrated[doubted] = ends(doubted, np.fmax(cutoffs, np.where(landscape.exists[doubted], _LEAST_ROOT, normal)))[
+            0
+        ]
+        found.append([side, profile, calibrated, landscape.exists])
+    side, profile, calibrated, exists = np.hstack(found)
+    row = {
+        f"`{name}`": " / ".join(f"{100 * ((beyond > 0) & (side == own)).mean():.1f}" for own in (-1, 1))
+        for name, beyond in (("calibrated", calibrated), ("profile", profile))
+    }
+    lost = np.isnan(profile + calibrated).mean()
+    return row | {"No estimate": f"{100 * (1 - exists.mean()):.1f}", "No limit found": f"{100 * lost:.1f}"}
+
+
+def bootstrap(design: Design, tests: int = 400) -> dict[str, str]:
+    """Only the tests with an estimate count."""
+    cell = _cell(design, ["wald", "log_wald", "bca", "percentile", "studentized"])
+    limits = np.concatenate([cell.run(*span)[:, :, 0, 0, 1:3] for span in _spans(tests)])
+    return {f"`{method}`": _errors(design, *limits[:, index].T) for index, method in enumerate(cell.methods)}
+
+
+def posterior(design: Design, tests: int = 500) -> dict[str, str]:
+    row = {}
+    for family in ("weibull", "lognormal"):
+        own = replace(design, family=family)
+        cell = _cell(own, ["equal_tailed"])
+        _, lower, upper, warned = np.concatenate([cell.run(*span)[:, 0, 0, 0] for span in _spans(tests)]).T
+        failures = np.concatenate([cell.tests(*span).failures(cell.fitted.layout) for span in _spans(tests)])
+        spread = ((failures > 0).sum(axis=1) >= 2).all(axis=1)
+        row |= {
+            family.capitalize(): _errors(own, lower, upper),
+            f"Too high, unwarned ({family})": f"{100 * ((lower > own.b10) & (warned == 0)).mean():.1f}",
+            f"Warned, of those with failures at two stresses ({family})": f"{100 * warned[spread].mean():.1f}",
+        }
+    return row
+
+
+def _quietly(table: Callable[[Design], dict[str, str]], design: Design) -> dict[str, str]:
+    with warnings.catch_warnings(action="ignore"):
+        return table(design)
+
 
 if __name__ == "__main__":
-    tests = int(sys.argv[1]) if sys.argv[1:] else 500
-    for family in ("weibull", "lognormal"):
-        print(f"\n| {family.capitalize()} | {' | '.join(HEADINGS)} |\n|{'---|' * (len(HEADINGS) + 1)}")
-        tasks = {name: partial(posterior_errors, replace(d, family=family), tests) for name, d in DESIGNS.items()}
-        found = dict(run_tasks(tasks, workers=None))
-        for name in DESIGNS:
-            print(f"| {name} | {' | '.join(f'{100 * share:.1f}' for share in found[name])} |", flush=True)
+    for table in (likelihood, bootstrap, posterior):
+        if table.__name__ in (sys.argv[1:] or [table.__name__]):
+            rows = dict(run_tasks({name: partial(_quietly, table, d) for name, d in DESIGNS.items()}, workers=None))
+            headings = list(rows["power"])
+            print(f"\n| Design | {' | '.join(headings)} |\n|{'---|' * (len(headings) + 1)}")
+            for name in DESIGNS:
+                print(f"| {name} | {' | '.join(rows[name].values())} |", flush=True)

@@ -15,7 +15,7 @@ from bayes_sslt.results.fit import INTERVALS
 
 SCALES = {"scale": [[6, 12], [3, 6]]}
 PLANS = {f"n = {units}": sslt.Plan([3], units=units, censoring=sslt.TypeI(6)) for units in (25, 50, 100)}
-METHODS = [method for methods in INTERVALS.values() for method in methods]
+METHODS = [method for methods in INTERVALS.values() for method in methods if method != "calibrated"]
 
 
 def report(title: str, table: pd.DataFrame) -> None:

@@ -1,11 +1,15 @@
 """The bootstrap and a study of it, against a loop over SciPy's minimizer."""
 
+import itertools
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 
 import bayes_sslt as sslt
+from benchmarks.designs import DESIGNS, staircase
 from benchmarks.measure import Figure, in_fresh_process, seconds, shown, versus
 
 # Han and Kundu's simulation setting.
@@ -60,9 +64,37 @@ def bootstrap() -> Iterator[Figure]:
     parts = [(partial(scipy_loop, samples()[part::20]), partial(bca, seed=part)) for part in range(20)]
     times = np.array([seconds(*works, repeats=1) for works in parts])
     theirs, ours = times[:, 0].sum(), times[:, 1].mean()
-    yield Figure("BCa bootstrap of 1,000, times faster than SciPy", theirs / ours, versus(ours, theirs), least=100)
+    yield Figure("BCa bootstrap of 1,000, times faster than SciPy", theirs / ours, versus(ours, theirs), least=150)
     time, peak = in_fresh_process("resampling", "bca(100_000)")
     yield Figure("Bootstrap of 100,000, peak MB", peak, shown(time), most=500)
+
+
+def causes() -> Iterator[Figure]:
+    """Each cause has the same law and shape, and so about 20 failures. Mean times over four data sets."""
+
+    def work(count: int, seed: int) -> partial:
+        design = replace(staircase(6, count, 100), slopes=[-2] * count, shapes=[1.5] * count)
+        return partial(sslt.bootstrap, sslt.fit_mle(design.model, design.simulate(seed)), seed=1)
+
+    one, four = np.mean([seconds(work(1, seed), work(4, seed), repeats=3) for seed in range(4)], axis=0)
+    yield Figure(
+        "Bootstrap of 100 units in 6 steps, cost of four causes over one", four / one, versus(four, one), most=5
+    )
+
+
+def calibrated() -> Iterator[Figure]:
+    """One test of each design that has an estimate."""
+    ratios = []
+    for design in DESIGNS.values():
+        for seed in itertools.count():
+            with suppress(sslt.NoEstimateError):
+                mle = sslt.fit_mle(design.model, design.simulate(seed))
+                break
+        bound = partial(sslt.life_bound, mle.model, mle.data, method="calibrated")
+        ours, boot = seconds(bound, partial(sslt.bootstrap, mle, seed=1), repeats=2)
+        ratios.append((ours / boot, ours, boot))
+    for name, (ratio, *times) in (("median", sorted(ratios)[len(ratios) // 2]), ("worst", max(ratios))):
+        yield Figure(f"A calibrated bound, in bootstraps of 1,000: the {name} design", ratio, versus(*times), most=40)
 
 
 def table_3(samples: int, workers: int) -> sslt.Study:

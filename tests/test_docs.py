@@ -19,6 +19,7 @@ BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if "```" in page.read_text("utf-8")], ids=lambda page: page.name
 )
+@pytest.mark.slow
 def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch, capsys):
     """Python blocks share a namespace, a titled block is a file, and bayes-sslt commands must succeed."""
     monkeypatch.chdir(tmp_path)

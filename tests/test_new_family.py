@@ -6,6 +6,7 @@ import pytest
 import bayes_sslt as sslt
 
 
+@pytest.mark.slow
 def test_a_new_family_is_fitted_resampled_sampled_and_planned_for():
     @sslt.register_family
     class Stretched(sslt.Family):

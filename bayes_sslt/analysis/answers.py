@@ -7,11 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_sslt import validate
+from bayes_sslt import display, validate
 from bayes_sslt.analysis import wording
 from bayes_sslt.errors import ArgumentError, NoEstimateError, SSLTWarning, collecting, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.plan import stress_text
+from bayes_sslt.frequentist.bound import life_bound
+from bayes_sslt.frequentist.calibration import is_affordable
 from bayes_sslt.frequentist.mle import fit_mle
 from bayes_sslt.likelihood.prepared import bind
 from bayes_sslt.model.model import Model
@@ -43,6 +45,7 @@ class Analysis:
     intervals: Mapping[str, str] = field(default_factory=dict)
     views: Sequence[str] | None = None
     failures: Mapping[str, str] = field(default_factory=dict)
+    _subject: tuple[Model, Data] | None = None  # for when there is no fit to tell them
 
     @classmethod
     def of(cls, *fits: Fit, level: float = 0.95) -> "Analysis":
@@ -62,21 +65,23 @@ class Analysis:
     @property
     def first(self) -> Fit:
         """The maximum-likelihood fit if there is one, and otherwise the posterior."""
+        if not self.fits:
+            raise NoEstimateError(self.failures["mle"])
         return next(iter(self.fits.values()))
 
     @property
     def data(self) -> Data:
-        return self.first.data
+        return self._subject[1] if self._subject else self.first.data
 
     @property
     def model(self) -> Model:
-        return self.first.model
+        return self._subject[0] if self._subject else self.first.model
 
     @cached_property
     def where(self) -> dict[str, Any]:
         """The `stress` or `step` of the life quantities: normal use if the model reaches it, or the mildest step."""
         layout = self.data.layout
-        if layout.use_stress is not None and knows_use(self.first.parameters):
+        if layout.use_stress is not None and knows_use(bind(self.model, self.data)):
             return {"stress": layout.use_stress}
         return {"step": layout.mildest_step}
 
@@ -89,13 +94,34 @@ class Analysis:
         return f"the stress of {layout.step_name(self.where['step'])}"
 
     @cached_property
-    def _answers(self) -> tuple[dict[str, dict[str, pd.DataFrame]], list[SSLTWarning]]:
+    def _answers(self) -> tuple[dict[str, dict[str, pd.DataFrame]], list[SSLTWarning], pd.DataFrame]:
         doubts: list[SSLTWarning] = []
         with collecting(doubts):
             for fit in self.fits.values():
                 for doubt in fit.warnings:
                     warn(doubt)
-            return {kind: self._tables(fit) for kind, fit in self.fits.items()}, doubts
+            return {kind: self._tables(fit) for kind, fit in self.fits.items()}, doubts, self._bound()
+
+    def _bound(self) -> pd.DataFrame:
+        asked: dict[str, Any] = {**self.where, "level": self.level}
+        if "mle" not in {**self.fits, **self.failures}:
+            table = self.first.quantile(0.1, **asked, side="lower")
+            return _with_method(table, "posterior")
+        method = self.life_method("mle")
+        if method is None or not self.fits.get("mle"):
+            method = "calibrated" if is_affordable(self.model, self.data) else "profile"
+        if mle := self.fits.get("mle"):
+            return _with_method(mle.quantile(0.1, **asked, method=method, side="lower"), method)
+        return life_bound(self.model, self.data, 0.1, **asked, method=method)
+
+    @property
+    def lower_bound(self) -> pd.DataFrame:
+        """The one-sided bound on the B10 life at `where` with which the summary leads. ``attrs`` has its method.
+
+        It is the calibrated bound, unless another interval was asked for, or the test is too large or cannot be
+        simulated; then it is the profile's. Without maximum likelihood it is the posterior's.
+        """
+        return self._answers[2]
 
     def life_method(self, kind: str) -> str | None:
         """Return a fit's interval method for life quantities.
@@ -131,9 +157,15 @@ class Analysis:
 
     @property
     def leading_cause(self) -> tuple[str, float]:
-        """The cause that ends most lives at `where`, and its share of them, by the `first` fit."""
+        """The cause that ends most lives at `where`, and its share of them, by the `first` fit.
+
+        With no fit it is the cause that failed most in the test, and its share is NaN.
+        """
         if len(self.data.causes) == 1:
             return self.data.causes[0], 1.0
+        if not self.fits:
+            counts = self.data.records.failures(self.data.layout, possible=True)[0].sum(axis=0)
+            return self.data.causes[counts.argmax()], float("nan")
         shares = self.tables[self.first.kind]["causes"]
         return self.data.causes[shares["estimate"].argmax()], float(shares["estimate"].max())
 
@@ -147,6 +179,11 @@ class Analysis:
 
     def __repr__(self) -> str:
         return "\n\n".join([*self.sections(), *(f"Warning: {doubt}" for doubt in self.warnings)])
+
+
+def _with_method(table: pd.DataFrame, method: str) -> pd.DataFrame:
+    """Give a fit's one-sided table the columns of `life_bound`."""
+    return display.titled(table.drop(columns=["sd", "upper"]), **{**table.attrs, "method": method})
 
 
 def analyze(
@@ -170,8 +207,8 @@ def analyze(
     Parameters
     ----------
     method
-        ``"mle"``, ``"bayes"`` or ``"both"``. With both, a maximum-likelihood estimate that does not
-        exist is reported, and the posterior answers alone.
+        ``"mle"``, ``"bayes"`` or ``"both"``. A maximum-likelihood estimate that does not exist is
+        reported, beside the `life_bound`; with ``"mle"`` and no bound either, it is refused.
     intervals
         Interval methods in place of the defaults, at most one for each kind of fit.
     parameters
@@ -205,7 +242,7 @@ def analyze(
         try:
             fits[kind] = fit()
         except NoEstimateError as error:
-            if not fits and (method != "both" or kind == "bayes"):
+            if not fits and kind == "bayes":
                 raise
             failures[kind] = str(error)
 
@@ -223,7 +260,9 @@ def analyze(
                 "bayes",
                 lambda: fit_bayes(model, data, priors=priors, draws=draws, chains=chains, seed=seed, progress=progress),
             )
-    analysis = Analysis(fits, level, chosen, parameters, failures)
+    analysis = Analysis(fits, level, chosen, parameters, failures, (model, data))
+    if not (fits or analysis.lower_bound["lower"][0] > 0):
+        raise NoEstimateError(f"{failures['mle']}\nFor the B10 life, {analysis.warnings[-1]}")
     analysis.warnings.extend(
         SSLTWarning(f"there is no {kind} fit: {why.split('. You can')[0]}") for kind, why in failures.items()
     )

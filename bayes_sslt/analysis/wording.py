@@ -1,6 +1,7 @@
 """An analysis as text for people, and as plain data for programs."""
 
 import json
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,14 @@ from bayes_sslt import display
 if TYPE_CHECKING:
     from bayes_sslt.analysis.answers import Analysis
 
+_BOUNDS = {
+    "calibrated": "calibrated likelihood",
+    "profile": "profile likelihood",
+    "zero_failure": "zero-failure",
+    "posterior": "credible",
+    "wald": "Wald",
+    "log_wald": "log-Wald",
+}
 _FACTS = {
     "mle": ("log_likelihood", "aic", "bic", "information"),
     "bootstrap": ("replicates", "discarded", "seed"),
@@ -31,7 +40,7 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 def as_plain_data(analysis: "Analysis") -> dict[str, Any]:
     """See `Analysis.to_dict`."""
-    data = analysis.data
+    data, bound = analysis.data, analysis.lower_bound
     result: dict[str, Any] = {
         "data": {
             "units": data.units,
@@ -45,6 +54,7 @@ def as_plain_data(analysis: "Analysis") -> dict[str, Any]:
         "level": analysis.level,
         "life_at": analysis.where,
         "leading_cause": analysis.leading_cause[0],
+        "lower_bound": {"life": "B10", **records(bound[["estimate", "lower"]])[0], "method": bound.attrs["method"]},
     }
     for kind, fit in analysis.fits.items():
         tables = analysis.tables[kind]
@@ -57,9 +67,51 @@ def as_plain_data(analysis: "Analysis") -> dict[str, Any]:
     return json.loads(json.dumps({**result, "warnings": list(map(str, analysis.warnings))}, allow_nan=False))
 
 
+def figure(value: float, *, down: bool = False) -> str:
+    """Write a number to three significant digits; a lower bound is rounded `down`."""
+    if not math.isfinite(value):
+        return "unknown" if math.isnan(value) else "unbounded"
+    if value == round(value) and abs(value) < 1e3:
+        return f"{value:.0f}"
+    if down and value > 0:
+        unit = 10.0 ** (math.floor(math.log10(value)) - 2)
+        value = math.floor(value / unit + 1e-9) * unit
+    return f"{float(f'{value:.3g}'):,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:#.3g}".rstrip(".")
+
+
+def time_text(analysis: "Analysis", value: float, *, down: bool = False) -> str:
+    """Write a time with its unit."""
+    unit = analysis.data.layout.time_unit or "time units"
+    return f"{figure(value, down=down)} {unit}" if math.isfinite(value) else figure(value)
+
+
+def bound_name(analysis: "Analysis") -> str:
+    """Name the method of the leading bound."""
+    method = analysis.lower_bound.attrs["method"]
+    return f"one-sided {_BOUNDS.get(method, method)} bound"
+
+
+def bound_sentence(analysis: "Analysis", *, named: bool = True) -> str:
+    """Give the B10 life and its lower bound in words."""
+    estimate, lower = analysis.lower_bound[["estimate", "lower"]].iloc[0]
+    level, life = f"{100 * analysis.level:g}%", "the B10 life, by which 10% of units fail,"
+    if not analysis.data.failures:
+        opening = f"No unit failed, so the B10 life at {analysis.place} has no estimate."
+    elif math.isnan(estimate):
+        opening = f"At {analysis.place}, {life} has no estimate."
+    else:
+        opening = f"At {analysis.place}, {life} is {time_text(analysis, estimate)}."
+    if not lower > 0:
+        return f"{opening} The data give no {level} lower bound above zero."
+    sure = "probability" if analysis.lower_bound.attrs["method"] == "posterior" else "confidence"
+    name = f" (the {bound_name(analysis)})" * named
+    return f"{opening} With {level} {sure} it is at least {time_text(analysis, lower, down=True)}{name}."
+
+
 def as_blocks(analysis: "Analysis") -> list[str]:
     """See `Analysis.sections`."""
     blocks = [
+        bound_sentence(analysis),
         repr(analysis.data),
         f"Model: {analysis.model!r}",
         *(f"No {kind} fit: {why}" for kind, why in analysis.failures.items()),
@@ -79,7 +131,7 @@ def as_blocks(analysis: "Analysis") -> list[str]:
             blocks.append(f"{fit.priors.attrs['caption']}\n{display.plain(fit.priors)}")
     if "step" in analysis.where:
         blocks.append("Life is given at the mildest step. For life in use, give a use stress and a stress law.")
-    if len(analysis.data.causes) > 1:
+    if len(analysis.data.causes) > 1 and analysis.fits:
         cause, share = analysis.leading_cause
         blocks.append(f"Leading cause at {analysis.place}: cause {cause}, with {share:.0%} of failures.")
     return blocks

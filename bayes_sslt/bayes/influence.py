@@ -44,7 +44,8 @@ def prior_doubts(target: Target, records: Records, free: np.ndarray) -> list[Pri
         )
         spread = np.ptp(np.quantile(scores, [0.16, 0.84], axis=0), axis=0) / 2
         vague = (spread > most) & [c.default for c in prior.coordinates]
-        conflict = _in_far_tail(prior, free, scores) | _against_likelihood(target, free)
+        far = _in_far_tail(prior, free, scores)
+        conflict = far | _against_likelihood(target, free)
     doubts = []
     if slopes := _names(prior, unfixed & is_slope):
         doubts.append(
@@ -54,7 +55,7 @@ def prior_doubts(target: Target, records: Records, free: np.ndarray) -> list[Pri
         # A central scale lies at an untested stress, so it is open only because the slope is.
         vague &= [c.entry.view != "central_scale" for c in prior.coordinates] & ~unfixed
         unfixed[:] = False
-    if names := _names(prior, unfixed | (vague & ~conflict)):
+    if names := _names(prior, unfixed | (vague & ~far)):
         doubts.append(f"the data say little of the {names}, so the result leans on a vague prior there; {_ADVICE}")
     if conflict.any():
         names = "earlier tests" if prior.earlier else f"prior on the {_names(prior, conflict)}"

@@ -53,13 +53,15 @@ if TYPE_CHECKING:
     help="free (the default), ordered, tampered, loglinear, arrhenius, inverse_power or eyring; or two laws.",
 )
 @option("--history", default="cumulative_exposure", help="cumulative_exposure (the default) or failure_rate.")
+@option("--monotone", is_flag=True, help="Under a law: life never grows with stress.")
 @option("--shared", type=NAMES, help="Parameters common to all causes, such as shape,slope.")
 @option("--fixed", multiple=True, metavar="NAME=VALUE", help="A known parameter, such as shape=2. Repeatable.")
 @option("--method", default="both", help="mle, bayes or both (the default).")
 @option(
     "--interval",
     type=NAMES,
-    help="One for each kind of fit. Likelihood: profile, wald, log_wald, exact. Bootstrap: bca, percentile, shortest, "
+    help="One for each kind of fit. Likelihood: profile, calibrated, wald, log_wald, exact. "
+    "Bootstrap: bca, percentile, shortest, "
     "studentized, shortest_studentized. Bayes: hpd, equal_tailed.",
 )
 @option("--level", type=float, default=0.95, show_default=True, help="Of the intervals.")

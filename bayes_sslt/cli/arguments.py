@@ -50,7 +50,8 @@ def model_from(flags: Mapping[str, Any]) -> "Model":
 
     names = flags["family"]
     family = names[0] if len(names) == 1 and "=" not in names[0] else pairs("--family, by cause,", names)
-    return Model(family, flags["relation"], flags["history"], flags["shared"], known_values("--fixed", flags["fixed"]))
+    fixed = known_values("--fixed", flags["fixed"])
+    return Model(family, flags["relation"], flags["history"], flags["shared"], fixed, flags["monotone"])
 
 
 def _censoring(flags: Mapping[str, Any]) -> Any:

@@ -71,6 +71,13 @@ class Data:
         """The number of units that failed."""
         return int(self.records.count[self.records.failed].sum())
 
+    @property
+    def stresses_with_failures(self) -> np.ndarray:
+        """The stresses at which a unit failed, or was found failed, in rising order, as (level, stress)."""
+        failed = self.records.failed
+        levels = self.layout.level_at(self.records.time, self.records.profile)[failed]
+        return np.unique(np.reshape(self.layout.stress or (), (self.layout.levels, -1))[np.unique(levels)], axis=0)
+
     def with_use_stress(self, use_stress: float | tuple[float, ...]) -> "Data":
         """Return the same data with another stress of normal use."""
         plans = tuple(plan.replace(use_stress=use_stress) for plan in self.layout.plans)

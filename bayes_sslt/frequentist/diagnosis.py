@@ -2,13 +2,18 @@
 
 import numpy as np
 
-from bayes_sslt.errors import BoundaryWarning, NoEstimateError
+from bayes_sslt.errors import BoundaryWarning, ConvergenceWarning, NoEstimateError
 from bayes_sslt.experiment.data import Data
+from bayes_sslt.frequentist.peaks import Landscape
 from bayes_sslt.frequentist.search import collapsed_causes, lone_cells
 from bayes_sslt.likelihood.newton import Maxima, without
 from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.likelihood.start import rough_point
 from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.model.relations import LAWS, SLOPES
+from bayes_sslt.results.quantities import knows_use, named_quantities
+
+_REACH = 1.92  # the drop in log-likelihood at the ends of a 95% interval
 
 
 def _cells(data: Data, chosen: np.ndarray) -> str:
@@ -37,15 +42,16 @@ def no_estimate(parameters: Parameters, data: Data, found: Maxima) -> NoEstimate
     empty = data.records.failures(data.layout, possible=True)[0] == 0
     unreached = np.flatnonzero(data.records.time_on_test(data.layout)[0] == 0)
     cures = [
+        "get a lower bound on life, which needs no estimate, from life_bound or the command",
         *_ways_to_pool(parameters),
         "fit by Bayes (fit_bayes, or --method bayes), where the prior supplies what the data lack",
     ]
     if empty.all():
         reason = "no unit failed, so the likelihood keeps rising as life grows"
-        cures = cures[-1:]
+        cures = [cures[0], cures[-1]]
     elif np.linalg.matrix_rank(parameters.jacobian) < parameters.size:
         reason = "a slope cannot be told from one stress level, nor two slopes from stresses that move together"
-        cures = ['fix the slope, such as fixed={"slope": 0.7}, or use relation="free"', cures[-1]]
+        cures = ['fix the slope, such as fixed={"slope": 0.7}, or use relation="free"', cures[0], cures[-1]]
     elif (blocking := empty & lone_cells(parameters)).any():
         reason = f"there is no failure from {_cells(data, blocking)}, and only such failures can fix that scale"
     elif not np.isfinite(found.value[0]):
@@ -53,6 +59,8 @@ def no_estimate(parameters: Parameters, data: Data, found: Maxima) -> NoEstimate
         cures = ["check the fixed values against the data's time unit"]
     else:
         reason = _runaway(parameters, data, found)
+        if data.layout.levels > 1 and grows_with_stress(parameters, found.point[0]):
+            cures.insert(1, f"rule out a life that grows with stress, as it does there, with {_monotone(parameters)}")
         if empty.any():
             reason += f". There is no failure from {_cells(data, empty)}"
         if names := [e.view for e in parameters.entries() if e.view in parameters.model.family_parameters]:
@@ -107,11 +115,86 @@ def boundaries(parameters: Parameters, found: Maxima) -> list[BoundaryWarning]:
         for column in np.flatnonzero(parameters.relation.bounded):
             index = views.starts[cause] + column
             if coefficients[index] == 0 and parameters.basis[index].any():
-                tied.append(f"cause {label} in step {np.argmin(parameters.relation.design[:, column]) + 1}")
-    if tied:
+                step = f" in step {np.argmin(parameters.relation.design[:, column]) + 1}"
+                tied.append(f"cause {label}{'' if parameters.model.monotone else step}")
+    if tied and parameters.model.monotone:
+        doubts.append(
+            f"the estimate lies on the boundary of the monotone law: for {' and '.join(dict.fromkeys(tied))} the data "
+            "suggest a longer life at a higher stress, so the slope is set to 0. Do not use Wald intervals"
+        )
+    elif tied:
         doubts.append(
             f"the estimate lies on the boundary of the ordered relation: for {' and '.join(tied)} the data "
             "suggest a longer life than at the stress below, so the two are set equal. Use profile or "
             "Bayesian intervals, not Wald intervals"
         )
     return list(map(BoundaryWarning, doubts))
+
+
+def other_peaks(landscape: Landscape) -> list[ConvergenceWarning]:
+    """Warn of the peaks that a 95% interval reaches, with the life under each."""
+    parameters, top, rivals = landscape.likelihood.parameters, landscape.best.value[0], landscape.rivals(_REACH)
+    # A plateau only opens an end of the interval, unless it is the one physical answer.
+    plateaus_count = bool(rivals) and grows_with_stress(parameters, landscape.best.point[0])
+    if not (rivals := [rival for rival in rivals if rival[2] or plateaus_count]):
+        return []
+    step = None if knows_use(parameters) else parameters.layout.mildest_step
+    life = named_quantities(parameters, "B10", step=step)[0]
+    peaks = [(0.0, landscape.best.point[0], True), *rivals[:3]]
+    backwards = [grows_with_stress(parameters, point) for _, point, _ in peaks]
+    texts = (
+        f"{top - drop:.3f} "
+        + (f"with a B10 life of {life.reported(point):.5g}" if peak else "on a plateau with no end")
+        + ", where life grows with stress" * odd
+        for (drop, point, peak), odd in zip(peaks, backwards, strict=True)
+    )
+    place = f"at {parameters.layout.step_name(step)}" if step else "in use"
+    return [
+        ConvergenceWarning(
+            f"the likelihood has {len(rivals) + 1} peaks that the data cannot tell apart, for life {place}: "
+            f"{'; and '.join(texts)}. The estimate is the highest, and profile and calibrated limits span them all; "
+            f"Wald and bootstrap limits do not"
+            + f". If life cannot grow with stress, say so with {_monotone(parameters)}"
+            * any(backwards)
+        )
+    ]
+
+
+def grows_with_stress(parameters: Parameters, point: np.ndarray) -> bool:
+    """Tell whether some cause's life is longer at a higher stress, or without stresses in a later step."""
+    relation, coefficients = parameters.relation, parameters.coefficients(point)
+    if relation.laws:
+        slopes = [(parameters.views.entries(view), law) for view, law in zip(SLOPES, relation.laws, strict=False)]
+        return any(e.linked(coefficients) * LAWS[law].physical_sign < -1e-9 for own, law in slopes for e in own)
+    stress = parameters.layout.stress or range(parameters.layout.levels)
+    order = sorted(range(len(stress)), key=stress.__getitem__)
+    naturals = parameters.naturals(point)
+    return any(naturals[block][order[-1]] > naturals[block][order[0]] + 1e-9 for block in parameters.blocks)
+
+
+def _monotone(parameters: Parameters) -> str:
+    return "monotone=True (--monotone)" if parameters.relation.laws else 'relation="ordered"'
+
+
+def backward_limits(parameters: Parameters, estimate: np.ndarray, points: np.ndarray) -> list[str]:
+    """Note it if, under a law, some limit is reached where life grows with stress."""
+    if parameters.relation.laws and any(grows_with_stress(parameters, point) for point in (estimate, *points)):
+        return [f"These limits allow life to grow with stress; {_monotone(parameters)} rules that out"]
+    return []
+
+
+def no_bound(parameters: Parameters, data: Data) -> str:
+    """Say what would give a lower bound on life above 0."""
+    free = {entry.view for entry in parameters.entries()}
+    cures = [f'a known {name} (fixed={{"{name}": ...}})' for name in parameters.model.family_parameters if name in free]
+    if slopes := sorted(free & set(SLOPES)):
+        known = f'a known slope (fixed={{"{slopes[0]}": ...}})'
+        cures.append(known if parameters.model.monotone else f"{_monotone(parameters)} or {known}")
+    if not data.failures and cures:
+        cures = [", together with ".join(cures)]
+    more = (
+        "a test that runs units there until some fail"
+        if not parameters.relation.laws
+        else "failures at two stresses or more"
+    )
+    return f"the data give no lower bound above 0. One would follow from {'; or from '.join([*cures, more])}"

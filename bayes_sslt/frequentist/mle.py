@@ -4,23 +4,23 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_sslt import validate
-from bayes_sslt.errors import ArgumentError, ConvergenceWarning, SSLTWarning, warn
+from bayes_sslt.errors import ArgumentError, ConvergenceWarning, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.replay import replay_plans
 from bayes_sslt.frequentist import diagnosis
-from bayes_sslt.frequentist.profile import profile_limits
-from bayes_sslt.frequentist.search import estimate
+from bayes_sslt.frequentist.calibration import Calibration
+from bayes_sslt.frequentist.peaks import Landscape, explore, explored
+from bayes_sslt.frequentist.profile import region_ends
 from bayes_sslt.frequentist.wald import INFORMATIONS, covariance_of, wald
-from bayes_sslt.likelihood.newton import Maxima
-from bayes_sslt.likelihood.prepared import SPACING, Likelihood, bind, quadrature_doubts
+from bayes_sslt.likelihood.prepared import SPACING, Likelihood, bind
 from bayes_sslt.model.model import Model
-from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.results.fit import INTERVALS, Fit, Request
 from bayes_sslt.results.quantities import Quantity, parameter_quantities
 
@@ -29,8 +29,9 @@ from bayes_sslt.results.quantities import Quantity, parameter_quantities
 class MLEFit(Fit):
     """A maximum-likelihood fit, from `fit_mle`. See `Fit` for the questions that it answers.
 
-    Its intervals are ``"profile"`` (the default), ``"wald"``, ``"log_wald"`` (symmetric in the log, or
-    in the log-odds or log-log of a probability) and, for some models, ``"exact"``.
+    Its intervals are ``"profile"`` (the default), ``"calibrated"`` (the profile with a cut-off from
+    simulation), ``"wald"``, ``"log_wald"`` (symmetric in the log, or in the log-odds or log-log of a
+    probability) and, for some models, ``"exact"``.
 
     Attributes
     ----------
@@ -59,6 +60,33 @@ class MLEFit(Fit):
         """The log-likelihood as a function of the free parameters."""
         return Likelihood.of(self.parameters, self.data.records, self.spacing)
 
+    @cached_property
+    def _landscape(self) -> Landscape:
+        return explore(self.likelihood)
+
+    @cached_property
+    def _calibration(self) -> Calibration:
+        return Calibration(self._landscape, self.data)
+
+    def region_ends(
+        self, quantities: Sequence[Quantity], request: Request, like: Quantity | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return profile or calibrated limits (quantity, side) on their links, and the points that reach them.
+
+        With `like`, the cut-offs are calibrated for that one quantity, so that all the limits are of one region.
+        """
+        sides = {"both": (-1, 1), "lower": (-1,), "upper": (1,)}[request.side]
+        roots = np.tile(sides, len(quantities)) * NormalDist().inv_cdf(1 - request.tail)
+        if request.method == "calibrated":
+            roots = np.array(
+                [self._calibration.limit(like or q, request.tail, side).root for q in quantities for side in sides]
+            )
+            for doubt in self._calibration.doubts:
+                warn(doubt)
+        which = np.repeat(np.arange(len(quantities)), len(sides))
+        limits, points = region_ends(self._landscape, quantities, which, 0 * which, roots)
+        return limits.reshape(len(quantities), len(sides)), points
+
     @property
     def aic(self) -> float:
         """Akaike's information criterion; smaller is better."""
@@ -85,16 +113,16 @@ class MLEFit(Fit):
 
     def _intervals(self, quantities: Sequence[Quantity], request: Request) -> tuple[np.ndarray, list[str]]:
         point, covariance = self.point[None], self.free_covariance[None]
-        on_link = request.method != "wald"
+        on_link, notes = request.method != "wald", []
         numbers = np.vstack([wald(q, point, covariance, request.tail, on_link) for q in quantities])
         if request.method == "exact":
             from bayes_sslt.frequentist.exact import exact_intervals
 
             numbers[:, 1:] = exact_intervals(self.parameters, self.data, self.point, quantities, request.tail)
-        elif request.method == "profile":
-            sides = {"both": (-1, 1), "lower": (-1,), "upper": (1,)}[request.side]
-            limits = profile_limits(self.likelihood, point, covariance, quantities, request.tail, sides)
-            numbers[:, 2:] = [q.link.natural(ends) for q, ends in zip(quantities, limits[:, 0], strict=True)]
+        elif request.method in ("profile", "calibrated"):
+            limits, points = self.region_ends(quantities, request)
+            numbers[:, 2:] = [q.link.natural(ends) for q, ends in zip(quantities, limits, strict=True)]
+            notes = diagnosis.backward_limits(self.parameters, self.point, points)
         if lost := [str(q) for q, row in zip(quantities, numbers, strict=True) if np.isnan(row[2:]).any()]:
             warn(
                 ConvergenceWarning(
@@ -102,7 +130,7 @@ class MLEFit(Fit):
                     "try another method, the bootstrap or Bayes"
                 )
             )
-        return numbers, []
+        return numbers, notes
 
     @property
     def facts(self) -> str:
@@ -110,7 +138,7 @@ class MLEFit(Fit):
 
 
 def fit_mle(model: Model, data: Data, *, information: str = "observed") -> MLEFit:
-    """Fit a model by maximum likelihood.
+    """Fit a model by maximum likelihood: the highest of its peaks, with a warning if another comes close.
 
     Parameters
     ----------
@@ -122,7 +150,7 @@ def fit_mle(model: Model, data: Data, *, information: str = "observed") -> MLEFi
     Raises
     ------
     NoEstimateError
-        If the likelihood has no maximum. The message says why, and what to try.
+        If the likelihood has no maximum. The message says why, and what to try. `life_bound` needs none.
 
     Examples
     --------
@@ -132,7 +160,11 @@ def fit_mle(model: Model, data: Data, *, information: str = "observed") -> MLEFi
     """
     validate.choice("information", information, INFORMATIONS)
     parameters = bind(model, data)
-    found, spacing, doubts = _maximum(parameters, data)
+    landscape, spacing, doubts = explored(parameters, data.records)
+    found = landscape.best
+    if not landscape.exists[0]:
+        raise diagnosis.no_estimate(parameters, data, found)
+    doubts += diagnosis.other_peaks(landscape)
     plans = None
     if information != "observed":
         plans, assumptions = replay_plans(data)
@@ -142,22 +174,9 @@ def fit_mle(model: Model, data: Data, *, information: str = "observed") -> MLEFi
         doubts += diagnosis.boundaries(parameters, found)
     for doubt in doubts:
         warn(doubt)
-    return MLEFit(model, data, tuple(doubts), float(found.value[0]), information, found.point[0], covariance, spacing)
-
-
-def _maximum(parameters: Parameters, data: Data) -> tuple[Maxima, float, list[SSLTWarning]]:
-    """Find the maximum, refining the quadrature over intervals until it no longer matters."""
-    records, start = data.records, None
-    for spacing in SPACING / 2.0 ** np.arange(5):
-        found = estimate(parameters, records, start, tolerance=1e-7, spacing=spacing)
-        if not found.converged[0]:
-            raise diagnosis.no_estimate(parameters, data, found)
-        start, doubts = found.point, []
-        if not np.isnan(records.last_ok).all():
-            doubts = quadrature_doubts(Likelihood.of(parameters, records, spacing), records, start[0], spacing)
-        if not doubts:
-            break
-    return found, float(spacing), list(doubts)
+    fit = MLEFit(model, data, tuple(doubts), float(found.value[0]), information, found.point[0], covariance, spacing)
+    vars(fit).update(likelihood=landscape.likelihood, _landscape=landscape)
+    return fit
 
 
 def require_mle(fit: Any, function: str) -> None:

@@ -1,6 +1,6 @@
-"""Maximum-likelihood estimates for a batch of tests."""
+"""Climbing to the nearest peak, for a batch of tests. `peaks` looks for the others."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache, partial
 
 import numpy as np
@@ -9,12 +9,12 @@ from bayes_sslt.experiment.records import Records
 from bayes_sslt.likelihood.chart import Chart, is_bent
 from bayes_sslt.likelihood.derivatives import derivatives
 from bayes_sslt.likelihood.newton import Maxima, maximize, solve_definite, without
-from bayes_sslt.likelihood.prepared import SPACING, Likelihood
+from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.likelihood.start import rough_point
 from bayes_sslt.model.parameters import Parameters
 
 BATCH_TOLERANCE = 1e-2  # on the last step, which is taken; the error left is about its square
-_ROWS_AT_ONCE = 600_000
+_ROWS_AT_ONCE, _SMALL = 600_000, 150_000
 
 
 @lru_cache(maxsize=64)
@@ -36,30 +36,40 @@ def estimate(
     parameters: Parameters,
     records: Records,
     start: np.ndarray | None = None,
-    *,
-    tolerance: float = BATCH_TOLERANCE,
-    spacing: float = SPACING,
 ) -> Maxima:
-    """Fit each test, from `start` (size,) or (test, size) if given, and from rough guesses if that fails."""
+    """Fit each test by `search`, from `start` (size,) or (test, size) if given."""
     found = Maxima.none(np.zeros((len(records), parameters.size)))
     possible = np.flatnonzero(has_failures(parameters, records))
     at_once = max(_ROWS_AT_ONCE // records.time.shape[1], 1)
     for tests in np.array_split(possible, -(-len(possible) // at_once)) if len(possible) else ():
         part = records if len(tests) == len(records) else records[tests]
         first = None if start is None else np.broadcast_to(start, found.point.shape)[tests]
-        found.update(tests, _search(Likelihood.of(parameters, part, spacing), part, first, tolerance))
+        found.update(tests, search(Likelihood.of(parameters, part), first))
     return found
 
 
-def climb(likelihood: Likelihood, start: np.ndarray, tolerance: float, held: np.ndarray | None = None) -> Maxima:
-    """Run one search for each test."""
+def maximizer(likelihood: Likelihood) -> Callable[..., Maxima]:
+    """Return `newton.maximize`, in a chart if the likelihood needs one."""
+    parameters = likelihood.parameters
+    return Chart.of(parameters, likelihood.records).maximize if is_bent(parameters) else maximize
+
+
+def climb(
+    likelihood: Likelihood, start: np.ndarray, tolerance: float, held: np.ndarray | None = None, *, near: bool = False
+) -> Maxima:
+    """Run one search for each test. One that starts `near` its peak needs no chart."""
 
     def objective(tests: np.ndarray) -> partial:
         return partial(derivatives, likelihood if len(tests) == len(likelihood) else likelihood[tests])
 
     parameters = likelihood.parameters
-    search = Chart.of(parameters, likelihood.records).maximize if is_bent(parameters) else maximize
-    return search(objective, start, parameters.bounded, held=held, tolerance=tolerance, reach=_reach(parameters))
+    run = maximize if near else maximizer(likelihood)
+    found = run(objective, start, parameters.bounded, held=held, tolerance=tolerance, reach=_reach(parameters))
+    # A parameter that the data never touch, as in a step that no unit reached, rests on its bound by default only.
+    found.converged &= (np.einsum("tii->ti", found.information).astype(bool) | (False if held is None else held)).all(
+        axis=1
+    )
+    return found
 
 
 @lru_cache(maxsize=64)
@@ -70,15 +80,16 @@ def _reach(parameters: Parameters) -> np.ndarray:
     return np.where(own >= views.width, 60.0, np.inf)
 
 
-def _search(likelihood: Likelihood, records: Records, start: np.ndarray | None, tolerance: float) -> Maxima:
-    parameters = likelihood.parameters
+def search(likelihood: Likelihood, start: np.ndarray | None, tolerance: float = BATCH_TOLERANCE) -> Maxima:
+    """Climb from `start` (test, size) if it is given, and from rough guesses if that leads nowhere."""
+    parameters, records = likelihood.parameters, likelihood.records
     if factors := likelihood.apart:
-        return Maxima.joined(
-            [
-                _search(factor, records.only(cause), None if start is None else start[:, own], tolerance)
-                for cause, (own, factor) in enumerate(factors)
-            ]
-        )
+        alike, count = len(set(parameters.families)) == 1 and not parameters.fixed, len(likelihood)
+        if alike and count * likelihood.width * parameters.layout.levels <= _SMALL:  # then the steps are the cost
+            first = None if start is None else np.vstack([start[:, own] for own, _ in factors])
+            found = search(Likelihood.stacked([factor for _, factor in factors]), first, tolerance)
+            return Maxima.joined([found[index * count : (index + 1) * count] for index in range(len(factors))])
+        return Maxima.joined([search(f, None if start is None else start[:, own], tolerance) for own, f in factors])
     if any(family.starts for family in parameters.families):
         return _search_peaks(likelihood, records, tolerance)
     found = climb(likelihood, rough_point(parameters, records) if start is None else start, tolerance)
@@ -88,8 +99,6 @@ def _search(likelihood: Likelihood, records: Records, start: np.ndarray | None, 
             break
         other = climb(likelihood[again], rough_point(parameters, records[again], pooled=pooled), tolerance)
         found.update(again, other, other.value > found.value[again] - 1e-6)
-    # A parameter that the data never touch, as in a step that no unit reached, rests on its bound by default only.
-    found.converged &= np.einsum("tii->ti", found.information).all(axis=1)
     return found
 
 

@@ -19,6 +19,7 @@ import numpy as np
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.likelihood.derivatives import Derivatives
 from bayes_sslt.likelihood.newton import Maxima, Objective, maximize
+from bayes_sslt.model.families import Family
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.numerics.ops import NUMPY, quiet
 
@@ -69,13 +70,29 @@ def slots_of(parameters: Parameters) -> list[Slots]:
         scale, shapes = int(lift.argmax()), np.flatnonzero(jacobian[own.stop : block.stop].any(axis=0))
         shape, power = (int(shapes[0]) if len(family.parameters) == len(shapes) == 1 else None), 0.0
         if shape is not None and parameters.model.history == "cumulative_exposure":
-            with quiet():
-                rises = np.diff(family.as_weibull(NUMPY, *family.natural(NUMPY, [np.arange(3.0)]))[1] + np.zeros(3))
-            power = float(np.round(rises[0])) if np.allclose(np.abs(rises), 1) else 0.0
+            power = _power(family)
         shears = bool(power) and all(other.shape != shape for other in found)
         contrasts = jacobian[own] * (np.arange(parameters.size) != scale)
         found.append(Slots(cause, scale, lift, shape, power, shears, contrasts, origin[own]))
     return found
+
+
+def log_spread(family: Family, linked: np.ndarray) -> np.ndarray:
+    """Return −log β of a family with one shape: the log of how far log exposure rises with log cumulative hazard."""
+    with quiet():
+        early, late = family.solve_log_exposure(np.array([[0.1], [0.7]]), *family.natural(NUMPY, [linked]))
+        return np.log((late - early) / np.log(7))
+
+
+def _power(family: Family) -> float:
+    rises = -np.diff(log_spread(family, np.arange(3.0)))
+    return float(np.round(rises[0])) if np.allclose(np.abs(rises), 1) else 0.0
+
+
+def too_sharp(parameters: Parameters, point: np.ndarray) -> np.ndarray:
+    """Tell of points (test, size) whether a shape is so large that a search may have been stopped by rounding error."""
+    shapes = [own.power * point[:, own.shape] for own in slots_of(parameters) if own.power]
+    return np.max([np.zeros(len(point)), *shapes], axis=0) > -np.log(100 * _LEAST_LEAD)
 
 
 def is_bent(parameters: Parameters) -> bool:
@@ -150,12 +167,12 @@ class Chart:
         """Return the points at some coordinates, with three things more.
 
         They are the Jacobian (test, point, coordinate); a function that weights the second derivatives of the points by
-        a gradient; and whether a shape has run away.
+        a gradient; and (test, coordinate), the way in which a shape that has run away would go on, or else 0.
         """
         count, size = place.shape
         point, jacobian = place.copy(), np.tile(np.eye(size), (count, 1, 1))
         bends: list[tuple[np.ndarray, np.ndarray]] = []  # a direction of the point, and its second derivatives
-        shape_bends, gone = {}, np.zeros(count, bool)
+        shape_bends, away = {}, np.zeros(place.shape)
         for own in self.slots:
             # log W has the gradient −mean(contrasts) and the Hessian cov(contrasts), over the levels' shares of W.
             log_w, shares = self.log_exposures(own, place)
@@ -173,7 +190,7 @@ class Chart:
                 )
                 bends.append((np.eye(size)[own.shape], shape_bends[own.shape]))
                 times = self.dwell[:, own.cause].sum(axis=-1)
-                gone |= lead < _LEAST_LEAD * np.log(times[:, 1] / times[:, 0])
+                away -= lead_slope * (lead < _LEAST_LEAD * np.log(times[:, 1] / times[:, 0]))[:, None]
             # The lift is log W_late − y·e, where y is the coordinate and e = 1/β.
             y, e, lift_slope, lift_bend = place[:, own.scale], np.ones(count), slope[:, 1], bend[:, 1]
             if own.power:
@@ -189,7 +206,7 @@ class Chart:
             point += (log_w[:, 1] - y * e)[:, None] * own.lift
             jacobian[:, own.lift != 0] += own.lift[own.lift != 0, None] * lift_slope[:, None]
             bends.append((own.lift, lift_bend))
-        return point, jacobian, lambda gradient: sum((gradient @ way)[:, None, None] * x for way, x in bends), gone
+        return point, jacobian, lambda gradient: sum((gradient @ way)[:, None, None] * x for way, x in bends), away
 
     def maximize(self, objective: Objective, start: np.ndarray, bounded: np.ndarray, **options: Any) -> Maxima:
         """Run `newton.maximize` in these coordinates. Starts and results are points; `held` holds coordinates."""
@@ -200,10 +217,16 @@ class Chart:
             inner, own = objective(problems), self[problems]
 
             def evaluate(place: np.ndarray) -> Derivatives:
-                point, jacobian, bend, gone = own.expanded(place)
-                value, gradient, hessian = inner(point)
-                gradient[gone], hessian[gone] = 0, 0  # so that the search ends level, with no peak
-                return value, (gradient[:, None] @ jacobian)[:, 0], jacobian.mT @ hessian @ jacobian + bend(gradient)
+                point, jacobian, bend, away = own.expanded(place)
+                value, by_point, hessian = inner(point)
+                gradient, hessian = (
+                    (by_point[:, None] @ jacobian)[:, 0],
+                    jacobian.mT @ hessian @ jacobian + bend(by_point),
+                )
+                if away.any():  # level it there, so that the search ends with no peak
+                    free = (away == 0) | (away * gradient < -1e-3)
+                    gradient, hessian = gradient * free, hessian * _outer(free)
+                return value, gradient, hessian
 
             return evaluate
 

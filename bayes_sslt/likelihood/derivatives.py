@@ -16,7 +16,10 @@ from bayes_sslt.numerics.ops import NUMPY, Ops, quiet
 from bayes_sslt.numerics.symbolic import SYMBOLIC, Program, derivative, variable
 
 Derivatives = tuple[np.ndarray, np.ndarray, np.ndarray]  # (test,), (test, size), (test, size, size)
-_TIMES_AT_ONCE = 16_000  # so that the temporaries stay in the processor's cache
+_TIMES_AT_ONCE = 28_000  # so that the temporaries stay in the processor's cache
+
+# glibc hands freed memory back to the system, and faults it in again, until a block this large has been freed once.
+np.empty(30_000_000, np.uint8)
 
 
 @dataclass(frozen=True)
@@ -141,12 +144,12 @@ def _full(term: Any, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _total(term: np.ndarray) -> np.ndarray:
-    return np.einsum("tm->t", term)
+    return term @ np.ones(term.shape[1])
 
 
 def _gram(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """``left @ right.T`` for each test. Dot products are quicker than BLAS while the result is tiny."""
-    return np.vecdot(left[:, :, None], right[:, None]) if left.shape[1] <= 3 else left @ right.mT
+    """``left @ right.T`` for each test."""
+    return left @ right.mT
 
 
 def derivatives(likelihood: Likelihood, point: np.ndarray) -> Derivatives:

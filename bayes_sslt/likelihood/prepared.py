@@ -1,6 +1,8 @@
 """Sorting observations into the likelihood's blocks, and evaluating them in NumPy."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -49,7 +51,12 @@ class Likelihood:
     parameters: Parameters
     blocks: tuple[Block, ...]
     rows: tuple[np.ndarray, ...]
-    records: Records
+    _records: Callable[[], Records]
+
+    @cached_property
+    def records(self) -> Records:
+        """The tests. A search narrows its batch often and rarely looks at them, so they are cut out on demand."""
+        return self._records()
 
     @classmethod
     def of(
@@ -78,7 +85,7 @@ class Likelihood:
                 columns = (..., slice(start, start + width))
                 blocks.append(build(parameters, part[columns], spacing))
                 rows.append(index[columns])
-        return cls(parameters, tuple(blocks), tuple(rows), records)
+        return cls(parameters, tuple(blocks), tuple(rows), partial(records.__getitem__, slice(None)))
 
     def __len__(self) -> int:
         return len(self.rows[0])
@@ -87,7 +94,9 @@ class Likelihood:
         if len(self) == 1:  # one test broadcasts against any number of points
             return self
         blocks = tuple(map_arrays(lambda _, array: array[tests], block) for block in self.blocks)
-        return Likelihood(self.parameters, blocks, tuple(rows[tests] for rows in self.rows), self.records[tests])
+        return Likelihood(
+            self.parameters, blocks, tuple(rows[tests] for rows in self.rows), partial(_some, self, tests)
+        )
 
     @property
     def apart(self) -> list[tuple[slice, "Likelihood"]]:
@@ -97,8 +106,19 @@ class Likelihood:
         factors = []
         for cause, (own, alone) in enumerate(self.parameters.apart):
             blocks = tuple(replace(block, cause=block.cause[:, cause, None]) for block in exact)
-            factors.append((own, Likelihood(alone, blocks, self.rows, self.records.only(cause))))
+            factors.append((own, Likelihood(alone, blocks, self.rows, partial(self.records.only, cause))))
         return factors
+
+    @classmethod
+    def stacked(cls, twins: list["Likelihood"]) -> "Likelihood":
+        """Return the factors of causes with equal parameters as one batch, a cause after the other."""
+        first, count = twins[0], len(twins)
+        blocks = []
+        for block, *others in zip(*(twin.blocks for twin in twins), strict=True):
+            repeated = map_arrays(lambda _, array: np.concatenate([array] * count), block)
+            blocks.append(replace(repeated, cause=np.concatenate([own.cause for own in (block, *others)])))  # type: ignore[call-arg, union-attr]
+        rows = tuple(np.concatenate([own] * count) for own in first.rows)
+        return cls(first.parameters, tuple(blocks), rows, lambda: Records.stacked([twin.records for twin in twins]))
 
     @property
     def width(self) -> int:
@@ -125,6 +145,10 @@ class Likelihood:
         """Return the log-likelihood at points (..., test, size), as (..., test)."""
         with quiet():
             return self.total(NUMPY, self.parameters.naturals(point))
+
+
+def _some(likelihood: Likelihood, tests: np.ndarray | slice) -> Records:
+    return likelihood.records[tests]
 
 
 def quadrature_doubts(

@@ -78,6 +78,8 @@ class Model:
     fixed
         Known values, by any view of the parameters: a number, a list by cause, a dict by cause, or a
         table with a row for each step. None leaves an entry free.
+    monotone
+        Under a law, keep each slope at the sign under which life never grows with stress.
 
     Examples
     --------
@@ -90,6 +92,7 @@ class Model:
     history: str = "cumulative_exposure"
     shared: Sequence[str] = ()
     fixed: Mapping[str, Any] = FrozenDict()
+    monotone: bool = False
     # The classes travel with the model, so that a user's own family reaches worker processes.
     _families: tuple[Family, ...] = field(init=False)
 
@@ -107,6 +110,10 @@ class Model:
             raise ModelError(f"for two stresses, relation is a pair of laws from {', '.join(LAWS)}")
         self._set(relation=laws[0] if len(laws) == 1 else tuple(laws))
         validate.choice("history", self.history, HISTORIES, ModelError)
+        if not isinstance(self.monotone, bool):
+            raise ModelError(f"monotone must be True or False, not {self.monotone!r}")
+        if self.monotone and laws[0] not in LAWS:
+            raise ModelError(f'monotone is for the laws {", ".join(LAWS)}; without a law, use relation="ordered"')
         if not isinstance(self.fixed, Mapping | None):
             raise ModelError(f'fixed must be a dict such as {{"shape": 2}}, not {self.fixed!r}')
         shared = [] if self.shared is None else validate.listed(self.shared)
@@ -158,7 +165,8 @@ class Model:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the model as plain data, which `from_dict` reads."""
-        return {name: thawed(getattr(self, name)) for name in ("family", "relation", "history", "shared", "fixed")}
+        names = ("family", "relation", "history", "shared", "fixed", *["monotone"] * self.monotone)
+        return {name: thawed(getattr(self, name)) for name in names}
 
     @classmethod
     def from_dict(cls, settings: Mapping[str, Any]) -> "Model":
@@ -168,7 +176,7 @@ class Model:
     def __repr__(self) -> str:
         settings, defaults = self.to_dict(), Model().to_dict()
         family = settings.pop("family")
-        given = (f"{name}={value!r}" for name, value in settings.items() if value != defaults[name])
+        given = (f"{name}={value!r}" for name, value in settings.items() if value != defaults.get(name))
         return f"Model({', '.join([repr(family), *given])})"
 
     def _repr_html_(self) -> str:

@@ -46,10 +46,12 @@ class Parameters:
         Each cause's slice of the naturals.
     """
 
-    def __init__(self, model: Model, layout: Layout, causes: tuple[str, ...], only: int | None = None) -> None:
+    def __init__(
+        self, model: Model, layout: Layout, causes: tuple[str, ...], only: tuple[int, ...] | None = None
+    ) -> None:
         self.model, self.layout, self.causes, self._key = model, layout, causes, (model, layout, causes, only)
         self.families = model.families(causes)
-        self.relation = Relation(model.relation, layout)  # type: ignore[arg-type]
+        self.relation = Relation(model.relation, layout, model.monotone)  # type: ignore[arg-type]
         self.views = Views(self.relation, self.families, causes)
         self.fixed = [
             (entry, self.linked_value(entry, value, ModelError))
@@ -57,9 +59,11 @@ class Parameters:
             for entry, value in self.views.assign(view, given, ModelError)
         ]
         if only is not None:
-            self.causes, self.families = (causes[only],), (self.families[only],)
+            self.causes, self.families = tuple(causes[c] for c in only), tuple(self.families[c] for c in only)
             self.views = Views(self.relation, self.families, self.causes)
-            self.fixed = [(self.views.entry(e.view, e.step, 0), x) for e, x in self.fixed if e.cause == only]  # type: ignore[misc]
+            self.fixed = [
+                (self.views.entry(e.view, e.step, only.index(e.cause)), x) for e, x in self.fixed if e.cause in only
+            ]  # type: ignore[misc]
         self._lay_out_naturals()
         self._eliminate()
         self.size = len(self.free)
@@ -145,6 +149,8 @@ class Parameters:
             equation = np.where(np.abs(equation) > _TOLERANCE, equation, 0.0)
             self.basis[pivot], right[pivot] = -equation[self.free], equation[size:]
             if bounded[pivot] and (right[pivot, 0] < 0 or (self.basis[pivot] < 0).any() or right[pivot, 1:].any()):
+                if self.model.monotone:
+                    raise ModelError("the fixed values let life grow with stress; check their sign, or drop monotone")
                 raise ModelError(
                     "the fixed values break the order of the steps, or pin steps on both sides of a free one; "
                     'check them, or use relation="free"'
@@ -186,9 +192,10 @@ class Parameters:
         if len(self.causes) == 1 or self.model.shared:
             return []
         ends = np.searchsorted(self.free, self.views.starts).tolist()
+        model, layout, causes, only = self._key
         return [
-            (slice(*span), parameters_for(self.model, self.layout, self.causes, cause))
-            for cause, span in enumerate(pairwise(ends))
+            (slice(*span), parameters_for(model, layout, causes, (cause,)))
+            for cause, span in zip(only or range(len(causes)), pairwise(ends), strict=True)
         ]
 
     @property
@@ -233,8 +240,10 @@ class Parameters:
 
 
 @lru_cache(maxsize=256)
-def parameters_for(model: Model, layout: Layout, causes: tuple[str, ...], only: int | None = None) -> Parameters:
-    """Bind a model to a layout and causes, or to the one of them at the position `only`."""
+def parameters_for(
+    model: Model, layout: Layout, causes: tuple[str, ...], only: tuple[int, ...] | None = None
+) -> Parameters:
+    """Bind a model to a layout and causes, or to those of them at the positions `only`."""
     return Parameters(model, layout, causes, only)
 
 

@@ -86,13 +86,15 @@ class Relation:
         The name of the law of each stress; empty if the relation says nothing of untested stresses.
     """
 
-    def __init__(self, name: str | tuple[str, ...], layout: Layout) -> None:
+    def __init__(self, name: str | tuple[str, ...], layout: Layout, monotone: bool = False) -> None:
         self.name, self.layout = name, layout
         self.laws = tuple(law for law in validate.listed(name) if law in LAWS)
         self.offset = np.zeros(layout.levels)
         self.views: tuple[str, ...] = ("scale",)
         if self.laws:
             self._standardize()
+            if monotone:  # so that the physical sign of each coefficient is positive
+                self.spread *= [LAWS[law].physical_sign for law in self.laws]
             self.design, self.offset = self.at(layout.stress or ())
             self.views = ("intercept", *SLOPES[: len(self.laws)])
         elif name == "ordered":
@@ -105,7 +107,7 @@ class Relation:
             self.design *= -1
             self.design[:, 0] = 1
             self.views = ("scale", "acceleration")
-        self.bounded = (np.arange(self.design.shape[1]) > 0) & (name == "ordered")
+        self.bounded = (np.arange(self.design.shape[1]) > 0) & (name == "ordered" or monotone)
 
     def _ranks(self) -> np.ndarray:
         if self.layout.stress is None:

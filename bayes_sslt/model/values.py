@@ -66,8 +66,8 @@ def solve(parameters: Parameters, known: Sequence[tuple[Entry, Any]]) -> np.ndar
         )
     if (point[..., parameters.bounded] < -1e-9).any():
         raise ArgumentError(
-            "the values break the model's order: under the ordered relation life may not grow with stress, "
-            "and a mixture's ratio is at least 1 unless its weight is fixed"
+            "the values break the model's order: under the ordered relation or a monotone law, life may not grow "
+            "with stress, and a mixture's ratio is at least 1 unless its weight is fixed"
         )
     return np.where(parameters.bounded, np.maximum(point, 0), point)
 

@@ -16,14 +16,22 @@ def _stencil(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def expansion(
-    function: Callable[[np.ndarray], np.ndarray], point: np.ndarray, linear: bool = False
+    function: Callable[[np.ndarray], np.ndarray],
+    point: np.ndarray,
+    linear: bool = False,
+    axes: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return a function's value, gradient and Hessian at points (point, size).
 
     They are (point, ...), (point, size, ...) and (point, size, size, ...), where the dots are the
-    shape of one value. The Hessian of a `linear` function is known to be 0.
+    shape of one value. The Hessian of a `linear` function is known to be 0. A function with one value that only
+    changes along some orthonormal `axes` (axis, size) needs fewer evaluations.
     """
     size = point.shape[1]
+    if axes is not None and len(axes) < size:
+        along = np.zeros((len(point), len(axes)))
+        value, gradient, hessian = expansion(lambda step: function(point[:, None] + step @ axes), along, linear)
+        return value, gradient @ axes, axes.T @ hessian @ axes
     shifts, first, second = _stencil(size)
     values = function(point[:, None] + shifts[: 1 + 2 * size if linear else None])
     centre, ahead, behind = values[:, :1], values[:, 1 : 1 + size], values[:, 1 + size : 1 + 2 * size]

@@ -50,18 +50,15 @@ class Evidence:
         return int(np.clip(_SIMULATED_UNITS // units, _FEWEST_TESTS, wanted))
 
     @cached_property
-    def bounds(self) -> dict[str, pd.DataFrame]:
-        """For each kind of fit, the B10 life with its one-sided lower bound."""
+    def other_bounds(self) -> dict[str, pd.DataFrame]:
+        """The B10 life with its one-sided lower bound, for each kind of fit but the one that the report leads with."""
         analysis = self.analysis
+        leading = "bayes" if analysis.lower_bound.attrs["method"] == "posterior" else "mle"
+        asked = {**analysis.where, "level": analysis.level, "side": "lower"}
         return {
-            kind: fit.quantile(
-                0.1,
-                **analysis.where,
-                method=analysis.life_method(kind),
-                level=analysis.level,
-                side="lower",
-            )
+            kind: fit.quantile(0.1, **asked, method=analysis.life_method(kind))
             for kind, fit in analysis.fits.items()
+            if kind != leading
         }
 
     @cached_property

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_sslt import validate
-from bayes_sslt.errors import PriorWarning
+from bayes_sslt.analysis.wording import bound_name, bound_sentence, figure, time_text
+from bayes_sslt.errors import ConvergenceWarning, PriorWarning
 from bayes_sslt.experiment.plan import stress_text
 from bayes_sslt.report.evidence import Evidence, Missing
-from bayes_sslt.report.plots.questions import details
+from bayes_sslt.report.plots.questions import details, estimates
+from bayes_sslt.results.quantities import life_quantities
 
 _POOR_FIT = 0.05
 
@@ -25,25 +27,10 @@ class Finding:
 
 
 def findings(evidence: Evidence) -> list[Finding]:
-    """Return the five answers with which a report opens."""
+    """Return the five answers with which a report opens; with no fit, just the bound."""
+    if not evidence.analysis.fits:
+        return [_life(evidence)]
     return [question(evidence) for question in (_life, _leading_cause, _extrapolation, _fit, _prior)]
-
-
-def figure(value: float, *, down: bool = False) -> str:
-    """Write a number to three significant digits; a lower bound is rounded `down`."""
-    if not math.isfinite(value):
-        return "unknown" if math.isnan(value) else "unbounded"
-    if value == round(value) and abs(value) < 1e3:
-        return f"{value:.0f}"
-    if down and value > 0:
-        unit = 10.0 ** (math.floor(math.log10(value)) - 2)
-        value = math.floor(value / unit + 1e-9) * unit
-    return f"{float(f'{value:.3g}'):,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:#.3g}".rstrip(".")
-
-
-def _time(evidence: Evidence, value: float, *, down: bool = False) -> str:
-    unit = evidence.analysis.data.layout.time_unit or "time units"
-    return f"{figure(value, down=down)} {unit}" if math.isfinite(value) else figure(value)
 
 
 def _share(value: float) -> str:
@@ -51,28 +38,22 @@ def _share(value: float) -> str:
 
 
 def _life(evidence: Evidence) -> Finding:
-    analysis, level = evidence.analysis, f"{100 * evidence.analysis.level:g}%"
-    (kind, table), *others = evidence.bounds.items()
-    estimate, lower = table["estimate"][0], table["lower"][0]
-    sure = f"With {level} {'probability' if kind == 'bayes' else 'confidence'}"
-    bound = f"{sure} it is at least {_time(evidence, lower, down=True)}."
-    if not lower > 0:
-        bound = f"No {level} lower bound above zero was found."
-    method = "credible" if kind == "bayes" else table.attrs["method"]
-    source = f"From the {analysis.first.title} fit, with a one-sided {method} bound."
-    if not analysis.data.failures:
-        answer = f"No unit failed, so the B10 life at {analysis.place} has only a lower bound. {bound}"
-        return Finding("Life", answer, f"{source} The bound is the prior's, and the data alone show less.", True)
-    answer = f"At {analysis.place}, the B10 life, by which 10% of units fail, is {_time(evidence, estimate)}. {bound}"
-    also = [
-        f"The {analysis.fits[kind].title} fit gives {figure(own['estimate'][0])}, and at least "
-        f"{figure(own['lower'][0], down=True)}."
-        for kind, own in others
-    ]
-    median = f"Half of the units fail by {_time(evidence, analysis.tables[kind]['life']['estimate'][1])}."
-    if leans := any(isinstance(doubt, PriorWarning) for doubt in analysis.first.warnings):
-        source += " It leans on the prior, as does the bound."
-    return Finding("Life", answer, " ".join([source, median, *also]), leans or not lower > 0)
+    analysis, bound = evidence.analysis, evidence.analysis.lower_bound
+    details_, posterior = [f"This is the {bound_name(analysis)}."], bound.attrs["method"] == "posterior"
+    caution = not bound["lower"][0] > 0 or bool(analysis.failures)
+    if analysis.data.failures and ("mle" in analysis.fits or posterior):
+        median = analysis.tables[analysis.first.kind]["life"]["estimate"][1]
+        details_.append(f"Half of the units fail by {time_text(analysis, median)}.")
+    for kind, own in evidence.other_bounds.items():
+        estimate, lower = figure(own["estimate"][0]), figure(own["lower"][0], down=True)
+        details_.append(f"The {analysis.fits[kind].title} fit gives {estimate}, and at least {lower}.")
+    if evidence.posterior and any(isinstance(doubt, PriorWarning) for doubt in evidence.posterior.warnings):
+        details_.append("The Bayesian figures lean on the prior, and the data alone may show far less.")
+        caution |= posterior
+    if any("peaks" in str(doubt) for doubt in analysis.warnings if isinstance(doubt, ConvergenceWarning)):
+        details_.append("The likelihood has another peak, with another life; see the warnings.")
+        caution = True
+    return Finding("Life", bound_sentence(analysis, named=False), " ".join(details_), caution)
 
 
 def _leading_cause(evidence: Evidence) -> Finding:
@@ -98,37 +79,44 @@ def _leading_cause(evidence: Evidence) -> Finding:
 def _extrapolation(evidence: Evidence) -> Finding:
     analysis, topic = evidence.analysis, "Extrapolation"
     layout, fit = analysis.data.layout, analysis.first
-    life, longest = evidence.bounds[fit.kind]["estimate"][0], analysis.data.records.time.max()
-    span = f"The B10 life lies within the {_time(evidence, longest)} for which the test ran."
+    life, longest = analysis.tables[fit.kind]["life"]["estimate"][0], analysis.data.records.time.max()
+    span = f"The B10 life lies within the {time_text(analysis, longest)} for which the test ran."
     if not analysis.data.failures:
-        span = f"The test ran for {_time(evidence, longest)}, and shows nothing of life beyond that."
+        span = f"The test ran for {time_text(analysis, longest)}, and shows nothing of life beyond that."
     elif life > longest:
-        span = f"The B10 life is {figure(life / longest)} times the {_time(evidence, longest)} for which the test ran."
+        span = (
+            f"The B10 life is {figure(life / longest)} times the {time_text(analysis, longest)} for which the test ran."
+        )
     if layout.use_stress is None:
         return Finding(topic, "No use stress was given, so nothing is said of life outside the tested steps.", span)
     use = stress_text(layout.use_stress, layout.stress_unit)
     if "stress" not in analysis.where:
         answer = f"The model gives no life at the use stress of {use}, so this report answers for a tested step."
         return Finding(topic, answer, f"Fit a stress law to reach the use stress. {span}", True)
-    if layout.use_stress in (layout.stress or ()):
-        return Finding(topic, f"The use stress of {use} was itself tested, so stress is not extrapolated.", span)
-    levels, wanted = np.reshape(layout.stress or (), (layout.levels, -1)), np.ravel(layout.use_stress)
+    levels, wanted = analysis.data.stresses_with_failures, np.ravel(layout.use_stress)
+    if not len(levels):
+        return Finding(topic, "No unit failed, so the test shows nothing of how life depends on stress.", span, True)
+    if (levels == wanted).all(axis=1).any():
+        return Finding(topic, f"Units failed at the use stress of {use} itself, so stress is not extrapolated.", span)
+    if not fit.parameters.relation.laws:
+        return Finding(topic, f"The use stress of {use} was tested, but no unit failed there.", span, True)
     units, gaps = validate.listed(layout.stress_unit or [None] * len(wanted)), []
     for value, low, high, unit in zip(wanted, levels.min(axis=0), levels.max(axis=0), units, strict=True):
         if not low <= value <= high:
             gap, side = (low - value, "below") if value < low else (value - high, "above")
-            gaps.append(f"{stress_text(gap, unit)} {side} the tested range of {low:g} to {stress_text(high, unit)}")
-    answer = f"The use stress lies {', and '.join(gaps) or 'within the tested range, but was not itself tested'}."
-    step = layout.mildest_step
-    factor = life / fit.quantile(0.1, step=step, method=evidence.bounds[fit.kind].attrs["method"])["estimate"][0]
+            failed = f"{low:g} to {stress_text(high, unit)}" if low < high else stress_text(low, unit)
+            gaps.append(f"{stress_text(gap, unit)} {side} where units failed ({failed})")
+    answer = f"The use stress lies {', and '.join(gaps) or 'between stresses at which units failed'}."
+    mildest = levels[0].tolist() if len(wanted) > 1 else levels[0, 0]
+    factor = life / estimates(fit, life_quantities(fit.parameters, "quantile", 0.1, stress=mildest))[0]
     detail = (
         f"By the {' and '.join(fit.parameters.relation.laws)} law, life there is {figure(factor)} times that at the "
-        f"mildest tested stress, {stress_text(levels[step - 1], layout.stress_unit)}. {span}"
+        f"mildest stress with a failure, {stress_text(levels[0], layout.stress_unit)}. {span}"
     )
     if len(np.unique(levels, axis=0)) <= 1 + len(wanted):
-        detail += " The test has too few stress levels to check that law."
+        detail += " Units failed at too few stress levels to check that law."
     elif gaps:
-        detail += " The data cannot show that the law holds outside the tested range."
+        detail += " The data cannot show that the law holds outside that range."
     return Finding(topic, answer, detail, bool(gaps))
 
 

@@ -27,15 +27,22 @@ class Section:
 
 def sections(evidence: Evidence) -> list[Section]:
     """Return the body of a report."""
+    if not evidence.analysis.fits:
+        return [_test(evidence)]
     parts = [_life, _test, _estimates, _checks, *([_prior, _sampler] if evidence.posterior else [])]
     return [part(evidence) for part in parts]
 
 
 def _life(evidence: Evidence) -> Section:
     analysis = evidence.analysis
-    fit, level = analysis.first, analysis.level
-    options = {**analysis.where, "level": level}
-    law = "Any stress beyond the tested range is hatched."
+    fit, method = analysis.first, analysis.lower_bound.attrs["method"]
+    # So that a band's lower edge is the one-sided bound in the text.
+    interval = {
+        "level": abs(2 * analysis.level - 1) or 0.01,
+        "method": method if method in set(fit.methods) - {"exact"} else None,
+    }
+    options = {**analysis.where, **interval}
+    law = "Any stress beyond those at which units failed is hatched."
     no_law = "The model has no stress law, so each tested step stands alone."
     pictures = [
         picture("Reliability", "How many units last to each time.", plots.reliability, fit, **options),
@@ -47,13 +54,13 @@ def _life(evidence: Evidence) -> Section:
             **options,
         ),
         *(
-            picture("Life against stress", law if laws else no_law, plots.life_stress, fit, along=along, level=level)
+            picture("Life against stress", law if laws else no_law, plots.life_stress, fit, along=along, **interval)
             for laws in [fit.parameters.relation.laws]
             for along in range(1, max(len(laws), 1) + 1)
         ),
         picture("Hazard", "The failure rate of the units still working.", plots.hazard, fit, **options),
     ]
-    remark = f"The plots show the {fit.title} fit. Their bands are two-sided, and hold for one point at a time."
+    remark = f"The plots show the {fit.title} fit. Each edge of a band is a one-sided {100 * analysis.level:g}% bound."
     return Section("Life", [remark], pictures)
 
 
@@ -68,10 +75,13 @@ def _test(evidence: Evidence) -> Section:
             "Failures over time",
             "Smooth lines are the fit, and marks the Aalen-Johansen estimate, which assumes no model.",
             plots.incidence,
-            evidence.analysis.first,
+            next(iter(evidence.analysis.fits.values()), Missing("there is no fit")),
         ),
     ]
-    return Section("The test", [*plans, *data.notes], pictures, [table("Failures and survivors", data.summary())])
+    reasons = [] if evidence.analysis.fits else [f"There is no fit: {evidence.analysis.failures['mle']}"]
+    return Section(
+        "The test", [*plans, *data.notes, *reasons], pictures, [table("Failures and survivors", data.summary())]
+    )
 
 
 def _estimates(evidence: Evidence) -> Section:

@@ -24,7 +24,7 @@ from bayes_sslt.results.quantities import (
 
 COLUMNS = ("estimate", "sd", "lower", "upper")
 INTERVALS = {  # for each kind of fit, with the default first
-    "mle": ("profile", "wald", "log_wald", "exact"),
+    "mle": ("profile", "wald", "log_wald", "exact", "calibrated"),
     "bootstrap": ("bca", "percentile", "shortest", "studentized", "shortest_studentized"),
     "bayes": ("hpd", "equal_tailed"),
 }

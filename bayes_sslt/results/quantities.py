@@ -42,6 +42,8 @@ class Quantity:
         The parameter that it is, if it is one.
     whole
         Whether it is reported rounded up, as the quantile of a discrete life is.
+    axes : (axis, size)
+        If given, it changes only along these orthonormal directions.
     """
 
     labels: Mapping[str, Any]
@@ -50,6 +52,7 @@ class Quantity:
     limits: tuple[float, float]
     entry: Entry | None = None
     whole: bool = False
+    axes: np.ndarray | None = None
 
     def linked(self, point: np.ndarray) -> np.ndarray:
         """Return the quantity on its link at points (..., size)."""
@@ -229,6 +232,7 @@ def life_quantities(
     whole = parameters.model.discrete and kind == "quantile"
     found = []
     for condition in conditions(parameters, stress, step, profile):
+        axes = _axes(parameters, condition.path)
         for value in values:
             used = np.floor(value) if argument == "time" and parameters.model.discrete else value
             for index, name in _causes(parameters, cause, by_cause):
@@ -239,8 +243,19 @@ def life_quantities(
                     "cause": name,
                 }
                 function = _bound(parameters, condition.path, formula, index, used)
-                found.append(Quantity(labels, function, link, (link.lower, link.upper), whole=whole))
+                found.append(Quantity(labels, function, link, (link.lower, link.upper), whole=whole, axes=axes))
     return found
+
+
+def _axes(parameters: Parameters, path: Path) -> np.ndarray | None:
+    """The directions of the point that move a life at constant stress, where leaving out the others saves work."""
+    if parameters.curved or len(path.design) > 1 or len(parameters.causes) == 1 or not parameters.size:
+        return None
+    views = parameters.views
+    scales = [views.relation_row(cause, path.design[0]) for cause in range(len(views.causes))]
+    shapes = [entry.row for view in parameters.model.family_parameters for entry in views.entries(view)]
+    _, sizes, axes = np.linalg.svd(np.array([*scales, *shapes]) @ parameters.basis, full_matrices=False)
+    return axes[: max(np.count_nonzero(sizes > 1e-10), 1)]
 
 
 def life_probability(name: Any) -> float | None:

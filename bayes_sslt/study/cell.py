@@ -3,16 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from bayes_sslt.experiment.records import Records
+from bayes_sslt.frequentist.calibration import calibrated_limit
 from bayes_sslt.frequentist.jackknife import Jackknife
+from bayes_sslt.frequentist.peaks import Landscape, explore
 from bayes_sslt.frequentist.profile import profile_limits
 from bayes_sslt.frequentist.replicates import Replicates, batches, gather
 from bayes_sslt.frequentist.resampled import Resampled
-from bayes_sslt.frequentist.search import estimate
 from bayes_sslt.frequentist.wald import covariance_of, wald
 from bayes_sslt.likelihood.newton import Maxima
 from bayes_sslt.likelihood.prepared import Likelihood
@@ -73,9 +75,9 @@ class Cell:
         out = np.full((len(records), len(self.methods), len(self.levels), len(quantities), 4), np.nan)
         out[..., 3] = 0
         if set(self.methods) - set(INTERVALS["bayes"]):
-            found = estimate(self.fitted, records, tolerance=1e-6)
-            if len(tests := np.flatnonzero(found.converged)):
-                out[tests] = self._frequentist(out[tests], records[tests], found[tests], start + tests, quantities)
+            landscape = explore(Likelihood.of(self.fitted, records), 1e-6)
+            if len(tests := np.flatnonzero(landscape.exists)):
+                out[tests] = self._frequentist(out[tests], landscape[tests], start + tests, quantities)
         if self._asked(INTERVALS["bayes"]):
             self._bayes(out, records, quantities, np.random.default_rng([self.seed, start, 2]))
         for index, quantity in enumerate(quantities):
@@ -84,19 +86,23 @@ class Cell:
         return out
 
     def _frequentist(
-        self, out: np.ndarray, records: Records, found: Maxima, numbers: np.ndarray, quantities: list[Quantity]
+        self, out: np.ndarray, landscape: Landscape, numbers: np.ndarray, quantities: list[Quantity]
     ) -> np.ndarray:
+        found, records = landscape.best, landscape.likelihood.records
         point, covariance = found.point, covariance_of(self.fitted, found, self.information, None)
         for m, n, request in self._asked(("wald", "log_wald", "profile")):
             for q, quantity in enumerate(quantities):
                 row = wald(quantity, point, covariance, request.tail, request.method != "wald")
                 out[:, m, n, q, :3] = row[:, [0, 2, 3]]
             if request.method == "profile":
-                likelihood = Likelihood.of(self.fitted, records)
-                for q, ends in enumerate(
-                    profile_limits(likelihood, point, covariance, quantities, request.tail, (-1, 1))
-                ):
+                for q, ends in enumerate(profile_limits(landscape, quantities, request.tail, (-1, 1))):
                     out[:, m, n, q, 1:3] = quantities[q].link.natural(ends)
+        for m, n, request in self._asked(["calibrated"]):
+            for test, (q, quantity) in product(range(len(point)), enumerate(quantities)):
+                seed, plans = [self.seed, numbers[test], 3], self.fitted.layout.plans
+                limit = partial(calibrated_limit, landscape[np.array([test])], plans, quantity, request.tail)
+                ends = [limit(side, self.resamples, seed).limit for side in (-1, 1)]
+                out[test, m, n, q, :3] = quantity(point[test]), *quantity.link.natural(ends)
         for test in range(len(point)) if self._asked(["exact"]) else ():
             self._exact(out[test], point[test], quantities)
         if self._asked(INTERVALS["bootstrap"]):

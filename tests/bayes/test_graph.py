@@ -102,6 +102,7 @@ STATED = [
     (sslt.Model("weibull", "tampered", fixed={"hazard_coefficient": [0.1, None]}), None),
     (sslt.Model({"a": "gamma", "b": "exponential"}), {"shape": sslt.Prior("TruncatedNormal", lower=0.5, upper=4)}),
     (sslt.Model("exponential_mixture", "tampered"), {"ratio": GAMMA, "weight": sslt.Prior("Uniform")}),
+    (sslt.Model("weibull", "inverse_power", monotone=True), None),
     (sslt.Model("exponential", "loglinear"), {"slope": sslt.Prior("TruncatedNormal", sigma=0.05, upper=0)}),
 ]
 
@@ -109,7 +110,7 @@ STATED = [
 @pytest.mark.parametrize(("model", "priors"), STATED)
 def test_the_whole_density_and_the_reported_views_agree(model, priors):
     target = target_of(model, priors=priors)
-    draws = target.prior.draw(50, np.random.default_rng(1))
+    draws = target.prior.draw(500, np.random.default_rng(1))
     free = draws[np.nanargmax(target.log_density(draws))]
     (value,) = evaluate(target, free, lambda model: [model.logp()])
     assert value == pytest.approx(target.log_density(free[None])[0], rel=0, abs=1e-8)
@@ -178,6 +179,7 @@ def test_the_sampled_density_is_the_pymc_model_s(model):
 
 
 @pytest.mark.parametrize(("model", "priors"), STATED)
+@pytest.mark.slow
 def test_so_it_is_under_stated_priors(model, priors):
     check_what_is_sampled(target_of(model, priors=priors))
 

@@ -110,6 +110,7 @@ def test_predicted_counts_follow_the_closed_form(conjugate):
         (70, 0.65, [1.66784, 1.87000, 2.45291], [1.733, 1.943, 2.484, 0.406], [0.179, 0.693]),
     ],
 )
+@pytest.mark.slow
 def test_the_mice_posteriors_match_quadrature(failures, change_time, estimates, means, hpd):
     priors = {
         "hazard_coefficient": Prior("Gamma", alpha={"sarcoma": estimates[0], "other": estimates[1]}, beta=1),
@@ -166,6 +167,7 @@ def test_the_model_and_the_draws_have_named_dimensions(solar):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
+@pytest.mark.slow
 def test_pymc_samples_the_model_as_it_is(conjugate):
     trace = pm.sample(model=conjugate.pymc_model, chains=2, cores=1, random_seed=1, progressbar=False)
     np.testing.assert_allclose(

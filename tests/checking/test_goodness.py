@@ -24,6 +24,7 @@ def p_values(fitted, true, values, plan, tests):
     ],
     ids=["exact times", "intervals and masks", "discrete"],
 )
+@pytest.mark.slow
 def test_p_values_are_uniform_under_the_true_model(model, values, plan):
     found = p_values(model, model, values, plan, 100)
     assert (found <= 0.1).sum() <= stats.binom(100, 0.1).ppf(0.999)

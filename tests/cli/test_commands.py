@@ -97,7 +97,7 @@ def test_without_an_estimate_the_posterior_answers_alone(run):
     result = run(f"analyze {SOLAR} --seed 1 --json")
     assert "no failure from cause 1 in step 1" in result["mle"]["error"]
     assert len(result["bayes"]["life"]) == 3
-    assert "no failure from cause 1 in step 1" in run(f"analyze {SOLAR} --method mle", 1)
+    assert "no failure from cause 1 in step 1" in run(f"analyze {SOLAR} --method mle")
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import bayes_sslt as sslt
 from bayes_sslt import plots
@@ -37,14 +37,15 @@ def test_incidence_follows_the_closed_form_and_ends_at_the_counts(mle, rates, dr
     assert drawn(ax, "stress changes")[0].tolist() == [5, 5]
 
 
-def test_reliability_has_the_log_wald_band_of_an_exponential_rate(mle, rates, drawn):
+def test_reliability_has_the_profile_band_of_an_exponential_rate(mle, rates, drawn):
     ax = plots.reliability(mle, cause=2, level=0.9)
     time, fitted = drawn(ax, "maximum-likelihood")
-    stretch = np.exp(stats.norm.ppf(0.95) / np.sqrt(13))
+    drop = stats.norm.ppf(0.95) ** 2 / 2
+    ratios = [optimize.brentq(lambda r: 13 * (1 + np.log(r) - r) + drop, 1, end) for end in (9, 0.1)]
     np.testing.assert_allclose(fitted, np.exp(-rates[0, 1] * time), rtol=1e-5)
-    np.testing.assert_allclose(band(ax, time), [fitted**stretch, fitted ** (1 / stretch)], rtol=1e-4)
+    np.testing.assert_allclose(band(ax, time), [fitted**ratio for ratio in ratios], rtol=1e-4)
     assert fitted[-1] == pytest.approx(0.05)
-    assert "90% log_wald band" in legend(ax)
+    assert "90% profile band" in legend(ax)
 
 
 def test_a_band_names_its_method(mle, boot, posterior):
@@ -114,3 +115,22 @@ def test_without_a_law_each_step_stands_alone(mle, rates, drawn):
 def test_an_untested_use_stress_without_a_law_falls_back_on_the_mildest_step(solar):
     ax = plots.reliability(sslt.fit_mle(sslt.Model("exponential"), solar.with_use_stress(270)))
     assert ax.get_title(loc="left") == "Reliability at the stress of step 1 (293 K)"
+
+
+@pytest.mark.parametrize("method", ["profile", "calibrated"])
+def test_a_likelihood_band_falls_with_time_and_meets_the_bound(method, drawn):
+    plan = sslt.Plan([250, 350, 370, 380, 390], [2, 3, 4, 5, 6, 7], units=11, use_stress=2)
+    data = sslt.read_data(pd.DataFrame({"time": [275, 305, 335, 354, 358, 362, 368, 372, 377, 381, 386]}), plan)
+    mle = sslt.fit_mle(sslt.Model("weibull", "inverse_power", monotone=True), data)
+    ax = plots.reliability(mle, method=method, level=0.9)
+    time = drawn(ax, "maximum-likelihood")[0]
+    lower, upper = band(ax, time)
+    assert (np.diff([lower, upper]) <= 0).all()
+    bound = mle.quantile(0.1, side="lower", method=method).lower[0]
+    assert np.exp(-np.exp(np.interp(np.log(bound), np.log(time), np.log(-np.log(lower + 1e-300))))) == pytest.approx(
+        0.9, abs=1e-3
+    )
+    if method == "profile":
+        np.testing.assert_allclose(
+            [lower[::7], upper[::7]], mle.reliability(time[::7], level=0.9)[["lower", "upper"]].T, atol=3e-3
+        )

@@ -8,7 +8,6 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, stats
 
 import bayes_sslt as sslt
 from bayes_sslt.report import evidence, findings, sections
@@ -60,9 +59,10 @@ def full(tmp_path_factory, boot, posterior):
     return Page(path)
 
 
-def test_the_report_opens_with_life_and_its_one_sided_bound(full, rates):
-    life, reach = -np.log(0.9) / rates[0].sum(), stats.norm.ppf(0.9) ** 2 / 2
-    lower = life * optimize.brentq(lambda ratio: 16 * (1 - np.log(ratio) - 1 / ratio) + reach, 0.1, 1)
+def test_the_report_opens_with_life_and_its_one_sided_bound(full, mle, rates):
+    life = -np.log(0.9) / rates[0].sum()
+    lower = mle.quantile(0.1, level=0.9, side="lower", method="calibrated").lower[0]
+    assert "This is the one-sided calibrated likelihood bound" in full.text
     said = re.search(r"of 293 K, the B10 life.*? is (\S+) hundreds of hours\. With 90% .*? at least (\S+)", full.text)
     assert float(said[1]) == pytest.approx(life, abs=5e-4)
     assert lower - 1e-3 < float(said[2]) <= lower
@@ -110,10 +110,17 @@ def test_users_text_stays_text_and_one_seed_gives_one_file(write, awkward):
 def test_the_reach_of_the_extrapolation_is_stated(solar, rates):
     found = answers(sslt.fit_mle(sslt.Model("exponential", "arrhenius"), solar.with_use_stress(273)))["Extrapolation"]
     at_use = rates[0] * (rates[1] / rates[0]) ** ((1 / 273 - 1 / 293) / (1 / 353 - 1 / 293))
-    assert found.answer == "The use stress lies 20 K below the tested range of 293 to 353 K."
+    assert found.answer == "The use stress lies 20 K below where units failed (293 to 353 K)."
     assert f"life there is {rates[0].sum() / at_use.sum():.2f} times" in found.detail
     assert "too few stress levels to check" in found.detail
     assert found.caution
+
+
+def test_a_tested_stress_at_which_nothing_failed_is_an_extrapolation():
+    plan = sslt.Plan([250, 350, 370], [2, 3, 4, 5], "V", 8, use_stress=2)
+    data = sslt.read_data(pd.DataFrame({"time": [275, 305, 335, 354, 358, 362, 372, 377]}), plan)
+    found = answers(sslt.fit_mle(sslt.Model("weibull", "inverse_power", monotone=True), data))["Extrapolation"]
+    assert (found.answer, found.caution) == ("The use stress lies 1 V below where units failed (3 to 5 V).", True)
 
 
 def test_a_use_stress_that_the_model_cannot_reach_is_said_to_be_so(solar):
@@ -138,19 +145,20 @@ def test_a_prior_matters_when_it_outweighs_the_data(solar, alpha, beta, matters)
     # A power p makes these p·(alpha − 1) + 1 and p·beta: next to no change for the first, which is flat.
     priors = {"rate": sslt.Prior("Gamma", alpha=alpha, beta=beta)}
     found = answers(sslt.fit_bayes(EXPONENTIAL, solar, priors=priors, seed=1, progress=False))
-    assert found["Prior"].answer.startswith("The prior matters") == found["Prior"].caution == matters
+    assert ("hardly depends" not in found["Prior"].answer) == found["Prior"].caution == matters
     assert "With 95% probability" in found["Life"].answer
     assert "p = " in found["Model fit"].detail
 
 
 @pytest.mark.filterwarnings("ignore::bayes_sslt.errors.ConvergenceWarning")  # such a posterior has a cliff
-def test_with_no_failure_there_is_a_bound_and_a_reason_for_each_gap(write, solar):
+def test_with_no_failure_there_is_a_reason_for_each_gap(write, solar):
     rows = pd.DataFrame({"time": [6], "cause": ["0"], "count": [35]})
     data = sslt.read_data(rows, solar.plan, causes=["1", "2"])
-    with pytest.warns(sslt.SSLTWarning, match="no unit failed|there is no mle fit"):
+    with pytest.warns(sslt.SSLTWarning, match="no unit failed|there is no mle fit|no lower bound"):
         analysis = sslt.analyze(sslt.Model("weibull"), data, seed=1, progress=False)
     text = write(analysis).text
-    assert "No unit failed, so the B10 life at the use stress of 293 K has only a lower bound" in text
+    assert "at the use stress of 293 K has no estimate. The data give no 95% lower bound above zero" in text
+    assert "One would follow from a known shape" in text
     assert "was not run. The reason: the test needs a maximum-likelihood estimate" in text
     assert "leans on the prior" in text
     assert "Not shown" not in text

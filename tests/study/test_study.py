@@ -172,6 +172,7 @@ def test_a_checkpoint_of_other_settings_or_another_file_is_refused_and_kept(tmp_
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::bayes_sslt.errors.BoundaryWarning")
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_serial_results(serial, tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}

@@ -54,13 +54,19 @@ class Defaults:
                 mu, sigma = self.family_parameter(entry)
                 bounded = (entry.row @ self.parameters.basis)[self.parameters.bounded].any()
                 yield _half_normal(entry, sigma) if bounded else normal_on_link(self.parameters, entry, mu, sigma)
-        for column in np.flatnonzero(relation.bounded):
+        for column in np.flatnonzero(relation.bounded & (not relation.laws)):
             for cause in causes:
                 row = views.relation_row(cause, np.eye(views.width)[column])
                 step = int(np.argmin(relation.design[:, column])) + 1
                 yield self.increment(Entry("step_acceleration", step, cause, row, 0, LOG))
         scales = views.entries("scale", every_step=True)
+        slopes = [
+            self.slope(e, law)
+            for law, view in enumerate(relation.views[1:] if relation.laws else ())
+            for e in views.entries(view)
+        ]
         if model.discrete:
+            yield from slopes if model.monotone else ()
             # Keeping the scale above 1 at the two extreme stresses keeps it there at those between.
             order = np.argsort(relation.design[:, 1] if relation.laws else relation.design.sum(axis=1)) + 1
             extremes = [entry for step in (order[0], order[-1]) for entry in scales if entry.step == step]
@@ -70,8 +76,7 @@ class Defaults:
             set(STEP_VIEWS) & set(model.shared) and not set(SCALE_VIEWS) & set(model.shared)
         )
         if relation.laws:
-            for law, view in enumerate(relation.views[1:]):
-                yield from (self.slope(entry, law) for entry in views.entries(view))
+            yield from slopes
             rows = (views.relation_row(cause, np.eye(views.width)[0]) for cause in causes)
             scales = [Entry("central_scale", None, c, row, relation.offset.mean(), LOG) for c, row in enumerate(rows)]
         elif by_acceleration:
@@ -171,7 +176,7 @@ class FirstDefaults(Defaults):
         return 0.0, {"weight": 1.5, "ratio": 2.0}.get(entry.view, 1.0)
 
     def slope(self, entry: Entry, law: int) -> Coordinate:
-        return normal_on_link(self.parameters, entry, 0.0, 5.0 / self.parameters.relation.spread[law])
+        return normal_on_link(self.parameters, entry, 0.0, 5.0 / abs(self.parameters.relation.spread[law]))
 
     def common_scale(self, entry: Entry) -> Coordinate:
         return normal_on_link(self.parameters, entry, math.log(self.time), 3.0)

@@ -78,6 +78,8 @@ class JointPrior:
         if parameters.bounded.any():
             trials = prior.point(np.random.default_rng(0).normal(0, 3, (200, parameters.size)))
             if (trials[:, parameters.bounded] < -1e-9).any():
+                if parameters.model.monotone:
+                    raise PriorError("under monotone, these priors would settle the slope; put one on the slope itself")
                 raise PriorError(
                     "these priors cannot be restricted to the ordered relation. For each cause give one "
                     "distribution for the scale or rate of every step, or for the acceleration of every later "
@@ -194,10 +196,10 @@ class JointPrior:
         found = {}
         with quiet():
             naturals = self.naturals(ops, free, self.base)
-            for variable, part in zip(self.variables, self.split(free), strict=True):
+            for variable, value in zip(self.variables, self.values(free, ops), strict=True):
                 if variable.ties:
                     mean, log_sd = tied_normal(ops, self.base, variable.ties, naturals)
-                    found[variable.name] = (part - mean) * ops.exp(-log_sd), log_sd
+                    found[variable.name] = (value - mean) * ops.exp(-log_sd), log_sd
         return found
 
     def log_terms(self, free: Tensor, ops: ArrayOps = NUMPY, *, standardized: bool = False) -> list[Tensor]:
@@ -270,7 +272,8 @@ class JointPrior:
             for variable, part in zip(self.variables, self.split(free), strict=True):
                 if variable.ties:
                     mean, log_sd = tied_normal(NUMPY, self.base, variable.ties, self.naturals(NUMPY, free, self.base))
-                    part[:] = mean + np.exp(log_sd) * (part - variable.arguments["mu"]) / variable.arguments["sigma"]
+                    score = (variable.constrained(part) - variable.arguments["mu"]) / variable.arguments["sigma"]
+                    part[:] = variable.unconstrained(mean + np.exp(log_sd) * score)
             naturals, sound = self.parameters.naturals(self.point(free)), np.ones(count, bool)
             for family, block in zip(self.parameters.families, self.parameters.blocks, strict=True):
                 sound &= ~np.isnan(family.log_rate(NUMPY, naturals[:, block][:, : self.parameters.layout.levels])).any(

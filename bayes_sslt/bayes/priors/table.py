@@ -21,17 +21,19 @@ def prior_table(prior: JointPrior) -> pd.DataFrame:
     own, rows = replace(prior, parameters=prior.base, earlier=None), []
     tied = any(variable.ties for variable in prior.variables)
     draws = own.draw(_DRAWS, np.random.default_rng(0)) if tied else np.empty((0, prior.base.size))
-    for variable, values in zip(prior.variables, prior.split(draws), strict=True):
+    for variable, values in zip(prior.variables, prior.values(draws), strict=True):
         ranges = np.quantile(values, _ENDS, axis=0) if variable.ties else variable.quantile(_ENDS[:, None])
         restricted = variable.rising or (variable.lower[0], variable.upper[0]) != variable.coordinates[0].support
         for c, ends in zip(variable.coordinates, ranges.T, strict=True):
             stick = c.whole_unit and c.entry.cause
             arguments = ", ".join(f"{key}={value:.4g}" for key, value in c.arguments.items())
-            text = f"{c.name} ~ {c.distribution}({arguments}){', within the order' if restricted else ''}"
+            text = (c.tie.text if c.tie else f"{c.name} ~ {c.distribution}({arguments})") + ", within the order" * bool(
+                restricted
+            )
             cause = None if c.whole_unit and not stick else prior.base.cause_label(c.entry)
             limits = ends if stick else c.entry.link.natural(c.link.linked(ends))
             name = c.name if stick else c.entry.view
-            rows.append((name, c.entry.step, cause, c.tie.text if c.tie else text, *limits, c.default))
+            rows.append((name, c.entry.step, cause, text, *limits, c.default))
     if tied and not any(c.share_failed for c in prior.coordinates):
         step = None if knows_use(prior.base) else prior.base.layout.mildest_step
         lives = named_quantities(prior.base, "B10", step=step)[0](own.point(draws))

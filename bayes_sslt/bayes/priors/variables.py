@@ -13,6 +13,7 @@ from bayes_sslt.bayes.priors.ties import Tie
 from bayes_sslt.errors import PriorError
 from bayes_sslt.model.model import SCALE_VIEWS, STEP_VIEWS
 from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.model.relations import SLOPES
 from bayes_sslt.model.views import Entry
 from bayes_sslt.numerics.links import IDENTITY, LOG, LOGIT, Link
 from bayes_sslt.numerics.ops import NUMPY, ArrayOps, Tensor
@@ -184,7 +185,9 @@ def gather(parameters: Parameters, coordinates: Sequence[Coordinate], *, flat: b
 def _is_restricted(parameters: Parameters, coordinate: Coordinate) -> bool:
     """Tell whether a user's prior has to be cut down to the model's order."""
     entry = coordinate.entry
-    if coordinate.default or coordinate.share_failed:
+    if entry.view in SLOPES:
+        return parameters.model.monotone
+    if coordinate.default or coordinate.share_failed or entry.view == "intercept":
         return False
     if entry.view in (*SCALE_VIEWS, *STEP_VIEWS):
         return parameters.relation.name == "ordered"
@@ -195,10 +198,12 @@ def _restricted(parameters: Parameters, group: list[Coordinate]) -> tuple[list[C
     """Return coordinates in the order in which they must rise, and the range that the model allows them."""
     view, neutral = group[0].entry.view, 0.0 if group[0].link is IDENTITY else 1.0
     allowed = (-np.inf, neutral) if view == "tampering" else (-np.inf if view in SCALE_VIEWS else neutral, np.inf)
+    if view in SLOPES:
+        allowed = (0.0, np.inf) if group[0].entry.row.sum() > 0 else (-np.inf, 0.0)
     lower, upper = np.clip([c.support for c in group], *allowed).T
     if (lower >= upper).any():
-        side = "at most" if view == "tampering" else "at least"
-        raise PriorError(f"this model keeps {view} {side} 1, where its prior has no weight; change one of the two")
+        side = f"at {'least' if np.isinf(allowed[1]) else 'most'} {int(view not in SLOPES)}"
+        raise PriorError(f"this model keeps {view} {side}, where its prior has no weight; change one of the two")
     if len(group) == 1:
         return group, allowed
     if len(set(zip(lower, upper, strict=True))) > 1:

@@ -105,7 +105,7 @@ class _Survey:
 
         # A slope that the data do not touch follows the shape as its prior does. Under the failure-rate history
         # the data fix shape × contrast, so every contrast does.
-        tied_slopes = self.slopes & [c.tie is not None for c in self.prior.coordinates]
+        tied_slopes = self.slopes & unbounded & [c.tie is not None for c in self.prior.coordinates]
         follows = np.where(informed, contrasts & (not self.carries_exposure), tied_slopes)
         moves = np.abs(effect).any(axis=1) | np.abs(self.by_scale).any(axis=1)  # (slot, cause)
         steepens = self.by_shape @ (moves / np.maximum(moves.sum(axis=1, keepdims=True), 1)).T
@@ -147,7 +147,7 @@ class _Survey:
 
     def _centre(self) -> np.ndarray:
         """Return (test, slot): the guess with every lift at 0, and with no acceleration where that is weakly known."""
-        centre = np.where(self.slopes & self.default, 0.0, self.guess)
+        centre = np.where(self.slopes & self.default & (not self.parameters.model.monotone), 0.0, self.guess)
         if not self.carries_exposure:
             # Scales in proportion to each level's time make the hazard the same at all, whatever the shape.
             _, starts, ends, levels = self.parameters.layout.steps

@@ -12,8 +12,9 @@ from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.plan import stress_text
 from bayes_sslt.report.plots import canvas
 from bayes_sslt.report.plots.canvas import GREY, INK, plain
-from bayes_sslt.report.plots.questions import Place, band_label, cause_index, quick, time_label
+from bayes_sslt.report.plots.questions import Place, band, band_interval, band_label, cause_index, estimates, time_label
 from bayes_sslt.results.fit import Fit, require_fit
+from bayes_sslt.results.quantities import life_quantities
 
 
 def _times(fit: Fit, place: Place, until: float | None) -> list[float]:
@@ -81,8 +82,8 @@ def reliability(
     'Reliability at 293 K (use)'
     """
     place = Place.of(fit, stress, step, profile, cause)
-    interval, times = quick(fit, method, level), _times(fit, place, until)
-    table = fit.reliability(times, **place.where, **interval)
+    interval, times = band_interval(fit, method, level), _times(fit, place, until)
+    table = band(fit, interval, "reliability", times, **place.where)
     ax = canvas.axis(ax)
     _banded(ax, times, table, f"{fit.title} fit", interval, _curves(ax))
     ax.set_ylim(0, 1.02)
@@ -114,14 +115,14 @@ def hazard(
     'Hazard (1 / hundreds of hours)'
     """
     place = Place.of(fit, stress, step, profile, cause)
-    interval, times = quick(fit, method, level), _times(fit, place, until)
-    table = fit.hazard(times, **place.where, **interval)
+    interval, times = band_interval(fit, method, level), _times(fit, place, until)
+    table = band(fit, interval, "hazard", times, **place.where)
     ax, causes = canvas.axis(ax), _causes(fit, cause)
     _banded(ax, times, table, f"{fit.title} fit", interval, None if causes else _curves(ax))
     for index, name in causes.items():
         where: dict[str, Any] = {**place.where, "cause": name}
-        own = fit.hazard(times, **where, **quick(fit, None, level))
-        ax.plot(times, own["estimate"], label=plain(f"cause {name}", 30), **_thin(index))
+        own = estimates(fit, life_quantities(fit.parameters, "hazard", times, **where))
+        ax.plot(times, own, label=plain(f"cause {name}", 30), **_thin(index))
     # A hazard may have no bound at time 0, and that end must not flatten the rest.
     later = table[np.array(times) >= times[-1] / 20]
     top = np.fmin(1.1 * later["upper"].max(), 4 * later["estimate"].max())
@@ -169,7 +170,7 @@ def life_stress(
     """
     require_fit(fit)
     cause_index(fit, cause)
-    probability, interval = validate.proportion("probability", probability), quick(fit, method, level)
+    probability, interval = validate.proportion("probability", probability), band_interval(fit, method, level)
     stresses = len(validate.listed((fit.data.layout.stress or [None])[0]))
     if validate.whole("along", along) > stresses:
         raise ArgumentError(f"along is {along}, but the test has {'one stress' if stresses == 1 else 'two stresses'}")
@@ -195,16 +196,17 @@ def _under_law(ax: Axes, fit: Fit, probability: float, cause: Any, varied: int, 
     x = np.unique([*np.linspace(min(tested[0], held[varied]), max(tested[-1], held[varied]), 17), *tested])
     grid = np.where(np.arange(len(held)) == varied, x[:, None], held).tolist()
     stress = grid if len(held) > 1 else x.tolist()
-    table = fit.quantile(probability, stress=stress, cause=cause, **interval)
+    table = band(fit, interval, "quantile", probability, stress=stress, cause=cause)
     _banded(ax, x, table, _subject(cause), interval, None)
     for index, name in _causes(fit, cause).items():
-        own = fit.quantile(probability, stress=stress, cause=name, **quick(fit, None, interval["level"]))
-        ax.plot(x, own["estimate"], label=plain(_subject(name), 36), **_thin(index))
+        own = estimates(fit, life_quantities(fit.parameters, "quantile", probability, stress=stress, cause=name))
+        ax.plot(x, own, label=plain(_subject(name), 36), **_thin(index))
     if len(held) == 1:
         ax.plot(tested, table["estimate"][np.isin(x, tested)], "o", color=INK, markersize=5, label="tested stress")
-    outside = (held < levels.min(axis=0)) | (held > levels.max(axis=0))
+    failed = fit.data.stresses_with_failures
+    outside = (held < failed.min(axis=0, initial=np.inf)) | (held > failed.max(axis=0, initial=-np.inf))
     if outside.any():
-        edge = tested[0] if held[varied] < tested[0] else tested[-1]
+        edge = np.clip(held[varied], failed[:, varied].min(), failed[:, varied].max()) if len(failed) else x[-1]
         low, high = (x[0], x[-1]) if np.delete(outside, varied).any() else (held[varied], edge)
         ax.axvspan(low, high, facecolor="none", edgecolor="#c4c4c4", hatch="//", lw=0, zorder=0, label="extrapolation")
     if layout.use_stress is not None:
@@ -216,15 +218,15 @@ def _under_law(ax: Axes, fit: Fit, probability: float, cause: Any, varied: int, 
 
 def _by_step(ax: Axes, fit: Fit, probability: float, cause: Any, interval: dict[str, Any]) -> str:
     layout, steps = fit.data.layout, list(range(1, fit.data.layout.levels + 1))
-    table = fit.quantile(probability, step=steps, cause=cause, **interval)
+    table = band(fit, interval, "quantile", probability, step=steps, cause=cause)
     ax.plot(steps, table["estimate"], "o", color=INK, label=plain(_subject(cause), 30))
     label = band_label(interval).replace("band", "interval")
     ax.vlines(steps, table["lower"], table["upper"], color=INK, label=label)
     causes = _causes(fit, cause)
     for index, name in causes.items():
-        own = fit.quantile(probability, step=steps, cause=name, **quick(fit, None, interval["level"]))
+        own = estimates(fit, life_quantities(fit.parameters, "quantile", probability, step=steps, cause=name))
         at, style = np.add(steps, 0.3 * (index + 1) / (len(causes) + 1)), canvas.dots(index)
-        ax.plot(at, own["estimate"], markerfacecolor="none", label=plain(_subject(name), 30), **style)
+        ax.plot(at, own, markerfacecolor="none", label=plain(_subject(name), 30), **style)
     shown = steps[:: 1 + (len(steps) - 1) // 8]
     stresses = [stress_text(layout.stress[n - 1], layout.stress_unit) if layout.stress else "" for n in shown]
     ax.set_xticks(shown, [plain(f"{n}\n{text}", 10) for n, text in zip(shown, stresses, strict=True)])

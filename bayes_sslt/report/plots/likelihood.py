@@ -41,8 +41,7 @@ def _exactly(count: int, mle: MLEFit, names: Any, where: dict[str, Any]) -> list
 
 def _limits(mle: MLEFit, quantity: Quantity, root: float) -> np.ndarray:
     """Return, on the link, where the profile has dropped by ``root²/2``."""
-    point, covariance = mle.point[None], mle.free_covariance[None]
-    return profile_limits(mle.likelihood, point, covariance, [quantity], NormalDist().cdf(-root), (-1, 1))[0, 0]
+    return profile_limits(mle._landscape, [quantity], NormalDist().cdf(-root), (-1, 1))[0, 0]
 
 
 def _grid(mle: MLEFit, quantity: Quantity, root: float, half: int) -> np.ndarray:

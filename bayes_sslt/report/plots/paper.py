@@ -14,7 +14,7 @@ from bayes_sslt.model.lifetime import Lifetime
 from bayes_sslt.numerics.ops import quiet
 from bayes_sslt.report.plots import canvas
 from bayes_sslt.report.plots.canvas import INK, plain
-from bayes_sslt.report.plots.questions import Place, band_label, cause_index, quick, time_label
+from bayes_sslt.report.plots.questions import Place, band, band_interval, band_label, cause_index, time_label
 from bayes_sslt.results.fit import Fit, require_fit
 
 # The scale of probability on which each family is a straight line in log time, and its inverse.
@@ -85,14 +85,14 @@ def probability(
     'Share failed (Weibull paper)'
     """
     place = Place.of(fit, stress, step, cause=cause)
-    interval, layout = quick(fit, method, level), fit.data.layout
+    interval, layout = band_interval(fit, method, level), fit.data.layout
     found = [part[1:] for part in _positions(fit, cause_index(fit, cause))]
     levels, hazards, shares = np.hstack(found) if found else np.empty((3, 0))
     least, most = 0.6 * shares.min(initial=0.02), 1 - 0.4 * (1 - shares.max(initial=0.75))
     span = place.time_at([hazards.min(initial=-np.log1p(-least)) * 0.9, hazards.max(initial=-np.log1p(-most)) * 1.1])
     times = np.geomspace(span[0], span[1], 50)
     times = np.unique(np.ceil(times)) if fit.model.discrete else times
-    table = fit.reliability(times.tolist(), **place.where, **interval)
+    table = band(fit, interval, "reliability", times.tolist(), **place.where)
     ax = canvas.axis(ax)
     ax.plot(times, 1 - table["estimate"], color=INK, label=f"{fit.title} fit")
     ax.fill_between(

@@ -1,28 +1,70 @@
 """What a plot asks of a fit: where, by which interval, and in what unit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_sslt import validate
-from bayes_sslt.errors import ArgumentError
+from bayes_sslt.errors import ArgumentError, ConvergenceWarning, warn
 from bayes_sslt.experiment.causes import position
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import stress_text
+from bayes_sslt.frequentist.mle import MLEFit
 from bayes_sslt.model.lifetime import Lifetime
 from bayes_sslt.numerics.ops import quiet
 from bayes_sslt.report.plots.canvas import with_unit
-from bayes_sslt.results.fit import Fit, require_fit
-from bayes_sslt.results.quantities import WHERE, Condition, Quantity, conditions, knows_use, life_probability
+from bayes_sslt.results.draws import Drawn
+from bayes_sslt.results.fit import Fit, Request, require_fit
+from bayes_sslt.results.quantities import (
+    WHERE,
+    Condition,
+    Quantity,
+    conditions,
+    knows_use,
+    life_probability,
+    life_quantities,
+)
 
-_QUICK = {"mle": "log_wald", "bootstrap": "percentile", "bayes": "equal_tailed"}
+_FOR_BANDS = {"mle": "profile", "bootstrap": "percentile", "bayes": "equal_tailed"}
 
 
-def quick(fit: Fit, method: str | None, level: float) -> dict[str, Any]:
-    """Return the interval arguments for a band of many points."""
-    return {"method": _QUICK[fit.kind] if method is None else method, "level": validate.proportion("level", level)}
+def band_interval(fit: Fit, method: str | None, level: float) -> dict[str, Any]:
+    """Return the interval arguments for a band."""
+    method = validate.choice(f"method for a {fit.title} fit", method or _FOR_BANDS[fit.kind], fit.methods)
+    return {"method": method, "level": validate.proportion("level", level)}
+
+
+def estimates(fit: Fit, quantities: Sequence[Quantity]) -> np.ndarray:
+    """Return the estimates of life quantities, without the cost of their intervals."""
+    points = fit.points if isinstance(fit, Drawn) and fit.kind == "bayes" else fit.point[None]
+    return np.array([np.nanmedian(quantity.reported(points)) for quantity in quantities])
+
+
+def band(fit: Fit, interval: Mapping[str, Any], kind: str, at: Any, **where: Any) -> pd.DataFrame:
+    """Return a life quantity's estimates and limits along a curve.
+
+    A likelihood band is the envelope of the curves of some points on the region's edge, so it is as smooth and as
+    monotone as they are. A calibrated one has the cut-offs of the B10 life, or of the B life that it shows.
+    """
+    quantities = life_quantities(fit.parameters, kind, at, **where)
+    if not (isinstance(fit, MLEFit) and interval["method"] in ("profile", "calibrated")):
+        return fit.table(quantities, **interval)
+    if kind == "quantile":
+        place = {"step": None if knows_use(fit.parameters) else fit.data.layout.mildest_step, "cause": where["cause"]}
+        (like,) = life_quantities(fit.parameters, kind, at, **place)
+    else:
+        (like,) = life_quantities(fit.parameters, "quantile", 0.1, **where)
+    spaced = quantities if len(quantities) < 12 else [*quantities[:3], *quantities[3:-1:4], quantities[-1]]
+    limits, points = fit.region_ends([like, *spaced], Request(interval["method"], interval["level"], "both"), like)
+    if np.isnan(limits).any():
+        warn(ConvergenceWarning("some limits of the band could not be found, so it may be drawn too narrow"))
+    values = np.array([quantity.reported(np.vstack([fit.point, points])) for quantity in quantities])
+    return pd.DataFrame(
+        {"estimate": values[:, 0], "lower": np.nanmin(values, axis=1), "upper": np.nanmax(values, axis=1)}
+    )
 
 
 def band_label(interval: Mapping[str, Any]) -> str:

@@ -71,6 +71,7 @@ def test_the_posterior_of_b10_is_that_of_the_stated_priors(name):
     [Model("weibull", "ordered"), *(Model("weibull", r, "failure_rate") for r in ("free", "tampered"))],
     ids=repr,
 )
+@pytest.mark.slow
 def test_a_prior_for_each_of_many_steps_does_not_sway_the_shape(model):
     stress = np.arange(30, 45, 2)
     plan = Plan([400, 500, 580, 650, 710, 760, 800], stress, units=150, censoring=sslt.TypeI(850))

@@ -1,10 +1,12 @@
 """A small run of simulation-based calibration."""
 
 import numpy as np
+import pytest
 
 from benchmarks.calibration import CASES, calibrate, uniformity
 
 
+@pytest.mark.slow
 def test_true_values_have_uniform_ranks_in_their_posteriors():
     ranks, divergent = calibrate(*CASES["Han"], tests=60)
     assert uniformity(ranks) > 0.01

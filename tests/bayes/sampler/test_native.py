@@ -67,6 +67,7 @@ def test_a_later_process_compiles_nothing_for_a_new_family_or_size(total):
     assert run_fresh(cache_folder().parent) == ([total, "False"], "")
 
 
+@pytest.mark.slow
 def test_damaged_code_is_compiled_again_and_kept(total, tmp_path):
     folder = shutil.copytree(cache_folder(), tmp_path / cache_folder().name)
     largest = max(folder.rglob("*.nbc"), key=lambda path: path.stat().st_size)

@@ -1,0 +1,72 @@
+"""A shortcut along the ridge of one Weibull cause under a law, which is the commonest fit.
+
+Given the slope, each unit has an exposure W at unit scale. With k failures the best scale is ``(Σ Wᵝ / k)^(1/β)``, and
+the best shape solves ``1/β + mean of log W over the failures = Σ Wᵝ·log W / Σ Wᵝ``.
+"""
+
+import numpy as np
+
+from bayes_sslt.likelihood.prepared import Likelihood
+from bayes_sslt.likelihood.ridge import STOPS, rays_of, summits
+from bayes_sslt.likelihood.terms import Exact
+from bayes_sslt.numerics.ops import quiet
+
+_MOST_ROWS = 1000  # beyond which a scan of rounded times is quicker
+_CLOSER = np.linspace(-1, 1, 17)
+
+
+def near_peaks(likelihood: Likelihood) -> np.ndarray | None:
+    """Return a point very near each peak of one test; or None if this does not apply, or the ridge has no end."""
+    parameters, (block, *others) = likelihood.parameters, likelihood.blocks
+    plain = parameters.size == parameters.views.size == 3 and not parameters.bounded.any() and not others
+    if not (
+        plain and parameters.relation.laws and parameters.families[0].name == "weibull" and isinstance(block, Exact)
+    ):
+        return None
+    if block.times.signs is not None or len(likelihood) > 1 or block.count.size > _MOST_ROWS or not rays_of(parameters):
+        return None
+    slopes = rays_of(parameters)[0].offsets
+    with quiet():
+        values, points = _ridge(likelihood, block, slopes, None)
+        stops = np.flatnonzero(summits(values))
+        if not (np.isfinite(values).all() and ((stops > 0) & (stops < STOPS - 1)).all()):
+            return None
+        between = stops[:, None] + _CLOSER
+        slopes, shapes = (np.interp(between.ravel(), np.arange(STOPS), points[:, column]) for column in (1, 2))
+        values, points = _ridge(likelihood, block, slopes, shapes)
+        # The vertex of the parabola through the best three.
+        best = values.reshape(between.shape)[:, 1:-1].argmax(axis=1) + 1 + len(_CLOSER) * np.arange(len(stops))
+        three = best + np.array([[-1], [0], [1]])
+        (left, middle, right), x = values[three], points[three, 1]
+        rise, fall = (middle - left) / (x[1] - x[0]), (right - middle) / (x[2] - x[1])
+        vertex = (x[0] + x[1]) / 2 + (x[2] - x[0]) / 2 * rise / (rise - fall)
+        return _ridge(likelihood, block, vertex, points[best, 2])[1]
+
+
+def _ridge(
+    likelihood: Likelihood, block: Exact, slopes: np.ndarray, log_shapes: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the highest log-likelihood at each slope, up to a constant, and the point there."""
+    relation, count = likelihood.parameters.relation, block.count[0]
+    failed = count * block.cause[0, 0]
+    failed, failures = failed / failed.sum(), failed.sum()
+    log_rate = -slopes[:, None] * relation.design[:, 1] - relation.offset
+    log_w = np.log(np.exp(log_rate) @ block.times.dwell[0])
+    latest = log_w.max(axis=1)
+    log_w -= latest[:, None]
+    mean = log_w @ failed
+    log_shape = 0.3 - np.log(-mean) if log_shapes is None else log_shapes
+    for _ in range(20):
+        shape = np.exp(log_shape)
+        hazards = np.exp(shape[:, None] * log_w)
+        total, weighted = hazards @ count, hazards * log_w
+        first = weighted @ count / total
+        variance = (weighted * log_w) @ count / total - first**2
+        # Newton's step on log(β·(first − mean)) = 0, which is nearly straight in log β.
+        step = -np.log(shape * (first - mean)) / (1 + shape * variance / (first - mean))
+        if not np.abs(step).max() > (0.01 if log_shapes is None else 1e-5):
+            break
+        log_shape = log_shape + step
+    log_factor = np.log(total / failures)
+    values = log_shape - log_factor + (shape - 1) * mean + log_rate @ (block.times.in_force[0] @ failed) - latest
+    return failures * values, np.column_stack([latest + log_factor / shape, slopes, log_shape])
