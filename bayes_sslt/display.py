@@ -7,6 +7,13 @@ from typing import Any
 import pandas as pd
 
 _LABELS = ("cause", "profile", "probability", "time", "stress")
+# A bracket or a star at a line's start would be read as an argument of the line break before it.
+_LATEX = str.maketrans(
+    {sign: f"\\{sign}" for sign in "&%$#_{}"}
+    | {sign: f"{{{sign}}}" for sign in "[]*"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", '"': "''"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
+)
 
 
 def cells(table: pd.DataFrame) -> pd.DataFrame:
@@ -40,6 +47,17 @@ def _framed(caption: str, body: str, notes: Iterable[object] = ()) -> str:
     # These classes stop Jupyter from reading a label such as $x_1$ as mathematics.
     opening = '<div class="tex2jax_ignore mathjax_ignore">'
     return f"{opening}{paragraphs(caption.splitlines())}{body}{paragraphs(notes)}</div>"
+
+
+def latex(table: pd.DataFrame) -> str:
+    """Write a table as LaTeX for booktabs."""
+
+    def line(texts: Iterable[object]) -> str:
+        return " & ".join(" ".join(str(text).split()).translate(_LATEX) for text in texts) + r" \\"
+
+    body = map(line, cells(table).to_numpy())
+    rules = [rf"\begin{{tabular}}{{{'l' * table.shape[1]}}}", r"\toprule", line(table.columns), r"\midrule"]
+    return "\n".join([*rules, *body, r"\bottomrule", r"\end{tabular}", ""])
 
 
 def inert(table: pd.DataFrame) -> pd.DataFrame:

@@ -3,10 +3,11 @@
 import difflib
 import os
 import sys
+import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from contextvars import ContextVar
 
 
 class SSLTError(Exception):
@@ -65,8 +66,15 @@ class PriorWarning(SSLTWarning):
     """The result leans on the prior."""
 
 
+_COLLECTED: ContextVar[list[SSLTWarning] | None] = ContextVar("collected", default=None)
+GLOBAL_SETTINGS = threading.RLock()  # held while a setting of the whole process is changed, so that threads restore it
+
+
 def warn(warning: SSLTWarning) -> None:
     """Issue a warning that points at the caller's line, however deep in the package it arose."""
+    if (found := _COLLECTED.get()) is not None:
+        found += [] if str(warning) in map(str, found) else [warning]
+        return
     package, frame, depth = os.path.dirname(__file__), sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, depth = frame.f_back, depth + 1
@@ -75,18 +83,19 @@ def warn(warning: SSLTWarning) -> None:
 
 @contextmanager
 def collecting(found: list[SSLTWarning]) -> Iterator[None]:
-    """Gather the package's warnings in a list, once each, in place of showing them."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", SSLTWarning)
-        show = warnings.showwarning
+    """Gather this thread's warnings from the package in a list, once each, in place of showing them."""
+    token = _COLLECTED.set(found)
+    try:
+        yield
+    finally:
+        _COLLECTED.reset(token)
 
-        def keep(message: Any, *rest: Any, **named: Any) -> None:
-            if not isinstance(message, SSLTWarning):
-                show(message, *rest, **named)
-            elif str(message) not in map(str, found):
-                found.append(message)
 
-        warnings.showwarning = keep
+@contextmanager
+def muted(module: str = "", message: str = "") -> Iterator[None]:
+    """Hide another library's warnings. The filter is the whole process's, so it must not match any of ours."""
+    with GLOBAL_SETTINGS, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message, module=module)
         yield
 
 

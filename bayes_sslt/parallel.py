@@ -2,11 +2,12 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack
 from typing import Any, TypeVar
 
 from bayes_sslt import validate
-from bayes_sslt.errors import ArgumentError
+from bayes_sslt.errors import ArgumentError, SSLTError
 
 K = TypeVar("K")
 R = TypeVar("R")
@@ -26,17 +27,13 @@ def run_tasks(
     `progress` labels a bar, which appears once the work has taken a second.
     """
     if workers is not None:
-        workers = validate.whole("workers", workers)
+        workers = validate.amount("workers", workers)
     if client is not None:
         results = _on_cluster(tasks, client)
     elif workers == 1 or len(tasks) <= 1:
         results = (_keyed(key, task) for key, task in tasks.items())
     else:
-        import joblib
-
-        # Joblib's workers do not rerun the calling script, so it needs no `if __name__` guard.
-        pool = joblib.Parallel(workers or -1, return_as="generator_unordered", batch_size=1, max_nbytes=None)
-        results = pool(joblib.delayed(_keyed)(key, task) for key, task in tasks.items())
+        results = _on_cores(tasks, workers)
     if progress is None or len(tasks) <= 2:
         return results
     return progress_bar(results, progress, len(tasks))
@@ -58,6 +55,20 @@ def interactive() -> bool:
 
 def _keyed(key: K, task: Callable[[], R]) -> tuple[K, R]:
     return key, task()
+
+
+def _on_cores(tasks: Mapping[K, Callable[[], R]], workers: int | None) -> Iterator[tuple[K, R]]:
+    import joblib
+
+    # Joblib's workers do not rerun the calling script, so it needs no `if __name__` guard.
+    pool = joblib.Parallel(workers or -1, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+    try:
+        yield from pool(joblib.delayed(_keyed)(key, task) for key, task in tasks.items())
+    except BrokenExecutor:
+        raise SSLTError(
+            "a worker process died, perhaps for want of memory; run again, with fewer workers if it recurs. "
+            "A study with a checkpoint resumes from the work that it finished"
+        ) from None
 
 
 def _on_cluster(tasks: Mapping[K, Callable[[], R]], client: Any) -> Iterator[tuple[K, R]]:

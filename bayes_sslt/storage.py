@@ -3,8 +3,11 @@
 The root's attribute ``settings`` holds the model, plan, priors, seed, warnings and versions. The groups
 are ``data``; ``estimate`` (maximum likelihood); ``replicates`` (bootstrap); ``posterior``, ``sample_stats``
 and ``sampler`` (Bayes); and ``earlier``, which holds in the same way a posterior that served as the prior.
+The file ends with a checksum of all that comes before.
 """
 
+import hashlib
+import io
 import json
 from importlib import metadata
 from typing import Any
@@ -24,6 +27,7 @@ from bayes_sslt.model.model import Model
 from bayes_sslt.results.fit import Fit, require_fit
 
 FORMAT = 2
+_SEAL = b"\nbayes-sslt sha256 "
 _LIBRARIES = ("numpy", "scipy", "pandas", "pymc", "pytensor", "arviz", "nutpie", "numba")
 
 
@@ -52,10 +56,17 @@ def save(fit: Fit, path: PathLike) -> None:
         name: {key: checked for key, array in group.data_vars.items() if array.ndim and array.size}
         for name, group in groups.items()
     }
-    with replacing(path) as draft:
+    # HDF5 does not survive a failed write, so it only ever writes to memory.
+    with replacing(path) as draft, io.BytesIO() as memory:
         xr.DataTree.from_dict(groups).to_netcdf(
-            draft, engine="h5netcdf", encoding=encoding, write_inherited_coords=False
+            memory, engine="h5netcdf", encoding=encoding, write_inherited_coords=False
         )
+        draft.write_bytes((content := memory.getvalue()) + _seal(content))
+
+
+def _seal(content: bytes) -> bytes:
+    """What follows a file's HDF5 content, which netCDF readers never reach."""
+    return _SEAL + hashlib.sha256(content).hexdigest().encode()
 
 
 def _doubts(fit: Fit) -> list[list[str]]:
@@ -65,12 +76,13 @@ def _doubts(fit: Fit) -> list[list[str]]:
 def _groups(fit: Any, root: str = "") -> dict[str, xr.Dataset]:
     data, records = fit.data, fit.data.records
     rows = {name: ("row", getattr(records, name)[0]) for name in ("time", "last_ok", "count", "profile")}
+    rows |= {} if records.entry is None else {"entry": ("row", records.entry[0])}
     groups = {"data": xr.Dataset({**rows, "possible": (("cause", "row"), records.cause[0])})}
     settings = {
         "kind": fit.kind,
         "model": fit.model.to_dict(),
         "plan": data.layout.to_dict(),
-        "data": {"causes": data.causes, "notes": data.notes, "source": data.source},
+        "data": {"causes": data.causes, "notes": data.notes, "source": data.source, "doubts": data._doubts},
         "warnings": _doubts(fit),
         "versions": versions(),
     }
@@ -113,13 +125,19 @@ def load(path: PathLike) -> Any:
         raise FileError(f"there is no file {path}; check the name and the folder")
     damaged = f"{path} is not a saved fit, or it is cut off or damaged; copy it again, or refit and save"
     try:
-        with xr.open_datatree(as_path(path), engine="h5netcdf", phony_dims="sort") as tree:
+        whole = as_path(path).read_bytes()
+        content, ending = whole[: -len(_seal(b""))], whole[-len(_seal(b"")) :]
+        if not (sealed := ending == _seal(content)) and ending.startswith(_SEAL):
+            raise FileError(damaged)
+        with xr.open_datatree(io.BytesIO(whole), engine="h5netcdf", phony_dims="sort") as tree:
             if tree.attrs.get("format") != "bayes-sslt":
                 raise FileError(f"{path} is a netCDF file, but not a fit that save wrote; try xarray or ArviZ")
             if (version := int(tree.attrs["format_version"])) > FORMAT:
                 raise FileError(
                     f"{path} has format {version}, and this release reads up to {FORMAT}; upgrade bayes-sslt"
                 )
+            if version != 1 and not sealed:
+                raise FileError(damaged)
             return _fit(tree.load())
     except errors.SSLTError as error:
         raise error if isinstance(error, FileError) else FileError(f"{path} cannot be loaded: {error}") from None
@@ -135,11 +153,15 @@ def _warnings(pairs: list[list[str]]) -> tuple[errors.SSLTWarning, ...]:
 def _fit(tree: Any) -> Fit:
     settings = json.loads(tree.attrs["settings"])
     about = settings["data"]
-    records = Records(
-        *(tree["data"][name].to_numpy()[None] for name in ("time", "last_ok", "count", "profile", "possible"))
-    )
+    names = [name for name in ("time", "last_ok", "count", "profile", "possible", "entry") if name in tree["data"]]
+    records = Records(*(tree["data"][name].to_numpy()[None] for name in names))
     data = Data(
-        records, Layout.from_dict(settings["plan"]), tuple(about["causes"]), tuple(about["notes"]), about["source"]
+        records,
+        Layout.from_dict(settings["plan"]),
+        tuple(about["causes"]),
+        tuple(about["notes"]),
+        about["source"],
+        tuple(about.get("doubts", ())),
     )
     model, doubts = Model.from_dict(settings["model"]), _warnings(settings["warnings"])
     if settings["kind"] == "bayes":

@@ -11,6 +11,14 @@ from bayes_sslt.errors import ArgumentError, SSLTError, unknown
 
 Error = type[SSLTError]
 T = TypeVar("T")
+LIMITS = {
+    **dict.fromkeys(("draws", "tune"), 1_000_000),
+    **dict.fromkeys(("replicates", "resamples", "the number of simulated units"), 10_000_000),
+    "chains": 256,
+    "workers": 1024,
+    "chains × (tune + draws) × parameters": 200_000_000,
+    "replicates × parameters²": 500_000_000,
+}
 
 
 def number(name: str, value: Any, error: Error = ArgumentError) -> float:
@@ -29,8 +37,15 @@ def positive(name: str, value: Any, error: Error = ArgumentError) -> float:
 
 def whole(name: str, value: Any, error: Error = ArgumentError, least: int = 1) -> int:
     """Return a whole number of at least `least`."""
-    if number(name, value, error) != int(value) or value < least:
+    if not number(name, value, error).is_integer() or value < least:
         raise error(f"{name} must be a whole number of at least {least}, not {value:g}")
+    return int(value)
+
+
+def amount(name: str, value: Any, least: int = 1) -> int:
+    """Return an amount of work, which may not pass its limit in `LIMITS`."""
+    if whole(name, value, least=least) > LIMITS[name]:
+        raise ArgumentError(f"{name} is {int(value):,}, past the limit of {LIMITS[name]:,}; ask for fewer")
     return int(value)
 
 

@@ -19,7 +19,8 @@ from bayes_sslt.bayes.priors.joint import JointPrior
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.frequentist.calibration import simulated_roots
 from bayes_sslt.frequentist.peaks import explore
-from bayes_sslt.frequentist.profile import pulled, region_ends
+from bayes_sslt.frequentist.profile import region_ends
+from bayes_sslt.frequentist.walk import pulled
 from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.model.values import resolve
 from bayes_sslt.parallel import run_tasks

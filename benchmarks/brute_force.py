@@ -46,8 +46,14 @@ class Cause:
         shapes = shapes + np.linspace(-3, 1.8, 49) / np.sqrt(self.failed.sum())
         values, hazards = self.at(slopes, shapes)
         grid = np.stack(np.broadcast_arrays(slopes, shapes), axis=-1)
-        start = grid[np.unravel_index(np.nanargmax(values), values.shape)]
-        self.top = -optimize.minimize(lambda x: -self.at(*x[:, None])[0][0], start, method="Nelder-Mead").fun
+        ridge = np.nan_to_num(values, nan=-np.inf).max(axis=1)
+        summits = np.flatnonzero(
+            (ridge > np.roll(ridge, 1) + 1e-6) & (ridge >= np.roll(ridge, -1)) & (ridge > ridge.max() - 0.1)
+        )
+        starts = [grid[row, np.nanargmax(values[row])] for row in {ridge.argmax(), *summits}]
+        self.top = max(
+            -optimize.minimize(lambda x: -self.at(*x[:, None])[0][0], s, method="Nelder-Mead").fun for s in starts
+        )
         inside = values > self.top - DROP
         self.grid, self.drops, self.hazards = grid[inside], self.top - values[inside], hazards[inside]
 

@@ -16,7 +16,8 @@ from bayes_sslt.cli import cli, main
 # The members that the reference leaves out, since they serve the layers above.
 INTERNAL = re.compile(
     "_.*|parameters|point|points|likelihood|target|run|records|layout|table|by_chain|as_prior"
-    "|free_.*|bound|spacing|same_rows|life_method|sections|first|facts|families|region_ends|life_interval|as_weibull|default_priors"
+    "|free_.*|bound|spacing|same_rows|life_method|sections|first|facts|families|region_ends"
+    "|is_built_in|fingerprint|stresses_with_failures|as_weibull|default_priors"
 )
 MADE_BY_USERS = ("Model", "Plan", "Prior", "Analysis")
 ANALYZE = (

@@ -103,13 +103,13 @@ def test_a_missing_cut_foreign_or_newer_file_is_refused(tmp_path):
 
 
 def test_a_failed_save_leaves_the_earlier_file_whole(tmp_path, monkeypatch):
-    def fail_midway(tree, draft, **_):
-        Path(draft).write_text("half")
+    def fail_midway(draft, content):
+        draft.write_text("half")
         raise OSError(28, "No space left on device")
 
     path, fit = tmp_path / "fit.nc", sslt.fit_mle(sslt.Model("weibull"), SOLAR)
     path.write_text("earlier")
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fail_midway)
+    monkeypatch.setattr(Path, "write_bytes", fail_midway)
     with pytest.raises(sslt.FileError, match="No space left on device; any earlier file is unchanged"):
         sslt.save(fit, path)
     assert [one.read_text() for one in tmp_path.iterdir()] == ["earlier"]

@@ -14,6 +14,7 @@ from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.plan import stress_text
 from bayes_sslt.frequentist.bound import life_bound
 from bayes_sslt.frequentist.calibration import is_affordable
+from bayes_sslt.frequentist.diagnosis import USE_LIFE_BOUND
 from bayes_sslt.frequentist.mle import fit_mle
 from bayes_sslt.likelihood.prepared import bind
 from bayes_sslt.model.model import Model
@@ -97,9 +98,8 @@ class Analysis:
     def _answers(self) -> tuple[dict[str, dict[str, pd.DataFrame]], list[SSLTWarning], pd.DataFrame]:
         doubts: list[SSLTWarning] = []
         with collecting(doubts):
-            for fit in self.fits.values():
-                for doubt in fit.warnings:
-                    warn(doubt)
+            for doubt in (*self.data.warnings, *(doubt for fit in self.fits.values() for doubt in fit.warnings)):
+                warn(doubt)
             return {kind: self._tables(fit) for kind, fit in self.fits.items()}, doubts, self._bound()
 
     def _bound(self) -> pd.DataFrame:
@@ -174,11 +174,11 @@ class Analysis:
         return wording.as_plain_data(self)
 
     def sections(self) -> list[str]:
-        """Return the summary as blocks of text, without the warnings."""
+        """Return the summary as blocks of text, with no warnings but those about the data."""
         return wording.as_blocks(self)
 
     def __repr__(self) -> str:
-        return "\n\n".join([*self.sections(), *(f"Warning: {doubt}" for doubt in self.warnings)])
+        return "\n\n".join([*self.sections(), *wording.closing_warnings(self, self.warnings)])
 
 
 def _with_method(table: pd.DataFrame, method: str) -> pd.DataFrame:
@@ -230,7 +230,7 @@ def analyze(
     if data.layout.use_stress is not None:
         conditions(bound)
     chosen = _by_kind(validate.listed(intervals))
-    replicates = validate.whole("replicates", replicates, least=0) or (1000 if "bootstrap" in chosen else 0)
+    replicates = validate.amount("replicates", replicates, least=0) or (1000 if "bootstrap" in chosen else 0)
     if method == "bayes" and (replicates or "mle" in chosen):
         raise ArgumentError('the bootstrap and the likelihood intervals need method "mle" or "both"')
     if method == "mle" and (priors is not None or "bayes" in chosen):
@@ -244,7 +244,7 @@ def analyze(
         except NoEstimateError as error:
             if not fits and kind == "bayes":
                 raise
-            failures[kind] = str(error)
+            failures[kind] = str(error).replace(f"\n  - {USE_LIFE_BOUND}", "")  # the analysis gives that bound itself
 
     with collecting([]):  # each fit keeps its own, and they are issued once below
         if method != "bayes":
@@ -266,7 +266,7 @@ def analyze(
     analysis.warnings.extend(
         SSLTWarning(f"there is no {kind} fit: {why.split('. You can')[0]}") for kind, why in failures.items()
     )
-    for doubt in analysis.warnings:
+    for doubt in analysis.warnings[len(data.warnings) :]:  # those were issued when the data were read
         warn(doubt)
     return analysis
 

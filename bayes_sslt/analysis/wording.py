@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -105,14 +106,22 @@ def bound_sentence(analysis: "Analysis", *, named: bool = True) -> str:
         return f"{opening} The data give no {level} lower bound above zero."
     sure = "probability" if analysis.lower_bound.attrs["method"] == "posterior" else "confidence"
     name = f" (the {bound_name(analysis)})" * named
+    if assumed := analysis.lower_bound.attrs.get("assumed"):
+        opening = f"A rare {assumed}. {opening}"
     return f"{opening} With {level} {sure} it is at least {time_text(analysis, lower, down=True)}{name}."
+
+
+def closing_warnings(analysis: "Analysis", doubts: Sequence[Warning]) -> list[str]:
+    """Word the warnings that the summary does not open with."""
+    return [f"Warning: {doubt}" for doubt in doubts if str(doubt) not in map(str, analysis.data.warnings)]
 
 
 def as_blocks(analysis: "Analysis") -> list[str]:
     """See `Analysis.sections`."""
     blocks = [
+        *(f"Warning: {doubt}" for doubt in analysis.data.warnings),
         bound_sentence(analysis),
-        repr(analysis.data),
+        repr(analysis.data).split("\nWarning: ")[0],
         f"Model: {analysis.model!r}",
         *(f"No {kind} fit: {why}" for kind, why in analysis.failures.items()),
     ]

@@ -2,7 +2,6 @@
 
 import dataclasses
 import inspect
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,14 +9,21 @@ import numpy as np
 import pyarrow
 import xarray as xr
 
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces its successor once a day
+from bayes_sslt.errors import ArgumentError, muted
+from bayes_sslt.files import writable_home
+
+_ARVIZ = r"arviz|xarray|scipy|numpy|bayes_sslt\.bayes\.compat"  # the modules that its warnings point to
+
+with (
+    muted(_ARVIZ),
+    writable_home(),
+):  # ArviZ 0.23 announces its successor once a day, and notes the day in the home folder
     import arviz as az
     import nutpie
     from nutpie.compile_pymc import CompiledPyMCModel
 
 ARVIZ_1 = not az.__version__.startswith("0.")
-MOST_PARETO_K = 0.7
+MOST_PARETO_K, _FEWEST_FOR_LOO = 0.7, 100
 # nutpie's numeric statistics, under the names that ArviZ looks for.
 _STATISTICS = {name: name for name in ("diverging", "energy", "step_size", "n_steps")} | {
     "tree_depth": "depth",
@@ -72,8 +78,7 @@ def run_nutpie(
 
 def convergence(draws: np.ndarray) -> tuple[float, float, float]:
     """Return R-hat and the bulk and tail effective sample sizes of (chain, draw)."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with muted(_ARVIZ):
         # One chain is split, as R-hat splits every chain, but ArviZ only does so for two or more.
         halves = draws if len(draws) > 1 else draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1)
         tail = {"prob": (0.05, 0.95)}
@@ -87,8 +92,7 @@ def effective_size(draws: np.ndarray) -> float:
 
 def smoothed(log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Pareto-smooth importance weights (..., draw); return them normalized, and each Pareto k."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with muted(_ARVIZ):
         if ARVIZ_1:
             from arviz_stats.base import array_stats
 
@@ -100,10 +104,24 @@ def smoothed(log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def loo(idata: Any) -> tuple[np.ndarray, np.ndarray]:
     """Return each unit's expected log predictive density when left out, and its Pareto k."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the caller words the Pareto k's
-        result = az.loo(idata, pointwise=True)
-    return np.asarray(result.elpd_i if ARVIZ_1 else result.loo_i), np.asarray(result.pareto_k)
+    terms = idata.log_likelihood["time"]
+    if terms[..., 0].size < _FEWEST_FOR_LOO:
+        raise ArgumentError(
+            f"LOO needs at least {_FEWEST_FOR_LOO} draws, not {terms[..., 0].size}; draw more, or rank by AIC"
+        )
+    # A unit whose term is the same in every draw has no tail to smooth.
+    elpd, pareto_k = terms[0, 0].to_numpy().copy(), np.zeros(terms.shape[-1])
+    if (varies := np.ptp(terms.to_numpy(), axis=(0, 1)) > 1e-9).any():
+        groups = {"posterior": xr.Dataset(idata.posterior.data_vars), "log_likelihood": terms[..., varies].to_dataset()}
+        try:
+            with muted(_ARVIZ):  # the caller words the Pareto k's
+                result = az.loo(container(groups), pointwise=True, **{} if ARVIZ_1 else {"scale": "log"})
+        except ValueError as error:
+            raise ArgumentError(
+                f"LOO cannot be worked out from these draws ({error}); draw more, or rank by AIC"
+            ) from None
+        elpd[varies], pareto_k[varies] = result.elpd_i if ARVIZ_1 else result.loo_i, result.pareto_k
+    return elpd, pareto_k
 
 
 def power_sensitivity(draws: np.ndarray, log_density: np.ndarray) -> np.ndarray:
@@ -116,9 +134,10 @@ def power_sensitivity(draws: np.ndarray, log_density: np.ndarray) -> np.ndarray:
     }
     if np.ptp(log_density) < 1e-12:
         return np.zeros(draws.shape[-1])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with muted(_ARVIZ):
         result = (
-            az.psense(container(groups), group="prior") if ARVIZ_1 else az.psens(container(groups), component="prior")
+            az.psense(container(groups), group="prior", sample_dims=list(axes))
+            if ARVIZ_1
+            else az.psens(container(groups), component="prior")
         )
     return np.asarray(result["x"])

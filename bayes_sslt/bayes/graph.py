@@ -1,12 +1,14 @@
 """The PyMC model of a posterior."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.distributions import transforms
 
@@ -16,6 +18,7 @@ from bayes_sslt.bayes.priors.ties import tied_normal
 from bayes_sslt.bayes.priors.variables import Variable
 from bayes_sslt.bayes.target import Target
 from bayes_sslt.bayes.tensor_ops import TENSOR
+from bayes_sslt.errors import GLOBAL_SETTINGS
 from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.likelihood.terms import map_arrays
 from bayes_sslt.numerics.ops import Tensor
@@ -30,7 +33,7 @@ def build_model(target: Target, start: np.ndarray) -> pm.Model:
     reported = reported_views(prior)
     axes = [v.axes for v in prior.variables] + [own for _, own in reported.values()]
     coords = {name: labels for own in axes for name, labels in own.items()}
-    with pm.Model(coords=coords, model=None) as model:
+    with double_precision(), pm.Model(coords=coords, model=None) as model:
         starts = prior.values(start)
         values = [pt.as_tensor(value) for value in starts]  # a tied prior only depends on the variables before it
         for index, variable in enumerate(prior.variables):
@@ -54,6 +57,13 @@ def build_model(target: Target, start: np.ndarray) -> pm.Model:
             value = entries[0].link.inverse(TENSOR, linked).reshape(tuple(map(len, own.values())))
             pm.Deterministic(view, value, dims=tuple(own))
     return model
+
+
+@contextmanager
+def double_precision() -> Iterator[None]:
+    """Build graphs in 64 bits, whatever PyTensor's ``floatX`` is."""
+    with GLOBAL_SETTINGS, pytensor.config.change_flags(floatX="float64"):
+        yield
 
 
 def product(matrix: np.ndarray, vector: Tensor) -> Tensor:

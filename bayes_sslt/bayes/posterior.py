@@ -298,13 +298,15 @@ def fit_bayes(
     """
     seed = validate.resolve_seed(seed)
     counts = {
-        "draws": validate.whole("draws", draws, least=10),
-        "chains": validate.whole("chains", chains),
-        "tune": validate.whole("tune", tune, least=50),
+        "draws": validate.amount("draws", draws, least=10),
+        "chains": validate.amount("chains", chains),
+        "tune": validate.amount("tune", tune, least=50),
     }
     if target_accept is not None:
         validate.proportion("target_accept", target_accept)
     target = _target(bind(model, data), data, priors)
+    numbers = counts["chains"] * (counts["tune"] + counts["draws"]) * target.prior.parameters.size
+    validate.amount("chains × (tune + draws) × parameters", numbers)
     run = sampling.sample(target, data.records, target_accept=target_accept, seed=seed, progress=progress, **counts)
     fit = BayesFit(
         model,

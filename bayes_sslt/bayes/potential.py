@@ -11,7 +11,7 @@ from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Variable
 
 from bayes_sslt import validate
-from bayes_sslt.bayes.graph import log_likelihood, product
+from bayes_sslt.bayes.graph import double_precision, log_likelihood, product
 from bayes_sslt.bayes.tensor_ops import TENSOR
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.data import Data
@@ -23,6 +23,7 @@ from bayes_sslt.model.views import Entry
 from bayes_sslt.numerics.ops import Tensor
 
 
+@double_precision()
 def likelihood_potential(model: Model, data: Data, values: Mapping[str, Any], *, name: str | None = None) -> Tensor:
     """Add a test's log-likelihood to the PyMC model in context, and return that potential.
 

@@ -55,7 +55,7 @@ def prior_predictive(
         labels = priors.data.causes if isinstance(priors, BayesFit) else candidate_causes(model, {}, causes)[0]
         parameters = parameters_for(model, Layout.of(test), labels)
     prior, rng = JointPrior.of(parameters, priors, data), np.random.default_rng(validate.resolve_seed(seed))
-    return replayed("prior", parameters, prior.point(prior.draw(validate.whole("draws", draws), rng)), data, rng)
+    return replayed("prior", parameters, prior.point(prior.draw(validate.amount("draws", draws), rng)), data, rng)
 
 
 def posterior_predictive(
@@ -76,7 +76,7 @@ def posterior_predictive(
     [3.0, 13.0, 10.0, 5.0]
     """
     require_posterior(posterior, "posterior_predictive")
-    rng, draws = np.random.default_rng(validate.resolve_seed(seed)), validate.whole("draws", draws)
+    rng, draws = np.random.default_rng(validate.resolve_seed(seed)), validate.amount("draws", draws)
     points = posterior.points
     if not extend_inferencedata:
         points = rng.choice(points, draws, replace=draws > len(points))

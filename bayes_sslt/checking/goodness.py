@@ -1,7 +1,7 @@
 """A goodness-of-fit test, calibrated by the parametric bootstrap."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -48,9 +48,25 @@ def discrepancy(parameters: Parameters, point: np.ndarray, records: Records) -> 
         count = records.count * (records.profile == profile)
         later = count.sum(axis=1, keepdims=True) - count.cumsum(axis=1)
         gap = np.cumsum(count * (blame - hazards), axis=-1) - later * reached
+        if records.entry is not None:
+            gap += _before_entry(parameters, point, records, count, reached)
         weight = np.diff(np.maximum.accumulate(last * np.cumsum(count * records.failed, axis=1), axis=1), prepend=0)
         total += (np.vecdot(gap**2, weight) / failures).sum(axis=0)
     return total / np.vecdot(records.count, records.failed)
+
+
+def _before_entry(
+    parameters: Parameters, point: np.ndarray, records: Records, count: np.ndarray, reached: np.ndarray
+) -> np.ndarray:
+    """Return (cause, test, row): the hazard that the units still running at each row had gathered unseen."""
+    assert records.entry is not None
+    at_entry = row_hazards(
+        parameters, point, replace(records, time=records.entry, last_ok=records.entry * np.nan, entry=None)
+    )[2]
+    unseen = np.zeros(reached.shape)
+    for row in range(count.shape[1] - 1):
+        unseen[..., row] = np.vecdot(np.minimum(at_entry[..., row + 1 :], reached[..., row, None]), count[:, row + 1 :])
+    return unseen
 
 
 def _statistics(
@@ -77,7 +93,7 @@ def goodness_of_fit(
     True
     """
     require_mle(mle, "goodness_of_fit")
-    replicates = validate.whole("replicates", replicates)
+    replicates = validate.amount("replicates", replicates)
     statistic = float(discrepancy(mle.parameters, mle.point[None], mle.data.records)[0])
     simulate = partial(_statistics, mle.parameters, mle.point)
     p_value, discarded, doubts = simulated_p_value(statistic, simulate, mle.data, replicates, seed, workers)

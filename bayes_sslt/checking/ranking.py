@@ -1,6 +1,5 @@
 """Ranking families and relations."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sslt import display, validate
-from bayes_sslt.errors import ArgumentError, ConvergenceWarning, NoEstimateError, SSLTWarning, warn
+from bayes_sslt.errors import ArgumentError, ConvergenceWarning, NoEstimateError, collecting, warn
 from bayes_sslt.experiment.data import Data, require_data
 from bayes_sslt.frequentist.mle import fit_mle
 from bayes_sslt.likelihood.prepared import bind
@@ -78,8 +77,7 @@ def rank_models(
 
 def _noted(fit: Callable[[], Any]) -> tuple[Any, str]:
     """Run a fit, and return its doubts as a note in place of issuing them."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SSLTWarning)
+    with collecting([]):
         try:
             result = fit()
         except NoEstimateError as error:

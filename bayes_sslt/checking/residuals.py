@@ -37,6 +37,8 @@ def row_hazards(parameters: Parameters, point: np.ndarray, records: Records) -> 
             hazards[:, own] = (first + part * (last - first))[:, own]
             reached[:, own] = last[:, own]
             shares = np.where(gain > 0, last - first, life.shares(records.time))
+            if records.entry is not None:
+                hazards[:, own] -= np.array([cause.hazards(records.entry)[0] for cause in life.causes])[:, own]
             blame[:, own] = (np.maximum(shares, 1e-200) * records.cause.swapaxes(0, 1))[:, own]
     return hazards, blame / np.maximum(blame.sum(axis=0), 1e-300), reached
 
@@ -45,7 +47,8 @@ def cox_snell_residuals(fit: Fit, *, cause: Any = None) -> pd.DataFrame:
     """Return the data's rows with each one's fitted cumulative hazard as ``residual``.
 
     If the model holds, the residuals are a censored sample from the unit exponential distribution.
-    With `cause`, they are that cause's, and ``event`` is the share of the row's failure due to it.
+    A unit that entered late counts its hazard from then. With `cause`, they are that cause's, and ``event`` is
+    the share of the row's failure due to it.
 
     Examples
     --------
@@ -72,6 +75,6 @@ def expected_failures(fit: Fit, *, replicates: int = 2000, level: float = 0.9, s
     True
     """
     require_fit(fit)
-    points = np.tile(fit.point, (validate.whole("replicates", replicates), 1))
+    points = np.tile(fit.point, (validate.amount("replicates", replicates), 1))
     rng = np.random.default_rng(validate.resolve_seed(seed))
     return replayed("model", fit.parameters, points, fit.data, rng).counts(level)

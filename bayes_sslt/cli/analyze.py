@@ -31,9 +31,21 @@ if TYPE_CHECKING:
 @option("--stress-2", type=NUMBERS, help="A second stress of each step.")
 @option("--stress-unit", type=NAMES, help="Such as K, C or V; a pair for two stresses.")
 @option("--use-stress", type=NUMBERS, help="The stress of normal use.")
-@option("--time-unit", help="A label, such as hours.")
+@option("--time-unit", help="Such as hours. Dates and durations are counted in it.")
 @option("--inspections", type=NUMBERS, help="When units were inspected, if failures were only found then.")
 @option("--columns", type=NAMES, metavar="ROLE=HEADER,...", help="Which column is which, such as time=Hours.")
+@option("--ignore", type=NAMES, metavar="HEADER,...", help="Columns that have no part in the analysis.")
+@option(
+    "--status-values",
+    type=NAMES,
+    metavar="VALUE=MEANING,...",
+    help="What status values mean: failed, survived, left or interval. Such as 2=failed,1=survived.",
+)
+@option("--blank-start", type=click.Choice(["exact", "zero"]), help="What a failure with no last inspection is.")
+@option(
+    "--clock", type=click.Choice(["test", "step"]), help="Whether times count from the test's start or their step's."
+)
+@option("--day-first/--month-first", default=None, help="How to read a date such as 03/04/2024.")
 @option("--causes", type=NAMES, help="All the causes, with those that never failed. A listed 0 is a cause.")
 @option("--sheet", help="A workbook's sheet, by name or number.")
 @option("--separator", help="Such as comma, semicolon or tab.")
@@ -93,6 +105,7 @@ def analyze(**flags: Any) -> None:
     """
     import bayes_sslt as sslt
     from bayes_sslt import files, validate
+    from bayes_sslt.analysis import wording
     from bayes_sslt.cli import extras
     from bayes_sslt.errors import collecting
 
@@ -119,7 +132,11 @@ def analyze(**flags: Any) -> None:
             (result[section.kind] if section.kind else result)[section.key] = section.value
         click.echo(json.dumps({**result, "warnings": list(map(str, doubts))}, indent=2, allow_nan=False))
     else:
-        blocks = [*analysis.sections(), *(section.text for section in more), *(f"Warning: {d}" for d in doubts)]
+        blocks = [
+            *analysis.sections(),
+            *(section.text for section in more),
+            *wording.closing_warnings(analysis, doubts),
+        ]
         click.echo("\n\n".join([*blocks, *(f"Wrote {path}" for path in written)]))
 
 

@@ -105,11 +105,25 @@ def data_from(flags: Mapping[str, Any]) -> "Data":
         if isinstance(plan, dict)
         else plan.replace(**changes)
     )
-    options = {name: flags[name] for name in ("causes", "sheet", "separator", "decimal", "encoding")}
-    options["columns"] = flags["columns"] and pairs("--columns", flags["columns"])
+    names = [
+        "columns",
+        "ignore",
+        "status_values",
+        "blank_start",
+        "clock",
+        "day_first",
+        "causes",
+        "sheet",
+        "separator",
+        "decimal",
+        "encoding",
+    ]
+    options = {name: flags[name] for name in names if flags[name] is not None}
+    for name in {"columns", "status_values"} & set(options):
+        options[name] = pairs(f"--{name.replace('_', '-')}", options[name])
     if example is None:
         return sslt.read_data(flags["file"], plan, **options)
-    if plan == example.plan and not any(options.values()):
+    if plan == example.plan and not options:
         return example
     failures = example.to_frame().query("status == 1")
     return replace(sslt.read_data(failures, plan, **options), source=example.source, notes=example.notes)

@@ -295,6 +295,21 @@ class Unplanned(Censoring):
         return np.minimum(exits, self.scheme.exit_times(seen, change_times))
 
 
+@dataclass(frozen=True)
+class LateEntry(Censoring):
+    """A test that ends at a fixed time, or never, and whose units came under observation at given ages."""
+
+    entries: tuple[float, ...]
+    end_time: float
+
+    @property
+    def deadline(self) -> float:
+        return self.end_time
+
+    def exit_times(self, lifetimes: np.ndarray, change_times: Sequence[float]) -> np.ndarray:
+        return np.full((1, 1), self.end_time)
+
+
 SCHEMES: dict[str, type[Censoring]] = {
     "type_1": TypeI,
     "type_2": TypeII,

@@ -1,12 +1,13 @@
 """What a test showed, together with the plan under which it ran."""
 
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
 
 from bayes_sslt import display
-from bayes_sslt.errors import DataError
+from bayes_sslt.errors import DataError, DataWarning, warn
 from bayes_sslt.experiment.causes import mask_label
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan, stress_text
@@ -38,11 +39,12 @@ class Data:
     causes: tuple[str, ...]
     notes: tuple[str, ...] = ()
     source: str = ""
+    _doubts: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         # One order for the rows, so that the order in a file can never change a result.
         records = self.records.merged()
-        for array in vars(records).values():
+        for array in records._arrays():
             array.flags.writeable = False
         object.__setattr__(self, "records", records)
 
@@ -53,8 +55,13 @@ class Data:
 
     def same_rows(self, other: "Data") -> bool:
         """Tell whether two data sets hold the same observations, whatever their plans."""
-        pairs = zip(vars(self.records).values(), vars(other.records).values(), strict=True)
+        pairs = zip_longest(self.records._arrays(), other.records._arrays(), fillvalue=np.empty(0))
         return self.causes == other.causes and all(np.array_equal(a, b, equal_nan=True) for a, b in pairs)
+
+    @property
+    def warnings(self) -> tuple[DataWarning, ...]:
+        """What was in doubt when the data were read. Each was also issued as a Python warning."""
+        return tuple(map(DataWarning, [*self._doubts, *self.layout.slips_of_unit([self.layout.use_stress])]))
 
     @property
     def plan(self) -> Plan | dict[str, Plan]:
@@ -81,7 +88,10 @@ class Data:
     def with_use_stress(self, use_stress: float | tuple[float, ...]) -> "Data":
         """Return the same data with another stress of normal use."""
         plans = tuple(plan.replace(use_stress=use_stress) for plan in self.layout.plans)
-        return replace(self, layout=replace(self.layout, plans=plans))
+        data = replace(self, layout=replace(self.layout, plans=plans))
+        for doubt in data.warnings[len(self._doubts) :]:
+            warn(doubt)
+        return data
 
     def _cause_labels(self) -> np.ndarray:
         cause = self.records.cause[0]
@@ -102,6 +112,8 @@ class Data:
         )
         if not np.isnan(records.last_ok).all():
             table["last_ok"] = records.last_ok[0]
+        if records.entry is not None:
+            table["entry"] = records.entry[0]
         if self.layout.names is not None:
             table["profile"] = np.array(self.layout.names, object)[records.profile[0]]
         return table
@@ -140,11 +152,14 @@ class Data:
         lines.append(f"{self.failures} of {self.units} units failed{unit}")
         return "\n".join(filter(None, lines))
 
+    def _remarks(self) -> list[str]:
+        return [*self.notes, *(f"Warning: {doubt}" for doubt in self.warnings)]
+
     def __repr__(self) -> str:
-        return "\n".join([self._heading(), display.plain(self.summary()), *self.notes])
+        return "\n".join([self._heading(), display.plain(self.summary()), *self._remarks()])
 
     def _repr_html_(self) -> str:
-        return display.captioned(self._heading(), self.summary(), self.notes)
+        return display.captioned(self._heading(), self.summary(), self._remarks())
 
 
 def require_data(data: object) -> None:

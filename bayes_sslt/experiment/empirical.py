@@ -12,7 +12,7 @@ class Empirical:
     """Step functions, with their value just after each row's time.
 
     An interval failure counts when it was found. A masked failure is split among its possible causes
-    in proportion to their known failures.
+    in proportion to their known failures. A unit that entered late is at risk from then on.
 
     Attributes
     ----------
@@ -34,6 +34,10 @@ class Empirical:
         ordered = records.rows(np.lexsort((~records.failed, records.time), axis=-1))
         count = ordered.count if profile is None else ordered.count * (ordered.profile == profile)
         at_risk, failed = count[:, ::-1].cumsum(axis=1)[:, ::-1], count * ordered.failed
+        if ordered.entry is not None:
+            for own, entry, time, number in zip(at_risk, ordered.entry, ordered.time, count, strict=True):
+                order = np.argsort(entry)
+                own -= np.append(number[order][::-1].cumsum()[::-1], 0)[np.searchsorted(entry[order], time)]
         survival = np.cumprod(1 - failed / np.maximum(at_risk, 1e-300), axis=1)
         known = np.vecdot(ordered.cause * (ordered.cause.sum(axis=1, keepdims=True) == 1), ordered.count[:, None])
         blame = ordered.cause * (known[..., None] + 1e-9)

@@ -1,6 +1,6 @@
 """The stress profiles of one analysis, and the stress levels that they share."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, PlanError
 from bayes_sslt.experiment.causes import label
-from bayes_sslt.experiment.plan import MAX_STEPS, Plan, Stress, stress_text
+from bayes_sslt.experiment.plan import MAX_STEPS, Plan, Stress, stress_text, temperature_scale
 from bayes_sslt.experiment.timeline import Timeline
 
 Plans = Plan | Mapping[Any, Plan]
@@ -108,6 +108,21 @@ class Layout:
         """The level with the lowest stress, counted from 1."""
         return 1 + self.stress.index(min(self.stress)) if self.stress else 1
 
+    def slips_of_unit(self, stresses: Iterable[Any]) -> list[str]:
+        """Word each of some stresses that lies so far from those tested that its unit is likely wrong."""
+        if self.stress is None:
+            return []
+        tested, found = np.reshape(self.stress, (self.levels, -1)).T, []
+        units = validate.listed(self.stress_unit or [None] * len(tested))
+        for stress in filter(lambda stress: np.size(stress) == len(tested) and stress is not None, stresses):
+            for value, own, unit in zip(np.ravel(stress), tested, units, strict=True):
+                if cure := _slip(value, own.min(), own.max(), unit):
+                    span = f"{own.min():g} to {stress_text(own.max(), unit)}"
+                    found.append(
+                        f"the stress {stress_text(value, unit)} is absurdly far from those tested, {span}; {cure}"
+                    )
+        return found
+
     def step_name(self, step: int) -> str:
         """Name a level counted from 1, with its stress if that is known."""
         return f"step {step}" + (f" ({stress_text(self.stress[step - 1], self.stress_unit)})" if self.stress else "")
@@ -166,3 +181,13 @@ class Layout:
         if not (isinstance(profiles, Mapping) and all(isinstance(p, Mapping) for p in profiles.values())):
             raise PlanError("profiles must hold one table of settings for each profile")
         return cls.of({name: Plan.from_dict({**common, **own}) for name, own in profiles.items()})
+
+
+def _slip(value: float, low: float, high: float, unit: str | None) -> str:
+    """Return the cure for a stress that is far outside a tested range, or nothing if it is not."""
+    scale = temperature_scale(unit)
+    if scale == "k" and value < min(low / 2, 150):
+        return f"if {value:g} °C was meant, give {value + 273.15:g}"
+    if scale in ("c", "f") and value > max(high + 100, 250):
+        return f"if {value:g} K was meant, give it in {unit}"
+    return "check its unit" if scale is None and min(value, low) > 0 and not low / 300 < value < high * 100 else ""

@@ -220,6 +220,12 @@ def stress_value(name: str, value: Any, error: type[SSLTError]) -> Stress:
     return parts[0] if len(parts) == 1 else parts
 
 
+def temperature_scale(unit: str | None) -> str | None:
+    """Return ``k``, ``c`` or ``f`` for a unit of temperature."""
+    name = (unit or "").casefold().removeprefix("deg").strip("°º ")
+    return name[0] if name in ("k", "c", "f", "kelvin", "celsius", "fahrenheit") else None
+
+
 def stress_text(stress: Any, unit: str | Sequence[str] | None) -> str:
     """Write a stress, or a pair of them, with its unit."""
     values = validate.listed(stress)

@@ -24,6 +24,8 @@ class Records:
         The position of the row's plan in the layout.
     cause : (test, cause, row)
         True for each cause that may have failed the units; all false for survivors.
+    entry : (test, row)
+        When the units came under observation; None if all were seen from the start.
     """
 
     time: np.ndarray
@@ -31,6 +33,7 @@ class Records:
     count: np.ndarray
     profile: np.ndarray
     cause: np.ndarray
+    entry: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.time)
@@ -39,7 +42,7 @@ class Records:
         return Records(*(array[tests] for array in self._arrays()))
 
     def _arrays(self) -> list[np.ndarray]:
-        return [getattr(self, field.name) for field in fields(self)]
+        return [getattr(self, field.name) for field in fields(self) if getattr(self, field.name) is not None]
 
     @property
     def failed(self) -> np.ndarray:
@@ -52,8 +55,9 @@ class Records:
 
     def rows(self, index: np.ndarray) -> "Records":
         """Return the rows named, for each test, by a (test, row) index."""
-        flat = (np.take_along_axis(array, index, axis=-1) for array in self._arrays()[:-1])
-        return Records(*flat, cause=np.take_along_axis(self.cause, index[:, None], axis=-1))  # type: ignore[misc]
+        return Records(
+            *(np.take_along_axis(x, index if x.ndim == 2 else index[:, None], axis=-1) for x in self._arrays())
+        )
 
     def where(self, chosen: np.ndarray) -> tuple["Records", np.ndarray]:
         """Return the chosen rows, padded to one width, and the (test, row) index they came from."""
@@ -64,7 +68,8 @@ class Records:
     def merged(self) -> "Records":
         """Return the same tests with rows in time order and equal rows counted as one."""
         since = np.nan_to_num(self.last_ok, nan=-1.0)
-        keys = np.stack([*self.cause.swapaxes(0, 1)[::-1], since, ~self.failed, self.time, self.profile])
+        entry = [] if self.entry is None else [self.entry]
+        keys = np.stack([*entry, *self.cause.swapaxes(0, 1)[::-1], since, ~self.failed, self.time, self.profile])
         order = np.lexsort(keys, axis=-1)
         keys, ordered = np.take_along_axis(keys, order[None], axis=-1), self.rows(order)
         first = np.ones(order.shape, bool)
@@ -95,7 +100,10 @@ class Records:
         An interval failure counts to the middle of its interval.
         """
         time = (np.fmin(self.last_ok, self.time) + self.time) / 2
-        return (layout.dwell(time, self.profile) @ self.count[..., None])[..., 0]
+        dwell = layout.dwell(time, self.profile)
+        if self.entry is not None:
+            dwell -= layout.dwell(self.entry, self.profile)
+        return (dwell @ self.count[..., None])[..., 0]
 
     @staticmethod
     def stacked(parts: list["Records"]) -> "Records":

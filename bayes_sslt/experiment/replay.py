@@ -2,9 +2,17 @@
 
 import numpy as np
 
+from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, DataWarning
 from bayes_sslt.experiment.causes import mask_label
-from bayes_sslt.experiment.censoring import HybridTypeII, ProgressiveTypeI, ProgressiveTypeII, TypeI, Unplanned
+from bayes_sslt.experiment.censoring import (
+    HybridTypeII,
+    LateEntry,
+    ProgressiveTypeI,
+    ProgressiveTypeII,
+    TypeI,
+    Unplanned,
+)
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.records import Records
@@ -16,7 +24,7 @@ def replay_plans(data: Data) -> tuple[tuple[Plan, ...], list[DataWarning]]:
     masking = _masking(data)
     for profile, plan in enumerate(data.layout.plans):
         rows = data.records.where(data.records.profile == profile)[0]
-        for complete in (_with_inspections, _with_end, _with_withdrawals):
+        for complete in (_with_inspections, _with_end, _with_withdrawals, _with_entries):
             plan, assumption = complete(plan, rows)
             assumed.append(assumption)
         if masking and not plan.masking:
@@ -64,6 +72,19 @@ def _with_withdrawals(plan: Plan, rows: Records) -> tuple[Plan, str]:
     numbers = tuple(int(count) for count in rows.count[early])
     unplanned = Unplanned(scheme, tuple(rows.time[early].tolist()), numbers)
     return plan.replace(censoring=unplanned), "withdraw units before the end when and as often as the data did"
+
+
+def _with_entries(plan: Plan, rows: Records) -> tuple[Plan, str]:
+    if rows.entry is None:
+        return plan, ""
+    if not isinstance(plan.censoring, TypeI | None):
+        raise ArgumentError(
+            "the test cannot be simulated, because its units entered late and did not all run to one end, so the "
+            "data do not show when each would have left; use profile or Bayesian intervals"
+        )
+    validate.amount("the number of simulated units", rows.count.sum())
+    entries = tuple(np.repeat(rows.entry[0], rows.count[0].astype(int)).tolist())
+    return plan.replace(censoring=LateEntry(entries, plan.deadline)), ""
 
 
 def _masking(data: Data) -> dict[str, float]:

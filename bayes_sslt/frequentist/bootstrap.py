@@ -120,7 +120,8 @@ def bootstrap(
     (4, 7)
     """
     require_mle(mle, "bootstrap")
-    replicates, seed = validate.whole("replicates", replicates, least=2), validate.resolve_seed(seed)
+    replicates, seed = validate.amount("replicates", replicates, least=2), validate.resolve_seed(seed)
+    validate.amount("replicates × parameters²", replicates * mle.parameters.size**2, least=0)
     task = partial(_batch, mle.parameters, mle.point, mle.information)
     results, discarded, doubts = run_batches(task, mle.data, replicates, seed, workers, progress)
     points, covariances, on_boundary = zip(*results, strict=True)

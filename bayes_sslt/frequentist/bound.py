@@ -14,8 +14,9 @@ from bayes_sslt.errors import BoundaryWarning, ConvergenceWarning, SSLTWarning, 
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.frequentist import diagnosis
 from bayes_sslt.frequentist.calibration import Calibration
-from bayes_sslt.frequentist.peaks import explored
+from bayes_sslt.frequentist.peaks import Landscape, explored
 from bayes_sslt.frequentist.profile import region_ends
+from bayes_sslt.frequentist.search import climb
 from bayes_sslt.likelihood.prepared import bind
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters, parameters_for
@@ -80,7 +81,7 @@ def life_bound(
     )
 
     numbers, doubts = _bounds(parameters, data, quantities, request, ~asked)
-    unbounded = ~(numbers[:, 1] > 0)
+    assumed, unbounded = "", ~(numbers[:, 1] > 0)
     if rare.any() and cause is None and (unbounded.any() or np.isnan(numbers[:, 0]).all()):
         # Leaving out the causes that never struck may be enough, and assumes less.
         for chosen in (blind, rare) if blind.any() and (rare != blind).any() else (rare,):
@@ -91,6 +92,7 @@ def life_bound(
                 break
         how = _pooling(data, chosen, counts)
         if unbounded.any():
+            assumed = how
             numbers, doubts = (
                 pooled,
                 [BoundaryWarning(f"the data give no bound with each cause by itself, so {how}"), *pooled_doubts],
@@ -107,7 +109,9 @@ def life_bound(
     table = labelled(quantities, {"estimate": numbers[:, 0], "lower": numbers[:, 1]}).drop(columns="parameter")
     if not data.failures:
         request = replace(request, method="zero_failure")
-    return display.titled(table, str(request), **vars(request))
+    return display.titled(
+        table, f"{request}\n{assumed.capitalize()[:1]}{assumed[1:]}".strip(), **vars(request), assumed=assumed
+    )
 
 
 def _has_own_shape(parameters: Parameters, cause: int, counts: np.ndarray) -> bool:
@@ -128,7 +132,7 @@ def _bounds(
     if landscape.exists[0]:
         numbers[:, 0] = [quantity(landscape.best.point[0]) for quantity in quantities]
         doubts += diagnosis.other_peaks(landscape)
-    if not landscape.best.level[0]:  # it rises for ever, as when a cause's only failures come at the very end
+    if not _levels_off(landscape):
         return numbers, doubts
     which = np.flatnonzero(wanted)
     if request.method == "calibrated" and data.failures:
@@ -145,6 +149,19 @@ def _bounds(
     return numbers, doubts
 
 
+def _levels_off(landscape: Landscape) -> bool:
+    """Tell whether the likelihood has an upper bound. It has none when a cause's only failures come at the very end."""
+    best, parameters = landscape.best, landscape.likelihood.parameters
+    if best.level[0]:
+        return True
+    shapes = [
+        entry.linked(parameters.coefficients(best.point[0]))
+        for entry in parameters.entries(parameters.model.family_parameters)
+    ]
+    gain = climb(landscape.likelihood, best.point, 1e-7).value[0] - best.value[0]
+    return bool(gain < 0.01 and np.abs(shapes).max(initial=0) < 12)
+
+
 def _pooled(parameters: Parameters, data: Data, chosen: np.ndarray, leading: int) -> tuple[Parameters, Data]:
     """Return the model and the data with some causes counted as the leading one."""
     kept, cause = np.flatnonzero(~chosen), data.records.cause.copy()
@@ -156,6 +173,6 @@ def _pooled(parameters: Parameters, data: Data, chosen: np.ndarray, leading: int
 
 def _pooling(data: Data, chosen: np.ndarray, counts: np.ndarray) -> str:
     names = " and ".join(
-        f"{data.causes[c]} ({counts[c]:g} failure{'s' * int(counts[c] != 1)})" for c in np.flatnonzero(chosen)
+        f"{data.causes[c]} ({counts[c]:g} possible failure{'s' * int(counts[c] != 1)})" for c in np.flatnonzero(chosen)
     )
     return f"cause {names} is taken to follow the law and shape of cause {data.causes[counts.argmax()]}"

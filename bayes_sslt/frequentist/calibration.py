@@ -17,9 +17,10 @@ from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.replay import replay_plans
 from bayes_sslt.frequentist.peaks import Landscape
-from bayes_sslt.frequentist.profile import pulled, region_ends
+from bayes_sslt.frequentist.profile import region_ends
 from bayes_sslt.frequentist.replicates import batches
 from bayes_sslt.frequentist.search import search
+from bayes_sslt.frequentist.walk import pulled
 from bayes_sslt.likelihood.prepared import Likelihood, bind
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters
@@ -30,7 +31,7 @@ from bayes_sslt.results.quantities import Quantity
 
 REPLICATES, _BEYOND = 2000, 100  # in a full round: at least so many, and so many beyond the quantile
 _MOST_REPLICATES = 20_000
-_SETTLED, _ROUNDS = 0.1, 4  # a change in the cut-off after which the next would be lost in its Monte Carlo error
+_SETTLED, _ROUNDS = 0.1, 5  # a change in the cut-off after which the next would be lost in its Monte Carlo error
 
 
 @dataclass(frozen=True)
@@ -88,20 +89,31 @@ def calibrated_limit(
         return calibrated_limit(landscape, plans, quantity, 1 - tail, -side, replicates, seed)
     parameters, first = landscape.likelihood.parameters, np.zeros(1, int)
     count = replicates or int(np.clip(_BEYOND / tail, REPLICATES, _MOST_REPLICATES))
-    root, lost, tried = NormalDist().inv_cdf(1 - tail), 0.0, list[tuple[float, float]]()
+    root, lost, tried = max(NormalDist().inv_cdf(1 - tail), 1e-3), 0.0, list[tuple[float, float]]()
     # Tests with no estimate all have about the same r, so a lower cut-off would part them by luck alone.
-    least = 1e-3 if landscape.exists[0] else max(root, 1e-3)
+    least = 1e-3 if landscape.exists[0] else root
     for turn in progress_bar(range(_ROUNDS + 1), "Calibrating"):
-        (limit,), (point,) = region_ends(landscape, [quantity], first, first, np.array([side * max(root, least)]))
+        (limit,), (point,) = region_ends(landscape, [quantity], first, first, np.array([side * root]))
         settled = turn > 1 and abs(root - tried[-1][0]) < _SETTLED
         if settled or turn == _ROUNDS or np.isnan(limit) or not quantity.gradient(point).any():
             break
         roots = simulated_roots(parameters, plans, quantity, point, side, count if turn else -(-count // 4), seed)
         if (lost := float(np.isnan(roots).mean())) == 1:
             return Calibrated(np.nan, np.nan, lost)
-        tried.append((root, max(float(np.nanquantile(roots, 1 - tail, method="weibull")), least)))
+        tried.append((root, max(_wanted_root(roots[~np.isnan(roots)], root, tail), least)))
         root = _next_root(tried[1:] or tried)
-    return Calibrated(float(limit), side * max(root, least), lost)
+    return Calibrated(float(limit), side * root, lost)
+
+
+def _wanted_root(roots: np.ndarray, root: float, tail: float) -> float:
+    """Return the cut-off that simulated roots call for, in place of the one at which they were simulated.
+
+    With very few failures the roots come in lumps, and their quantile sticks or leaps. How often they pass the cut-off
+    then shows how far it has yet to move.
+    """
+    quantile = float(np.quantile(roots, 1 - tail, method="weibull"))
+    passing = np.clip(np.mean(roots >= root), 1e-9, 0.5)
+    return max(quantile, root + NormalDist().inv_cdf(passing) - NormalDist().inv_cdf(tail))
 
 
 class Calibration:

@@ -13,6 +13,7 @@ from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.relations import LAWS, SLOPES
 from bayes_sslt.results.quantities import knows_use, named_quantities
 
+USE_LIFE_BOUND = "get a lower bound on life, which needs no estimate, from life_bound or analyze"
 _REACH = 1.92  # the drop in log-likelihood at the ends of a 95% interval
 
 
@@ -42,7 +43,7 @@ def no_estimate(parameters: Parameters, data: Data, found: Maxima) -> NoEstimate
     empty = data.records.failures(data.layout, possible=True)[0] == 0
     unreached = np.flatnonzero(data.records.time_on_test(data.layout)[0] == 0)
     cures = [
-        "get a lower bound on life, which needs no estimate, from life_bound or the command",
+        USE_LIFE_BOUND,
         *_ways_to_pool(parameters),
         "fit by Bayes (fit_bayes, or --method bayes), where the prior supplies what the data lack",
     ]

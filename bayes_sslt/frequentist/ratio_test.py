@@ -88,7 +88,7 @@ def likelihood_ratio_test(
     20.76
     """
     require_mle(fit, "likelihood_ratio_test")
-    replicates = validate.whole("replicates", replicates, least=0)
+    replicates = validate.amount("replicates", replicates, least=0)
     second = other if isinstance(other, MLEFit) else fit_mle(_other_model(fit.model, other), fit.data)
     if second.data != fit.data:
         raise ArgumentError("the two fits are to different data or plans; fit both models to the same data")

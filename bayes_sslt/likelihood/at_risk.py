@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_sslt.errors import ArgumentError
-from bayes_sslt.experiment.censoring import HybridTypeII, ProgressiveTypeII, TypeI, Unplanned
+from bayes_sslt.experiment.censoring import HybridTypeII, LateEntry, ProgressiveTypeII, TypeI, Unplanned
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.model.lifetime import Lifetime
 from bayes_sslt.numerics.ops import special
@@ -37,6 +37,10 @@ def still_on_test(plan: Plan, life: Lifetime, time: np.ndarray) -> np.ndarray:
         raise ArgumentError(
             "the expected information is not available when units left early from a test that a failure "
             "ends; use the observed information"
+        )
+    if isinstance(scheme, LateEntry):
+        raise ArgumentError(
+            "the expected information is not available when units entered late; use the observed information"
         )
     if scheme is None or not hasattr(scheme, "failures"):
         return spared * _escapes_withdrawal(plan, life, time)

@@ -161,9 +161,7 @@ class Chart:
                 place[:, own.shape] += own.power * np.log(np.maximum(late - early, 1e-15))
         return place
 
-    def expanded(
-        self, place: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, Callable[[np.ndarray], np.ndarray], np.ndarray]:
+    def expanded(self, place: np.ndarray) -> tuple[np.ndarray, np.ndarray, Callable[[np.ndarray], Any], np.ndarray]:
         """Return the points at some coordinates, with three things more.
 
         They are the Jacobian (test, point, coordinate); a function that weights the second derivatives of the points by
@@ -207,6 +205,11 @@ class Chart:
             jacobian[:, own.lift != 0] += own.lift[own.lift != 0, None] * lift_slope[:, None]
             bends.append((own.lift, lift_bend))
         return point, jacobian, lambda gradient: sum((gradient @ way)[:, None, None] * x for way, x in bends), away
+
+    def retreated(self, point: np.ndarray) -> np.ndarray:
+        """Return points moved one step back along the ridge on which a shape has run away, if one has."""
+        place = self.coordinates(point)
+        return self.expanded(place - np.sign(self.expanded(place)[3].round(3)))[0]
 
     def maximize(self, objective: Objective, start: np.ndarray, bounded: np.ndarray, **options: Any) -> Maxima:
         """Run `newton.maximize` in these coordinates. Starts and results are points; `held` holds coordinates."""

@@ -1,5 +1,6 @@
 """The exact gradient and Hessian of the log-likelihood, for a batch of tests at once."""
 
+import threading
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import combinations_with_replacement, pairwise
@@ -17,6 +18,8 @@ from bayes_sslt.numerics.symbolic import SYMBOLIC, Program, derivative, variable
 
 Derivatives = tuple[np.ndarray, np.ndarray, np.ndarray]  # (test,), (test, size), (test, size, size)
 _TIMES_AT_ONCE = 28_000  # so that the temporaries stay in the processor's cache
+
+_TRACING = threading.Lock()  # equal expressions must be one object, whichever thread makes them
 
 # glibc hands freed memory back to the system, and faults it in again, until a block this large has been freed once.
 np.empty(30_000_000, np.uint8)
@@ -38,8 +41,19 @@ class _Programs:
     pairs: list[tuple[int, int]]
 
 
-@cache
 def _programs(family: Family) -> _Programs:
+    """A user's family may read a constant that has changed since, so it is traced again to see."""
+    with _TRACING:
+        if family.is_built_in:
+            return _derived(family, None)
+        w, *linked = (variable(f"input {index}") for index in range(1 + len(family.parameters)))
+        shapes = family.natural(SYMBOLIC, linked)
+        formulas = family.log_survival(SYMBOLIC, w, *shapes), family.log_density(SYMBOLIC, w, *shapes)
+        return _derived(family, (*formulas, family.log_rate(SYMBOLIC, w)))
+
+
+@cache
+def _derived(family: Family, formulas: Any) -> _Programs:
     log_scale, w, failed, survived = map(variable, ("log_scale", "w", "failed", "survived"))
     log_rate = family.log_rate(SYMBOLIC, log_scale)
     rates = []

@@ -27,7 +27,10 @@ def bind(model: Model, data: Data) -> Parameters:
     require_model(model)
     require_data(data)
     if model.discrete:
-        times = np.append(data.records.time, data.records.last_ok)
+        times = np.append(
+            data.records.time,
+            [data.records.last_ok, data.records.time if data.records.entry is None else data.records.entry],
+        )
         if len(broken := times[times % 1 > 0]):
             raise DataError(
                 f'column "time": {broken[0]:g} is not a whole number, but a discrete family counts shocks '
@@ -73,7 +76,7 @@ class Likelihood:
             (_integrated, interval & ~any_cause, 64),
         )
         blocks, rows = [], []
-        for build, chosen, cost in kinds:
+        for build, chosen, cost in kinds if records.entry is None else (*kinds, (_entered, records.entry > 0, 1)):
             if chosen.all():
                 part, index = records, np.broadcast_to(np.arange(chosen.shape[1]), chosen.shape)
             elif (chosen & (records.count > 0)).any():
@@ -116,7 +119,7 @@ class Likelihood:
         blocks = []
         for block, *others in zip(*(twin.blocks for twin in twins), strict=True):
             repeated = map_arrays(lambda _, array: np.concatenate([array] * count), block)
-            blocks.append(replace(repeated, cause=np.concatenate([own.cause for own in (block, *others)])))  # type: ignore[call-arg, union-attr]
+            blocks.append(replace(repeated, cause=np.concatenate([own.cause for own in (block, *others)])))
         rows = tuple(np.concatenate([own] * count) for own in first.rows)
         return cls(first.parameters, tuple(blocks), rows, lambda: Records.stacked([twin.records for twin in twins]))
 
@@ -133,8 +136,10 @@ class Likelihood:
 
     def by_row(self, point: np.ndarray) -> np.ndarray:
         """Return `pointwise` for one test without padding, in its records' order: (point, size) gives (point, row)."""
-        order = np.argsort(np.concatenate([rows[0] for rows in self.rows]))
-        return np.concatenate(self.pointwise(point), axis=-1)[..., order]
+        terms = np.zeros((*point.shape[:-1], 1 + max(rows.max() for rows in self.rows)))
+        for block, rows, own in zip(self.blocks, self.rows, self.pointwise(point), strict=True):
+            terms[..., rows[0]] += np.copysign(1, block.count[0]) * own
+        return terms
 
     def total(self, ops: ArrayOps, naturals: Tensor) -> Tensor:
         """Return the log-likelihood at naturals (..., test, natural), as (..., test)."""
@@ -168,6 +173,13 @@ def _weights(parameters: Parameters, time: np.ndarray, profile: np.ndarray) -> W
 
 def _exact(parameters: Parameters, records: Records, spacing: float) -> Exact:
     return Exact(records.count, _weights(parameters, records.time, records.profile), records.cause.astype(float))
+
+
+def _entered(parameters: Parameters, records: Records, spacing: float) -> Exact:
+    """Left truncation divides by the chance to last until the entry, which is a survival counted negatively."""
+    assert records.entry is not None
+    entry = np.where(records.entry > 0, records.entry, records.time)  # the rest is padding
+    return Exact(-records.count, _weights(parameters, entry, records.profile), np.zeros(records.cause.shape))
 
 
 def _interval_start(parameters: Parameters, records: Records) -> np.ndarray:

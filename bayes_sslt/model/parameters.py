@@ -61,9 +61,8 @@ class Parameters:
         if only is not None:
             self.causes, self.families = tuple(causes[c] for c in only), tuple(self.families[c] for c in only)
             self.views = Views(self.relation, self.families, self.causes)
-            self.fixed = [
-                (self.views.entry(e.view, e.step, only.index(e.cause)), x) for e, x in self.fixed if e.cause in only
-            ]  # type: ignore[misc]
+            own = ((self.views.entry(e.view, e.step, only.index(e.cause)), x) for e, x in self.fixed if e.cause in only)
+            self.fixed = [(entry, value) for entry, value in own if entry]
         self._lay_out_naturals()
         self._eliminate()
         self.size = len(self.free)

@@ -9,7 +9,7 @@ import numpy as np
 from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, ModelError
 from bayes_sslt.experiment.layout import Layout
-from bayes_sslt.experiment.plan import stress_text
+from bayes_sslt.experiment.plan import stress_text, temperature_scale
 
 BOLTZMANN = 8.617333262e-5  # eV/K
 
@@ -18,13 +18,11 @@ _TO_KELVIN: dict[str, Callable[[Any], Any]] = {
     "c": lambda t: t + 273.15,
     "f": lambda t: (t + 459.67) / 1.8,
 }
-_LONG_NAMES = {"kelvin": "k", "celsius": "c", "fahrenheit": "f"}
 
 
 def kelvin(stress: np.ndarray, unit: str | None) -> np.ndarray:
     """Convert temperatures to kelvin."""
-    key = (unit or "").casefold().removeprefix("deg").strip("°º ")
-    convert = _TO_KELVIN.get(_LONG_NAMES.get(key, key))
+    convert = _TO_KELVIN.get(temperature_scale(unit) or "")
     if convert is None:
         found = f"not {unit!r}" if unit else "but none is given"
         raise ModelError(f"a temperature law needs the unit of the stress, {found}; set stress_unit to K, C or F")

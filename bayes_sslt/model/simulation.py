@@ -1,6 +1,7 @@
 """Simulated tests."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, PlanError
 from bayes_sslt.experiment.causes import members
+from bayes_sslt.experiment.censoring import LateEntry
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.layout import Layout, Plans
 from bayes_sslt.experiment.plan import Plan
@@ -75,15 +77,24 @@ def simulate_records(
     for profile, plan in enumerate(plans or parameters.layout.plans):
         if plan.units is None:
             raise PlanError("a simulation needs the number of units; give units in the plan")
+        validate.amount("the number of simulated units", plan.units)
         hazards = rng.standard_exponential((len(parameters.causes), tests, plan.units))
+        entry = np.array(plan.censoring.entries) if isinstance(plan.censoring, LateEntry) else None
         with quiet():
             life = Lifetime.of(parameters, point, Path.tested(parameters, profile))
+            if entry is not None:  # a unit that has lasted so far has its hazard yet to come
+                hazards = hazards + np.array([cause.hazards(entry)[0] for cause in life.causes]).reshape(
+                    len(hazards), -1, len(entry)
+                )
             latent = np.array([cause.time_at(h) for cause, h in zip(life.causes, hazards, strict=True)])
         lifetimes = latent.min(axis=0)
         first = latent == lifetimes
         first[1:] &= ~np.logical_or.accumulate(first[:-1])
         cause = _masked(first.swapaxes(0, 1), plan, parameters.causes, rng)
-        parts.append(_observed(np.ceil(lifetimes) if parameters.model.discrete else lifetimes, cause, plan, profile))
+        part = _observed(np.ceil(lifetimes) if parameters.model.discrete else lifetimes, cause, plan, profile)
+        if entry is not None:
+            part = replace(part, last_ok=np.maximum(part.last_ok, entry), entry=np.broadcast_to(entry, lifetimes.shape))
+        parts.append(part)
     records = Records.joined(parts)
     grouped = parameters.model.discrete or any(plan.inspections for plan in plans or parameters.layout.plans)
     return records.merged() if grouped else records

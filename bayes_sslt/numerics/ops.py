@@ -38,7 +38,9 @@ class Ops:
 
     def logaddexp(self, a: Tensor, b: Tensor) -> Tensor:
         """``log(exp(a) + exp(b))``."""
-        return a + self.softplus(b - a)
+        # Each of these forms cancels when its first term is hugely negative, and then it has no weight.
+        above_a, above_b = self.softplus(b - a), self.softplus(a - b)
+        return self.exp(-above_a) * (a + above_a) + self.exp(-above_b) * (b + above_b)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayes_sslt import validate
-from bayes_sslt.errors import ArgumentError, ConvergenceWarning, PlanError, SSLTWarning
+from bayes_sslt.errors import ArgumentError, ConvergenceWarning, DataWarning, PlanError, SSLTWarning, warn
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.frequentist.replicates import batches
@@ -66,7 +66,7 @@ class Scorer:
     ) -> "Scorer":
         """Check the settings. `plan` is a typical candidate, on which values and default priors are read."""
         name = validate.choice("criterion", str(criterion).upper() if len(str(criterion)) == 1 else criterion, CRITERIA)
-        replicates, seed = validate.whole("replicates", replicates, least=10), validate.resolve_seed(seed)
+        replicates, seed = validate.amount("replicates", replicates, least=10), validate.resolve_seed(seed)
         beliefs, prior = Beliefs.of(model, values, Layout.of(plan), causes, replicates, seed), None
         if CRITERIA[name].kind == "bayes":
             from bayes_sslt.bayes.priors.joint import JointPrior
@@ -144,6 +144,8 @@ def require_plan(plan: Any) -> None:
         raise PlanError(f"planning takes one Plan, not a {type(plan).__name__}")
     if plan.units is None:
         raise PlanError("planning needs the number of units; give units in the plan")
+    for slip in Layout.of(plan).slips_of_unit([plan.use_stress]):
+        warn(DataWarning(slip))
 
 
 def sampling_doubts(worths: Sequence[Worth]) -> list[SSLTWarning]:

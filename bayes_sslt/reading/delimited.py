@@ -33,6 +33,9 @@ def read_delimited(content: bytes, naming: Naming, separator: str | None, encodi
     text, encoding, guessed = decode(content, encoding)
     limits.check_rows(text.count("\n") - 1)
     choices = [ONE_COLUMN, *SEPARATORS] if separator is None else [_separator(separator)]
+    for sign in ",;\t":
+        if sign * 200 in text:  # a spreadsheet may pad every row to its last styled column
+            text = "\n".join(line.rstrip(sign) for line in text.split("\n"))
     separator, header = _find_layout(text[:TOP_CHARACTERS], choices, naming)
     table = collect(_rows(text, separator, header), header, naming, "line", ragged=False)
     split = f"{SEPARATORS.get(separator, repr(separator))}-separated"
@@ -60,6 +63,8 @@ def _find_layout(text: str, separators: list[str], naming: Naming) -> tuple[str,
     if found:
         return max(found.items(), key=lambda item: (item[1].above_numbers, item[1].roles, -item[1].line))
     commonest = max(separators, key=lambda sign: 0 if sign == " " else text.count(sign) * (1 + (sign != ",")))
+    if commonest not in text and " " in tops and len({len(cells) for _, cells in tops[" "] if cells}) == 1:
+        commonest = " "
     return commonest, likely_header(tops[commonest])
 
 

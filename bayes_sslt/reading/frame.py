@@ -4,23 +4,30 @@ import numpy as np
 import pandas as pd
 
 from bayes_sslt.reading import limits
-from bayes_sslt.reading.headers import Naming, columns_note
+from bayes_sslt.reading.headers import Naming
+from bayes_sslt.reading.layouts import lengthened, stresses_in
+from bayes_sslt.reading.rows import as_table
 from bayes_sslt.reading.table import Table, cell_text, counted
 
 
 def read_frame(frame: pd.DataFrame, naming: Naming) -> Table:
-    """Take the columns that have a role. Rows are named by their labels in the index."""
+    """Take a frame's columns. Rows are named by their labels in the index."""
     limits.check_rows(len(frame))
     headers = [cell_text(header) for header in frame.columns.to_flat_index()]
+    limits.check_columns(len(headers))
+    notes = ["Read from a DataFrame."]
+    if "time" not in naming.candidates(headers) and stresses_in(headers):
+        headers, long_rows = lengthened(headers, zip(frame.index, frame.astype(object).to_numpy(), strict=True))
+        rows = list(long_rows)
+        frame = pd.DataFrame([cells for _, cells in rows], [label for label, _ in rows], headers)
+        notes.append("Each column of times is read as a group at the stress in its header.")
     roles = naming.assign(headers)
-    notes = ["Read from a DataFrame.", columns_note(headers, roles)]
     # With one column, a missing value is a missing time and not a gap between rows.
     if len(headers) > 1 and (empty := frame.isna().all(axis=1).to_numpy()).any():
         frame = frame[~empty]
         notes.append(f"Skipped {counted(empty.sum(), 'empty row')}.")
-    cells = {role: _cells(frame.iloc[:, position]) for role, position in roles.items()}
-    named = {role: headers[position] for role, position in roles.items()}
-    return Table(cells, named, frame.index.to_numpy(), "row", notes)
+    columns = [_cells(frame.iloc[:, position]) for position in range(len(headers))]
+    return as_table(columns, headers, roles, naming.set_aside(headers), frame.index.to_numpy(), "row", notes)
 
 
 def _cells(column: pd.Series) -> np.ndarray:

@@ -2,12 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, DataError
+from bayes_sslt.reading.limits import MAX_TITLE_ROWS
 from bayes_sslt.reading.table import cell_text, quoted, some
 
 
@@ -74,6 +75,9 @@ NAMES = {
     "profile": _names("profile, stress profile, test profile"),
     "stress": _names("stress, stress 1, stress level"),
     "stress_2": _names("stress 2, second stress"),
+    "entry": _names("entry, entry time, entry age, left truncation, truncation time, age at entry"),
+    # These are filled by the columns option, or by what stands beside them.
+    **dict.fromkeys(("step", "start", "failures", "survivors"), frozenset[str]()),
 }
 # Programs disagree on whether a 1 under these headers marks a failure or a survivor.
 TWO_WAY = _names("censor, cens, censoring, censor code, censoring code, censoring indicator, censor flag")
@@ -82,7 +86,7 @@ NAMES["status"] |= TWO_WAY
 # These are as often a laboratory's own columns, so they count only if the plan calls for the role.
 IF_NEEDED = {
     "profile": _names("group, plan, test, chamber"),
-    "stress": _names("temperature, temp, voltage, load, pressure, current"),
+    "stress": _names("temperature, temp, voltage, load, pressure, current, celsius, kelvin, fahrenheit, volts, kv"),
     "stress_2": _names("humidity, relative humidity, rh"),
 }
 # These are never taken unasked, but a column of them that looks like the role is not passed over.
@@ -90,6 +94,26 @@ DOUBTFUL = {
     "count": _names("n, number, num, units, freq, frequency, weight, failures, number failed, no failed"),
     "status": _names("type, event type, condition, code, flag, indicator, d"),
 }
+# A column of ends serves as the time if there is no other, and a column of starts may then go with it.
+LOWER_ENDS = _names("lower, lower bound, lower time, lower limit, left, left time, time left, xl")
+STARTS = LOWER_ENDS | _names(
+    "start, tstart, start time, time start, from, begin, time 1, started, started at, start date, start timestamp,"
+    "start date time, test start, date in, installed, install date, in service"
+)
+ENDS = _names(
+    "end, stop, tstop, end time, stop time, time end, to, upper, upper bound, upper time, upper limit, right,"
+    "right time, time right, xr, time 2, exit, exit time, ended, end date, end timestamp, end date time, "
+    "failed at, failure date, date failed, failure timestamp, failure date time, date out, timestamp"
+)
+COUNTING_STARTS = {("start", "stop"), ("tstart", "tstop"), ("time", "time2"), ("time1", "time2")}  # R's, and lifelines'
+FAILURE_COUNTS = _names(
+    "failures, failed, fails, number failed, no failed, n failed, number of failures, deaths, n event, events"
+)
+SURVIVOR_COUNTS = _names(
+    "suspensions, suspended, censored, survivors, survived, removed, withdrawn, number suspended, no suspended,"
+    "n suspended, number censored, n censored, n censor, number of suspensions, number removed, number of survivors"
+)
+_UNIT_NAMES = {"celsius": "C", "kelvin": "K", "fahrenheit": "F", "volts": "V", "kv": "kV"}
 
 
 def split_header(header: Any) -> tuple[str, str | None]:
@@ -107,7 +131,7 @@ def split_header(header: Any) -> tuple[str, str | None]:
         return "lifetime", f"{unit} {counting}" if unit and unit.lower() not in TIME_UNITS else counting
     if name in ("failure", "test", "operating") and unit and unit.lower() in TIME_UNITS:
         return "lifetime", unit
-    return name, unit
+    return name, unit or _UNIT_NAMES.get(name)
 
 
 def _squeezed(text: str) -> str:
@@ -130,50 +154,77 @@ class Naming:
         The user's own choices: a header for a role, or None to leave the role unfilled.
     needed
         The roles that the plan calls for.
+    ignored
+        The headers that the user has set aside.
     """
 
     chosen: Mapping[str, str | None]
     needed: frozenset[str]
+    ignored: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, columns: Any, needed: frozenset[str]) -> "Naming":
-        """Check the `columns` option."""
+    def of(cls, columns: Any, needed: frozenset[str], ignore: Any = ()) -> "Naming":
+        """Check the options `columns` and `ignore`."""
         if not isinstance(columns, Mapping | None):
             raise ArgumentError(f'columns must pair roles with headers, as in {{"time": "Hours"}}: {columns!r}')
         chosen = {}
         for role, header in (columns or {}).items():
             validate.choice("column role", role, NAMES)
             chosen[role] = None if cell_text(header).lower() in ("", "none") else cell_text(header)
-        return cls(chosen, needed)
+        return cls(chosen, needed, tuple(map(cell_text, validate.listed(() if ignore is None else ignore))))
+
+    def positions(self, headers: Sequence[Any], wanted: str) -> list[int]:
+        """Return the columns that a user's word names: a header, with or without its unit, or a number as in ``#3``."""
+        texts = [cell_text(header).casefold() or f"#{index + 1}" for index, header in enumerate(headers)]
+        exact = [i for i, text in enumerate(texts) if text == wanted.casefold()]
+        return exact or [
+            i for i, header in enumerate(headers) if split_header(header)[0] == (_squeezed(wanted) or None)
+        ]
+
+    def set_aside(self, headers: Sequence[Any]) -> set[int]:
+        """Return the positions of the columns to ignore."""
+        return {position for header in self.ignored for position in self.positions(headers, header)}
 
     def candidates(self, headers: Sequence[Any]) -> dict[str, list[int]]:
         """Return the positions of the columns that could fill each role."""
-        texts = [cell_text(header).casefold() for header in headers]
-        names = [split_header(header)[0] if text else "" for header, text in zip(headers, texts, strict=True)]
-        found = {}
-        for role, header in self.chosen.items():
-            if header is not None:
-                exact = [i for i, text in enumerate(texts) if text == header.casefold()]
-                found[role] = exact or [i for i, name in enumerate(names) if name and name == _squeezed(header)]
-        taken = {position for positions in found.values() for position in positions}
-        for role in (role for role in NAMES if role not in self.chosen):
-            extra = IF_NEEDED[role] if role in self.needed else ()
-            tiers = ({_squeezed(role)}, NAMES[role], extra)
-            matches = ([i for i, name in enumerate(names) if name in t and i not in taken] for t in tiers)
-            found[role] = next(filter(None, matches), [])
+        found = {role: self.positions(headers, header) for role, header in self.chosen.items() if header is not None}
+        taken = {position for positions in found.values() for position in positions} | self.set_aside(headers)
+        names = {i: split_header(header)[0] for i, header in enumerate(headers) if i not in taken and cell_text(header)}
+
+        def first(*tiers: Collection[str]) -> list[int]:
+            return next(filter(None, ([i for i, name in names.items() if name in tier] for tier in tiers)), [])
+
+        for role in (role for role in NAMES if NAMES[role] and role not in self.chosen):
+            found[role] = first({_squeezed(role)}, NAMES[role], IF_NEEDED[role] if role in self.needed else ())
+        if "stress" in self.needed and not found.get("stress") and "stress" not in self.chosen:
+            found["stress"] = [i for i in names if split_header(headers[i])[1] in ("°C", "°F", "K")]
+        starts = first(STARTS)
+        if "time" not in self.chosen:
+            if first({"x"}) and (first({"c"}) or (first({"n"}) and not found["time"])):  # SurPyval's
+                found["time"] = first({"x"})
+            elif first({"time"}) and "time2" in [cell_text(headers[i]).lower() for i in names]:  # R's
+                found["time"], starts = first({"time2"}), first({"time"})
+            elif not found["time"]:
+                found["time"] = first(ENDS)
+        ends = any(split_header(headers[i])[0] in ENDS | {"intervalend"} for i in found.get("time", ()))
+        if ends and "start" not in self.chosen and not (found.get("last_ok") or self.chosen.get("entry")):
+            found["start"] = starts
         return {role: found[role] for role in NAMES if found.get(role)}
 
     def assign(self, headers: Sequence[Any]) -> dict[str, int]:
-        """Give each role its one column. A role with `?` after it is a doubtful column to look at."""
+        """Give each role its one column."""
         found = self.candidates(headers)
         present = some([quoted(header) for header in headers if cell_text(header)]) or "none"
         for role, header in self.chosen.items():
             if header is not None and role not in found:
                 raise DataError(f"there is no column {quoted(header)} for {role}; the headers are {present}")
+        if unknown := [header for header in self.ignored if not self.positions(headers, header)]:
+            raise DataError(f"there is no column {quoted(unknown[0])} to ignore; the headers are {present}")
         if "time" not in found:
             raise DataError(
                 f"no column of times was found; the headers seem to be {present}. "
-                'Head it "time", or name it in the columns option (time=HEADER)'
+                'Head it "time", or name it in the columns option (time=HEADER). '
+                f"The header must lie within the first {MAX_TITLE_ROWS} rows"
             )
         for role, positions in found.items():
             if len(positions) > 1:
@@ -185,17 +236,4 @@ class Naming:
         roles = {role: positions[0] for role, positions in found.items()}
         if len(set(roles.values())) < len(roles):
             raise ArgumentError("the columns option gives one header two roles; give each role its own")
-        for role, names in DOUBTFUL.items():
-            free = (i for i in range(len(headers)) if i not in roles.values())
-            doubtful = [i for i in free if split_header(headers[i])[0] in names]
-            if doubtful and role not in roles and role not in self.chosen:
-                roles[f"{role}?"] = doubtful[0]
         return roles
-
-
-def columns_note(headers: Sequence[Any], roles: Mapping[str, int]) -> str:
-    """Say which column became what, and which were ignored."""
-    used = {position: role for role, position in roles.items() if role in NAMES}
-    parts = [f"{role} from {quoted(headers[position])}" for position, role in used.items()]
-    others = [quoted(header) for i, header in enumerate(headers) if i not in used and cell_text(header)]
-    return f"Columns: {', '.join(parts)}" + (f"; ignored {some(others)}." if others else ".")

@@ -10,6 +10,13 @@ MAX_ROWS = 2_000_000
 MAX_UNITS = 10**9
 MAX_LABELS = 20_000
 MAX_TITLE_ROWS = 200
+MAX_COLUMNS = 1000
+
+
+def check_columns(columns: int) -> None:
+    """Refuse a table that is too wide."""
+    if columns > MAX_COLUMNS:
+        raise DataError(f"there are more than {MAX_COLUMNS:,} columns, which is the limit; delete those not needed")
 
 
 def check_rows(rows: int) -> None:

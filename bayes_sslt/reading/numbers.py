@@ -8,11 +8,13 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_sslt.errors import ArgumentError
+from bayes_sslt.reading.limits import MAX_LABELS
 from bayes_sslt.reading.table import BLANKS, FULL_WIDTH, Table, cell_text
 
-NUMERIC = ("time", "last_ok", "count", "stress", "stress_2")
+NUMERIC = ("time", "last_ok", "entry", "start", "count", "stress", "stress_2")
 MARKS = {".": "point", ",": "comma"}
 OTHER = {".": ",", ",": "."}
 SIGNS = str.maketrans({"−": "-", "’": "'", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None})
@@ -33,11 +35,12 @@ NOTATION = {mark: _notation(mark) for mark in MARKS}
 class Numbers:
     """Reads the numeric columns of a table under one decimal mark, given or shown by the cells."""
 
-    def __init__(self, table: Table, decimal: str | None) -> None:
+    def __init__(self, table: Table, decimal: str | None, latest: float = 0.0) -> None:
+        """`latest` is the last time in the plan, which shows whether 1.324 could be a number in the thousands."""
         given = {name: mark for mark, name in MARKS.items()}.get(decimal or "", decimal)
         if given is not None and given not in MARKS:
             raise ArgumentError(f'decimal must be "." or "," (or point or comma), not {decimal!r}')
-        self.table = table
+        self.table, self.latest = table, latest
         shown = given or self._shown_mark()
         self.mark = shown or "."
         # The marks with which a cell such as 1,234 can be read without a guess.
@@ -71,6 +74,10 @@ class Numbers:
         if self.table.separator in (",", ";"):
             return self.table.separator == ","
         times = self.table.cells["time"]
+        if self.latest >= 1000 and any(
+            TWO_WAY.fullmatch(text) and float(text[:-4] + text[-3:]) <= self.latest for text in self._marked(".")
+        ):
+            return False
         return not any(isinstance(cell, str) and len(cell) == 3 and cell.isdigit() for cell in times)
 
     def read(self, role: str, *, quietly: bool = False) -> np.ndarray:
@@ -82,6 +89,18 @@ class Numbers:
         if not quietly:
             self.table.flag(role, np.isinf(values), lambda row: self._complaint(cells[row]))
         return values
+
+    def leniently(self, cells: np.ndarray) -> np.ndarray:
+        """Return any cells as `read` would, with no complaint."""
+        if (values := self._plain(cells)) is not None:
+            return values
+        try:
+            codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+        except TypeError:
+            return np.full(len(cells), np.inf)
+        if len(distinct) > MAX_LABELS and np.isinf([self._value(cell) for cell in distinct[:50]]).any():
+            return np.full(len(cells), np.inf)
+        return np.array([self._value(cell) for cell in distinct], float)[codes]
 
     def _plain(self, cells: np.ndarray) -> np.ndarray | None:
         """Convert a whole column at once, if it has nothing but digits and the decimal mark."""
@@ -122,5 +141,8 @@ class Numbers:
                 "use one decimal mark throughout, and check the decimal option"
             )
         if re.search(r"\d:\d\d|\d[-/.]\d\d?[-/.]\d", text):
-            return "is a date or a clock reading; give the time since the test began as a plain number"
+            return (
+                "is a date or a clock reading; give the plan a time_unit such as hours, and write durations as h:mm:ss "
+                "or add a column of start dates (start=HEADER in the columns option)"
+            )
         return "is not a finite number; give a plain number, and delete rows that are not data"

@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,20 +12,13 @@ from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, DataError
 from bayes_sslt.experiment.causes import EITHER, UNKNOWN, natural_order
 from bayes_sslt.experiment.plan import MAX_CAUSES
+from bayes_sslt.reading import vocabulary
 from bayes_sslt.reading.headers import TWO_WAY, split_header
 from bayes_sslt.reading.table import BLANKS, FULL_WIDTH, Table, cell_text, counted, quoted, some
 
 ONLY_CAUSE = "1"
-YES, NO = {"1", "true", "yes", "y"}, {"0", "false", "no", "n"}
-SURVIVED = {
-    *("censored", "right censored", "right-censored", "suspended", "suspension", "survived", "survivor"),
-    *("no failure", "not failed", "unfailed", "withdrawn", "removed", "running", "alive", "working"),
-    *("ok", "pass", "passed", "none", "runout", "run-out"),
-}
-FAILED = {"f", "failed", "fail", "failure", "event", "dead", "died", "broken"}
-# Beside a status column these are ordinary cause labels.
-SURVIVOR_CODES = {"0", "s"}
-NOT_KNOWN = {UNKNOWN, "unknown", "masked", "undetermined"}
+SURVIVED, FAILED, LEFT, INTERVAL = range(4)  # LEFT is a failure at some time before; −1 stands for not said
+OUTCOMES = {"survived": SURVIVED, "failed": FAILED, "left": LEFT, "interval": INTERVAL}
 
 
 def key(text: str) -> str:
@@ -46,60 +40,105 @@ def listed_causes(causes: Any) -> dict[str, str] | None:
     return by_key
 
 
-def read_status(table: Table, *, chosen: bool) -> np.ndarray | None:
-    """Return whether each row failed, if a column says so. `chosen`: the user named that column."""
-    _check_doubtful(table)
-    failed = _states(table, "status", chosen) if "status" in table else None
+def stated_outcomes(status_values: Any) -> dict[str, int]:
+    """Check the `status_values` option, and return its outcomes by key."""
+    if not isinstance(status_values, Mapping | None):
+        raise ArgumentError(
+            f'status_values must be a dict such as {{2: "failed", 1: "survived"}}, not {status_values!r}'
+        )
+    return {
+        key(cell_text(value)): OUTCOMES[validate.choice("meaning in status_values", meaning, OUTCOMES)]
+        for value, meaning in (status_values or {}).items()
+    }
+
+
+@cache
+def meanings(yes_failed: bool = True) -> dict[str, int]:
+    """Return the outcome that each usual word stands for."""
+    words = {
+        FAILED: vocabulary.FAILED | (vocabulary.YES if yes_failed else vocabulary.NO),
+        SURVIVED: vocabulary.SURVIVED
+        | vocabulary.LIKELY_SURVIVED
+        | {"s", "c", "right"}
+        | (vocabulary.NO if yes_failed else vocabulary.YES),
+        LEFT: vocabulary.LEFT,
+        INTERVAL: vocabulary.INTERVAL,
+    }
+    return {word: outcome for outcome, own in words.items() for word in own}
+
+
+def read_status(
+    table: Table, stated: dict[str, int], *, chosen: bool, piled: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray | None:
+    """Return each row's outcome, if a column gives it.
+
+    `stated` holds the meanings that the user or the layout gives, and `chosen` tells whether the user named the
+    column. `piled` picks from the rows' codes those that only occur at the very end of the test.
+    """
+    if "status" in table and not chosen and split_header(table.headers["status"])[0] in TWO_WAY:
+        stated = _direction(table, stated, piled)
+    outcome = _states(table, "status", stated) if "status" in table else None
     if "censored" not in table:
-        return failed
-    uncensored = _states(table, "censored", chosen)
-    if failed is not None:
-        table.check()
-        complaint = f"contradicts {table.column('status')}; give failures and survivors rows of their own"
-        table.flag("censored", failed != uncensored, complaint)
-    return uncensored
+        return outcome
+    other = _states(table, "censored", {} if "status" in table else stated)
+    if outcome is None:
+        return other
+    table.check()
+    complaint = f"contradicts {table.column('status')}; give failures and survivors rows of their own"
+    table.flag("censored", (outcome == SURVIVED) != (other == SURVIVED), complaint)
+    return outcome
 
 
-def _meanings(yes_failed: bool) -> dict[str, bool]:
-    words = dict.fromkeys(FAILED, True) | dict.fromkeys(SURVIVED | {"s", "c"}, False)
-    return words | dict.fromkeys(YES, yes_failed) | dict.fromkeys(NO, not yes_failed)
-
-
-def _states(table: Table, role: str, chosen: bool) -> np.ndarray:
-    texts, codes = table.distinct(role)
-    keys, meanings, header = [key(text) for text in texts], _meanings(role == "status"), table.headers[role]
-    if role == "status" and not chosen and split_header(header)[0] in TWO_WAY and (YES | NO) & set(keys):
-        raise DataError(
-            f"{table.column(role)} does not say whether 1 marks a failure or a survivor; set the columns "
-            f"option to status={header} if 1 is a failure, or to censored={header} if 1 is a survivor"
-        )
-    one, zero = ("1", "0") if role == "status" else ("0", "1")
-    table.flag(
-        role,
-        np.array([k not in meanings for k in keys], bool)[codes],
-        f"is neither failed ({one} or F) nor survived ({zero} or S); if the column holds something else, "
-        f"say so in the columns option (cause={header}, or {role}=none)",
+def _direction(table: Table, stated: dict[str, int], piled: Callable[[np.ndarray], np.ndarray]) -> dict[str, int]:
+    """In a column of censor codes, JMP has 1 for a survivor and Minitab 0. Only the rows themselves can tell which."""
+    (texts, codes), header = table.distinct("status"), table.headers["status"]
+    keys = np.array([key(text) for text in texts], object)
+    if not (vocabulary.YES | vocabulary.NO) & set(keys) - set(stated):
+        return stated
+    question = (
+        f"set the columns option to status={header} if 1 is a failure, or to censored={header} if 1 is a survivor"
     )
-    if role == "censored" and YES & set(keys):
+    if set(keys) != {"0", "1"} or len(last := piled(keys[codes])) != 1:
+        raise DataError(f"{table.column('status')} does not say whether 1 marks a failure or a survivor; {question}")
+    table.notes.append(f"In {table.column('status')}, {last[0]} is read as survived, since all such rows end the test.")
+    return {"0": FAILED, "1": FAILED, last[0]: SURVIVED}
+
+
+def _states(table: Table, role: str, stated: dict[str, int]) -> np.ndarray:
+    (texts, codes), header = table.distinct(role), table.headers[role]
+    keys, usual = [key(text) for text in texts], meanings(role == "status")
+    # Once the user explains one code, 0 and 1 have no meaning of their own: R counts 1 as a survivor.
+    usual = {
+        word: outcome
+        for word, outcome in usual.items()
+        if not (word.isdigit() and any(k.lstrip("-").isdigit() for k in stated))
+    }
+    outcomes = np.array([stated.get(k, usual.get(k, -1)) for k in keys], int)
+    if (unknown := outcomes < 0).any():
+        one, zero = ("1", "0") if role == "status" else ("0", "1")
+        values = some([f"{text or 'empty'}=..." for text in sorted(texts)], 4)
+        cure = f"say what each value means (failed, survived, left or interval) in the status_values option: {values}"
+        if "cause" not in table and "0" in keys and len(keys) > 2 and all(k.isdigit() for k in keys):
+            cure += f". Only if 0 is a survivor and the others are causes, set the columns option to cause={header}"
+        table.flag(role, unknown[codes], f"is neither failed ({one} or F) nor survived ({zero} or S); {cure}")
+        table.check()
+    if role == "censored" and vocabulary.YES & set(keys) - set(stated):
         table.notes.append(f"In {table.column(role)}, 1 or yes is read as survived.")
-    return np.array([meanings.get(k, False) for k in keys], bool)[codes]
-
-
-def _check_doubtful(table: Table) -> None:
-    if "status?" not in table or "censored" in table or "cause" in table:
-        return
-    meanings = _meanings(yes_failed=True)
-    if {meanings.get(key(text)) for text in table.distinct("status?")[0]} == {True, False}:
-        raise DataError(
-            f"{table.column('status?')} may tell failures from survivors; set the columns option to "
-            f"status={table.headers['status?']} if it does, or to status=none"
-        )
+    return outcomes[codes]
 
 
 def read_causes(
-    table: Table, failed: np.ndarray | None, listed: dict[str, str] | None
+    table: Table,
+    outcome: np.ndarray | None,
+    listed: dict[str, str] | None,
+    stated: dict[str, int],
+    piled: Callable[[np.ndarray], np.ndarray],
 ) -> tuple[tuple[str, ...], np.ndarray]:
     """Return the cause labels, and the (cause, row) array of the causes that may have failed each row."""
+    failed = None if outcome is None else outcome != SURVIVED
+    if "cause" in table and not any(table.distinct("cause")[0]) and len(listed or ()) < 2:
+        table.ignored.append(table.headers.pop("cause"))
+        del table.cells["cause"]
     if "cause" not in table:
         if listed and len(listed) > 1:
             raise DataError(
@@ -118,14 +157,27 @@ def read_causes(
     def among(words: set[str] | frozenset[str]) -> np.ndarray:
         return np.array([k in words for k in plain], bool)
 
-    blank, unknown, survivor = among(BLANKS), among(NOT_KNOWN), among(SURVIVED | SURVIVOR_CODES)
-    if failed is None:
-        failed = ~survivor[codes]
+    blank, unknown, survivor = (
+        among(BLANKS),
+        among(vocabulary.NOT_KNOWN),
+        among(vocabulary.SURVIVED | vocabulary.SURVIVOR_CODES),
+    )
+    if failed is None or not ("status" in table or "censored" in table):
+        said = {k: outcome == SURVIVED for k, outcome in stated.items()}
+        survivor |= _likely_survivors(
+            table,
+            texts,
+            [None if k in said else k for k in plain],
+            bool(survivor.any()) or failed is not None,
+            piled(codes),
+        )
+        survivor = np.array([said.get(key(text), own) for text, own in zip(texts, survivor, strict=True)], bool)
+        failed = ~survivor[codes] & (True if failed is None else failed)
         cure = "write the cause, ? if it is unknown, or S for a survivor"
         _note_meaning(table, texts, survivor, "survived")
     else:
         cure = "write the cause of this failure, or ? if it is unknown"
-        table.flag("cause", failed & among(SURVIVED)[codes], "marks a survivor, but the status is failed")
+        table.flag("cause", failed & among(vocabulary.SURVIVED)[codes], "marks a survivor, but the status is failed")
         if stray := (~failed & ~(blank | unknown | survivor)[codes]).sum():
             table.notes.append(f"The cause is ignored in {counted(stray, 'row')} whose status is survived.")
     table.flag("cause", failed & blank[codes], f"names no cause; {cure}")
@@ -154,6 +206,28 @@ def read_causes(
         if k in by_key and (others := sorted(set(counts) - {by_key[k]})):
             table.notes.append(f"Merged {some(list(map(quoted, others)))} into cause {quoted(by_key[k])}.")
     return labels, possible[:, codes] & failed
+
+
+def _likely_survivors(
+    table: Table, texts: list[str], keys: list[str | None], known: bool, piled: np.ndarray
+) -> np.ndarray:
+    """Doubt each label that may mean a survivor, and return those taken so. `known`: other rows are survivors."""
+    # Among the causes A, B and C the last is a cause, and among words it is short for censored.
+    others = {k for k in keys if k} - {"c", "f"}
+    lettered = any(len(k) == 1 and k.isalpha() for k in others) or set(keys) == {"c"}
+    likely = np.array(
+        [k in vocabulary.LIKELY_SURVIVED or (k == "c" and not lettered and not known) for k in keys], bool
+    )
+    for index, (text, k) in enumerate(zip(texts, keys, strict=True)):
+        odd = k in vocabulary.DOUBTFUL_CODES and not (lettered and len(k) == 1 and k.isalpha())
+        plain = k is not None and k not in vocabulary.SURVIVED | vocabulary.SURVIVOR_CODES | BLANKS and len(texts) > 1
+        if likely[index] or (plain and not known and (odd or index in piled)):
+            read, other = ("a survivor", "a cause") if likely[index] else ("a cause", "that the unit did not fail")
+            table.doubts.append(
+                f"in {table.column('cause')}, {quoted(text)} is read as {read}, but may mean {other}; settle it in the "
+                f"status_values option, with {text}=survived or {text}=failed"
+            )
+    return likely
 
 
 def _parts(text: str) -> list[str]:

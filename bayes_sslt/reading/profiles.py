@@ -9,8 +9,9 @@ from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import MAX_STEPS, Plan, stress_text
 from bayes_sslt.reading.numbers import Numbers
 from bayes_sslt.reading.outcomes import key
-from bayes_sslt.reading.table import Table, quoted, some
+from bayes_sslt.reading.table import Table, cell_text, quoted, some
 from bayes_sslt.reading.time_units import stress_unit
+from bayes_sslt.reading.vocabulary import header_kind
 
 STRESSES = ("stress", "stress_2")
 # A logged stress may stray this far from a constant one in the plan, as a share of it.
@@ -115,6 +116,13 @@ def _constant_groups(
             text = " and ".join(repr(value).removesuffix(".0") for value in level.tolist())
             full = name if name and len(levels) == 1 else f"{name} {text}".strip()
             plans[full] = plan.replace(stress=[level], stress_unit=unit)
+    if "step" in map(
+        header_kind, (spare.header for spare in table.spare if len(set(map(cell_text, spare.cells[:2000]))) > 1)
+    ):
+        table.doubts.append(
+            f"each value of {table.column('stress')} is read as a group held at that stress, though the file has "
+            "steps. If units went from one stress to the next, give the plan its change_times and stress"
+        )
     table.notes.append(f"Each value of {table.column('stress')} is read as a group held at that stress.")
     return Layout.of(plans), group
 
@@ -168,7 +176,7 @@ def check_logged_stress(
         differs & np.where(constant, ~equal(planned, DRIFT), another_step & exact),
         lambda row: (
             f"is not the plan's {stress_text(planned[row], layout.stress_unit)} at time {time[row]:g}; "
-            "check the plan's stress and change_times, or set the columns option to stress=none"
+            "check the plan's stress and change_times"
         ),
     )
     table.check()

@@ -3,17 +3,30 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_sslt.errors import ArgumentError, DataError, DataWarning, warn
+from bayes_sslt import validate
+from bayes_sslt.errors import ArgumentError, DataError, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.layout import Layout, Plans
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.reading import limits, outcomes, profiles, survivors, time_units, times
+from bayes_sslt.reading import (
+    clocks,
+    layouts,
+    limits,
+    outcomes,
+    profiles,
+    steps,
+    survivors,
+    suspects,
+    time_units,
+    times,
+)
 from bayes_sslt.reading.delimited import read_delimited
 from bayes_sslt.reading.files import read_bytes
 from bayes_sslt.reading.frame import read_frame
@@ -33,13 +46,20 @@ def read_data(
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    ignore: Sequence[str] | str | None = None,
+    status_values: Mapping[Any, str] | None = None,
+    blank_start: str | None = None,
+    clock: str = "test",
+    day_first: bool | None = None,
 ) -> Data:
     """Read the failures and survivors of a test from a CSV, TSV or xlsx file, or a DataFrame.
 
     The columns are `time`, and optionally `cause`, `status` (1 failed, 0 survived), `count`,
-    `last_ok` (the failure fell between this inspection and `time`), `profile`, and `stress` and
-    `stress_2` for constant-stress groups. Their usual other names are known too. Without `status`,
+    `last_ok` (the failure fell between this inspection and `time`), `entry` (the unit is in the data
+    only because it lasted that long), `profile`, and `stress` and `stress_2` for constant-stress groups.
+    Their usual other names are known too, and so are other programs' layouts. Without `status`,
     a cause of ``0``, ``S`` or ``censored`` marks a survivor. ``1|2`` and ``?`` are masked causes.
+    Any other column that could change the result brings a `DataWarning`.
 
     Parameters
     ----------
@@ -50,7 +70,8 @@ def read_data(
         does not list survived to the end of the test. By default, one step and no unlisted units.
     columns
         The header for a role, such as ``{"time": "Hours run"}``; None leaves the role unfilled.
-        The role `censored` is `status` with 1 for a survivor.
+        The role `censored` is `status` with 1 for a survivor; `failures` and `survivors` are two counts in
+        one row; `start` holds dates from which to count; and `step` is checked against the plan.
     causes
         All the causes, those that never failed included. A listed ``"0"`` is a cause.
     sheet
@@ -58,11 +79,22 @@ def read_data(
     separator, decimal, encoding
         How the file is written, such as ``";"``, ``","`` and ``"cp1250"``. Found from the file
         unless given.
+    ignore
+        The headers of columns that have no part in the analysis.
+    status_values
+        What the values of the status column mean, or labels in the cause column: ``"failed"``, ``"survived"``,
+        ``"left"`` (failed at some time before) or ``"interval"``. R's codes are ``{2: "failed", 1: "survived"}``.
+    blank_start
+        What a failure with no last inspection is: ``"exact"``, or ``"zero"`` for one before the first inspection.
+    clock
+        ``"step"`` if each time counts from the start of the step that its row shows.
+    day_first
+        Whether a date such as 03/04/2024 starts with its day. Found from the dates if they can show it.
 
     Returns
     -------
     Data
-        Its `notes` say how the source was read, and what was added to it.
+        Its `notes` say how the source was read and what was added to it, and its `warnings` what was in doubt.
 
     Raises
     ------
@@ -84,29 +116,71 @@ def read_data(
     for name, value in {"separator": separator, "decimal": decimal, "encoding": encoding}.items():
         if not isinstance(value, str | None):
             raise ArgumentError(f"{name} must be text, not {value!r}")
+    validate.choice("clock", clock, steps.CLOCKS)
+    validate.choice("blank_start", "exact" if blank_start is None else blank_start, ("exact", "zero"))
+    if not isinstance(day_first, bool | None):
+        raise ArgumentError(f"day_first must be True or False, not {day_first!r}")
     layout = Layout.of(Plan() if plan is None else plan)
-    naming = Naming.of(columns, profiles.needed_roles(layout))
-    listed = outcomes.listed_causes(causes)
+    naming = Naming.of(columns, profiles.needed_roles(layout), ignore)
+    listed, stated = outcomes.listed_causes(causes), outcomes.stated_outcomes(status_values)
 
     table = _load(source, naming, sheet, separator, encoding)
-    numbers = Numbers(table, decimal)
+    clocks.read_clocks(table, layout, naming, day_first)
+    marks = layouts.read_marks(table)
+    numbers = Numbers(table, decimal, max(max([0, *own.change_times, *own.exits]) for own in layout.plans))
+    layout = steps.with_listed_steps(table, numbers, layout)
+    if marks is not None:
+        table.cells["marks"] = marks
+    codes = layouts.recognise(table, numbers, naming)
+    codes = ("start" in table and layouts.settle_start(table)) or codes or {}
     count = times.read_counts(table, numbers)
-    time = times.read_times(table, numbers)
-    status = outcomes.read_status(table, chosen="status" in naming.chosen)
-    labels, cause = outcomes.read_causes(table, status, listed)
-    last_ok = times.read_last_ok(table, numbers, time, cause.any(axis=0))
+    rough = np.nan_to_num(numbers.read("time", quietly=True))
+    piled = partial(suspects.piled_at_the_end, time=rough, count=count)
+    outcome = outcomes.read_status(table, codes | stated, chosen="status" in naming.chosen, piled=piled)
+    time, last_ok, outcome = times.read_times(table, numbers, _with_marks(table, outcome), blank_start)
+    labels, cause = outcomes.read_causes(table, outcome, listed, stated, piled)
+    failed = cause.any(axis=0)
+    last_ok = times.settled_last_ok(table, time, last_ok, failed, asked=blank_start is not None)
     table.check()
 
     grouped, profile = profiles.read_profiles(table, numbers, layout, count)
-    records = Records(*(array[None] for array in (time, last_ok, count, profile, cause)))
+    steps.hold_to_plan(table, numbers, layout, profile * (grouped is layout), (time, last_ok), clock)
+    entry = times.read_entry(table, numbers, time, last_ok)
+    table.check()
+    suspects.raise_suspects(
+        table, numbers, naming, suspects.Read(time, failed, outcome is not None or not failed.all(), grouped)
+    )
+    records = Records(*(array[None] for array in (time, last_ok, count, profile, cause, entry) if array is not None))
     complete, filled = _under_plans(table, records, grouped)
     if "stress" in table and grouped is layout:
         profiles.check_logged_stress(table, numbers, layout, profile, time, np.isnan(last_ok))
     if table.guessed_encoding and (foreign := [quoted(text) for text in labels if not text.isascii()]):
-        doubt = f"the file is not UTF-8, and {table.guessed_encoding} is a guess"
-        warn(DataWarning(f"{doubt}; if {some(foreign, 3)} reads wrongly, set the encoding option"))
-    name = "" if isinstance(source, pd.DataFrame) else os.path.basename(source)
-    return Data(complete, filled, labels, tuple(table.notes), name)
+        guess = f"the file is not UTF-8, and {table.guessed_encoding} is a guess"
+        table.doubts.append(f"{guess}; if {some(foreign, 3)} reads wrongly, set the encoding option")
+    notes = (table.notes[0], table.columns_note(), *table.notes[1:])
+    data = Data(
+        complete,
+        filled,
+        labels,
+        notes,
+        "" if isinstance(source, pd.DataFrame) else os.path.basename(source),
+        tuple(table.doubts),
+    )
+    for doubt in data.warnings:
+        warn(doubt)
+    return data
+
+
+def _with_marks(table: Table, outcome: np.ndarray | None) -> np.ndarray | None:
+    """Add to the outcomes those that signs on the times give."""
+    if (marks := table.cells.pop("marks", None)) is None:
+        return outcome
+    if outcome is None:
+        return marks
+    table.flag(
+        "time", (marks == outcomes.SURVIVED) & (outcome != marks), "is marked as a survivor, but its status is failed"
+    )
+    return np.where(marks < 0, outcome, marks)
 
 
 def _load(source: Any, naming: Naming, sheet: str | int | None, separator: str | None, encoding: str | None) -> Table:
@@ -139,10 +213,16 @@ def _under_plans(table: Table, records: Records, layout: Layout) -> tuple[Record
         if group.units > limits.MAX_UNITS:
             raise DataError(f"{prefix}there are {group.units:,} units, past the limit of {limits.MAX_UNITS:,}")
         if added := survivors.complete(table, group, time * own):
+            if records.entry is not None:
+                raise DataError(
+                    f"{prefix}units that the rows do not list have no entry time; list them all, or lower units"
+                )
             parts.append(_survivor_rows(added, index, records.cause.shape[1]))
         if plan.inspections and "last_ok" not in table:
             rows = own & failed
             last_ok[rows] = times.inspection_before(table, time[rows], plan, group.end()[0], prefix)
+            if records.entry is not None:
+                np.maximum(last_ok, records.entry[0], out=last_ok)
         plans.append(plan.replace(units=group.units, time_unit=plan.time_unit if layout.time_unit else time_unit))
     return Records.joined(parts), replace(layout, plans=tuple(plans))
 

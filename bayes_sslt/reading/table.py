@@ -1,4 +1,4 @@
-"""The cells of the columns that matter, and the wording of complaints about them."""
+"""The cells of a source, and the wording of complaints about them."""
 
 import unicodedata
 from collections.abc import Callable
@@ -42,6 +42,15 @@ def counted(number: float, noun: str) -> str:
     return f"{number:.0f} {noun}{'' if number == 1 else 's'}"
 
 
+@dataclass(eq=False)
+class Spare:
+    """A column with no role, and its position in the source."""
+
+    header: str
+    cells: np.ndarray
+    position: int
+
+
 @dataclass
 class Table:
     """A source while it is being read.
@@ -54,8 +63,12 @@ class Table:
         (row,): each row's line in the file, or its label in a DataFrame.
     place_word
         What a place is called.
-    notes
-        What the reader has decided so far.
+    notes, doubts
+        What the reader has decided so far, and what the user must be warned of.
+    spare
+        The columns that have no role, and that the user has not set aside in `ignored`.
+    listed_steps
+        The steps that another sheet lists, and that sheet's name.
     """
 
     cells: dict[str, np.ndarray]
@@ -63,6 +76,11 @@ class Table:
     places: np.ndarray
     place_word: str
     notes: list[str]
+    spare: list[Spare]
+    ignored: list[str]
+    doubts: list[str] = field(default_factory=list)
+    listed_steps: tuple[Any, str] | None = None
+    blank_start_is_zero: bool = False
     separator: str | None = None
     guessed_encoding: str | None = None
     _complaints: list[tuple[int, str]] = field(default_factory=list)
@@ -77,7 +95,27 @@ class Table:
     def keep(self, rows: np.ndarray) -> None:
         """Drop all but the chosen rows."""
         self.cells = {role: cells[rows] for role, cells in self.cells.items()}
+        self.spare = [Spare(spare.header, spare.cells[rows], spare.position) for spare in self.spare]
         self.places = self.places[rows]
+
+    def adopt(self, role: str, spare: Spare) -> None:
+        """Give a spare column a role."""
+        self.spare.remove(spare)
+        self.cells[role], self.headers[role] = spare.cells, spare.header
+
+    def checked(self, spare: Spare) -> None:
+        """Take a column from the spare ones, now that it is known to repeat the plan."""
+        self.spare = [other for other in self.spare if other is not spare]
+
+    def rename(self, role: str, new: str) -> None:
+        """Give a column another role."""
+        self.cells[new], self.headers[new] = self.cells.pop(role), self.headers.pop(role)
+
+    def columns_note(self) -> str:
+        """Say which column became what, and which were ignored."""
+        used = ", ".join(f"{role} from {quoted(header)}" for role, header in self.headers.items())
+        others = [quoted(header) for header in (*(spare.header for spare in self.spare), *self.ignored) if header]
+        return f"Columns: {used}" + (f"; ignored {some(others)}." if others else ".")
 
     def column(self, role: str) -> str:
         """Name a column as the file does."""
@@ -92,7 +130,7 @@ class Table:
         if len(values) > limits.MAX_LABELS:
             raise DataError(
                 f"{self.column(role)} has {len(values):,} different values, past the limit of "
-                f"{limits.MAX_LABELS:,}; if it is not the {role.rstrip('?')}, say so in the columns option"
+                f"{limits.MAX_LABELS:,}; if it is not the {role}, say so in the columns option"
             )
         return [cell_text(value) for value in values], codes
 

@@ -13,7 +13,7 @@ TEMPERATURES = {"K", "C", "F"}
 def time_unit(table: Table, planned: str | None) -> str | None:
     """Return the plan's time unit, or else the one in a header."""
     unit, origin = planned, "the plan's time_unit is"
-    for role in ("time", "last_ok"):
+    for role in ("time", "last_ok", "entry"):
         found = split_header(table.headers[role])[1] if role in table else None
         if found and unit:
             names = {TIME_UNITS.get(text.lower()) for text in (found, unit)}
@@ -35,6 +35,6 @@ def stress_unit(table: Table, planned: str | Sequence[str] | None) -> str | Sequ
         if own != stress_unit_name(wanted) and {own, stress_unit_name(wanted)} <= TEMPERATURES:
             raise DataError(
                 f"{table.column(role)} is in {own}, but the plan's stress_unit is {wanted}; give all "
-                f"stresses in one unit, or set the columns option to {role}=none"
+                "stresses in one unit"
             )
     return planned

@@ -2,21 +2,23 @@
 
 import numpy as np
 
-from bayes_sslt.errors import DataError
 from bayes_sslt.experiment.censoring import ProgressiveTypeI
 from bayes_sslt.experiment.plan import Plan
+from bayes_sslt.reading.headers import split_header
+from bayes_sslt.reading.layouts import open_ended
 from bayes_sslt.reading.limits import MAX_UNITS
 from bayes_sslt.reading.numbers import Numbers
+from bayes_sslt.reading.outcomes import INTERVAL, LEFT, SURVIVED
 from bayes_sslt.reading.table import Table, counted
 
 # Spreadsheet arithmetic leaves errors near 1e-16, which must not carry a failure into the next step.
 ROUNDING = 1e-13
+_NO_START = "ends an interval that has no start; name the column of starts in the columns option (last_ok=HEADER)"
 
 
 def read_counts(table: Table, numbers: Numbers) -> np.ndarray:
     """Return how many units each row stands for, dropping the rows that stand for none."""
     if "count" not in table:
-        _check_doubtful(table, numbers)
         return np.ones(len(table))
     count = numbers.read("count")
     bad = ~np.isinf(count) & ~((count >= 0) & (count == np.round(count)))
@@ -29,36 +31,51 @@ def read_counts(table: Table, numbers: Numbers) -> np.ndarray:
     return count[~unused]
 
 
-def _check_doubtful(table: Table, numbers: Numbers) -> None:
-    if "count?" not in table:
-        return
-    values = numbers.read("count?", quietly=True)
-    whole = np.isfinite(values).all() and (values == np.round(values)).all()
-    # Serial numbers never repeat and a setting never varies, but counts do both.
-    if whole and 1 < len(np.unique(values)) < len(values):
-        raise DataError(
-            f"{table.column('count?')} may give the number of units in each row; set the columns option to "
-            f"count={table.headers['count?']} if it does, or to count=none"
-        )
-
-
-def read_times(table: Table, numbers: Numbers) -> np.ndarray:
-    """Return the time of each row."""
-    time = numbers.read("time")
+def read_times(
+    table: Table, numbers: Numbers, outcome: np.ndarray | None, blank_start: str | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """Return each row's time and last inspection, and the outcomes with what an open end adds to them."""
+    last_ok, no_end = np.full(len(table), np.nan), np.zeros(len(table), bool)
+    if "last_ok" in table:
+        no_end = open_ended(table, "time") & ~open_ended(table, "last_ok")
+        last_ok = numbers.read("last_ok")
+    time = np.where(no_end, last_ok, numbers.read("time"))
     table.flag("time", np.isnan(time), "is not a time; give when the unit failed or was last seen working")
     table.flag(
         "time",
         np.isfinite(time) & (time <= 0),
         "is not above 0; count time from the start of the test, and leave out units that never ran",
     )
-    return time
+    if outcome is not None:
+        table.flag(
+            "time", no_end & (outcome != SURVIVED) & (outcome != LEFT), "leaves a failure without an end; give one"
+        )
+        table.flag("time", (outcome == INTERVAL) & np.isnan(last_ok) & (not table.blank_start_is_zero), _NO_START)
+        last_ok[outcome == LEFT] = 0.0
+    elif no_end.any():
+        outcome = np.where(no_end, SURVIVED, -1)
+    if "last_ok" in table and (blank_start == "zero" or (blank_start is None and table.blank_start_is_zero)):
+        last_ok = np.nan_to_num(last_ok, nan=0.0, posinf=np.inf)
+    return time, last_ok, outcome
 
 
-def read_last_ok(table: Table, numbers: Numbers, time: np.ndarray, failed: np.ndarray) -> np.ndarray:
-    """Return the inspection before each interval failure, and NaN in every other row."""
+def settled_last_ok(
+    table: Table, time: np.ndarray, last_ok: np.ndarray, failed: np.ndarray, *, asked: bool
+) -> np.ndarray:
+    """Return the inspection before each interval failure, and NaN in every other row.
+
+    Unless the user was `asked` what a blank means, or used our own header, one among intervals is doubted.
+    """
+    last_ok = np.where(failed, last_ok, np.nan)
     if "last_ok" not in table:
-        return np.full(len(table), np.nan)
-    last_ok = np.where(failed, numbers.read("last_ok"), np.nan)
+        return last_ok
+    ours, blank = split_header(table.headers["last_ok"])[0] == "lastok", failed & np.isnan(last_ok)
+    if blank.any() and not (asked or ours or table.headers["last_ok"] == table.headers["time"]):
+        table.doubts.append(
+            f"{table.column('last_ok')} is empty in {counted(blank.sum(), 'row')} of failures, which are read as exact "
+            'times. If they came before the first inspection, set the blank_start option to "zero"; if not, to "exact"'
+        )
+    last_ok = np.where((last_ok == time) & (not ours), np.nan, last_ok)  # as Minitab and Weibull++ write an exact time
     known = np.isfinite(last_ok) & (time > 0)
     table.flag("last_ok", known & (last_ok < 0), "is negative; give 0 for a failure before the first inspection")
     table.flag(
@@ -67,6 +84,25 @@ def read_last_ok(table: Table, numbers: Numbers, time: np.ndarray, failed: np.nd
         lambda row: f"is not before the time {time[row]:g}; leave it empty if the failure time is exact",
     )
     return last_ok
+
+
+def read_entry(table: Table, numbers: Numbers, time: np.ndarray, last_ok: np.ndarray) -> np.ndarray | None:
+    """Return when each unit came under observation, if any did so late. An interval from 0 is cut to start then."""
+    if "entry" not in table:
+        return None
+    open_ended(table, "entry")
+    entry = np.nan_to_num(numbers.read("entry"), nan=0.0, posinf=0.0)
+    table.flag("entry", entry < 0, "is negative; give the unit's age when it was first seen, or 0")
+    table.flag(
+        "entry",
+        (entry >= time) & (entry > 0),
+        lambda row: f"is not before the time {time[row]:g}, which counts from new too",
+    )
+    table.flag("entry", (entry > last_ok) & (last_ok > 0), "is after the unit's last inspection; check both")
+    np.maximum(last_ok, entry, out=last_ok)
+    if entry.any():
+        table.notes.append(f"A unit is in the data only because it lasted until its time in {table.column('entry')}.")
+    return entry if entry.any() else None
 
 
 def snapped(time: np.ndarray, plan: Plan) -> np.ndarray:

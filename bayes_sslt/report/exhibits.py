@@ -2,7 +2,6 @@
 
 import base64
 import io
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +11,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayes_sslt import display
+from bayes_sslt.errors import muted
 from bayes_sslt.report.evidence import Missing, attempt
 
 # Text stays text, so that the browser can show any script; a fixed salt makes equal pictures equal files.
@@ -44,8 +44,7 @@ def picture(title: str, caption: str, plot: Callable[..., Any], subject: Any, *m
     """Draw a plot as an SVG data address, whatever the user's Matplotlib settings."""
     if isinstance(subject, Missing):
         return absent(title, subject)
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with muted(message="Glyph .* missing"), matplotlib.style.context(["default", _STYLE]):
         figure, text = Figure(), io.BytesIO()
         if isinstance(drawn := attempt(lambda: plot(subject, *more, ax=figure, **options)), Missing):
             return absent(title, drawn)

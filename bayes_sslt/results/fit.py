@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sslt import display, validate
-from bayes_sslt.errors import ArgumentError, SSLTWarning
+from bayes_sslt.errors import ArgumentError, DataWarning, SSLTWarning, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters, parameters_for
@@ -166,6 +166,9 @@ class Fit(ABC):
             quantities = relative_risks(self.parameters, **where)
         else:
             quantities = life_quantities(self.parameters, kind, at, **where)
+        asked_at = dict.fromkeys(q.labels.get("stress") for q in quantities) if where.get("stress") is not None else ()
+        for slip in self.data.layout.slips_of_unit(asked_at)[:1]:
+            warn(DataWarning(slip))
         return self.table(quantities, asked["method"], asked["level"], asked["side"]).drop(columns="parameter")
 
     def quantile(
@@ -349,7 +352,7 @@ class Fit(ABC):
     def _overview(self) -> tuple[str, pd.DataFrame, list[str]]:
         table = self.summary()
         heading = f"{self.title.capitalize()} fit of {self.model!r}\n{self.facts}\n{table.attrs['caption']}"
-        return heading, table, [f"Warning: {warning}" for warning in self.warnings]
+        return heading, table, [f"Warning: {warning}" for warning in (*self.data.warnings, *self.warnings)]
 
     def __repr__(self) -> str:
         heading, table, notes = self._overview()

@@ -44,6 +44,8 @@ class Quantity:
         Whether it is reported rounded up, as the quantile of a discrete life is.
     axes : (axis, size)
         If given, it changes only along these orthonormal directions.
+    by_cause
+        For a unit with several causes: a like quantity of each cause alone, which rises with this one.
     """
 
     labels: Mapping[str, Any]
@@ -53,6 +55,7 @@ class Quantity:
     entry: Entry | None = None
     whole: bool = False
     axes: np.ndarray | None = None
+    by_cause: tuple["Quantity", ...] = ()
 
     def linked(self, point: np.ndarray) -> np.ndarray:
         """Return the quantity on its link at points (..., size)."""
@@ -243,7 +246,14 @@ def life_quantities(
                     "cause": name,
                 }
                 function = _bound(parameters, condition.path, formula, index, used)
-                found.append(Quantity(labels, function, link, (link.lower, link.upper), whole=whole, axes=axes))
+                quantity = Quantity(labels, function, link, (link.lower, link.upper), whole=whole, axes=axes)
+                if index is None and len(parameters.causes) > 1:
+                    like, at_ = (
+                        (_log_quantile, 0.63) if kind == "mean_life" else (formula, used)
+                    )  # quicker, and as good
+                    own = (_bound(parameters, condition.path, like, c, at_) for c in range(len(parameters.causes)))
+                    quantity = replace(quantity, by_cause=tuple(replace(quantity, function=f) for f in own))
+                found.append(quantity)
     return found
 
 

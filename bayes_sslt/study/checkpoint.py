@@ -13,7 +13,7 @@ from bayes_sslt import __version__
 from bayes_sslt.errors import FileError, ReplicateWarning
 from bayes_sslt.files import PathLike, check_writable
 
-FORMAT = 2  # the same tables as 1, with other default priors
+FORMAT = 2  # the same tables as 1, with other default priors and the formulas of users' families
 Key = tuple[int, int]  # the cell, and the first test
 
 
@@ -28,8 +28,10 @@ class Checkpoint:
         with connection:
             connection.execute("CREATE TABLE IF NOT EXISTS study (format INTEGER, release TEXT, settings TEXT)")
             connection.execute("CREATE TABLE IF NOT EXISTS task (cell, start, result, PRIMARY KEY (cell, start))")
-        row = connection.execute("SELECT format, release, settings FROM study").fetchone()
-        version, release, text = row or (FORMAT, __version__, "null")
+        rows = connection.execute("SELECT DISTINCT format, release, settings FROM study").fetchall()
+        if len(rows) > 1:
+            raise sqlite3.DatabaseError("two studies were started on it at once, and their results are mixed")
+        version, release, text = rows[0] if rows else (FORMAT, __version__, "null")
         if version > FORMAT:
             raise FileError(f"{path} has format {version}, and this release reads up to {FORMAT}; upgrade bayes-sslt")
         self.format: int = version
@@ -40,10 +42,12 @@ class Checkpoint:
     def claim(self, settings: Mapping[str, Any]) -> None:
         """Record a study's settings, or refuse them if the file is another study's."""
         text = json.dumps(settings)
-        if self.settings is None:
-            with self._connection:
-                self._connection.execute("INSERT INTO study VALUES (?, ?, ?)", (FORMAT, __version__, text))
-        elif changed := [key for key, value in json.loads(text).items() if self.settings.get(key) != value]:
+        with self._connection:  # one statement, so that of two studies started at once only one is recorded
+            insert = "INSERT INTO study SELECT ?, ?, ? WHERE NOT EXISTS (SELECT 1 FROM study)"
+            self._connection.execute(insert, (FORMAT, __version__, text))
+        recorded = json.loads(self._connection.execute("SELECT settings FROM study").fetchone()[0])
+        # Format 1 did not record the formulas of a user's families.
+        if changed := [key for key, value in json.loads(text).items() if recorded.get(key, value) != value]:
             raise FileError(
                 f"the checkpoint {self._path} is from a study with other {' and '.join(changed)}; "
                 "restore those settings, or name a new file"

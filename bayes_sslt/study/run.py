@@ -59,8 +59,7 @@ class Study:
 
     def to_latex(self, path: PathLike | None = None, columns: Sequence[str] | None = None) -> str:
         """Return the main columns, or those named, as a LaTeX table for booktabs; and write it to `path`."""
-        cells = display.cells(self._columns(columns)).style.hide(axis="index")
-        text = cells.format(escape="latex").format_index(escape="latex", axis=1).to_latex(hrules=True)
+        text = display.latex(self._columns(columns))
         if path is not None:
             with replacing(path) as draft:
                 draft.write_text(text, encoding="utf-8")
@@ -137,8 +136,8 @@ def simulation_study(
     methods = [validate.choice("method", method, _METHODS) for method in dict.fromkeys(validate.listed(methods))]
     levels = [validate.proportion("levels", level) for level in validate.listed(levels)]
     replicates, resamples = (
-        validate.whole("replicates", replicates, least=2),
-        validate.whole("resamples", resamples, least=2),
+        validate.amount("replicates", replicates, least=2),
+        validate.amount("resamples", resamples, least=2),
     )
     validate.choice("information", information, INFORMATIONS)
     bayesian, where = bool(set(methods) & set(INTERVALS["bayes"])), check_where(dict(where or {}))
@@ -245,6 +244,9 @@ def _settings(cells: Sequence[Cell], replicates: int) -> dict[str, Any]:
         "names": [list(map(str, cell.quantities())) for cell in cells],
         "priors": [cell.prior and digest(cell.prior) for cell in cells],
         "replicates": replicates,
+        "formulas": {
+            f.name: f.fingerprint() for f in (*first.truth.families, *first.fitted.families) if not f.is_built_in
+        },
         **{name: getattr(first, name) for name in ("methods", "levels", "information", "resamples", "seed")},
     }
 

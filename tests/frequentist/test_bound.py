@@ -109,3 +109,24 @@ def test_analyze_the_command_and_the_report_show_the_bound(tmp_path, capsys):
     }
     with pytest.raises(sslt.NoEstimateError, match="One would follow from a known shape"):
         sslt.analyze(HEAT, SURVIVORS, method="mle")
+
+
+THREE_STEPS = Plan([500, 800], [85, 105, 125], "C", 20, sslt.TypeI(1000), 50)
+
+
+def test_a_cause_that_may_strike_all_at_once_after_the_test_leaves_a_bound_near_its_end():
+    rows = {
+        "time": [502.17, 570.37, 918.65, 861.01, 619.51, 893.65, 714.37, 502.66, 823.07],
+        "cause": list("11?11111?"),
+    }
+    data = sslt.read_data(pd.DataFrame(rows), THREE_STEPS, causes=["1", "2"])
+    with pytest.warns(sslt.BoundaryWarning, match="a rare cause sets this bound"):
+        assert lower(Model("lognormal", "arrhenius", monotone=True), data) == pytest.approx(945, rel=0.01)  # by SciPy
+
+
+@pytest.mark.parametrize(
+    ("family", "times", "expected"), [("weibull", [850], 952), ("lognormal", [510, 600, 700], 554)]
+)
+def test_a_likelihood_that_levels_off_slowly_still_gives_its_bound(family, times, expected):
+    model = Model(family, "arrhenius", "failure_rate", monotone=True)
+    assert lower(model, read(THREE_STEPS, time=times)) == pytest.approx(expected, rel=0.01)  # by SciPy

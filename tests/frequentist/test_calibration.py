@@ -24,6 +24,14 @@ def test_with_three_failures_the_limits_are_the_chi_squared_ones_and_the_profile
     assert stats.chi2(6).sf(2 * 35 / profile) != pytest.approx([0.05, 0.95], abs=0.012)
 
 
+@pytest.mark.parametrize("time", [20, 400])
+def test_with_one_failure_the_bound_has_its_exact_tail(time):
+    data = oracle.read(Plan(units=20, censoring=sslt.TypeI(1000)), time=[time])
+    mean = sslt.life_bound(EXPONENTIAL, data, method="calibrated").lower[0] / -np.log(0.9)
+    later_or_none = np.exp(-19_000 / mean) * (20 * np.exp(-time / mean) - 19 * np.exp(-1000 / mean))
+    assert later_or_none == pytest.approx(0.05, abs=0.012)
+
+
 def test_the_bound_on_a_lognormal_life_is_the_noncentral_t_one():
     logs = np.array([0.3, 1.1, 1.4, 1.9, 2.9])
     mle = sslt.fit_mle(Model("lognormal"), oracle.read(time=np.exp(logs)))

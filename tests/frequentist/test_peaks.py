@@ -155,3 +155,27 @@ def test_the_monotone_posterior_is_the_free_one_cut_at_zero(priors):
 def test_what_contradicts_monotone_is_refused(attempt, message):
     with pytest.raises(sslt.SSLTError, match=message):
         attempt()
+
+
+OVEN = Plan([500, 800], [85, 105, 125], "C", 20, sslt.TypeI(1000), 50)
+
+
+@quietly
+def test_any_one_cause_may_set_the_unit_s_lower_limit():
+    times = [910, 574, 743, 347, 928, 658, 409, 554, 80, 808, 875, 953, 804, 807, 552, 801, 917]
+    data = read(OVEN, time=times, cause=list("12121121211121111"))
+    mle = sslt.fit_mle(Model("weibull", "arrhenius", "failure_rate", monotone=True), data)
+    unit, alone = (mle.reliability([1200, 1500, 2000], cause=cause).lower for cause in (None, "1"))
+    assert unit.is_monotonic_decreasing
+    assert (unit <= alone).all()
+
+
+@quietly
+def test_so_may_a_cause_with_one_failure_through_a_low_shape():
+    data = read(OVEN, time=[357.87, 780.14, 968.49, 377.77, 791.75, 680.6, 750.46, 645.23], cause=list("11111112"))
+    mle = sslt.fit_mle(Model("loglogistic", "arrhenius", monotone=True), data)
+    causes = [
+        oracle.Cause("loglogistic", [scale], {"shape": shape}) for scale, shape in ((1249.2, 2.283), (61_097, 0.457))
+    ]
+    assert oracle.log_likelihood(causes, data.to_frame()) > mle.log_likelihood - brute_force.DROP - 1e-3
+    assert oracle.survival(causes, mle.quantile(0.1).lower[0]) > 0.9 - 1e-4

@@ -70,6 +70,14 @@ def test_the_far_tails_and_their_gradients_agree_with_mpmath(name, time, failed)
     assert np.isfinite(hessian).all()
 
 
+def test_the_mixture_keeps_its_digits_when_one_component_is_long_gone():
+    with np.errstate(all="ignore"):
+        found = FAMILIES["exponential_mixture"].log_survival(
+            NUMPY, np.array([2e16, 7.0]), 0.5, np.array([2e16 / 7, 1e-16])
+        )
+    np.testing.assert_allclose(found, np.log(0.5) - 7)
+
+
 def test_the_geometric_family_agrees_with_scipy():
     data = read(time=[1, 2, 7, 9], status=[1, 1, 1, 0])
     expected = stats.geom.logpmf([1, 2, 7], 1 / 4).sum() + stats.geom.logsf(9, 1 / 4)

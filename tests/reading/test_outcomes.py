@@ -97,7 +97,7 @@ def test_to_frame_reads_back_with_causes_named_like_survivors(read):
         ("time,cause\n1,a\n2,\n", r'line 3, column "cause": an empty cell names no cause.*S for a survivor'),
         ("time,status,cause\n1,1,NA\n", r"line 2.*names no cause.*\? if it is unknown"),
         ("time,status,cause\n1,1,censored\n", "marks a survivor, but the status is failed"),
-        ("time,event\n1,1\n2,2\n", "line 3.*2 is neither failed.*cause=event"),
+        ("time,event\n1,1\n2,2\n3,0\n", "line 3.*2 is neither failed.*cause=event"),
         ("time,status\n1,\n", "an empty cell is neither failed"),
         ("time,Failed,Suspended\n1,1,1\n", 'contradicts column "Failed"'),
         ("time,Type\n1,F\n2,S\n", "may tell failures from survivors.*status=Type"),

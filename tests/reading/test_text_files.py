@@ -208,6 +208,7 @@ def test_times_keep_every_digit_at_any_scale(read, scale):
     assert (data.records.time[0] == times).all()
 
 
+@pytest.mark.filterwarnings("ignore::bayes_sslt.errors.DataWarning")
 def test_damaged_text_never_gives_a_traceback(read):
     random = np.random.default_rng(2)
     clean = b'Lot 7\ntime,status,cause,count,last_ok,stress\n1.5,F,a|b,2,1,40\n3,S,,1,,60\n2,1,"b",1,,60\n'

@@ -144,6 +144,10 @@ def exact_intervals(
 
 def tested_plan(data: Data) -> Plan:
     """Return the plan of some data for exact inference, which may assume nothing about it."""
+    if data.records.entry is not None:
+        raise ArgumentError(
+            'exact inference assumes that all units are seen from the start; with entry times, use "profile"'
+        )
     plans, assumptions = replay_plans(data)
     if assumptions and data.layout.plans[0].censoring is None and isinstance(plans[0].censoring, TypeI):
         raise ArgumentError("exact inference depends on how the test ended; give censoring in the plan")

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_sslt.errors import ModelError, unknown
 from bayes_sslt.numerics.links import LOG, LOGIT, Link
-from bayes_sslt.numerics.ops import NUMPY, Ops, Tensor
+from bayes_sslt.numerics.ops import NUMPY, Ops, Tensor, quiet
 from bayes_sslt.numerics.roots import LOG_LIMIT, solve_rising
 
 
@@ -110,6 +110,21 @@ class Family(ABC):
         """Map the parameters from their links to their own ranges."""
         return [self.link(name).inverse(ops, x) for name, x in zip(self.parameters, linked, strict=True)]
 
+    @property
+    def is_built_in(self) -> bool:
+        """Whether the family comes with the package."""
+        return type(self).__module__.startswith(f"{__package__}.")
+
+    def fingerprint(self) -> list[str]:
+        """Return the values of the formulas at a few places, which change if the formulas do."""
+        w = np.array([1e-4, 0.03, 0.4, 1.3, 5.0, 40.0])
+        shapes = self.natural(
+            NUMPY, [np.linspace(-0.7, 0.9, len(w)) + 0.1 * index for index in range(len(self.parameters))]
+        )
+        with quiet():
+            values = self.log_survival(NUMPY, w, *shapes), self.log_density(NUMPY, w, *shapes), self.log_rate(NUMPY, w)
+        return [f"{value:.9g}" for own in values for value in np.ravel(own)]
+
     def __eq__(self, other: object) -> bool:
         return type(self) is type(other)
 
@@ -134,7 +149,7 @@ def register_family(kind: F) -> F:
     if taken := [name for name in kind.parameters if name in _VIEWS]:
         raise ModelError(f"the family {kind.name!r} cannot name a parameter {taken[0]!r}; choose another")
     earlier = FAMILIES.get(kind.name)
-    if earlier is not None and type(earlier).__module__.startswith(__package__):
+    if earlier is not None and earlier.is_built_in:
         raise ModelError(f"{kind.name!r} is a built-in family; give yours another name")
     FAMILIES[kind.name] = kind()
     return kind

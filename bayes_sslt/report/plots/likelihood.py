@@ -12,8 +12,9 @@ from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.frequentist.exact.inference import exact_limits, tail_curve, tested_plan
 from bayes_sslt.frequentist.mle import MLEFit, require_mle
-from bayes_sslt.frequentist.profile import profile_limits, pulled
+from bayes_sslt.frequentist.profile import profile_limits
 from bayes_sslt.frequentist.wald import linked_error
+from bayes_sslt.frequentist.walk import pulled
 from bayes_sslt.numerics.links import LOG
 from bayes_sslt.report.plots import canvas
 from bayes_sslt.report.plots.canvas import GREY, INK

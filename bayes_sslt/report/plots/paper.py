@@ -44,11 +44,14 @@ def _positions(fit: Fit, cause: int | None) -> Iterator[tuple[int, np.ndarray, n
         with quiet():
             share = np.ones(len(times)) if cause is None else jumps[cause] / jumps.sum(axis=0)
             gains = np.where(share > 1e-6, share * np.diff(-np.log(survival), prepend=0), 0.0)
-            after = -np.expm1(-gains.cumsum())
             life = Lifetime.of(fit.parameters, fit.point, Path.tested(fit.parameters, profile))
+            # Nothing is seen before the first entry, so the fit supplies the hazard until then.
+            first = 0.0 if records.entry is None else records.entry[records.profile == profile].min()
+            unseen = life.only(cause).cumulative_hazard(np.array([first]))
+            after = -np.expm1(-gains.cumsum() - unseen)
             hazard = life.only(cause).cumulative_hazard(times)
         counted = np.isin(times, records.time[grouped & (records.profile == profile)])
-        failed = np.where(counted, after, after - np.diff(after, prepend=0) / 2)
+        failed = np.where(counted, after, after - np.diff(after, prepend=-np.expm1(-unseen)) / 2)
         kept = np.flatnonzero((gains > 0) & (failed < 1) & (hazard > 0))
         kept = kept[canvas.thinned(len(kept))]
         if len(kept):

@@ -1,0 +1,152 @@
+"""Durations, and pairs of timestamps, as plain numbers in a stated unit."""
+
+import datetime
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_sslt.errors import DataError
+from bayes_sslt.experiment.layout import Layout
+from bayes_sslt.reading.headers import STARTS, TIME_UNITS, Naming, split_header
+from bayes_sslt.reading.table import BLANKS, Table, cell_text, quoted
+
+_SECONDS = {
+    "milliseconds": 1e-3,
+    "seconds": 1,
+    "minutes": 60,
+    "hours": 3600,
+    "days": 86_400,
+    "weeks": 604_800,
+    "years": 31_557_600,
+}
+_DATE = re.compile(
+    r"(\d{4})[-/.]\d\d?[-/.]\d\d?|(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)(?!\d)"
+    r"|\d\d?[ -](?!day|min|sec|hour|hr|week)[A-Za-z]{3,9}[ -]\d{2,4}|[A-Za-z]{3,9}\.? \d\d?,? \d{4}"
+)
+_CLOCK = re.compile(r"(?:(\d+) ?d(?:ays?)?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
+_PART = re.compile(r"(\d+(?:\.\d+)?) ?([a-z]+),? ?")
+_ELAPSED = re.compile("duration|elapsed|ttf|life|timeto|runtime|ontest|age")
+
+
+def read_clocks(table: Table, layout: Layout, naming: Naming, day_first: bool | None) -> None:
+    """Turn timestamps and durations into numbers, if a unit is stated."""
+    stated = layout.time_unit or split_header(table.headers["time"])[1]
+    unit = TIME_UNITS.get((stated or "").lower(), "")
+    if _has_dates(table.cells["time"]):
+        _subtract_start(table, layout, unit, day_first)
+        return
+    for role in ("time", "last_ok", "entry", "start") if unit in _SECONDS else ():
+        if role not in table or table.cells[role].dtype != object or _all_plain(table.cells[role]):
+            continue
+        cells = table.cells[role].copy()
+        seconds = np.array([_seconds(cell, unit) for cell in cells], float)
+        if (known := ~np.isnan(seconds)).any():
+            daytime = any(
+                isinstance(cell, datetime.time) or _CLOCK.fullmatch(str(cell).strip()) for cell in cells[known]
+            )
+            named = role in naming.chosen or _ELAPSED.search(re.sub(r"\W|_", "", table.headers[role].lower()))
+            if daytime and np.nanmax(seconds) < _SECONDS["days"] and role == "time" and not named:
+                table.doubts.append(
+                    f"{table.column(role)} is read as time since the start, though it could be the time of day. If it "
+                    f"is the former, say so in the columns option (time={table.headers[role]}); if not, give dates"
+                )
+            cells[known] = seconds[known] / _SECONDS[unit]
+            table.cells[role] = cells
+            table.notes.append(f"The durations in {table.column(role)} are read in {unit}.")
+
+
+def _all_plain(cells: np.ndarray) -> bool:
+    try:
+        return not re.search(r"[:a-df-zA-DF-Z]", "".join(cells))
+    except TypeError:
+        return False
+
+
+def _seconds(cell: Any, unit: str) -> float:
+    if isinstance(cell, datetime.timedelta):
+        return cell.total_seconds()
+    text = cell_text(cell).lower()
+    if clock := _CLOCK.fullmatch(text):
+        if clock[4] is None and not clock[1] and _SECONDS[unit] < 3600:
+            return np.nan  # 12:30 could be hours and minutes, or minutes and seconds
+        days, hours, minutes, seconds = (float((part or "0").replace(",", ".")) for part in clock.groups())
+        return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
+    if iso := re.fullmatch(r"p(\d+d)?t?((?:[\d.]+[hms])*)", text):
+        text = (iso[1] or "") + iso[2]
+    if not text or _PART.sub("", text):
+        return np.nan
+    parts = _PART.findall(text)
+    units = ("minutes" if name == "m" and (len(parts) > 1 or iso) else TIME_UNITS.get(name, "") for _, name in parts)
+    return sum(float(number) * _SECONDS.get(name, np.nan) for (number, _), name in zip(parts, units, strict=True))
+
+
+def _has_dates(cells: np.ndarray) -> bool:
+    texts = [text for text in map(cell_text, cells[:20]) if text.lower() not in BLANKS] if cells.dtype == object else []
+    return bool(texts) and all(_DATE.match(text) for text in texts)
+
+
+def _subtract_start(table: Table, layout: Layout, unit: str, day_first: bool | None) -> None:
+    if "start" not in table:
+        dated = [spare for spare in table.spare if _has_dates(spare.cells)]
+        dated = [spare for spare in dated if split_header(spare.header)[0] in STARTS] or dated
+        if len(dated) != 1:
+            return
+        table.adopt("start", dated[0])
+    if unit not in _SECONDS:
+        raise DataError(
+            f"{table.column('time')} holds dates, so the plan must say in what unit to count from "
+            f"{table.column('start')}; set time_unit to seconds, minutes, hours, days, weeks or years"
+        )
+    roles = [role for role in ("start", "time", "last_ok", "entry") if role in table]
+    day_first = _day_first(table, roles) if day_first is None else day_first
+    moments = {role: _moments(table, role, day_first) for role in roles}
+    table.flag("start", moments["start"].isna(), "is not a start; give each unit's date and time")
+    table.check()
+    for role in roles[1:]:
+        elapsed = (moments[role] - moments["start"]).total_seconds().to_numpy(float) / _SECONDS[unit]
+        if role == "time":
+            table.flag(role, elapsed <= 0, "is not after the unit's start; check both, and the day_first option")
+            table.check()
+        table.cells[role] = elapsed
+    if moments["start"].nunique() > len(layout.plans) and any(plan.change_times for plan in layout.plans):
+        table.doubts.append(
+            f"the units in {table.column('start')} did not start together, and the change times are counted from each "
+            "one's own start. If the stress changed for all at once, give each start a profile of its own"
+        )
+    table.notes.append(f"Each time is the {unit} from {table.column('start')} to {table.column('time')}.")
+    table.rename("start", "started")
+
+
+def _day_first(table: Table, roles: list[str]) -> bool:
+    """Find from the dates whether the day comes first, or ask."""
+    matches = (_DATE.match(cell.strip()) for role in roles for cell in table.cells[role] if isinstance(cell, str))
+    dates = [match for match in matches if match and match[2]]
+    first, second = (max((int(date[part]) for date in dates), default=0) for part in (2, 3))
+    if max(first, second) <= 12 and (swappable := next((date for date in dates if int(date[2]) != int(date[3])), None)):
+        raise DataError(
+            f"the date {quoted(swappable[0])} can be read with the day first or with the month first; "
+            "set the day_first option to say which"
+        )
+    return first > 12
+
+
+def _moments(table: Table, role: str, day_first: bool) -> pd.DatetimeIndex:
+    def in_iso_order(text: str) -> str:
+        if not ((date := _DATE.match(text)) and date[2]):
+            return text if date else ""
+        day, month = (date[2], date[3]) if day_first else (date[3], date[2])
+        return (
+            f"{date[4]:0>4}-{month}-{day}{text[date.end() :]}".replace("00", "20", len(date[4]) == 2)
+            if int(month) < 13
+            else ""
+        )
+
+    texts = [cell_text(cell) for cell in table.cells[role]]
+    moments = pd.to_datetime(list(map(in_iso_order, texts)), format="mixed", utc=True, errors="coerce")
+    filled = np.array([text.lower() not in BLANKS for text in texts], bool)
+    table.flag(
+        role, moments.isna() & filled, "is not a date; write it as 2024-03-31 14:30, or check the day_first option"
+    )
+    return moments

@@ -1,0 +1,220 @@
+"""The columns that have no role: each is plainly harmless, or it is raised.
+
+A column is judged by its values first, so that the language of its header does not matter.
+"""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayes_sslt.errors import DataError
+from bayes_sslt.experiment.layout import Layout
+from bayes_sslt.reading import vocabulary
+from bayes_sslt.reading.headers import DOUBTFUL, TIME_UNITS, Naming, split_header
+from bayes_sslt.reading.numbers import Numbers
+from bayes_sslt.reading.outcomes import key, meanings
+from bayes_sslt.reading.table import BLANKS, Spare, Table, cell_text, quoted
+
+_MOST_ROWS = 4000  # a longer table is judged by so many of its rows
+_WEAK_WORDS = {"ok", "none", "pass", "passed", "good", "removed", "n", "no", "y", "yes", "0", "1", "c", "s", "f"}
+
+
+@dataclass(frozen=True)
+class Read:
+    """What has been read of the rows, each (row,). `outcomes` tells whether any column said which units survived."""
+
+    time: np.ndarray
+    failed: np.ndarray
+    outcomes: bool
+    layout: Layout
+
+
+def raise_suspects(table: Table, numbers: Numbers, naming: Naming, read: Read) -> None:
+    """Doubt each spare column that could change the result, and refuse one whose header says so too."""
+    rows = np.unique(np.linspace(0, len(table) - 1, min(len(table), _MOST_ROWS)).astype(int))
+    for spare in table.spare:
+        column = _Column(spare, spare.cells[rows], numbers, read.time[rows], read.failed[rows], read.layout, len(table))
+        open_roles = {
+            "status": not read.outcomes and "censored" not in naming.chosen,
+            "count": "count" not in table,
+            "cause": "cause" not in table,
+            "entry": "entry" not in table and "last_ok" not in naming.chosen,
+            "stress": "stress_2" not in table and len(read.layout.plans) == 1,
+        }
+        roles = [role for role, is_open in open_roles.items() if is_open and role not in naming.chosen]
+        if not (roles := [role for role in roles if column.filled.any() and getattr(column, f"could_be_{role}")()]):
+            continue
+        roles = (plain := [role for role in roles if column.is_plainly(role)]) or roles
+        header = spare.header or f"#{spare.position + 1}"
+        options = "; or ".join(_OPTIONS[role].format(header) for role in roles)
+        what = " or ".join(_MEANINGS[role] for role in roles)
+        cure = f"set the columns option to {options}. If it is something else, name it in the ignore option"
+        if plain:
+            raise DataError(f"column {quoted(header)} may {what}; {cure}")
+        table.doubts.append(f"column {quoted(header)} was not used, but it may {what}. If so, {cure}")
+
+
+_MEANINGS = {
+    "status": "tell failures from survivors",
+    "count": "give the number of units in each row",
+    "cause": "name the causes",
+    "entry": "give when each unit entered the test, or was last seen working",
+    "stress": "give each unit's stress or step",
+}
+_OPTIONS = {
+    "status": "status={0} (with censored={0} in its place if 1 marks a survivor)",
+    "count": "count={0}",
+    "cause": "cause={0}",
+    "entry": "entry={0} or last_ok={0}",
+    "stress": "stress={0}, or give the plan its steps",
+}
+
+
+@dataclass(frozen=True)
+class _Column:
+    """One spare column, or a sample of its `total` rows, beside what was read of those rows."""
+
+    spare: Spare
+    cells: np.ndarray
+    numbers: Numbers
+    time: np.ndarray
+    failed: np.ndarray
+    layout: Layout
+    total: int
+
+    @cached_property
+    def keys(self) -> np.ndarray:
+        keys = (key(cell_text(cell)) for cell in self.cells)
+        return np.array(["" if text in BLANKS else text for text in keys], object)
+
+    @cached_property
+    def filled(self) -> np.ndarray:
+        return self.keys != ""
+
+    @cached_property
+    def labels(self) -> set[str]:
+        return set(self.keys[self.filled])
+
+    @cached_property
+    def values(self) -> np.ndarray | None:
+        """The cells as numbers, with NaN for a blank; None unless all are numbers."""
+        values = self.numbers.leniently(self.cells)
+        return None if np.isinf(values).any() else values
+
+    @cached_property
+    def whole(self) -> bool:
+        return self.values is not None and bool((self.values[self.filled] % 1 == 0).all())
+
+    @cached_property
+    def kind(self) -> str | None:
+        """What the header suggests. One with a unit other than of time heads a measurement."""
+        unit = split_header(self.spare.header)[1]
+        measured = (
+            unit
+            and unit.lower() not in TIME_UNITS
+            and self.values is not None
+            and not re.search(r"[=/].*\d|\d.*[=/]|pcs|st", unit)
+        )
+        kind = vocabulary.header_kind(self.spare.header)
+        return "measured" if measured and kind in (None, "count") else kind
+
+    @cached_property
+    def is_serial(self) -> bool:
+        """Whether the cells number the rows: none repeats, and they are too many, too close or too large for counts."""
+        if len(self.labels) < len(self.cells) or not self.whole or self.values is None:
+            return False
+        steps = np.diff(self.values)
+        in_turn = (len(steps) > 1 or self.spare.position == 0) and bool((steps == 1).all())
+        return (
+            in_turn
+            or len(steps) > 11
+            or (len(steps) > 5 and np.ptp(self.values) == len(steps))
+            or self.values.min() > 999
+        )
+
+    def is_plainly(self, role: str) -> bool:
+        """Tell whether the header agrees with the values so well that the rows cannot be read without an answer."""
+        if split_header(self.spare.header)[0] not in DOUBTFUL.get(role, ()):
+            return False
+        if role == "count":
+            return 1 < len(self.labels) < len(self.cells)
+        return {meanings().get(label) for label in self.labels} == {0, 1}
+
+    def could_be_status(self) -> bool:
+        words = {label: meanings().get(label) for label in self.labels}
+        survivors = {label for label, meaning in words.items() if meaning == 0}
+        if self.kind in ("harmless", "measured", "stress", "step", "count"):
+            said = survivors - _WEAK_WORDS or (survivors and 1 in words.values() and self.values is None)
+            return bool(said) and sum(meaning is None for meaning in words.values()) <= (len(words) - 1) // 2
+        kinds = len(self.labels) + (not self.filled.all())
+        if (
+            survivors
+            and kinds < max(len(self.cells), 3)
+            and (self.values is None or (self.whole and 1 < kinds <= 10 and not self.is_serial))
+        ):
+            return True
+        codes = self.values is None or self.whole
+        return codes and (kinds == 2 or (kinds == 3 and len(self.cells) > 3)) and not self.is_serial
+
+    def could_be_count(self) -> bool:
+        if not self.whole or self.values is None or self.labels <= {"1"} or np.nanmin(self.values) < 0:
+            return False
+        units, total = [plan.units for plan in self.layout.plans], np.nansum(np.where(self.filled, self.values, 1))
+        if None not in units and self.total == len(self.cells):
+            planned = sum(filter(None, units))
+            if total > planned or planned == self.total:
+                return False
+            if total == planned and self.kind != "harmless":
+                return True
+        if self.kind == "count":
+            return not self.is_serial
+        return (
+            self.kind in (None, "outcome") and len(self.labels) > 1 and self.labels != {"0", "1"} and not self.is_serial
+        )
+
+    def could_be_cause(self) -> bool:
+        if self.kind not in (None, "outcome") or not (self.values is None or self.whole) or self.is_serial:
+            return False
+        own = self.keys[self.failed]
+        # A cause leaves the survivors without a label, or gives them one of their own.
+        if set(self.keys[~self.failed]) & set(own) - {""}:
+            return False
+        kinds, words = len(set(own) - {""}), all(meanings().get(label) is not None for label in self.labels)
+        few = kinds <= max(len(own) // 2, 3) and (self.values is None or np.nanmax(np.abs(self.values)) < 100)
+        return kinds > 1 and few and not words and max(map(len, own)) < 30
+
+    def could_be_entry(self) -> bool:
+        if self.values is None or self.kind not in (None, "outcome"):
+            return False
+        if self.is_serial and np.ptp(self.values) < 1.5 * len(self.values):
+            return False
+        shares = self.values[self.filled] / self.time[self.filled]
+        return bool(
+            (shares >= 0).all() and (shares <= 1).all() and 0.02 < shares.mean() < 1 and np.nanmax(self.values) != 1
+        )
+
+    def could_be_stress(self) -> bool:
+        if self.kind in ("harmless", "count", "outcome") or len(self.labels) < 2 or not self.filled.all():
+            return False
+        plan = self.layout.plans[0]
+        if self.kind == "step":
+            return plan.steps == 1
+        if self.values is None:
+            return self.kind == "stress" and len(self.labels) < len(self.cells)
+        # Set points repeat, or lie far apart; readings of one set point do neither.
+        groups = 1 + int((np.diff(np.sort(self.values)) > 0.05 * np.abs(self.values).max()).sum())
+        grouped = 1 < groups <= len(self.cells) / 2 and len(self.labels) <= max(len(self.cells) / 2, 2)
+        if self.kind == "stress":
+            return groups > 1 and (plan.stress is None or grouped)
+        return plan.stress is None and grouped and not self.labels <= set("0123")
+
+
+def piled_at_the_end(codes: np.ndarray, time: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """Return the codes whose rows all have the test's last time and stand for several units, as survivors' rows do."""
+    if not len(time) or not np.ptp(time):
+        return codes[:0]
+    rows = pd.DataFrame({"time": time, "count": count}).groupby(codes).agg({"time": "min", "count": "sum"})
+    return rows.index[(rows["time"] == time.max()) & (rows["count"] > 1)].to_numpy()

@@ -1,0 +1,74 @@
+"""Words that laboratories use for how a unit ended, and for columns that have no part in an analysis.
+
+A word that is missing here costs a question and never a wrong answer: `suspects` goes by the values.
+"""
+
+import re
+import unicodedata
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(word.strip() for word in text.split(","))
+
+
+YES, NO = _words("1, true, yes, y"), _words("0, false, no, n")
+SURVIVED = _words(
+    """censored, right censored, right-censored, suspended, suspension, survived, survivor, no failure,
+    not failed, unfailed, withdrawn, removed, running, alive, working, ok, pass, passed, none, runout, run-out"""
+)
+# These could be a cause's name in some laboratory, so taking one for a survivor there comes with a warning.
+LIKELY_SURVIVED = _words(
+    """cens, censor, susp, suspend, surviving, still running, still working, did not fail, no fail,
+    no fault, dnf, nf, intact, end of test, test end, eot, run out, good, zensiert, intakt,
+    kein ausfall, durchläufer, überlebt, censuré, censure, survivant, suspendu, censurado,
+    suspendido, sin fallo, sin falla, suspenso, censurato, sospeso, gecensureerd, цензурировано,
+    исправен, 截尾, 删失, 未失效, 打ち切り, 未故障, 관측중단"""
+)
+FAILED = _words(
+    """f, failed, fail, failure, event, dead, died, broken, exact, ausfall, ausgefallen, defekt,
+    défaillance, panne, fallo, falla, falha, guasto, отказ, 失效, 故障, 고장"""
+)
+LEFT, INTERVAL = _words("left, left censored, left-censored"), _words("interval, interval censored, interval-censored")
+# Beside a status column these are ordinary cause labels.
+SURVIVOR_CODES, DOUBTFUL_CODES = _words("0, s"), _words("c, n, no, x, -1, 99, 999, +")
+NOT_KNOWN = _words("?, unknown, masked, undetermined")
+
+_IDENTITY = """serial, sn, s/n, id, uid, unit, specimen, sample, item, device, dut, part, component,
+    index, unnamed, row, no, nr, #, label, tag, barcode, name, position, pos, slot, socket, channel,
+    board, rack, fixture, station, rig, bench, tray, seriennummer, serien, probe, pruefling,
+    prufling, muster, serie, seriale, matricola, echantillon, muestra, amostra, campione, серииныи,
+    номер, 序号, 编号, 序列号, シリアル, 番号"""
+_PEOPLE_AND_REMARKS = """operator, technician, tech, tester, engineer, inspector, analyst, initials,
+    by, who, owner, remark, remarks, note, notes, comment, comments, description, observation,
+    observations, details, photo, file, date, bediener, pruefer, prufer, bearbeiter, bemerkung,
+    bemerkungen, kommentar, notiz, anmerkung, datum, operateur, technicien, remarque, remarques,
+    commentaire, operador, tecnico, operatore, observaciones, comentario, comentarios, notas,
+    observacoes, opmerking, opmerkingen, uwagi, fecha, оператор, примечание, комментарии, 操作员, 备注,
+    担当者, 備考"""
+_ORIGIN = """lot, batch, supplier, vendor, manufacturer, site, lab, shift, wafer, product, model,
+    revision, chamber, oven, charge, los, lote, lotto, партия, 批次, ロット"""
+_HARMLESS = _words(f"{_IDENTITY}, {_PEOPLE_AND_REMARKS}, {_ORIGIN}")
+_STEP = _words(
+    "step, steps, stage, phase, stufe, schritt, palier, etape, paso, etapa, escalon, fase, ступень, 步, ステップ"
+)
+_STRESS = _words(
+    """stress, temperature, temp, voltage, volt, volts, kv, load, pressure, current, humidity, rh,
+    celsius, kelvin, fahrenheit, temperatur, spannung, last, temperatura, tension, tensione,
+    voltaje, contrainte, температура, напряжение, 温度, 电压, 電圧"""
+)
+_COUNT = _words(
+    """n, number, num, count, units, freq, frequency, weight, weights, failures, qty, quantity,
+    anzahl, stuck, haufigkeit, nombre, effectif, cantidad, quantidade, aantal, количество, 数量, 個数"""
+)
+_OUTCOME = _words("status, state, event, failed, failure, censored, censor, mode, cause, result, outcome, entry")
+_KINDS = {"outcome": _OUTCOME, "step": _STEP, "stress": _STRESS, "harmless": _HARMLESS, "count": _COUNT}
+
+
+def header_kind(header: str) -> str | None:
+    """Tell a header's kind by its words: ``outcome``, ``step``, ``stress``, ``count`` or ``harmless``."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).casefold()
+    plain = unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", spaced)))
+    words = {*re.findall(r"[^\W\d_]+|#", plain), *re.findall("s/n", plain)}
+    if re.search(r"\b(no|nr|number|num)\b\.? (of )?(units|items|parts|devices|specimens|samples)|\bsample size", plain):
+        return "count"
+    return next((kind for kind, known in _KINDS.items() if words & known), None)
