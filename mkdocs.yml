@@ -48,4 +48,5 @@ nav:
   - validation.md
   - performance.md
   - architecture.md
+  - contributing.md
   - reference.md

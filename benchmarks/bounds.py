@@ -1,6 +1,6 @@
 """How often a one-sided 95% bound on B10 at use errs, on tests shaped like real ones.
 
-    python -m benchmarks.bounds [likelihood] [bootstrap] [posterior]
+    python -m benchmarks.bounds [likelihood] [bootstrap] [posterior] [replicates]
 
 The calibrated bound errs when the truth lies beyond the cut-off that simulation gives at the true value, so only that
 one value is calibrated. The posteriors are those of a study: weighted draws, with the same warnings as a fit's.
@@ -20,8 +20,10 @@ from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.frequentist.calibration import simulated_roots
 from bayes_sslt.frequentist.peaks import explore
 from bayes_sslt.frequentist.profile import region_ends
+from bayes_sslt.frequentist.search import estimate
 from bayes_sslt.frequentist.walk import pulled
 from bayes_sslt.likelihood.prepared import Likelihood
+from bayes_sslt.model.simulation import simulate_records
 from bayes_sslt.model.values import resolve
 from bayes_sslt.parallel import run_tasks
 from bayes_sslt.study.cell import Cell
@@ -107,13 +109,29 @@ def posterior(design: Design, tests: int = 500) -> dict[str, str]:
     return row
 
 
+def replicates(design: Design, tests: int = 20) -> dict[str, str]:
+    """What it costs that a bootstrap's replicates climb from the estimate, and do not look for every peak."""
+    cell, missed, shifts = _cell(design, []), [], []
+    (b10,), originals = cell.quantities(), explore(Likelihood.of(cell.fitted, cell.tests(0, tests)))
+    for seed, point in enumerate(originals.best.point[originals.exists]):
+        records = simulate_records(cell.fitted, point, 400, np.random.default_rng(seed))
+        quick, full = estimate(cell.fitted, records, point), explore(Likelihood.of(cell.fitted, records))
+        missed.append((quick.converged & (quick.value < full.best.value - 0.01)).mean())
+        lives = b10.linked(quick.point[quick.converged]), b10.linked(full.best.point[full.exists])
+        shifts.append(100 * np.expm1(np.subtract(*(np.quantile(own, 0.05) for own in lives))))
+    return {
+        "Replicates on a lower peak": f"{100 * np.mean(missed):.1f}",
+        "Percentile bound higher by: median, worst": f"{np.median(shifts):.1f}, {max(shifts):.1f}",
+    }
+
+
 def _quietly(table: Callable[[Design], dict[str, str]], design: Design) -> dict[str, str]:
     with warnings.catch_warnings(action="ignore"):
         return table(design)
 
 
 if __name__ == "__main__":
-    for table in (likelihood, bootstrap, posterior):
+    for table in (likelihood, bootstrap, posterior, replicates):
         if table.__name__ in (sys.argv[1:] or [table.__name__]):
             rows = dict(run_tasks({name: partial(_quietly, table, d) for name, d in DESIGNS.items()}, workers=None))
             headings = list(rows["power"])

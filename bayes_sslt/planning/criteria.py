@@ -193,7 +193,7 @@ class Criterion:
     logged: bool = False
 
     def scores(self, trial: Trial) -> np.ndarray:
-        """Worth a trial. A replicate with no score counts as infinitely bad."""
+        """Score a trial. A replicate with no score counts as infinitely bad."""
         with quiet():
             scores = self.function(trial)
         return np.where(np.isnan(scores), -np.inf if self.maximized else np.inf, scores)

@@ -102,7 +102,7 @@ class Scorer:
         return self.criterion.value(_information_scores(self.name, self._trials(plan)[0]))[0]
 
     def worths(self, plans: Sequence[Plan]) -> list[Worth]:
-        """Scorer each plan."""
+        """Score each plan."""
         trials = [self._trials(plan) for plan in plans]
         tasks = {
             (i, j): partial(_try, self.name, trial, j == 0)

@@ -3,7 +3,7 @@
 Each takes `ax` and returns it. It may be an axis, an array of axes for a plot with several panels, or
 an empty figure, which is then sized and filled. By default a new figure is made.
 
-A band is pointwise, and comes from a quick interval unless `method` names another: ``"log_wald"`` for
+A band is pointwise. Unless `method` names another, its interval is ``"profile"`` for
 maximum likelihood, ``"percentile"`` for the bootstrap and ``"equal_tailed"`` for Bayes.
 """
 
