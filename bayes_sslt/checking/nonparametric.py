@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sslt import display, validate
+from bayes_sslt.errors import DataWarning, warn
 from bayes_sslt.experiment.data import Data, require_data
 from bayes_sslt.experiment.empirical import Empirical
 from bayes_sslt.numerics.ops import quiet
@@ -50,7 +51,14 @@ def kaplan_meier(data: Data, *, level: float = 0.95) -> pd.DataFrame:
     """
     validate.proportion("level", level)
     table = _by_profile(data, lambda empirical: reliability_steps(empirical, level))
-    return display.titled(table, f"Kaplan-Meier reliability, {100 * level:g}% log-log intervals", level=level)
+    caption = f"Kaplan-Meier reliability, {100 * level:g}% log-log intervals"
+    if (entry := data.records.entry) is not None:
+        caption += f", given survival to {entry.min():g}" * bool(entry.min())
+        if (emptied := table["time"][table["estimate"] == 0].min()) < entry.max():
+            warn(
+                DataWarning(f"the estimate falls to 0 at {emptied:g}, before some units entered; leave out early rows")
+            )
+    return display.titled(table, caption, level=level)
 
 
 def aalen_johansen(data: Data) -> pd.DataFrame:

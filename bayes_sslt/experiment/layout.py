@@ -186,7 +186,7 @@ class Layout:
 def _slip(value: float, low: float, high: float, unit: str | None) -> str:
     """Return the cure for a stress that is far outside a tested range, or nothing if it is not."""
     scale = temperature_scale(unit)
-    if scale == "k" and value < min(low / 2, 150):
+    if scale == "k" and value < min(0.6 * low, 200):
         return f"if {value:g} °C was meant, give {value + 273.15:g}"
     if scale in ("c", "f") and value > max(high + 100, 250):
         return f"if {value:g} K was meant, give it in {unit}"

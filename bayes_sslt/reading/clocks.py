@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_sslt.errors import DataError
 from bayes_sslt.experiment.layout import Layout
-from bayes_sslt.reading.headers import STARTS, TIME_UNITS, Naming, split_header
+from bayes_sslt.reading.headers import ENDS, STARTS, TIME_UNITS, Naming, split_header
 from bayes_sslt.reading.table import BLANKS, Table, cell_text, quoted
 
 _SECONDS = {
@@ -27,6 +27,7 @@ _DATE = re.compile(
 )
 _CLOCK = re.compile(r"(?:(\d+) ?d(?:ays?)?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
 _PART = re.compile(r"(\d+(?:\.\d+)?) ?([a-z]+),? ?")
+_BEGINS = re.compile("(?i)start|begin|install|d[eé]but|inici|inizio|anfang|开始|開始")
 _ELAPSED = re.compile("duration|elapsed|ttf|life|timeto|runtime|ontest|age")
 
 
@@ -41,7 +42,7 @@ def read_clocks(table: Table, layout: Layout, naming: Naming, day_first: bool | 
         if role not in table or table.cells[role].dtype != object or _all_plain(table.cells[role]):
             continue
         cells = table.cells[role].copy()
-        seconds = np.array([_seconds(cell, unit) for cell in cells], float)
+        seconds = np.array([_seconds(cell, unit, table.headers[role]) for cell in cells], float)
         if (known := ~np.isnan(seconds)).any():
             daytime = any(
                 isinstance(cell, datetime.time) or _CLOCK.fullmatch(str(cell).strip()) for cell in cells[known]
@@ -57,6 +58,19 @@ def read_clocks(table: Table, layout: Layout, naming: Naming, day_first: bool | 
             table.notes.append(f"The durations in {table.column(role)} are read in {unit}.")
 
 
+def doubt_serial_dates(table: Table, time: np.ndarray) -> None:
+    """Doubt times that look like a spreadsheet's day numbers, or like seconds since 1970."""
+    if not len(time) or split_header(table.headers["time"])[1]:
+        return
+    low, high, header = time.min(), time.max(), table.headers["time"]
+    dated = split_header(header)[0] in ENDS or re.search("(?i)date|datum", header)
+    if (dated and 36_000 < low <= high < 55_000) or any(1e9 < low / own <= high / own < 2.2e9 for own in (1, 1000)):
+        table.doubts.append(
+            f"{table.column('time')} is read as time on test, but looks like dates kept as numbers. If so, write them "
+            "as dates, with a column of start dates; if not, head the column with its unit, as in Time (cycles)"
+        )
+
+
 def _all_plain(cells: np.ndarray) -> bool:
     try:
         return not re.search(r"[:a-df-zA-DF-Z]", "".join(cells))
@@ -64,11 +78,13 @@ def _all_plain(cells: np.ndarray) -> bool:
         return False
 
 
-def _seconds(cell: Any, unit: str) -> float:
+def _seconds(cell: Any, unit: str, header: str) -> float:
     if isinstance(cell, datetime.timedelta):
         return cell.total_seconds()
     text = cell_text(cell).lower()
     if clock := _CLOCK.fullmatch(text):
+        if clock[4] is None and re.search(r"(?i)(?<![:a-z])m(m|in)? ?: ?s", header):
+            return 60 * float(clock[2]) + float(clock[3])
         if clock[4] is None and not clock[1] and _SECONDS[unit] < 3600:
             return np.nan  # 12:30 could be hours and minutes, or minutes and seconds
         days, hours, minutes, seconds = (float((part or "0").replace(",", ".")) for part in clock.groups())
@@ -90,7 +106,7 @@ def _has_dates(cells: np.ndarray) -> bool:
 def _subtract_start(table: Table, layout: Layout, unit: str, day_first: bool | None) -> None:
     if "start" not in table:
         dated = [spare for spare in table.spare if _has_dates(spare.cells)]
-        dated = [spare for spare in dated if split_header(spare.header)[0] in STARTS] or dated
+        dated = [spare for spare in dated if split_header(spare.header)[0] in STARTS or _BEGINS.search(spare.header)]
         if len(dated) != 1:
             return
         table.adopt("start", dated[0])
@@ -124,6 +140,11 @@ def _day_first(table: Table, roles: list[str]) -> bool:
     matches = (_DATE.match(cell.strip()) for role in roles for cell in table.cells[role] if isinstance(cell, str))
     dates = [match for match in matches if match and match[2]]
     first, second = (max((int(date[part]) for date in dates), default=0) for part in (2, 3))
+    if dates and all(len(date[4]) == 2 and int(date[4]) < 32 and "." not in date[0] for date in dates) and second <= 12:
+        raise DataError(
+            f"the date {quoted(dates[0][0])} may start with its year, its month or its day; write the year in full, "
+            "or if it comes last, set the day_first option"
+        )
     if max(first, second) <= 12 and (swappable := next((date for date in dates if int(date[2]) != int(date[3])), None)):
         raise DataError(
             f"the date {quoted(swappable[0])} can be read with the day first or with the month first; "

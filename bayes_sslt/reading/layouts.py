@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_sslt.errors import DataError
 from bayes_sslt.reading.headers import (
@@ -18,7 +19,7 @@ from bayes_sslt.reading.headers import (
     stress_unit_name,
 )
 from bayes_sslt.reading.numbers import Numbers
-from bayes_sslt.reading.table import BLANKS, Table, cell_text, counted
+from bayes_sslt.reading.table import BLANKS, Table, cell_text, counted, quoted
 
 Row = tuple[int, Sequence[Any]]  # its line number and its cells
 
@@ -28,7 +29,7 @@ _MARKED = re.compile(rf"(?P<before>[<>]=?|≥|≤)? ?(?P<time>{_NUMBER}) ?(?P<af
 _BRACKETED = re.compile(
     r"(?P<open>[\[(]) ?(?P<first>[\d.eE+-]+) ?, ?(?P<time>[\d.]+(?:[eE][+-]?\d+)?)(?P<after>\+)? ?\]"
 )
-_STRESS_HEADER = re.compile(
+STRESS_HEADER = re.compile(
     r"(?P<words>[^\d]*?) ?(?P<stress>(?<![^\s=(@])-\d+(?:[.,]\d+)?|\d+(?:[.,]\d+)?) ?_?"
     r"(?P<unit>(?:[°º] ?|deg ?)?[CKF]|[mk]?V(?:/mm)?|m?A|[kMG]?Pa|k?N|k?W|bar|psi|ksi|rpm|Hz|% ?(?:RH)?)"
     r"(?![^\W_])(?P<rest>[^\d]*)"
@@ -37,7 +38,7 @@ _STRESS_HEADER = re.compile(
 
 def stresses_in(headers: Sequence[Any]) -> dict[int, re.Match[str]]:
     """Return, by position, the headers that each name a stress for the times below, if there are several."""
-    matches = {index: _STRESS_HEADER.fullmatch(cell_text(header)) for index, header in enumerate(headers)}
+    matches = {index: STRESS_HEADER.fullmatch(cell_text(header)) for index, header in enumerate(headers)}
     found = {index: match for index, match in matches.items() if match}
     return found if len(found) > 1 and len({stress_unit_name(match["unit"]) for match in found.values()}) == 1 else {}
 
@@ -69,7 +70,7 @@ def recognise(table: Table, numbers: Numbers, naming: Naming) -> dict[str, int] 
             if split_header(spare.header) in [(own, None) for own in names]:
                 values = numbers.leniently(spare.cells)
                 texts = {cell_text(cell).lower() for cell in spare.cells[:1000]}
-                if texts <= allowed if allowed else _are_counts(values):
+                if texts <= allowed if allowed else _are_counts(values, "start" in table or "last_ok" in table):
                     table.adopt(role, spare)
                     return True
         return False
@@ -92,11 +93,11 @@ def recognise(table: Table, numbers: Numbers, naming: Naming) -> dict[str, int] 
     return codes
 
 
-def _are_counts(values: np.ndarray) -> bool:
-    """Counts are whole, and some are small; the frequency of a shaker is not."""
-    return bool(
-        len(values) and (values % 1 == 0).all() and 0 <= values.min() <= 5 and (np.ptp(values) or values[0] == 1)
-    )
+def _are_counts(values: np.ndarray, of_intervals: bool) -> bool:
+    """Counts are whole, and some are small or they go with intervals; the frequency of a shaker is not so."""
+    if not (len(values) and np.isfinite(values).all() and (values % 1 == 0).all() and values.min() >= 0):
+        return False
+    return bool(values.min() <= 3 or of_intervals if np.ptp(values) else values[0] == 1)
 
 
 def _split_counts(table: Table, numbers: Numbers, naming: Naming) -> bool:
@@ -116,10 +117,21 @@ def _split_counts(table: Table, numbers: Numbers, naming: Naming) -> bool:
     if len(found) < 2 and not stated:
         return False
     values = np.nan_to_num([numbers.leniently(cells) for _, cells in found.values()], posinf=np.inf)
-    if not stated and not (
-        np.isfinite(values).all() and "count" not in table and (values.max(initial=0) > 1 or "status" not in table)
-    ):
+    # Flags are each other's opposites, and counts need not be.
+    unpaired = "censored" not in table and (values.sum(axis=0) != 1).any()
+    counting = values.max(initial=0) > 1 or "status" not in table or unpaired
+    if not stated and not (np.isfinite(values).all() and "count" not in table and counting):
         return False
+    if not stated and len(table) > 1:
+        failures, left = values
+        falls, running = -np.diff(left), split_header(found["survivors"][0])[0].startswith("surviv")
+        exactly = np.mean((falls == failures[1:]) & (falls > 0) & (left[1:] > 0)) >= 0.5
+        if exactly or (running and left.all() and (falls >= failures[1:]).all()):
+            raise DataError(
+                f'column "{found["survivors"][0]}" may count the units still running, and not those that left at each '
+                "time. If so, keep only those that left; if not, name both counts in the columns option "
+                "(failures=HEADER, survivors=HEADER)"
+            )
     if len(found) < 2 and "survivors" in found:
         raise DataError("the columns option names the survivors of each row; name its failures too (failures=HEADER)")
     headers, rows = [header for header, _ in found.values()], len(table)
@@ -135,6 +147,12 @@ def _split_counts(table: Table, numbers: Numbers, naming: Naming) -> bool:
     return True
 
 
+def on_a_grid(starts: np.ndarray, ends: np.ndarray) -> bool:
+    """Tell whether some spans meet end to start, as inspections do and ages at entry do not."""
+    later = np.unique(starts[starts > 0])
+    return bool(len(later) and np.isin(later, ends).mean() >= 0.5)
+
+
 def read_marks(table: Table) -> np.ndarray | None:
     """Take off the signs with which R and textbooks write censored times, and return their outcomes; −1 for none."""
     cells = table.cells["time"]
@@ -142,16 +160,20 @@ def read_marks(table: Table) -> np.ndarray | None:
         r"\d ?[+-](\0|$)|[<>≥≤\[(] ?=?\d", "\0".join(c for c in cells if isinstance(c, str))
     ):
         return None
-    cells, marks = cells.copy(), np.full(len(cells), -1)
+    cells, marks, brackets = cells.copy(), np.full(len(cells), -1), {}
     for row, text in enumerate(map(cell_text, cells)):
         if match := _BRACKETED.fullmatch(text):
             role = "entry" if match["open"] == "(" else "last_ok"
             table.headers.setdefault(role, table.headers["time"])
             table.cells.setdefault(role, np.full(len(cells), None, object))[row] = match["first"]
+            if role == "entry":
+                brackets[row] = pd.to_numeric([match["first"], match["time"]], errors="coerce")
         elif not (match := _MARKED.fullmatch(text)) or (match["before"] and match["after"]):
             continue
         sign = match["after"] or match.groupdict().get("before") or ""
         cells[row], marks[row] = match["time"], -1 if not sign else 2 if sign[0] in "-<≤" else 0
+    if brackets and (marks[list(brackets)] < 0).all() and on_a_grid(*np.array(list(brackets.values())).T):
+        table.rename("entry", "last_ok")  # bins, as R's and pandas's cut write them
     table.cells["time"] = cells
     table.notes.append(f"The signs in {table.column('time')} mark {counted((marks == 0).sum(), 'row')} of survivors.")
     return marks
@@ -189,12 +211,22 @@ def settle_start(table: Table) -> dict[str, int] | None:
     if name in LOWER_ENDS or not said or (open_ends | equal).any() or states & {"left", "interval"}:
         table.rename("start", "last_ok")
         table.blank_start_is_zero = True
+        if name in LOWER_ENDS and states and states <= {"0", "1", "true", "false"} and not equal.all():
+            texts, codes = table.distinct("status")
+            if np.array_equal(np.array([text.lower() in ("1", "true") for text in texts])[codes], equal):
+                # In lifelines' intervals the event only says that the time is exact.
+                table.ignored.append(table.headers.pop("status"))
+                del table.cells["status"]
     elif (name, end) in COUNTING_STARTS:
         table.rename("start", "entry")
     else:
-        header = table.headers["start"]
-        raise DataError(
-            f"{table.column('start')} can be read in two ways; set the columns option to last_ok={header} if each "
-            f"failure fell between its start and its end, or to entry={header} if the unit was first seen at its start"
-        )
+        raise two_way_start(table.headers["start"])
     return None
+
+
+def two_way_start(header: str) -> DataError:
+    """Word the question of what a column of starts means."""
+    return DataError(
+        f"column {quoted(header)} can be read in two ways; set the columns option to last_ok={header} if each "
+        f"failure fell between its start and its end, or to entry={header} if the unit was first seen at its start"
+    )

@@ -100,7 +100,11 @@ def _direction(table: Table, stated: dict[str, int], piled: Callable[[np.ndarray
     )
     if set(keys) != {"0", "1"} or len(last := piled(keys[codes])) != 1:
         raise DataError(f"{table.column('status')} does not say whether 1 marks a failure or a survivor; {question}")
-    table.notes.append(f"In {table.column('status')}, {last[0]} is read as survived, since all such rows end the test.")
+    reading = f"{table.column('status')}, {last[0]} is read as survived, since all such rows end the test"
+    if last[0] == "1":
+        table.notes.append(f"In {reading}.")
+    else:  # against the header's own sense
+        table.doubts.append(f"in {reading}; to settle it, {question}")
     return {"0": FAILED, "1": FAILED, last[0]: SURVIVED}
 
 
@@ -120,6 +124,7 @@ def _states(table: Table, role: str, stated: dict[str, int]) -> np.ndarray:
         cure = f"say what each value means (failed, survived, left or interval) in the status_values option: {values}"
         if "cause" not in table and "0" in keys and len(keys) > 2 and all(k.isdigit() for k in keys):
             cure += f". Only if 0 is a survivor and the others are causes, set the columns option to cause={header}"
+            cure += f"; if they count the failures, to failures={header}"
         table.flag(role, unknown[codes], f"is neither failed ({one} or F) nor survived ({zero} or S); {cure}")
         table.check()
     if role == "censored" and vocabulary.YES & set(keys) - set(stated):
@@ -218,10 +223,11 @@ def _likely_survivors(
     likely = np.array(
         [k in vocabulary.LIKELY_SURVIVED or (k == "c" and not lettered and not known) for k in keys], bool
     )
+    explained = vocabulary.SURVIVED | vocabulary.SURVIVOR_CODES | vocabulary.NOT_KNOWN | BLANKS
     for index, (text, k) in enumerate(zip(texts, keys, strict=True)):
         odd = k in vocabulary.DOUBTFUL_CODES and not (lettered and len(k) == 1 and k.isalpha())
-        plain = k is not None and k not in vocabulary.SURVIVED | vocabulary.SURVIVOR_CODES | BLANKS and len(texts) > 1
-        if likely[index] or (plain and not known and (odd or index in piled)):
+        plain = k is not None and k not in explained and EITHER not in text and len(texts) > 1
+        if likely[index] or (plain and not known and (odd or index in piled or vocabulary.SURVIVOR_HINT.search(text))):
             read, other = ("a survivor", "a cause") if likely[index] else ("a cause", "that the unit did not fail")
             table.doubts.append(
                 f"in {table.column('cause')}, {quoted(text)} is read as {read}, but may mean {other}; settle it in the "

@@ -146,6 +146,9 @@ def read_data(
     grouped, profile = profiles.read_profiles(table, numbers, layout, count)
     steps.hold_to_plan(table, numbers, layout, profile * (grouped is layout), (time, last_ok), clock)
     entry = times.read_entry(table, numbers, time, last_ok)
+    if entry is not None and "entry" not in naming.chosen:
+        times.check_not_inspections(table, entry[failed], time[failed])
+    clocks.doubt_serial_dates(table, time)
     table.check()
     suspects.raise_suspects(
         table, numbers, naming, suspects.Read(time, failed, outcome is not None or not failed.all(), grouped)

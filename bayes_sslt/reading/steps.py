@@ -12,12 +12,13 @@ from bayes_sslt import validate
 from bayes_sslt.errors import DataError
 from bayes_sslt.experiment.censoring import TypeI
 from bayes_sslt.experiment.layout import Layout
-from bayes_sslt.experiment.plan import Plan
+from bayes_sslt.experiment.plan import Plan, temperature_scale
 from bayes_sslt.reading.headers import TIME_UNITS, split_header, stress_unit_name
 from bayes_sslt.reading.numbers import Numbers
 from bayes_sslt.reading.table import Spare, Table, cell_text, quoted
 from bayes_sslt.reading.vocabulary import header_kind
 
+_ROMAN = ["i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x", "xi", "xii"]
 CLOCKS = ("test", "step")
 _LENGTH = re.compile(
     r"(step|stage)?(duration|length|hold|holdtime|dwell|dwelltime|dauer|durée|duración)(of(the)?step)?|steptime"
@@ -31,6 +32,7 @@ class _Shown:
 
     column: Spare
     fits: np.ndarray
+    filled: np.ndarray
     certain: bool
 
 
@@ -43,6 +45,24 @@ def _numbers_in(column: Spare, numbers: Numbers) -> np.ndarray:
     return values
 
 
+def _ranks_in(column: Spare) -> np.ndarray:
+    """The column's ordinals, if its labels are Roman numerals, letters, or words such as low and high."""
+    labels = [cell_text(cell).lower().rpartition(" ")[2] for cell in column.cells]
+    grades: list[str] = [
+        grade for grade in ("low", "mid", "middle", "medium", "high") if grade in ("low", "high", *set(labels))
+    ]
+    for order in (_ROMAN, list("abcdefghijkl"), grades):
+        if set(labels) <= {"", *order}:
+            return np.array([order.index(label) + 1 if label else np.nan for label in labels], float)
+    return np.full(len(labels), np.inf)
+
+
+def _in_unit(values: np.ndarray, header: str, unit: Any) -> np.ndarray:
+    """Convert a column between kelvin and degrees Celsius, if the plan has the other."""
+    scales = temperature_scale(split_header(header)[1]), temperature_scale(unit if isinstance(unit, str) else None)
+    return values + {("k", "c"): -273.15, ("c", "k"): 273.15}.get(scales, 0.0)  # type: ignore[arg-type]
+
+
 def _shown(table: Table, numbers: Numbers, layout: Layout, profile: np.ndarray) -> Iterator[_Shown]:
     owner, _, _, level = layout.steps
     ordinals = np.arange(len(owner)) - np.searchsorted(owner, owner) + 1.0
@@ -53,31 +73,41 @@ def _shown(table: Table, numbers: Numbers, layout: Layout, profile: np.ndarray) 
     for column in [*named, *table.spare]:
         kind = "step" if column.header == table.headers.get("step") else header_kind(column.header)
         kind = "stress" if column.position < 0 and kind != "step" else kind
-        if kind in ("harmless", "count", "outcome") or np.isinf(values := _numbers_in(column, numbers)).any():
+        if kind in ("count", "measured"):
             continue
-        distinct = np.unique(values[~np.isnan(values)])
-        from_zero = [ordinals - 1] if 0 in distinct else []
-        by_rank = (
-            [distinct[ordinals.astype(int) - 1]]
-            if kind == "stress" and not stresses and len(distinct) == ordinals.max() > 1
-            else []
-        )
-        for scale in [*stresses, ordinals, *from_zero] if kind != "stress" else [*stresses, *by_rank]:
-            # A reading may stray a little from its set point.
-            is_stress = any(scale is own for own in stresses)
-            gap = np.diff(np.unique(scale)).min(initial=np.inf)
-            near = np.abs(values[:, None] - scale) <= np.minimum(
-                0.03 * np.abs(scale), gap / 4
-            ) * is_stress + 1e-9 * np.abs(scale)
-            if len(distinct) > (kind is None) and (near.any(axis=1) | np.isnan(values)).all():
-                distinctive = is_stress and not np.isin(scale, range(10)).all() and np.isin(distinct, scale).all()
-                if len(distinct):
-                    yield _Shown(column, near & (owner == profile[:, None]), bool(kind or distinctive) and not by_rank)
+        values = _in_unit(_numbers_in(column, numbers), column.header, layout.stress_unit)
+        if np.isinf(values).any() and kind in ("step", "stress"):
+            values, kind = _ranks_in(column), "step"
+        filled, distinct = ~np.isnan(values), np.unique(values[~np.isnan(values)])
+        if len(distinct) <= (kind not in ("step", "stress")) or np.isinf(distinct).any():
+            continue
+        for scale, tolerance, certain in _scales(kind, distinct, stresses, ordinals):
+            near = np.abs(values[:, None] - scale) <= tolerance + 1e-9 * np.abs(scale)
+            if (near.any(axis=1) | ~filled).all():
+                yield _Shown(column, near & (owner == profile[:, None]), filled, certain)
                 break
         else:
             if kind == "step" and len(distinct) > 1 and ordinals.max() > 1:
                 text = f"column {quoted(column.header)} does not hold the plan's steps, 1 to {ordinals.max():g}"
                 table.doubts.append(f"{text}; check change_times, or name the column in the ignore option")
+
+
+def _scales(
+    kind: str | None, distinct: np.ndarray, stresses: list[np.ndarray], ordinals: np.ndarray
+) -> Iterator[tuple[np.ndarray, Any, bool]]:
+    """Yield each way in which a column may show the steps: its value in each, how far off, and whether it is sure."""
+    named = kind in ("step", "stress")
+    for own in stresses:
+        gap = np.diff(np.unique(own)).min(initial=np.inf)
+        distinctive = not np.isin(own, range(10)).all() and np.isin(distinct, own).all()
+        if distinctive or kind not in ("harmless", "outcome"):
+            yield own, np.minimum(0.03 * np.abs(own), gap / 4), bool(named or distinctive)  # a reading may stray
+        if kind == "stress":
+            yield own, np.minimum(0.15 * np.abs(own), gap / 3), False
+    if kind in (None, "step"):
+        yield from ((ordinals - first, 0.0, named) for first in range(1 + (0 in distinct)))
+    if kind == "stress" and not stresses and len(distinct) == ordinals.max() > 1:
+        yield distinct[ordinals.astype(int) - 1], 0.0, False
 
 
 def hold_to_plan(
@@ -110,7 +140,7 @@ def hold_to_plan(
     for own in shown:
         # At a change time a log may already show the next step, and an interval may span several.
         within = (starts <= time[:, None] * (1 + 1e-12)) & (np.fmin(last_ok, time)[:, None] <= ends * (1 + 1e-12))
-        wrong = ~(own.fits & within).any(axis=1) & ~np.isnan(_numbers_in(own.column, numbers))
+        wrong = ~(own.fits & within).any(axis=1) & own.filled
         restarts = bool((own.fits & (time[:, None] <= ends - starts)).any(axis=1)[wrong].all()) and clock == "test"
         cure = f"check the plan's stress and change_times{f'; {_STEP_CLOCK}' * restarts}"
         if not wrong.any():
@@ -144,6 +174,7 @@ class ListedSteps:
     stress_unit: list[str] | None
     lengths: np.ndarray
     time_unit: str | None
+    has_ramps: bool
 
     def added_to(self, plan: Plan) -> Plan:
         """Return a plan with these steps. What it says of its end and its units stays."""
@@ -155,6 +186,9 @@ class ListedSteps:
             raise DataError(
                 f"the steps are listed in {self.time_unit}, but time_unit is {plan.time_unit}; use one unit"
             )
+        scales = [list(map(temperature_scale, validate.listed(unit))) for unit in (self.stress_unit, plan.stress_unit)]
+        if any(len({*pair}) > 1 and None not in pair for pair in zip(*scales, strict=False)):
+            raise DataError(f"the steps are listed in {self.stress_unit}, but stress_unit is {plan.stress_unit}")
         ends = np.array([float(f"{end:.13g}") for end in self.lengths.cumsum()])
         return plan.replace(
             change_times=ends[:-1],
@@ -203,7 +237,8 @@ def listed_steps(headers: Sequence[Any], values: np.ndarray) -> ListedSteps | No
         return None
     units = [stress_unit_name(split_header(headers[index])[1] or "") for index in stresses]
     stress = [validate.listed(row) for row in rows[:, :-1].tolist()]
-    return ListedSteps(stress, units if all(units) else None, lengths, split_header(headers[length])[1])
+    ramps = np.nan_to_num(values[:, ["ramp" in cell_text(header).lower() for header in headers]]).any()
+    return ListedSteps(stress, units if all(units) else None, lengths, split_header(headers[length])[1], bool(ramps))
 
 
 def with_listed_steps(table: Table, numbers: Numbers, layout: Layout) -> Layout:
@@ -224,6 +259,10 @@ def with_listed_steps(table: Table, numbers: Numbers, layout: Layout) -> Layout:
     if plan.change_times or plan.stress is not None:
         if len(listed.lengths) != plan.steps or not np.allclose(listed.lengths.cumsum()[:-1], plan.change_times):
             table.doubts.append(f"the plan's change times are used, but {origin} lists others; check them")
+        elif plan.stress is not None and np.ravel(plan.stress).tolist() != np.ravel(listed.stress).tolist():
+            table.doubts.append(f"the plan's stresses are used, but {origin} lists others; check them")
         return layout
+    if listed.has_ramps:
+        raise DataError(f"{origin} lists ramps beside the steps' lengths; give the plan its stress over time yourself")
     table.notes.append(f"The steps are taken from {origin}.")
     return Layout((listed.added_to(plan),), layout.names)

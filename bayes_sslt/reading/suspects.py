@@ -14,11 +14,15 @@ from bayes_sslt.errors import DataError
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.reading import vocabulary
 from bayes_sslt.reading.headers import DOUBTFUL, TIME_UNITS, Naming, split_header
+from bayes_sslt.reading.layouts import STRESS_HEADER
 from bayes_sslt.reading.numbers import Numbers
 from bayes_sslt.reading.outcomes import key, meanings
-from bayes_sslt.reading.table import BLANKS, Spare, Table, cell_text, quoted
+from bayes_sslt.reading.table import BLANKS, UNSAVED, Spare, Table, cell_text, quoted, some
 
 _MOST_ROWS = 4000  # a longer table is judged by so many of its rows
+_PHYSICAL = re.compile(
+    r"(?i)[pnuµμmckg]?(m|g|v|a|w|hz|pa|n|f|h|ω|ohms?|j)|%.*|db|lm|lux|bar|rpm|in|psi|ksi|ppm|.*[/²³].*"
+)
 _WEAK_WORDS = {"ok", "none", "pass", "passed", "good", "removed", "n", "no", "y", "yes", "0", "1", "c", "s", "f"}
 
 
@@ -37,6 +41,9 @@ def raise_suspects(table: Table, numbers: Numbers, naming: Naming, read: Read) -
     rows = np.unique(np.linspace(0, len(table) - 1, min(len(table), _MOST_ROWS)).astype(int))
     for spare in table.spare:
         column = _Column(spare, spare.cells[rows], numbers, read.time[rows], read.failed[rows], read.layout, len(table))
+        if doubt := column.oddity():
+            table.doubts.append(f"column {quoted(spare.header)} was not used, but {doubt}; {_OTHERWISE}")
+            continue
         open_roles = {
             "status": not read.outcomes and "censored" not in naming.chosen,
             "count": "count" not in table,
@@ -49,14 +56,16 @@ def raise_suspects(table: Table, numbers: Numbers, naming: Naming, read: Read) -
             continue
         roles = (plain := [role for role in roles if column.is_plainly(role)]) or roles
         header = spare.header or f"#{spare.position + 1}"
-        options = "; or ".join(_OPTIONS[role].format(header) for role in roles)
+        values = some([f"{label}=..." for label in sorted(column.labels)], 3)
+        options = "; or ".join(_OPTIONS[role].format(header, values) for role in roles)
         what = " or ".join(_MEANINGS[role] for role in roles)
-        cure = f"set the columns option to {options}. If it is something else, name it in the ignore option"
+        cure = f"set the columns option to {options}; {_OTHERWISE}"
         if plain:
             raise DataError(f"column {quoted(header)} may {what}; {cure}")
         table.doubts.append(f"column {quoted(header)} was not used, but it may {what}. If so, {cure}")
 
 
+_OTHERWISE = "if it is something else, name it in the ignore option"
 _MEANINGS = {
     "status": "tell failures from survivors",
     "count": "give the number of units in each row",
@@ -65,8 +74,8 @@ _MEANINGS = {
     "stress": "give each unit's stress or step",
 }
 _OPTIONS = {
-    "status": "status={0} (with censored={0} in its place if 1 marks a survivor)",
-    "count": "count={0}",
+    "status": "status={0}, and say which values are failed and which survived in the status_values option ({1})",
+    "count": "count={0}, once any running total is replaced by each row's own number",
     "cause": "cause={0}",
     "entry": "entry={0} or last_ok={0}",
     "stress": "stress={0}, or give the plan its steps",
@@ -88,7 +97,7 @@ class _Column:
     @cached_property
     def keys(self) -> np.ndarray:
         keys = (key(cell_text(cell)) for cell in self.cells)
-        return np.array(["" if text in BLANKS else text for text in keys], object)
+        return np.array(["" if text in BLANKS or text == "*" else text for text in keys], object)
 
     @cached_property
     def filled(self) -> np.ndarray:
@@ -101,7 +110,7 @@ class _Column:
     @cached_property
     def values(self) -> np.ndarray | None:
         """The cells as numbers, with NaN for a blank; None unless all are numbers."""
-        values = self.numbers.leniently(self.cells)
+        values = self.numbers.leniently(np.where(self.filled, self.cells, np.nan))
         return None if np.isinf(values).any() else values
 
     @cached_property
@@ -111,29 +120,33 @@ class _Column:
     @cached_property
     def kind(self) -> str | None:
         """What the header suggests. One with a unit other than of time heads a measurement."""
-        unit = split_header(self.spare.header)[1]
-        measured = (
-            unit
-            and unit.lower() not in TIME_UNITS
-            and self.values is not None
-            and not re.search(r"[=/].*\d|\d.*[=/]|pcs|st", unit)
-        )
-        kind = vocabulary.header_kind(self.spare.header)
-        return "measured" if measured and kind in (None, "count") else kind
+        unit, kind = split_header(self.spare.header)[1] or "", vocabulary.header_kind(self.spare.header)
+        measured = _PHYSICAL.fullmatch(unit) and unit not in (*TIME_UNITS, "n") and "=" not in unit
+        return "measured" if measured and self.values is not None and kind in (None, "count") else kind
+
+    def oddity(self) -> str:
+        """Word a way in which the column could change the result that no role would settle."""
+        header, words = self.spare.header, [TIME_UNITS.get(label) for label in self.labels]
+        if len(set(words)) > 1 and None not in words:
+            return "it may give each time a unit of its own. If so, write all times in one unit"
+        if UNSAVED in self.labels and self.kind not in ("harmless", "measured") and not split_header(header)[1]:
+            return "it has formulas with no saved value. Open the workbook in a spreadsheet program and save it"
+        if self.values is None or len(self.labels) < 2:
+            return ""
+        if STRESS_HEADER.fullmatch(header) and self.whole and self.kind != "measured":
+            return "it may count the failures at one stress. If so, give a row for each time and stress, with a count"
+        if re.search("(?i)suspen|censor|surviv", header) and np.nanmedian(self.values) >= np.median(self.time) > 2:
+            return "it may hold the times of survivors. If so, move them to the column of times, with a status"
+        return ""
 
     @cached_property
     def is_serial(self) -> bool:
-        """Whether the cells number the rows: none repeats, and they are too many, too close or too large for counts."""
+        """Whether the cells number the rows: none repeats, and they are too close or too large for counts."""
         if len(self.labels) < len(self.cells) or not self.whole or self.values is None:
             return False
-        steps = np.diff(self.values)
+        steps, dense = np.diff(self.values), np.ptp(self.values) < 2 * len(self.values)
         in_turn = (len(steps) > 1 or self.spare.position == 0) and bool((steps == 1).all())
-        return (
-            in_turn
-            or len(steps) > 11
-            or (len(steps) > 5 and np.ptp(self.values) == len(steps))
-            or self.values.min() > 999
-        )
+        return bool(in_turn or (len(steps) > 5 and dense) or self.values.min() > 999)
 
     def is_plainly(self, role: str) -> bool:
         """Tell whether the header agrees with the values so well that the rows cannot be read without an answer."""
@@ -148,6 +161,8 @@ class _Column:
         survivors = {label for label, meaning in words.items() if meaning == 0}
         if self.kind in ("harmless", "measured", "stress", "step", "count"):
             said = survivors - _WEAK_WORDS or (survivors and 1 in words.values() and self.values is None)
+            if any(vocabulary.SURVIVOR_HINT.match(label) for label in survivors - _WEAK_WORDS):
+                return True
             return bool(said) and sum(meaning is None for meaning in words.values()) <= (len(words) - 1) // 2
         kinds = len(self.labels) + (not self.filled.all())
         if (
@@ -170,7 +185,7 @@ class _Column:
             if total == planned and self.kind != "harmless":
                 return True
         if self.kind == "count":
-            return not self.is_serial
+            return not self.is_serial or split_header(self.spare.header)[0] not in ("n", "number", "num", "units")
         return (
             self.kind in (None, "outcome") and len(self.labels) > 1 and self.labels != {"0", "1"} and not self.is_serial
         )
@@ -189,7 +204,9 @@ class _Column:
     def could_be_entry(self) -> bool:
         if self.values is None or self.kind not in (None, "outcome"):
             return False
-        if self.is_serial and np.ptp(self.values) < 1.5 * len(self.values):
+        own = self.values[self.filled]
+        readings = len(self.labels) > len(own) / 2 and own.std() < 0.1 * own.mean() and not self.whole
+        if readings or (self.is_serial and np.ptp(own) < 1.5 * len(own)):
             return False
         shares = self.values[self.filled] / self.time[self.filled]
         return bool(
@@ -197,7 +214,12 @@ class _Column:
         )
 
     def could_be_stress(self) -> bool:
-        if self.kind in ("harmless", "count", "outcome") or len(self.labels) < 2 or not self.filled.all():
+        oven = re.search("(?i)oven|chamber", self.spare.header) and self.values is not None and self.values.min() >= 30
+        if (
+            (self.kind in ("harmless", "count", "outcome") and not oven)
+            or len(self.labels) < 2
+            or not self.filled.all()
+        ):
             return False
         plan = self.layout.plans[0]
         if self.kind == "step":
@@ -208,7 +230,8 @@ class _Column:
         groups = 1 + int((np.diff(np.sort(self.values)) > 0.05 * np.abs(self.values).max()).sum())
         grouped = 1 < groups <= len(self.cells) / 2 and len(self.labels) <= max(len(self.cells) / 2, 2)
         if self.kind == "stress":
-            return groups > 1 and (plan.stress is None or grouped)
+            wide = np.ptp(self.values) > 0.3 * np.abs(self.values).max() or "%" not in self.spare.header
+            return grouped or bool(groups > 1 and plan.stress is None and wide)
         return plan.stress is None and grouped and not self.labels <= set("0123")
 
 

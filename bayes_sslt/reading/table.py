@@ -14,6 +14,7 @@ from bayes_sslt.reading import limits
 
 SHOWN = 5
 BLANKS = frozenset({"", "-", "--", "–", "—", ".", "na", "n/a", "#n/a", "nan", "null", "<na>"})
+UNSAVED = "=…"  # stands for a formula that a workbook has not worked out
 FULL_WIDTH = {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
 INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 

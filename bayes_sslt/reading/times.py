@@ -4,8 +4,8 @@ import numpy as np
 
 from bayes_sslt.experiment.censoring import ProgressiveTypeI
 from bayes_sslt.experiment.plan import Plan
-from bayes_sslt.reading.headers import split_header
-from bayes_sslt.reading.layouts import open_ended
+from bayes_sslt.reading.headers import STARTS, split_header
+from bayes_sslt.reading.layouts import on_a_grid, open_ended, two_way_start
 from bayes_sslt.reading.limits import MAX_UNITS
 from bayes_sslt.reading.numbers import Numbers
 from bayes_sslt.reading.outcomes import INTERVAL, LEFT, SURVIVED
@@ -103,6 +103,12 @@ def read_entry(table: Table, numbers: Numbers, time: np.ndarray, last_ok: np.nda
     if entry.any():
         table.notes.append(f"A unit is in the data only because it lasted until its time in {table.column('entry')}.")
     return entry if entry.any() else None
+
+
+def check_not_inspections(table: Table, entry: np.ndarray, time: np.ndarray) -> None:
+    """Ask about a column of starts whose failures look like those found at inspections."""
+    if split_header(header := table.headers["entry"])[0] in STARTS | {"time"} and on_a_grid(entry, time):
+        raise two_way_start(header)
 
 
 def snapped(time: np.ndarray, plan: Plan) -> np.ndarray:

@@ -19,7 +19,8 @@ SURVIVED = _words(
 # These could be a cause's name in some laboratory, so taking one for a survivor there comes with a warning.
 LIKELY_SURVIVED = _words(
     """cens, censor, susp, suspend, surviving, still running, still working, did not fail, no fail,
-    no fault, dnf, nf, intact, end of test, test end, eot, run out, good, zensiert, intakt,
+    no fault, dnf, nf, intact, i.o, not broken, unbroken, still ok, survive, no defect, in service, operating,
+    end of test, test end, eot, run out, good, zensiert, intakt,
     kein ausfall, durchläufer, überlebt, censuré, censure, survivant, suspendu, censurado,
     suspendido, sin fallo, sin falla, suspenso, censurato, sospeso, gecensureerd, цензурировано,
     исправен, 截尾, 删失, 未失效, 打ち切り, 未故障, 관측중단"""
@@ -34,11 +35,11 @@ SURVIVOR_CODES, DOUBTFUL_CODES = _words("0, s"), _words("c, n, no, x, -1, 99, 99
 NOT_KNOWN = _words("?, unknown, masked, undetermined")
 
 _IDENTITY = """serial, sn, s/n, id, uid, unit, specimen, sample, item, device, dut, part, component,
-    index, unnamed, row, no, nr, #, label, tag, barcode, name, position, pos, slot, socket, channel,
+    index, unnamed, row, no, nr, #, label, tag, barcode, name, position, cavity, pos, slot, socket, channel,
     board, rack, fixture, station, rig, bench, tray, seriennummer, serien, probe, pruefling,
     prufling, muster, serie, seriale, matricola, echantillon, muestra, amostra, campione, серииныи,
     номер, 序号, 编号, 序列号, シリアル, 番号"""
-_PEOPLE_AND_REMARKS = """operator, technician, tech, tester, engineer, inspector, analyst, initials,
+_PEOPLE_AND_REMARKS = """person, operator, technician, tech, tester, engineer, inspector, analyst, initials,
     by, who, owner, remark, remarks, note, notes, comment, comments, description, observation,
     observations, details, photo, file, date, bediener, pruefer, prufer, bearbeiter, bemerkung,
     bemerkungen, kommentar, notiz, anmerkung, datum, operateur, technicien, remarque, remarques,
@@ -47,28 +48,44 @@ _PEOPLE_AND_REMARKS = """operator, technician, tech, tester, engineer, inspector
     担当者, 備考"""
 _ORIGIN = """lot, batch, supplier, vendor, manufacturer, site, lab, shift, wafer, product, model,
     revision, chamber, oven, charge, los, lote, lotto, партия, 批次, ロット"""
-_HARMLESS = _words(f"{_IDENTITY}, {_PEOPLE_AND_REMARKS}, {_ORIGIN}")
+_WITH_NAMES = _words(f"{_IDENTITY}, number, num, code, type, test, first, last, of, under, ref, reference, n, s")
 _STEP = _words(
     "step, steps, stage, phase, stufe, schritt, palier, etape, paso, etapa, escalon, fase, ступень, 步, ステップ"
 )
 _STRESS = _words(
     """stress, temperature, temp, voltage, volt, volts, kv, load, pressure, current, humidity, rh,
-    celsius, kelvin, fahrenheit, temperatur, spannung, last, temperatura, tension, tensione,
+    celsius, kelvin, fahrenheit, temperatur, spannung, temperatura, tension, tensione,
     voltaje, contrainte, температура, напряжение, 温度, 电压, 電圧"""
 )
 _COUNT = _words(
-    """n, number, num, count, units, freq, frequency, weight, weights, failures, qty, quantity,
-    anzahl, stuck, haufigkeit, nombre, effectif, cantidad, quantidade, aantal, количество, 数量, 個数"""
+    """count, freq, frequency, failures, qty, quantity, pieces, pcs, anzahl, stuck, haufigkeit, ausfalle, effectif,
+    cantidad, quantidade, aantal, количество, 数量, 個数"""
 )
-_OUTCOME = _words("status, state, event, failed, failure, censored, censor, mode, cause, result, outcome, entry")
-_KINDS = {"outcome": _OUTCOME, "step": _STEP, "stress": _STRESS, "harmless": _HARMLESS, "count": _COUNT}
+_MEASURED = _words(
+    """thickness, length, width, height, diameter, mass, capacitance, resistance, impedance, leakage, hardness,
+    reading, drift, gain, lumen, lumens, flux, esr, dicke, masse, widerstand"""
+)
+# In order of precedence. A header that only names a unit, such as "Part no", is harmless too, and "Part broken" is not.
+_KINDS = {
+    "measured": _MEASURED,
+    "step": _STEP,
+    "stress": _STRESS,
+    "outcome": _words("status, state, event, failed, failure, censored, censor, mode, cause, result, outcome, entry"),
+    "count": _COUNT,
+    "harmless": _words(f"{_PEOPLE_AND_REMARKS}, {_ORIGIN}"),
+}
+_HOW_MANY = re.compile(r"(\b(no|nr|number|num)\b\.?|#) (of |units|items|parts|devices|specimens|samples)|sample size")
+SURVIVOR_HINT = re.compile(r"(?i)censor|suspen|surviv|\b(not|still|removed|withdrawn|ok|intact|running|passed)\b")
 
 
 def header_kind(header: str) -> str | None:
-    """Tell a header's kind by its words: ``outcome``, ``step``, ``stress``, ``count`` or ``harmless``."""
+    """Tell a header's kind by its words: one of `_KINDS`, or None."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).casefold()
     plain = unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", spaced)))
     words = {*re.findall(r"[^\W\d_]+|#", plain), *re.findall("s/n", plain)}
-    if re.search(r"\b(no|nr|number|num)\b\.? (of )?(units|items|parts|devices|specimens|samples)|\bsample size", plain):
+    if _HOW_MANY.search(plain) or (words and words <= _words("n, number, num, units, weight, weights, nombre")):
         return "count"
-    return next((kind for kind, known in _KINDS.items() if words & known), None)
+    if re.search(r"[°º] ?[cf]\b", plain) and not words & _MEASURED:
+        return "stress"
+    named = words & _words(_IDENTITY) and words <= _WITH_NAMES
+    return next((kind for kind, known in _KINDS.items() if words & known), "harmless" if named else None)

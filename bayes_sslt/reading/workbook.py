@@ -15,10 +15,9 @@ from bayes_sslt.reading import limits
 from bayes_sslt.reading.headers import Naming
 from bayes_sslt.reading.rows import Header, Row, collect, find_header, likely_header
 from bayes_sslt.reading.steps import ListedSteps, listed_steps, step_columns
-from bayes_sslt.reading.table import Table, cell_text, quoted, some
+from bayes_sslt.reading.table import UNSAVED, Table, cell_text, quoted, some
 
 ZIP_START = b"PK\x03\x04"
-_UNSAVED = "=…"
 _FORMULA = re.compile(
     rb'<(?:\w+:)?c r="([A-Z]+\d+)"([^>]*)>\s*<(?:\w+:)?f\b[^>]*?(?:/>|>[^<]*</(?:\w+:)?f>)'
     rb"\s*(?:<(?:\w+:)?v ?/>|<(?:\w+:)?v></|</)"
@@ -46,9 +45,13 @@ def read_workbook(content: bytes, naming: Naming, sheet: str | int | None) -> Ta
         raise DataError(f"the workbook is damaged ({problem}); save it again as .xlsx or CSV") from None
     table.notes.insert(0, f"Read sheet {quoted(chosen.title)}, with the header on row {header.line}.")
     table.listed_steps = steps
+    if any(
+        cell_text(header.cells[column - 1]) == table.headers.get("count") for column, _, _ in _merged(source, header)
+    ):
+        raise DataError(f"{table.column('count')} has merged cells, which may count one row or several; unmerge them")
     for role, cells in table.cells.items():
         complaint = "is a formula with no saved value; open the workbook in a spreadsheet program and save it"
-        table.flag(role, np.array([cell is _UNSAVED for cell in cells], bool), complaint)
+        table.flag(role, np.array([cell is UNSAVED for cell in cells], bool), complaint)
     table.check()
     return table
 
@@ -121,9 +124,18 @@ def _rows(sheet: Any, width: int = limits.MAX_COLUMNS + 1) -> Iterator[Row]:
         yield line, cells[: next((end for end in range(len(cells), 0, -1) if cells[end - 1] is not None), 0)]
 
 
+def _merged(source: bytes, header: Header) -> Iterator[tuple[int, int, int]]:
+    """Yield the column, and the first and last row, of each cell under the header that spans several rows."""
+    from openpyxl.utils.cell import range_boundaries
+
+    for column, first, _, last in (range_boundaries(span.decode()) for span in _MERGED.findall(source)):
+        if column and first and last and header.line < first < last and column <= len(header.cells):
+            yield column, first, last
+
+
 def _completed(rows: Iterable[Row], source: bytes, header: Header) -> Iterator[Row]:
     """Fill in what a sheet's `source` shows and its values do not: formulas never worked out, and merged cells."""
-    from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
+    from openpyxl.utils.cell import coordinate_to_tuple
 
     unsaved: dict[int, list[int]] = {}
     for cell, attributes in _FORMULA.findall(source):
@@ -131,13 +143,12 @@ def _completed(rows: Iterable[Row], source: bytes, header: Header) -> Iterator[R
             line, column = coordinate_to_tuple(cell.decode())
             unsaved.setdefault(line, []).append(column)
     merged: dict[int, list[tuple[int, int]]] = {}
-    for left, first, _, last in (range_boundaries(span.decode()) for span in _MERGED.findall(source)):
-        if left and first and last and first > header.line:
-            merged.setdefault(first, []).append((left, last))
+    for column, first, last in _merged(source, header):
+        merged.setdefault(first, []).append((column, last))
     held, width = dict[int, tuple[Any, int]](), len(header.cells)
     for line, cells in rows:
         if held or line in unsaved or line in merged:
-            own: dict[int, Any] = dict(enumerate(cells, 1)) | dict.fromkeys(unsaved.get(line, ()), _UNSAVED)
+            own: dict[int, Any] = dict(enumerate(cells, 1)) | dict.fromkeys(unsaved.get(line, ()), UNSAVED)
             held = {column: pair for column, pair in held.items() if pair[1] >= line}
             held |= {column: (own.get(column), last) for column, last in merged.get(line, ())}
             own |= {column: value for column, (value, _) in held.items() if own}

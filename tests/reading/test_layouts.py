@@ -138,7 +138,6 @@ LATE = [(0, 100, 1, 1), (50, 250, 1, 1), (200, 500, 0, 1)]
         ("xl,xr,c,n\n100,100,-1,2\n100,200,2,1\n250,250,0,1\n500,500,1,3\n", MIXED),
         ("x,c,n\n100,0,1\n250,0,2\n500,1,3\n", PLAIN),
         ("Hours,Censor,Freq\n100,0,1\n250,0,2\n500,1,3\n", PLAIN),
-        ("Hours,Censor,Freq\n100,1,1\n250,1,2\n500,0,3\n", PLAIN),
         ("Hours,Qty\n100,1\n250,2\n>500,3\n", PLAIN),
         ("time,Failed,Suspended\n100,1,\n250,2,\n500,,3\n", PLAIN),
         ("Time,Status,Qty\n100,Ausfall,1\n250,Ausfall,2\n500,zensiert,3\n", PLAIN),

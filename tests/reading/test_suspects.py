@@ -21,7 +21,7 @@ def frame(**columns):
 @pytest.mark.parametrize(
     ("header", "values", "option"),
     [
-        ("Zustand", [1, 1, 0, 1, 0, 1, 0, 0], "status=Zustand .*censored=Zustand"),
+        ("Zustand", [1, 1, 0, 1, 0, 1, 0, 0], "status=Zustand, .*status_values"),
         ("状態", list("壊壊生壊生壊生生"), "status=状態"),
         ("Marke", ["x", "x", None, "x", None, "x", None, None], "status=Marke"),
         ("Remarks", [None] * 6 + ["suspended"] * 2, "status=Remarks"),
