@@ -39,6 +39,7 @@ from .experiment.censoring import TypeI as TypeI
 from .experiment.censoring import TypeII as TypeII
 from .experiment.data import Data as Data
 from .experiment.plan import Plan as Plan
+from .experiment.schedule import Schedule as Schedule
 from .frequentist.bootstrap import BootstrapFit as BootstrapFit
 from .frequentist.bootstrap import bootstrap as bootstrap
 from .frequentist.bound import life_bound as life_bound
@@ -52,10 +53,11 @@ from .model.families import Family as Family
 from .model.families import register_family as register_family
 from .model.model import Model as Model
 from .model.simulation import simulate as simulate
-from .planning.change_time import OptimalPlan as OptimalPlan
 from .planning.change_time import optimal_change_time as optimal_change_time
 from .planning.equal_steps import StepLength as StepLength
 from .planning.equal_steps import optimal_step_length as optimal_step_length
+from .planning.optimum import OptimalPlan as OptimalPlan
+from .planning.ramp_rate import optimal_ramp_rate as optimal_ramp_rate
 from .planning.robustness import plan_sensitivity as plan_sensitivity
 from .planning.sample_size import UnitsNeeded as UnitsNeeded
 from .planning.sample_size import units_needed as units_needed

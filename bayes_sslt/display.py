@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-_LABELS = ("cause", "profile", "probability", "time", "stress")
+_LABELS = ("cause", "category", "profile", "probability", "time", "stress")
 # A bracket or a star at a line's start would be read as an argument of the line break before it.
 _LATEX = str.maketrans(
     {sign: f"\\{sign}" for sign in "&%$#_{}"}

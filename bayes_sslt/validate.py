@@ -91,10 +91,11 @@ def build(make: Callable[..., T], settings: Any, place: str, error: Error = Argu
     if not isinstance(settings, Mapping):
         raise error(f"{place} must be a table of settings, not {settings!r}")
     parameters = inspect.signature(make).parameters
+    named = {name: own for name, own in parameters.items() if own.kind is not own.VAR_KEYWORD}
     for key in settings:
-        if key not in parameters:
+        if key not in named and len(named) == len(parameters):
             raise error(f"{place}: {unknown('key', key, parameters)}")
-    for name, parameter in parameters.items():
+    for name, parameter in named.items():
         if parameter.default is parameter.empty and name not in settings:
             raise error(f"{place}: the key {name!r} is missing")
     return make(**settings)

@@ -77,6 +77,40 @@ class Cause:
         return unit_scale(self.family, w, **self.shapes)
 
 
+@dataclass
+class Varying:
+    """One cause under any stress. `log_scale` takes the stresses at a time, which run straight between some knots."""
+
+    family: str
+    log_scale: object
+    shapes: dict
+    times: list
+    stress: list
+    cycles: int = 0
+
+    @property
+    def changes(self):
+        return sorted({t + n * self.times[-1] for t in self.times for n in range(self.cycles or 1)})
+
+    def rate(self, time):
+        phase = time % self.times[-1] if self.cycles else time
+        stress = [np.interp(phase, self.times, column) for column in np.reshape(self.stress, (len(self.times), -1)).T]
+        with np.errstate(divide="ignore"):
+            return np.exp(-self.log_scale(*stress))
+
+    def _gathered(self, time):
+        edges = sorted({*(t for t in self.times if t < time), time})
+        return sum(integrate.quad(self.rate, a, b, epsabs=0, epsrel=1e-11)[0] for a, b in pairwise(edges))
+
+    def exposure(self, time):
+        cycles, rest = divmod(time, self.times[-1]) if self.cycles else (0, time)
+        return (cycles and cycles * self._gathered(self.times[-1])) + self._gathered(rest)
+
+    def at(self, time):
+        survival, density = unit_scale(self.family, self.exposure(time), **self.shapes)
+        return survival, density * self.rate(time)
+
+
 def survival(causes, time):
     return np.prod([cause.at(time)[0] for cause in causes], axis=0)
 

@@ -11,15 +11,18 @@ from bayes_sslt import display, validate
 from bayes_sslt.analysis import wording
 from bayes_sslt.errors import ArgumentError, NoEstimateError, SSLTWarning, collecting, warn
 from bayes_sslt.experiment.data import Data
-from bayes_sslt.experiment.plan import stress_text
+from bayes_sslt.experiment.schedule import Schedule
+from bayes_sslt.experiment.stress import stress_text
 from bayes_sslt.frequentist.bound import life_bound
 from bayes_sslt.frequentist.calibration import is_affordable
 from bayes_sslt.frequentist.diagnosis import USE_LIFE_BOUND
 from bayes_sslt.frequentist.mle import fit_mle
+from bayes_sslt.likelihood.design import blind_direction, require_able_design
 from bayes_sslt.likelihood.prepared import bind
 from bayes_sslt.model.model import Model
+from bayes_sslt.results.conditions import conditions, knows_use
 from bayes_sslt.results.fit import INTERVALS, Fit, require_fit
-from bayes_sslt.results.quantities import conditions, knows_use, named_quantities
+from bayes_sslt.results.quantities import named_quantities
 
 METHODS = ("both", "mle", "bayes")
 LIVES = ("B10", "median_life", "mean_life")
@@ -90,6 +93,8 @@ class Analysis:
     def place(self) -> str:
         """`where`, in words."""
         layout = self.data.layout
+        if isinstance(self.where.get("stress"), Schedule):
+            return f"the use schedule ({stress_text(layout.use_stress, layout.stress_unit)})"
         if "stress" in self.where:
             return f"the use stress of {stress_text(layout.use_stress, layout.stress_unit)}"
         return f"the stress of {layout.step_name(self.where['step'])}"
@@ -104,7 +109,7 @@ class Analysis:
 
     def _bound(self) -> pd.DataFrame:
         asked: dict[str, Any] = {**self.where, "level": self.level}
-        if "mle" not in {**self.fits, **self.failures}:
+        if "mle" not in {**self.fits, **self.failures} or blind_direction(bind(self.model, self.data)) is not None:
             table = self.first.quantile(0.1, **asked, side="lower")
             return _with_method(table, "posterior")
         method = self.life_method("mle")
@@ -142,7 +147,7 @@ class Analysis:
             shares = fit.cause_probability(
                 **self.where, method="log_wald" if fit.kind == "mle" else method, level=self.level
             )
-            tables["causes"] = shares.drop(columns=list(self.where))
+            tables["causes"] = shares.drop(columns=["stress", "step"], errors="ignore")
         return tables
 
     @property
@@ -227,6 +232,8 @@ def analyze(
     validate.choice("method", method, METHODS)
     level, seed, bound = validate.proportion("level", level), validate.resolve_seed(seed), bind(model, data)
     bound.entries(parameters)
+    if priors is None:
+        require_able_design(bound)
     if data.layout.use_stress is not None:
         conditions(bound)
     chosen = _by_kind(validate.listed(intervals))

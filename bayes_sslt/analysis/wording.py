@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sslt import display
+from bayes_sslt.experiment.schedule import Schedule
 
 if TYPE_CHECKING:
     from bayes_sslt.analysis.answers import Analysis
@@ -53,7 +54,7 @@ def as_plain_data(analysis: "Analysis") -> dict[str, Any]:
         "plan": data.layout.to_dict(),
         "model": analysis.model.to_dict(),
         "level": analysis.level,
-        "life_at": analysis.where,
+        "life_at": {key: x.to_dict() if isinstance(x, Schedule) else x for key, x in analysis.where.items()},
         "leading_cause": analysis.leading_cause[0],
         "lower_bound": {"life": "B10", **records(bound[["estimate", "lower"]])[0], "method": bound.attrs["method"]},
     }

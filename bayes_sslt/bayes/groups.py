@@ -20,7 +20,7 @@ MOST_POINTWISE = 100_000_000  # draws times units: 800 MB
 def reported_views(prior: JointPrior) -> dict[str, tuple[list[Entry], Dimensions]]:
     """Return the model's own views that are not random variables already, with their entries and axes."""
     parameters, taken, found = prior.parameters, {v.name for v in prior.variables}, {}
-    for view in dict.fromkeys((*parameters.default_views, "scale")):
+    for view in dict.fromkeys((*parameters.default_views, *["scale"] * (not parameters.layout.varies))):
         entries = [entry for entry in parameters.entries(view) if not parameters.is_fixed(entry)]
         if entries and view not in taken:
             found[view] = entries, dimensions(parameters, view, entries)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -36,7 +37,7 @@ def prior_doubts(target: Target, records: Records, free: np.ndarray) -> list[Pri
     with quiet():
         scores = _standard_scores(prior, free)
         unfixed = _unfixed(target, records)
-        is_slope = np.array([c.entry.view.startswith("slope") for c in prior.coordinates])
+        is_slope = np.array([c.entry.is_slope for c in prior.coordinates])
         most = np.select(
             [is_slope, [_is_shape(prior, c) for c in prior.coordinates]],
             [_MOST_SLOPE_SPREAD, _MOST_SHAPE_SPREAD],
@@ -44,6 +45,7 @@ def prior_doubts(target: Target, records: Records, free: np.ndarray) -> list[Pri
         )
         spread = np.ptp(np.quantile(scores, [0.16, 0.84], axis=0), axis=0) / 2
         vague = (spread > most) & [c.default for c in prior.coordinates]
+        vague |= _lone_shapes(prior, tests)
         far = _in_far_tail(prior, free, scores)
         conflict = far | _against_likelihood(target, free)
     doubts = []
@@ -73,6 +75,13 @@ def _names(prior: JointPrior, chosen: np.ndarray) -> str:
 
 def _is_shape(prior: JointPrior, coordinate: Coordinate) -> bool:
     return coordinate.entry.view in prior.base.model.family_parameters
+
+
+def _lone_shapes(prior: JointPrior, tests: Sequence[tuple[Any, Records]]) -> np.ndarray:
+    """Flag each default prior on a shape that has one failure at most to go by."""
+    counts = sum(np.vecdot(records.cause[0], records.count[0]) for _, records in tests) + np.zeros(1)
+    own = (counts.sum() if c.entry.cause is None else counts[c.entry.cause] for c in prior.coordinates)
+    return np.array([c.default and _is_shape(prior, c) and n <= 1 for c, n in zip(prior.coordinates, own, strict=True)])
 
 
 def _standard_scores(prior: JointPrior, free: np.ndarray) -> np.ndarray:
@@ -106,7 +115,9 @@ def _is_firm(prior: JointPrior, slot: int) -> bool:
     """Tell whether a stated prior says something. It must fix a life within e^5, or an acceleration within e^10."""
     coordinate = prior.coordinates[slot]
     widest = (
-        10 * np.linalg.norm(coordinate.entry.row) if coordinate.entry.view.startswith(("slope", "intercept")) else 5
+        10 * np.linalg.norm(coordinate.entry.row)
+        if coordinate.entry.is_slope or coordinate.entry.view == "intercept"
+        else 5
     )
     return not coordinate.default and bool(prior.rough_moments[1][slot] < widest)
 

@@ -20,7 +20,8 @@ from bayes_sslt.bayes.sampler import sampling
 from bayes_sslt.bayes.target import Target
 from bayes_sslt.errors import ArgumentError, ConvergenceWarning, SSLTWarning, warn
 from bayes_sslt.experiment.data import Data
-from bayes_sslt.likelihood.prepared import Likelihood, bind, quadrature_doubts
+from bayes_sslt.likelihood.design import require_able_design
+from bayes_sslt.likelihood.prepared import Likelihood, bind, quadrature_doubts, steepness_doubts
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.numerics.links import LOG
@@ -305,6 +306,8 @@ def fit_bayes(
     if target_accept is not None:
         validate.proportion("target_accept", target_accept)
     target = _target(bind(model, data), data, priors)
+    if not target.prior.earlier and all(coordinate.default for coordinate in target.prior.coordinates):
+        require_able_design(target.prior.parameters)
     numbers = counts["chains"] * (counts["tune"] + counts["draws"]) * target.prior.parameters.size
     validate.amount("chains × (tune + draws) × parameters", numbers)
     run = sampling.sample(target, data.records, target_accept=target_accept, seed=seed, progress=progress, **counts)
@@ -322,6 +325,7 @@ def fit_bayes(
     doubts: list[SSLTWarning] = [*sampling.convergence_doubts(run, names, fit._convergence)]
     doubts += prior_doubts(target, data.records, run.free.reshape(-1, fit.parameters.size))
     doubts += quadrature_doubts(target.likelihood, data.records, fit.point)
+    doubts += steepness_doubts(fit.parameters, fit.point)
     for doubt in doubts:
         warn(doubt)
     vars(fit)["warnings"] = tuple(doubts)

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_sslt import validate
 from bayes_sslt.checking.residuals import row_hazards
-from bayes_sslt.errors import SSLTWarning
+from bayes_sslt.errors import ArgumentError, SSLTWarning
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.frequentist.mle import MLEFit, require_mle
@@ -38,6 +38,10 @@ class GoodnessOfFit:
 
 def discrepancy(parameters: Parameters, point: np.ndarray, records: Records) -> np.ndarray:
     """Return (test,): the mean square of failures seen less failures expected, as both add up over time."""
+    if parameters.layout.crowded:
+        raise ArgumentError(
+            "the test needs groups of units under one profile, and here each has its own; see the residuals"
+        )
     records = records.rows(np.lexsort((records.time, records.profile), axis=-1))
     hazards, blame, reached = row_hazards(parameters, point, records)
     # Tied rows are seen together, so the gap is only taken after the last of them.

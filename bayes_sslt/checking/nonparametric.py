@@ -15,7 +15,7 @@ from bayes_sslt.numerics.ops import quiet
 
 def _by_profile(data: Data, table_of: Callable[[Empirical], pd.DataFrame]) -> pd.DataFrame:
     require_data(data)
-    if data.layout.names is None:
+    if data.layout.names is None or data.layout.crowded:
         return table_of(Empirical.of(data.records))
     tables = {name: table_of(Empirical.of(data.records, index)) for index, name in enumerate(data.layout.names)}
     return pd.concat(tables, names=["profile", None]).reset_index(0).reset_index(drop=True)
@@ -40,8 +40,8 @@ def reliability_steps(empirical: Empirical, level: float) -> pd.DataFrame:
 def kaplan_meier(data: Data, *, level: float = 0.95) -> pd.DataFrame:
     """Return the Kaplan-Meier estimate of reliability under each of the test's stress profiles.
 
-    A failure found at an inspection counts at that inspection. Once no unit is left, `sd` and the
-    limits are NaN.
+    Units with logs of their own are pooled. A failure found at an inspection counts at that inspection.
+    Once no unit is left, `sd` and the limits are NaN.
 
     Examples
     --------

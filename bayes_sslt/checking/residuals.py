@@ -8,10 +8,10 @@ import pandas as pd
 from bayes_sslt import display, validate
 from bayes_sslt.experiment.causes import position
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.model.exposure import Path
-from bayes_sslt.model.lifetime import Lifetime
+from bayes_sslt.likelihood.terms import causes_at
+from bayes_sslt.model.exposure import weights_at
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.numerics.ops import quiet
+from bayes_sslt.numerics.ops import NUMPY, quiet
 from bayes_sslt.results.fit import Fit, require_fit
 from bayes_sslt.results.predictive import replayed
 
@@ -26,21 +26,24 @@ def row_hazards(parameters: Parameters, point: np.ndarray, records: Records) -> 
     if parameters.model.discrete:
         start = np.where(np.isnan(start) & records.failed, records.time - 1, start)
     start = np.fmin(start, records.time)
-    hazards, blame, reached = np.zeros((3, len(parameters.causes), *records.time.shape))
     with quiet():
-        for profile in range(len(parameters.layout.plans)):
-            life = Lifetime.of(parameters, point, Path.tested(parameters, profile))
-            first, last = (np.array([cause.hazards(t)[0] for cause in life.causes]) for t in (start, records.time))
-            gain = (last - first).sum(axis=0)
-            part = np.where(gain > 1e-6, 1 / gain - 1 / np.expm1(gain), 0.5)
-            own = records.profile == profile
-            hazards[:, own] = (first + part * (last - first))[:, own]
-            reached[:, own] = last[:, own]
-            shares = np.where(gain > 0, last - first, life.shares(records.time))
-            if records.entry is not None:
-                hazards[:, own] -= np.array([cause.hazards(records.entry)[0] for cause in life.causes])[:, own]
-            blame[:, own] = (np.maximum(shares, 1e-200) * records.cause.swapaxes(0, 1))[:, own]
-    return hazards, blame / np.maximum(blame.sum(axis=0), 1e-300), reached
+        (first, _), (last, log_hazards) = (
+            _hazards_at(parameters, point, t, records.profile) for t in (start, records.time)
+        )
+        gain = (last - first).sum(axis=0)
+        hazards = first + np.where(gain > 1e-6, 1 / gain - 1 / np.expm1(gain), 0.5) * (last - first)
+        if records.entry is not None:
+            hazards -= _hazards_at(parameters, point, records.entry, records.profile)[0]
+        shares = np.where(gain > 0, last - first, np.exp(log_hazards - log_hazards.max(axis=0)))
+    blame = np.fmax(shares, 1e-200) * records.cause.swapaxes(0, 1)
+    return hazards, blame / np.maximum(blame.sum(axis=0), 1e-300), last
+
+
+def _hazards_at(parameters: Parameters, point: np.ndarray, time: np.ndarray, profile: np.ndarray) -> np.ndarray:
+    """Return each cause's cumulative hazard and log hazard, as (2, cause, test, row)."""
+    times, causes = weights_at(parameters, time, profile), causes_at(NUMPY, parameters, parameters.naturals(point))
+    log_survival, log_density = np.array([cause.at(NUMPY, times) for cause in causes]).swapaxes(0, 1)
+    return np.array([np.where(time > 0, -log_survival, 0.0), log_density - log_survival])
 
 
 def cox_snell_residuals(fit: Fit, *, cause: Any = None) -> pd.DataFrame:

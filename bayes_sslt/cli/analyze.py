@@ -29,8 +29,24 @@ if TYPE_CHECKING:
 @option("--units", type=int, help="Units on test. Those not in the file survived to the end.")
 @option("--stress", type=NUMBERS, help="The stress of each step.")
 @option("--stress-2", type=NUMBERS, help="A second stress of each step.")
-@option("--stress-unit", type=NAMES, help="Such as K, C or V; a pair for two stresses.")
+@option(
+    "--schedule",
+    multiple=True,
+    metavar="TIME:STRESS,...",
+    help="In place of steps, such as the ramp 0:20,600:80. Add ,hold or ,repeat. Give it once for each stress; "
+    "one that is constant is a number.",
+)
+@option("--stress-unit", type=NAMES, help="Such as K, C or V; one for each stress.")
 @option("--use-stress", type=NUMBERS, help="The stress of normal use.")
+@option(
+    "--use-schedule", multiple=True, metavar="TIME:STRESS,...", help="Or its schedule, such as 0:15,8:30,24:15,repeat."
+)
+@option("--log", metavar="FILE", help="Readings of the stress, for the chamber or for each unit.")
+@option("--log-between", help="hold (the default: a reading holds until the next), linear or backward.")
+@option("--log-columns", type=NAMES, metavar="ROLE=HEADER,...", help="As --columns: time, stress, stress_2, unit.")
+@option("--log-sheet", help="As --sheet.")
+@option("--log-start", metavar="DATE", help="For a log of timestamps: when the test began.")
+@option("--factors", type=NAMES, metavar="HEADER=CATEGORY,...", help="Columns such as a lot, and the category in use.")
 @option("--time-unit", help="Such as hours. Dates and durations are counted in it.")
 @option("--inspections", type=NUMBERS, help="When units were inspected, if failures were only found then.")
 @option("--columns", type=NAMES, metavar="ROLE=HEADER,...", help="Which column is which, such as time=Hours.")
@@ -62,10 +78,12 @@ if TYPE_CHECKING:
     "--relation",
     type=NAMES,
     default="free",
-    help="free (the default), ordered, tampered, loglinear, arrhenius, inverse_power or eyring; or two laws.",
+    help="free (the default), ordered, tampered, loglinear, arrhenius, inverse_power or eyring; or a law for each "
+    "stress, and then factor for each factor.",
 )
 @option("--history", default="cumulative_exposure", help="cumulative_exposure (the default) or failure_rate.")
 @option("--monotone", is_flag=True, help="Under a law: life never grows with stress.")
+@option("--interaction", is_flag=True, help="Add the product of the first two laws, as generalized Eyring does.")
 @option("--shared", type=NAMES, help="Parameters common to all causes, such as shape,slope.")
 @option("--fixed", multiple=True, metavar="NAME=VALUE", help="A known parameter, such as shape=2. Repeatable.")
 @option("--method", default="both", help="mle, bayes or both (the default).")
@@ -111,9 +129,7 @@ def analyze(**flags: Any) -> None:
 
     for path in filter(None, (flags["report"], flags["save"] and f"{flags['save']}.mle.nc")):
         target = files.check_writable(path)
-        if any(
-            target == Path(source).resolve() for source in filter(None, (flags["file"], flags["plan"], flags["priors"]))
-        ):
+        if any(target == Path(flags[name]).resolve() for name in ("file", "plan", "priors", "log") if flags[name]):
             raise click.UsageError(f"{path} is also an input, and would be overwritten; choose another name")
     seed, doubts = validate.resolve_seed(flags["seed"]), list[sslt.SSLTWarning]()
     settings = {

@@ -1,7 +1,7 @@
 """Turning flags into the library's values."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -24,6 +24,10 @@ class Listed(click.ParamType):
 
 
 NUMBERS, WHOLES, NAMES = Listed(float, "numbers"), Listed(int, "integers"), Listed(str, "names")
+_READING = (
+    *("columns", "ignore", "status_values", "blank_start", "clock", "day_first", "causes", "sheet", "separator"),
+    *("decimal", "encoding", "log", "log_between", "log_columns", "log_sheet", "log_start"),
+)
 
 
 def pairs(flag: str, items: Any) -> dict[str, str]:
@@ -51,7 +55,9 @@ def model_from(flags: Mapping[str, Any]) -> "Model":
     names = flags["family"]
     family = names[0] if len(names) == 1 and "=" not in names[0] else pairs("--family, by cause,", names)
     fixed = known_values("--fixed", flags["fixed"])
-    return Model(family, flags["relation"], flags["history"], flags["shared"], fixed, flags["monotone"])
+    return Model(
+        family, flags["relation"], flags["history"], flags["shared"], fixed, flags["monotone"], flags["interaction"]
+    )
 
 
 def _censoring(flags: Mapping[str, Any]) -> Any:
@@ -76,9 +82,38 @@ def _censoring(flags: Mapping[str, Any]) -> Any:
     return sslt.TypeI(end) if end is not None else None if failures is None else sslt.TypeII(failures)
 
 
+def schedule_from(flag: str, texts: Sequence[str]) -> Any:
+    """Read one text for each stress: a number, or such as ``0:15,8:30,24:15,repeat``."""
+    from bayes_sslt import Schedule
+
+    parts = []
+    for text in texts:
+        items = [item.strip() for item in text.split(",")]
+        knots = [
+            item.split(":") if len(items) > 1 or ":" in item else ["0", item]
+            for item in items
+            if item not in ("hold", "repeat")
+        ]
+        try:
+            times, stress = zip(*((float(time), float(value)) for time, value in knots), strict=True)
+        except ValueError:
+            raise click.UsageError(
+                f"{flag} takes TIME:STRESS pairs, such as 0:15,8:30,24:15,repeat, not {text!r}"
+            ) from None
+        parts.append(Schedule(times, stress, "hold" if "hold" in items else "linear", "repeat" in items))
+    return parts
+
+
 def _plan_changes(flags: Mapping[str, Any]) -> dict[str, Any]:
     names = ("change_times", "stress", "stress_unit", "units", "use_stress", "time_unit", "inspections")
     changes = {name: flags[name] for name in names} | {"censoring": _censoring(flags)}
+    for name, other in ("schedule", "stress"), ("use_schedule", "use_stress"):
+        if flags[name] and flags[other]:
+            raise click.UsageError(f"give --{name} or --{other}, not both".replace("_", "-"))
+        if flags[name]:
+            changes[other if name == "use_schedule" else name] = schedule_from(
+                f"--{name.replace('_', '-')}", flags[name]
+            )
     if flags["stress_2"]:
         if len(flags["stress_2"]) != len(flags["stress"] or ()):
             raise click.UsageError("--stress-2 needs as many values as --stress, one for each step")
@@ -105,21 +140,10 @@ def data_from(flags: Mapping[str, Any]) -> "Data":
         if isinstance(plan, dict)
         else plan.replace(**changes)
     )
-    names = [
-        "columns",
-        "ignore",
-        "status_values",
-        "blank_start",
-        "clock",
-        "day_first",
-        "causes",
-        "sheet",
-        "separator",
-        "decimal",
-        "encoding",
-    ]
-    options = {name: flags[name] for name in names if flags[name] is not None}
-    for name in {"columns", "status_values"} & set(options):
+    options = {name: flags[name] for name in _READING if flags[name] is not None}
+    if factors := flags["factors"]:
+        options["factors"] = pairs("--factors", factors) if any("=" in item for item in factors) else factors
+    for name in {"columns", "status_values", "log_columns"} & set(options):
         options[name] = pairs(f"--{name.replace('_', '-')}", options[name])
     if example is None:
         return sslt.read_data(flags["file"], plan, **options)

@@ -55,7 +55,7 @@ def _settings(
         if (
             isinstance(value, Mapping)
             and all(isinstance(item, Mapping) for item in value.values())
-            and "censoring" not in value
+            and not {"censoring", "schedule"} & set(value)
         ):
             return {name: Layout.from_dict(item).plan for name, item in value.items()}
         return [Layout.from_dict(item).plan for item in validate.listed(value)]
@@ -94,7 +94,8 @@ def plan(
     """Choose when to raise the stress, from the settings in FILE.
 
     The keys are the arguments of optimal_change_time. With factor, the units needed for that
-    precision follow; with deviations, the cost of wrong planning values.
+    precision follow; with deviations, the cost of wrong planning values. If the plan has a ramp,
+    its rate is chosen.
     """
     if _show_example("plan", file, example):
         return
@@ -109,8 +110,17 @@ def plan(
         precision = {key: settings.pop(key) for key in ("factor", "level") if key in settings}
         deviations = settings.pop("deviations", None)
         settings |= _work(workers, scheduler)
-        best = validate.build(sslt.optimal_change_time, settings, "the settings")
-        names = ("change_time", "criterion", "value", "no_estimate", "nearly_best", "seed", "posteriors")
+        ramps = getattr(settings.get("plan"), "varies", False)
+        best = validate.build(sslt.optimal_ramp_rate if ramps else sslt.optimal_change_time, settings, "the settings")
+        names = (
+            "ramp_rate" if ramps else "change_time",
+            "criterion",
+            "value",
+            "no_estimate",
+            "nearly_best",
+            "seed",
+            "posteriors",
+        )
         result = {name: getattr(best, name) for name in names} | {
             "plan": best.plan.to_dict(),
             "curve": records(best.curve),

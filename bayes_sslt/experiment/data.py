@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from bayes_sslt import display
 from bayes_sslt.errors import DataError, DataWarning, warn
 from bayes_sslt.experiment.causes import mask_label
 from bayes_sslt.experiment.layout import Layout
-from bayes_sslt.experiment.plan import Plan, stress_text
+from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.records import Records
 
 
@@ -47,6 +48,11 @@ class Data:
         for array in records._arrays():
             array.flags.writeable = False
         object.__setattr__(self, "records", records)
+        if self.layout.varies and any(np.isinf(plan.deadline) for plan in self.layout.plans):
+            until = np.zeros(len(self.layout.plans))
+            np.maximum.at(until, records.profile[0], records.time[0])
+            if self.layout.until != tuple(until.tolist()):
+                object.__setattr__(self, "layout", replace(self.layout, until=tuple(until.tolist())))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Data):
@@ -81,12 +87,14 @@ class Data:
     @property
     def stresses_with_failures(self) -> np.ndarray:
         """The stresses at which a unit failed, or was found failed, in rising order, as (level, stress)."""
-        failed = self.records.failed
-        levels = self.layout.level_at(self.records.time, self.records.profile)[failed]
-        return np.unique(np.reshape(self.layout.stress or (), (self.layout.levels, -1))[np.unique(levels)], axis=0)
+        layout, failed = self.layout, self.records.failed
+        time, profile = self.records.time[failed], self.records.profile[failed]
+        if layout.varies:
+            return np.unique(layout.segments.stress(*layout.segments.place(time, profile)[1:]), axis=0)
+        return np.unique(layout.stress_table[np.unique(layout.level_at(time, profile))], axis=0)
 
-    def with_use_stress(self, use_stress: float | tuple[float, ...]) -> "Data":
-        """Return the same data with another stress of normal use."""
+    def with_use_stress(self, use_stress: Any) -> "Data":
+        """Return the same data with another stress of normal use, or a `Schedule` of it."""
         plans = tuple(plan.replace(use_stress=use_stress) for plan in self.layout.plans)
         data = replace(self, layout=replace(self.layout, plans=plans))
         for doubt in data.warnings[len(self._doubts) :]:
@@ -121,6 +129,8 @@ class Data:
     def summary(self) -> pd.DataFrame:
         """Count the failures by step and cause, and the survivors by the step in which they left.
 
+        Where the stress varies, a step is a band of stress.
+
         Examples
         --------
         >>> sslt.datasets.solar_lighting().summary()
@@ -136,7 +146,7 @@ class Data:
 
         table = display.Table({"step": np.arange(1, layout.levels + 1)})
         if layout.stress is not None:
-            table["stress"] = [stress_text(stress, layout.stress_unit) for stress in layout.stress]
+            table["stress"] = layout.level_texts()
         candidates = records.cause[0].sum(axis=0)
         for cause, possible in zip(self.causes, records.cause[0], strict=True):
             table[f"cause {cause}"] = by_level(possible & (candidates == 1))
@@ -146,8 +156,7 @@ class Data:
 
     def _heading(self) -> str:
         layout = self.layout
-        names = [f"Profile {name}" for name in layout.names] if layout.names else ["Plan"]
-        lines = [self.source, *(f"{name}: {plan}" for name, plan in zip(names, layout.plans, strict=True))]
+        lines = [self.source, *layout.plan_texts()]
         unit = f"; time in {layout.time_unit}" if layout.time_unit else ""
         lines.append(f"{self.failures} of {self.units} units failed{unit}")
         return "\n".join(filter(None, lines))

@@ -9,11 +9,25 @@ import numpy as np
 
 from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, PlanError
-from bayes_sslt.experiment.causes import label
-from bayes_sslt.experiment.plan import MAX_STEPS, Plan, Stress, stress_text, temperature_scale
+from bayes_sslt.experiment.bands import Bands
+from bayes_sslt.experiment.causes import label, natural_order
+from bayes_sslt.experiment.plan import MAX_STEPS, MOST_HOLDS, Plan
+from bayes_sslt.experiment.schedule import Schedule, width_of
+from bayes_sslt.experiment.segments import Segments
+from bayes_sslt.experiment.stress import (
+    Categories,
+    Stress,
+    coded,
+    decoded,
+    range_text,
+    split_factors,
+    stress_text,
+    temperature_scale,
+)
 from bayes_sslt.experiment.timeline import Timeline
 
 Plans = Plan | Mapping[Any, Plan]
+_MOST_SHOWN = 12  # more profiles than this, if their stress varies, are each a unit's log
 
 
 @dataclass(frozen=True)
@@ -21,11 +35,13 @@ class Layout:
     """One plan or several, with their steps numbered in common.
 
     A *level* is what a result calls a step. With one plan the levels are its steps. With several
-    they are the distinct stresses in rising order, or the step numbers if no stress is given.
+    they are the distinct stresses in rising order, or the step numbers if no stress is given. Where the stress
+    `varies`, they are `Bands`, and `until` holds how long the units of each profile ran.
     """
 
     plans: tuple[Plan, ...]
     names: tuple[str, ...] | None = None
+    until: tuple[float, ...] | None = None
 
     @classmethod
     def of(cls, plan: Plans) -> "Layout":
@@ -39,14 +55,70 @@ class Layout:
     def __post_init__(self) -> None:
         if self.names and len(set(self.names)) < len(self.names):
             raise PlanError(f"two of the profiles {', '.join(self.names)} share a name; rename one")
-        if len({plan.stress and len(validate.listed(plan.stress[0])) for plan in self.plans}) > 1:
+        if len({(width_of(x), len(_factors(x))) if x is not None else None for x in map(_a_stress, self.plans)}) > 1:
             raise PlanError("the profiles disagree on their stresses; give each the same number, or none")
         for field in ("stress_unit", "use_stress", "time_unit"):
             if len(values := {getattr(plan, field) for plan in self.plans} - {None}) > 1:
                 found = " and ".join(sorted(map(repr, values)))
                 raise PlanError(f"the profiles disagree on {field} ({found}); give them the same one")
-        if self.levels > MAX_STEPS:
+        if not self.varies and self.levels > MAX_STEPS:
             raise PlanError(f"there are {self.levels} stress levels, past the limit of {MAX_STEPS}")
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.plans, self.names, self.until))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Layout, (self.plans, self.names, self.until)
+
+    @cached_property
+    def varies(self) -> bool:
+        """Whether some stress ramps, cycles, or takes too many values for steps."""
+        if any(plan.varies for plan in self.plans):
+            return True
+        scheduled = {level for plan in self.plans if plan.schedule is not None for level in plan.stress or ()}
+        return len(scheduled) > MOST_HOLDS
+
+    @property
+    def crowded(self) -> bool:
+        """Whether there are too many profiles to take each by itself."""
+        return self.varies and len(self.plans) > _MOST_SHOWN
+
+    @cached_property
+    def segments(self) -> Segments:
+        """Every profile's stress against time."""
+        return Segments.of([plan._history for plan in self.plans], self.categories)
+
+    @cached_property
+    def horizons(self) -> np.ndarray:
+        """How long each profile runs: to its planned end, or else as long as its units did, or to its last knot."""
+        ends = np.array([plan.deadline for plan in self.plans])
+        knots = np.array([plan._history.times[-1] for plan in self.plans])
+        ran = np.array(self.until or np.zeros(len(ends)))
+        return np.select([np.isfinite(ends), ran > 0, knots > 0], [ends, ran, knots], knots.max() or 1.0)
+
+    @cached_property
+    def bands(self) -> Bands:
+        return Bands(self.segments, self.horizons, len(self.categories))
+
+    @cached_property
+    def categories(self) -> Categories:
+        """The categories of each factor, in natural order."""
+        by_factor = zip(*(_factors(_a_stress(plan)) for plan in self.plans), strict=True)
+        return tuple(tuple(sorted(set(own), key=natural_order)) for own in by_factor)
+
+    @property
+    def width(self) -> int:
+        """The number of stresses and factors; 0 if the plans give none."""
+        return 0 if (stress := _a_stress(self.plans[0])) is None else width_of(stress)
+
+    @cached_property
+    def stress_table(self) -> np.ndarray:
+        """(level, stress): the `coded` stress of each level."""
+        return coded(self.stress, self.categories) if self.stress else np.empty((self.levels, 0))
 
     @property
     def plan(self) -> Plan | dict[str, Plan]:
@@ -56,21 +128,34 @@ class Layout:
     def _common(self, field: str) -> Any:
         return next((getattr(plan, field) for plan in self.plans if getattr(plan, field) is not None), None)
 
-    @property
+    @cached_property
     def stress_unit(self) -> str | tuple[str, ...] | None:
         return self._common("stress_unit")
 
-    @property
-    def use_stress(self) -> Stress | None:
+    @cached_property
+    def use_stress(self) -> Any:
         return self._common("use_stress")
 
     @property
     def time_unit(self) -> str | None:
         return self._common("time_unit")
 
+    @property
+    def use_range(self) -> np.ndarray:
+        """(2, stress): the least and the greatest `coded` stress in use, or else that of the mildest step."""
+        use = self.use_stress
+        if isinstance(use, Schedule):
+            own = Segments.of([use], self.categories)
+            values = np.vstack([own.first, own.last])
+        else:
+            values = self.stress_table[[self.mildest_step - 1]] if use is None else coded([use], self.categories)
+        return np.array([values.min(axis=0), values.max(axis=0)])
+
     @cached_property
     def stress(self) -> tuple[Stress, ...] | None:
         """The stress of each level."""
+        if self.varies:
+            return tuple(decoded(row, self.categories) for row in self.bands.middle)
         if self.plans[0].stress is None:
             return None
         every = [level for plan in self.plans for level in plan.stress or ()]
@@ -86,11 +171,13 @@ class Layout:
     @cached_property
     def levels(self) -> int:
         """The number of levels."""
+        if self.varies:
+            return len(self.bands.middle)
         return 1 + max(int(levels.max()) for levels in self.step_levels)
 
     @cached_property
     def timelines(self) -> tuple[Timeline, ...]:
-        """Each profile's stress history."""
+        """Each profile's steps, unless the stress varies."""
         return tuple(
             Timeline(plan.starts, own, self.levels) for plan, own in zip(self.plans, self.step_levels, strict=True)
         )
@@ -112,11 +199,13 @@ class Layout:
         """Word each of some stresses that lies so far from those tested that its unit is likely wrong."""
         if self.stress is None:
             return []
-        tested, found = np.reshape(self.stress, (self.levels, -1)).T, []
+        levels = np.vstack([self.bands.low, self.bands.high]) if self.varies else self.stress_table
+        tested, found = levels.T[: self.width - len(self.categories)], []
         units = validate.listed(self.stress_unit or [None] * len(tested))
-        for stress in filter(lambda stress: np.size(stress) == len(tested) and stress is not None, stresses):
-            for value, own, unit in zip(np.ravel(stress), tested, units, strict=True):
-                if cure := _slip(value, own.min(), own.max(), unit):
+        for stress in filter(lambda stress: stress is not None and width_of(stress) == self.width, stresses):
+            peak = np.ravel(stress.stress.max(axis=0)) if isinstance(stress, Schedule) else validate.listed(stress)
+            for value, own, unit in zip(peak, tested, units, strict=False):
+                if not isinstance(value, str) and (cure := _slip(value, own.min(), own.max(), unit)):
                     span = f"{own.min():g} to {stress_text(own.max(), unit)}"
                     found.append(
                         f"the stress {stress_text(value, unit)} is absurdly far from those tested, {span}; {cure}"
@@ -125,7 +214,25 @@ class Layout:
 
     def step_name(self, step: int) -> str:
         """Name a level counted from 1, with its stress if that is known."""
-        return f"step {step}" + (f" ({stress_text(self.stress[step - 1], self.stress_unit)})" if self.stress else "")
+        name = f"{'band' if self.varies else 'step'} {step}"
+        return name + (f" ({stress_text(self.stress[step - 1], self.stress_unit)})" if self.stress else "")
+
+    def level_texts(self) -> list[str]:
+        """Write each level's stress, or each band's range."""
+        if not self.varies:
+            return [stress_text(stress, self.stress_unit) for stress in self.stress or ()]
+        low, high = (np.vectorize(lambda x: float(f"{x:.4g}"))(side) for side in (self.bands.low, self.bands.high))
+        ends = ((decoded(side, self.categories) for side in pair) for pair in zip(low, high, strict=True))
+        return [range_text(*pair, self.stress_unit) for pair in ends]
+
+    def plan_texts(self) -> list[str]:
+        """Describe each profile in a line, or a crowd of them in one."""
+        if self.crowded:
+            ends = (self.bands.low.min(axis=0), self.bands.high.max(axis=0))
+            span = range_text(*(decoded(end, self.categories) for end in ends), self.stress_unit)
+            return [f"{len(self.plans):,} profiles, each with its own stress against time, over {span}"]
+        names = [f"Profile {name}" for name in self.names] if self.names else ["Plan"]
+        return [f"{name}: {plan}" for name, plan in zip(names, self.plans, strict=True)]
 
     def profile_index(self, profile: Any) -> int:
         """Return the position of a profile, given its name, or True if it is the only one."""
@@ -134,7 +241,7 @@ class Layout:
         if self.names is None:
             raise ArgumentError(f"the test has one profile: ask for it with profile=True, not {profile!r}")
         if profile is True:
-            raise ArgumentError(f"the test has several profiles; name one of {', '.join(self.names)}")
+            raise ArgumentError(f"the test has several profiles; name one of {', '.join(self.names[:MAX_STEPS])}")
         return self.names.index(validate.choice("profile", label(profile), self.names))
 
     def by_profile(
@@ -159,11 +266,30 @@ class Layout:
 
     def level_at(self, time: np.ndarray, profile: np.ndarray | int) -> np.ndarray:
         """Return the level in force at each time."""
+        if self.varies:
+            return self.bands.level_at(time, profile)
         return self.by_profile(lambda timeline, own: timeline.step_levels[timeline.step_at(own)], time, profile)
 
     def dwell(self, time: np.ndarray, profile: np.ndarray | int) -> np.ndarray:
         """Return the time spent at each level up to each time: (..., row) becomes (..., level, row)."""
-        return self.by_profile(Timeline.dwell, time, profile)
+        return self.bands.dwell(time, profile) if self.varies else self.by_profile(Timeline.dwell, time, profile)
+
+    @property
+    def groups(self) -> int:
+        """The number of groups of units that ran alike: one for each profile, or one for a crowd."""
+        return 1 if self.crowded else len(self.plans)
+
+    def group_of(self, profile: np.ndarray) -> np.ndarray:
+        """Return the group of each profile."""
+        return profile * (not self.crowded)
+
+    def group_dwell(self, time: np.ndarray, group: np.ndarray | int) -> np.ndarray:
+        """Return `dwell` for groups. That of a crowd is the mean over some of its profiles."""
+        if not self.crowded:
+            one = isinstance(group, int) and not self.varies
+            return self.timelines[group].dwell(time) if one else self.dwell(time, group)  # type: ignore[index]
+        some = np.linspace(0, len(self.plans) - 1, _MOST_SHOWN).astype(int)
+        return np.mean([self.dwell(time, profile) for profile in some], axis=0)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the plans as plain data, which `from_dict` reads."""
@@ -181,6 +307,14 @@ class Layout:
         if not (isinstance(profiles, Mapping) and all(isinstance(p, Mapping) for p in profiles.values())):
             raise PlanError("profiles must hold one table of settings for each profile")
         return cls.of({name: Plan.from_dict({**common, **own}) for name, own in profiles.items()})
+
+
+def _a_stress(plan: Plan) -> Any:
+    return plan.schedule or (plan.stress[0] if plan.stress else None)
+
+
+def _factors(stress: Any) -> tuple[str, ...]:
+    return tuple(stress.factors) if isinstance(stress, Schedule) else split_factors(stress)[1]
 
 
 def _slip(value: float, low: float, high: float, unit: str | None) -> str:

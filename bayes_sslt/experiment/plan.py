@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 from bayes_sslt import validate
 from bayes_sslt.display import captioned
-from bayes_sslt.errors import PlanError, SSLTError
+from bayes_sslt.errors import PlanError
 from bayes_sslt.experiment.censoring import (
     Censoring,
     ProgressiveTypeI,
@@ -17,11 +18,13 @@ from bayes_sslt.experiment.censoring import (
     censoring_from_dict,
     rising_times,
 )
+from bayes_sslt.experiment.schedule import Schedule, as_schedule, stress_or_schedule, width_of
+from bayes_sslt.experiment.stress import split_factors, stress_text, stress_value
 
 MAX_STEPS = 200
 MAX_CAUSES = 50
 
-Stress = float | tuple[float, ...]
+MOST_HOLDS = 50  # a schedule of so few holds is a plan of steps
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,15 +36,16 @@ class Plan:
     change_times
         When the stress changes, counted from the start. A step is ``(start, end]``.
     stress
-        One stress per step, or one pair per step when two stresses act at once.
+        One stress per step, or one tuple per step when several act at once. Text at a tuple's end is the category
+        of a factor, such as a lot.
     stress_unit
-        A label such as ``"V"``, or a pair. Temperature laws need ``"K"``, ``"C"`` or ``"F"``.
+        A label such as ``"V"``, or one for each stress. Temperature laws need ``"K"``, ``"C"`` or ``"F"``.
     units
         How many units start. Those that a data file does not list survived to the end.
     censoring
         How the test ends, such as `TypeI` or `TypeII`. Without one it runs until all have failed.
     use_stress
-        The stress in normal use: where life quantities are given unless another is named.
+        The stress in normal use, or its `Schedule`: where life quantities are given unless another is named.
     time_unit
         A label for tables and plots.
     inspections
@@ -49,6 +53,8 @@ class Plan:
     masking
         For simulation: the chance that a failure from a cause in a set is recorded as just that
         set, such as ``{"1|2": 0.1, "?": 0.05}``.
+    schedule
+        In place of `change_times` and `stress`: a `Schedule`, or a list with one or a constant for each stress.
 
     Examples
     --------
@@ -62,10 +68,11 @@ class Plan:
     stress_unit: str | Sequence[str] | None = None
     units: int | None = None
     censoring: Censoring | None = None
-    use_stress: Stress | None = None
+    use_stress: Any = None
     time_unit: str | None = None
     inspections: Sequence[float] | None = None
     masking: Mapping[str, float] | Sequence[tuple[str, float]] | None = None
+    schedule: Any = None
 
     def __post_init__(self) -> None:
         self._set("change_times", rising_times("change_times", self.change_times))
@@ -86,6 +93,8 @@ class Plan:
             if not all(isinstance(label, str | None) for label in labels):
                 raise PlanError(f"{name} must be text, not {getattr(self, name)!r}")
         self._check_stress()
+        if self.schedule is not None:
+            self._take_holds_as_steps()
         self._check_censoring()
 
     def _set(self, name: str, value: Any) -> None:
@@ -93,25 +102,47 @@ class Plan:
 
     def _check_stress(self) -> None:
         if validate.is_list(self.stress_unit):
-            names = tuple(map(str, validate.listed(self.stress_unit)))
+            names = tuple(name or "" for name in validate.listed(self.stress_unit))
             self._set("stress_unit", names[0] if len(names) == 1 else names)
         if self.use_stress is not None:
-            self._set("use_stress", stress_value("use_stress", self.use_stress, PlanError))
-        if self.stress is None:
+            self._set("use_stress", stress_or_schedule("use_stress", self.use_stress, PlanError))
+        if self.schedule is not None:
+            if self.change_times or self.stress is not None:
+                raise PlanError("give either a schedule, or change_times and stress, not both")
+            self._set("schedule", as_schedule("schedule", self.schedule, PlanError))
+        elif self.stress is None:
             return
+        else:
+            self._check_steps()
+        given = (*(self.stress or ()), self.schedule, self.use_stress, self.stress_unit)
+        if len({width_of(value) for value in given if value is not None}) > 1:
+            raise PlanError(
+                "stress, use_stress and stress_unit disagree on how many stresses act at once; "
+                "with several, give as many for every step, for use_stress and for stress_unit"
+            )
+
+    def _check_steps(self) -> None:
         stress = tuple(stress_value("stress", level, PlanError) for level in validate.listed(self.stress))
         self._set("stress", stress)
+        if len(factors := list(dict.fromkeys(split_factors(level)[1] for level in stress))) > 1:
+            raise PlanError(
+                f"stress must be a finite number, not {max(factors, key=len)[-1]!r}; "
+                "text is the category of a factor, such as a lot, and that is the same in every step"
+            )
         if len(stress) != self.steps:
             raise PlanError(
                 f"stress lists {len(stress)} levels, but {self.steps - 1} change times make "
                 f"{self.steps} steps; give one stress per step"
             )
-        others = [value for value in (self.use_stress, self.stress_unit) if value is not None]
-        if len({len(validate.listed(value)) for value in (*stress, *others)}) > 1:
-            raise PlanError(
-                "stress, use_stress and stress_unit disagree on how many stresses act at once; "
-                "with two, give a pair for every step, for use_stress and for stress_unit"
-            )
+
+    def _take_holds_as_steps(self) -> None:
+        """A stress of 0 stays in a schedule, where a power law takes it for a rest."""
+        schedule, (start, _, first, _) = self.schedule, self.schedule.pieces
+        if len(start) <= MOST_HOLDS and np.isinf(schedule.period) and not schedule.has_ramps and first.all():
+            reached = start < (self.censoring.deadline if isinstance(self.censoring, Censoring) else np.inf)
+            rows = [(*row, *schedule.factors) for row in first[reached].tolist()]
+            self._set("change_times", tuple(start[reached][1:].tolist()))
+            self._set("stress", tuple(row if len(row) > 1 else row[0] for row in rows))
 
     def _check_censoring(self) -> None:
         scheme = self.censoring
@@ -139,6 +170,19 @@ class Plan:
     def steps(self) -> int:
         """The number of steps."""
         return len(self.change_times) + 1
+
+    @property
+    def varies(self) -> bool:
+        """Whether the stress ramps, cycles or follows a log, so that the plan has no steps to speak of."""
+        return self.schedule is not None and self.stress is None
+
+    @cached_property
+    def _history(self) -> Schedule:
+        """The stress against time, whether it was given as steps or not."""
+        if self.schedule is not None:
+            return self.schedule
+        parts = [split_factors(level) for level in self.stress or ()]
+        return Schedule(self.starts, [numbers for numbers, _ in parts], "hold", factors=parts[0][1])
 
     @property
     def starts(self) -> np.ndarray:
@@ -170,16 +214,20 @@ class Plan:
         >>> sslt.Plan([5], units=35).replace(units=70).units
         70
         """
-        return validate.build(Plan, {**self._given(), **changes}, "plan", PlanError)
+        given = self._given()
+        if changes.get("schedule") is not None:
+            given |= {"change_times": (), "stress": None}
+        elif self.schedule is not None and {"change_times", "stress"} & set(changes):
+            given |= {"schedule": None, "change_times": self.change_times, "stress": self.stress}
+        return validate.build(Plan, {**given, **changes}, "plan", PlanError)
 
     def _given(self) -> dict[str, Any]:
-        return {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) is not None}
+        names = (f.name for f in fields(self) if self.schedule is None or f.name not in ("change_times", "stress"))
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
     def to_dict(self) -> dict[str, Any]:
         """Return the plan as plain data, which `from_dict` reads."""
-        settings = self._given()
-        if self.censoring:
-            settings["censoring"] = self.censoring.to_dict()
+        settings = {name: x.to_dict() if hasattr(x, "to_dict") else x for name, x in self._given().items()}
         if self.masking:
             settings["masking"] = dict(self.masking)
         return settings
@@ -192,7 +240,11 @@ class Plan:
         return validate.build(cls, settings, "plan", PlanError)
 
     def table(self) -> pd.DataFrame:
-        """Return one row per step, with its start, end and stress."""
+        """Return one row per step, with its start, end and stress; or one per piece of a schedule that varies."""
+        if self.varies:
+            start, end, *sides = self.schedule.pieces
+            first, last = (side[:, 0] if side.shape[1] == 1 else list(map(tuple, side.tolist())) for side in sides)
+            return pd.DataFrame({"start": start, "end": end, "stress": first, "stress_at_end": last})
         steps = {"step": range(1, self.steps + 1), "start": self.starts}
         table = pd.DataFrame({**steps, "end": np.minimum(self.ends, self.deadline)})
         return table if self.stress is None else table.assign(stress=list(self.stress))
@@ -201,6 +253,8 @@ class Plan:
         names = [f"step {step + 1}" for step in range(self.steps)]
         if self.stress is not None:
             names = [stress_text(level, self.stress_unit) for level in self.stress]
+        elif self.varies:
+            names = [self.schedule.text(self.stress_unit)]
         later = (f"{name} from {time:g}" for name, time in zip(names[1:], self.change_times, strict=True))
         parts = [self.units and f"{self.units} units", ", then ".join([names[0], *later]), self.censoring]
         return "; ".join(str(part) for part in parts if part)
@@ -209,25 +263,4 @@ class Plan:
         return f"Plan({', '.join(f'{name}={value!r}' for name, value in self._given().items())})"
 
     def _repr_html_(self) -> str:
-        return captioned(str(self), self.table())
-
-
-def stress_value(name: str, value: Any, error: type[SSLTError]) -> Stress:
-    """Return one stress as a float, or several at once as a tuple."""
-    parts = tuple(validate.number(name, part, error) for part in validate.listed(value))
-    if len(parts) not in (1, 2):
-        raise error(f"{name} must be one number, or a pair for two stresses at once, not {value!r}")
-    return parts[0] if len(parts) == 1 else parts
-
-
-def temperature_scale(unit: str | None) -> str | None:
-    """Return ``k``, ``c`` or ``f`` for a unit of temperature."""
-    name = (unit or "").casefold().removeprefix("deg").strip("°º ")
-    return name[0] if name in ("k", "c", "f", "kelvin", "celsius", "fahrenheit") else None
-
-
-def stress_text(stress: Any, unit: str | Sequence[str] | None) -> str:
-    """Write a stress, or a pair of them, with its unit."""
-    values = validate.listed(stress)
-    units = validate.listed(unit) if unit else [""] * len(values)
-    return " and ".join(f"{value:g} {name}".strip() for value, name in zip(values, units, strict=True))
+        return captioned(str(self), self.table().head(MAX_STEPS))

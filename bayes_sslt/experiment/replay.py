@@ -22,9 +22,10 @@ def replay_plans(data: Data) -> tuple[tuple[Plan, ...], list[DataWarning]]:
     """Return a plan for each profile, and a warning for each thing that had to be read from the data."""
     plans, assumed = [], []
     masking = _masking(data)
+    _check_logs(data)
     for profile, plan in enumerate(data.layout.plans):
         rows = data.records.where(data.records.profile == profile)[0]
-        for complete in (_with_inspections, _with_end, _with_withdrawals, _with_entries):
+        for complete in (_with_inspections, _with_end, _with_withdrawals, _with_entries, _within_log):
             plan, assumption = complete(plan, rows)
             assumed.append(assumption)
         if masking and not plan.masking:
@@ -32,6 +33,33 @@ def replay_plans(data: Data) -> tuple[tuple[Plan, ...], list[DataWarning]]:
             assumed.append("mask causes at random, as often as in the data; set masking in the plan to change this")
         plans.append(plan.replace(units=int(rows.count.sum())))
     return tuple(plans), [DataWarning(f"simulated tests {text}") for text in dict.fromkeys(assumed) if text]
+
+
+def _check_logs(data: Data) -> None:
+    """Refuse logs that stop when their units fail, since a simulated unit may last longer."""
+    records, plans = data.records, data.layout.plans
+    if len(plans) == 1:
+        return
+    ends = np.array([(plan.schedule and plan.schedule.known_until) or np.inf for plan in plans])
+    alone = np.bincount(records.profile[0], records.count[0], len(plans)) == 1
+    stopped = (alone & (ends < records.time.max()))[records.profile] & records.failed
+    if stopped.any() and data.layout.names:
+        raise ArgumentError(
+            f"the test cannot be simulated, because the log of unit {data.layout.names[records.profile[stopped][0]]} "
+            "ends before the test did, so the stress that it would have met is unknown; use profile or Bayesian limits"
+        )
+
+
+def _within_log(plan: Plan, rows: Records) -> tuple[Plan, str]:
+    end = plan.schedule and plan.schedule.known_until
+    if not end or (end := max(end, rows.time.max())) >= plan.deadline:
+        return plan, ""
+    scheme = plan.censoring
+    if isinstance(scheme, LateEntry):
+        scheme = LateEntry(scheme.entries, end)
+    else:
+        scheme = TypeI(end) if scheme is None else Unplanned(scheme, (end,), (int(rows.count.sum()),))
+    return plan.replace(censoring=scheme), "end when the log does, since the stress after that is not known"
 
 
 def _with_inspections(plan: Plan, rows: Records) -> tuple[Plan, str]:

@@ -17,6 +17,7 @@ from bayes_sslt.frequentist.calibration import Calibration
 from bayes_sslt.frequentist.peaks import Landscape, explored
 from bayes_sslt.frequentist.profile import region_ends
 from bayes_sslt.frequentist.search import climb
+from bayes_sslt.likelihood.design import require_able_design
 from bayes_sslt.likelihood.prepared import bind
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters, parameters_for
@@ -72,6 +73,7 @@ def life_bound(
         step = layout.mildest_step
     where = {"stress": stress, "step": step, "profile": profile, "cause": cause}
     quantities = life_quantities(parameters, "quantile", probability, **where)
+    require_able_design(parameters)
     counts = data.records.failures(layout, possible=True)[0].sum(axis=0)
     rare = (counts <= _RARE) & (np.arange(len(counts)) != counts.argmax()) & bool(data.failures)
     # The likelihood is blind to the shape of a cause that never struck, so it could strike just after the test.

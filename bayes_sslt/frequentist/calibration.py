@@ -22,6 +22,7 @@ from bayes_sslt.frequentist.replicates import batches
 from bayes_sslt.frequentist.search import search
 from bayes_sslt.frequentist.walk import pulled
 from bayes_sslt.likelihood.prepared import Likelihood, bind
+from bayes_sslt.model.exposure import numbers_per_test
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.simulation import simulate_records
@@ -56,6 +57,7 @@ def simulated_roots(
 
     A test whose estimate lies on the other side has 0, and one whose likelihood has no upper bound has NaN.
     """
+    quantity = quantity.steady or quantity
     aim, found = quantity.linked(point), []
     for index, size in enumerate(batches(count, plans)):
         records = simulate_records(parameters, point, size, np.random.default_rng([*seed, index]), plans)
@@ -155,4 +157,4 @@ def is_affordable(model: Model, data: Data) -> bool:
     parameters, records = bind(model, data), data.records
     by_quadrature = len(data.causes) > 1 and (model.discrete or not np.isnan(records.last_ok).all())
     slow = by_quadrature or parameters.size > 16 or any(family.starts for family in parameters.families)
-    return not slow and data.units * len(data.causes) <= 1000
+    return not slow and max(data.units, numbers_per_test(parameters, data.units) // 8) * len(data.causes) <= 1000

@@ -11,7 +11,8 @@ from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.likelihood.start import rough_point
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.relations import LAWS, SLOPES
-from bayes_sslt.results.quantities import knows_use, named_quantities
+from bayes_sslt.results.conditions import knows_use
+from bayes_sslt.results.quantities import named_quantities
 
 USE_LIFE_BOUND = "get a lower bound on life, which needs no estimate, from life_bound or analyze"
 _REACH = 1.92  # the drop in log-likelihood at the ends of a 95% interval
@@ -50,10 +51,10 @@ def no_estimate(parameters: Parameters, data: Data, found: Maxima) -> NoEstimate
     if empty.all():
         reason = "no unit failed, so the likelihood keeps rising as life grows"
         cures = [cures[0], cures[-1]]
-    elif np.linalg.matrix_rank(parameters.jacobian) < parameters.size:
+    elif not data.layout.varies and np.linalg.matrix_rank(parameters.jacobian) < parameters.size:
         reason = "a slope cannot be told from one stress level, nor two slopes from stresses that move together"
         cures = ['fix the slope, such as fixed={"slope": 0.7}, or use relation="free"', cures[0], cures[-1]]
-    elif (blocking := empty & lone_cells(parameters)).any():
+    elif (blocking := empty & lone_cells(parameters)).any() and not data.layout.varies:
         reason = f"there is no failure from {_cells(data, blocking)}, and only such failures can fix that scale"
     elif not np.isfinite(found.value[0]):
         reason = "the likelihood is 0 or undefined wherever the search starts"
@@ -62,11 +63,11 @@ def no_estimate(parameters: Parameters, data: Data, found: Maxima) -> NoEstimate
         reason = _runaway(parameters, data, found)
         if data.layout.levels > 1 and grows_with_stress(parameters, found.point[0]):
             cures.insert(1, f"rule out a life that grows with stress, as it does there, with {_monotone(parameters)}")
-        if empty.any():
+        if empty.any() and not data.layout.varies:
             reason += f". There is no failure from {_cells(data, empty)}"
         if names := [e.view for e in parameters.entries() if e.view in parameters.model.family_parameters]:
             cures.insert(-1, f'fix what is known, such as fixed={{"{names[-1]}": ...}}, or use a simpler family')
-    if len(unreached):
+    if len(unreached) and not data.layout.varies:
         reason += f". No unit reached step {unreached[0] + 1}"
     listed = "".join(f"\n  - {cure}" for cure in cures)
     return NoEstimateError(f"the maximum-likelihood estimate does not exist: {reason}. You can{listed}")
@@ -165,8 +166,9 @@ def grows_with_stress(parameters: Parameters, point: np.ndarray) -> bool:
     """Tell whether some cause's life is longer at a higher stress, or without stresses in a later step."""
     relation, coefficients = parameters.relation, parameters.coefficients(point)
     if relation.laws:
-        slopes = [(parameters.views.entries(view), law) for view, law in zip(SLOPES, relation.laws, strict=False)]
-        return any(e.linked(coefficients) * LAWS[law].physical_sign < -1e-9 for own, law in slopes for e in own)
+        signs = [LAWS[term.law].physical_sign if term.law in LAWS else 0 for term in relation.terms] / relation.spread
+        slopes = coefficients[parameters.views.starts[:-1, None] + np.arange(1, parameters.views.width)]
+        return bool((slopes * signs < -1e-9).any())
     stress = parameters.layout.stress or range(parameters.layout.levels)
     order = sorted(range(len(stress)), key=stress.__getitem__)
     naturals = parameters.naturals(point)

@@ -19,7 +19,8 @@ from bayes_sslt.frequentist.calibration import Calibration
 from bayes_sslt.frequentist.peaks import Landscape, explore, explored
 from bayes_sslt.frequentist.profile import region_ends
 from bayes_sslt.frequentist.wald import INFORMATIONS, covariance_of, wald
-from bayes_sslt.likelihood.prepared import SPACING, Likelihood, bind
+from bayes_sslt.likelihood.design import require_able_design
+from bayes_sslt.likelihood.prepared import SPACING, Likelihood, bind, steepness_doubts
 from bayes_sslt.model.model import Model
 from bayes_sslt.results.fit import INTERVALS, Fit, Request
 from bayes_sslt.results.quantities import Quantity, parameter_quantities
@@ -160,11 +161,12 @@ def fit_mle(model: Model, data: Data, *, information: str = "observed") -> MLEFi
     """
     validate.choice("information", information, INFORMATIONS)
     parameters = bind(model, data)
+    require_able_design(parameters)
     landscape, spacing, doubts = explored(parameters, data.records)
     found = landscape.best
     if not landscape.exists[0]:
         raise diagnosis.no_estimate(parameters, data, found)
-    doubts += diagnosis.other_peaks(landscape)
+    doubts += [*diagnosis.other_peaks(landscape), *steepness_doubts(parameters, found.point[0])]
     plans = None
     if information != "observed":
         plans, assumptions = replay_plans(data)

@@ -42,6 +42,14 @@ def region_ends(
     Each end has its quantity's position, its test and its root, whose sign says which way to go. Ends are on the link.
     An open one is infinite, with a point far out; one that could not be found is NaN.
     """
+    if any(quantity.steady for quantity in quantities):
+        limits, points = region_ends(landscape, [own.steady or own for own in quantities], which, tests, roots)
+        for index, own in enumerate(quantities):
+            if own.steady and (ends := (which == index) & np.isfinite(limits)).any():
+                limits[ends] += np.nan_to_num(
+                    own.linked(points[ends]) - own.steady.linked(points[ends]), posinf=0, neginf=0
+                )
+        return limits, points
     with quiet():
         end, start, centre, error, unit = _departures(landscape, quantities, which, tests, roots)
         sign, top, root = np.copysign(1, roots[end]), landscape.best.value[tests[end]], np.abs(roots[end])

@@ -87,7 +87,13 @@ Batch = Callable[[Sequence[Plan], int, list[int]], tuple[Any, int]]
 
 def batches(replicates: int, plans: Sequence[Plan], most: int = 1000) -> list[int]:
     """Split replicates into tasks, by a rule that the number of workers has no part in."""
-    size = int(np.clip(100_000 // sum(plan.units or 1 for plan in plans), 1, most))
+    # A unit under a stress that varies costs as much as several, and more the longer the schedule.
+    cost = (
+        4 + sum(len(plan.schedule.times) for plan in plans if plan.varies) ** 0.5
+        if any(plan.varies for plan in plans)
+        else 1
+    )
+    size = int(np.clip(100_000 // (cost * sum(plan.units or 1 for plan in plans)), 1, most))
     return [min(size, replicates - start) for start in range(0, replicates, size)]
 
 

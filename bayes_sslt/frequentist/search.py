@@ -8,9 +8,11 @@ import numpy as np
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.likelihood.chart import Chart, is_bent
 from bayes_sslt.likelihood.derivatives import derivatives
+from bayes_sslt.likelihood.design import blind_direction
 from bayes_sslt.likelihood.newton import Maxima, maximize, solve_definite, without
 from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.likelihood.start import rough_point
+from bayes_sslt.model.exposure import numbers_per_test
 from bayes_sslt.model.parameters import Parameters
 
 BATCH_TOLERANCE = 1e-2  # on the last step, which is taken; the error left is about its square
@@ -28,6 +30,8 @@ def lone_cells(parameters: Parameters) -> np.ndarray:
 
 def has_failures(parameters: Parameters, records: Records) -> np.ndarray:
     """Return (test,): whether each cell that needs a failure has one. The papers condition on this."""
+    if parameters.layout.varies:  # then no cell stands alone
+        return np.full(len(records), blind_direction(parameters) is None)
     failures = records.failures(parameters.layout, possible=True)
     return ~((failures == 0) & lone_cells(parameters)).any(axis=(1, 2))
 
@@ -40,7 +44,7 @@ def estimate(
     """Fit each test by `search`, from `start` (size,) or (test, size) if given."""
     found = Maxima.none(np.zeros((len(records), parameters.size)))
     possible = np.flatnonzero(has_failures(parameters, records))
-    at_once = max(_ROWS_AT_ONCE // records.time.shape[1], 1)
+    at_once = max(_ROWS_AT_ONCE // numbers_per_test(parameters, records.time.shape[1]), 1)
     for tests in np.array_split(possible, -(-len(possible) // at_once)) if len(possible) else ():
         part = records if len(tests) == len(records) else records[tests]
         first = None if start is None else np.broadcast_to(start, found.point.shape)[tests]
@@ -134,7 +138,7 @@ def _search_peaks(likelihood: Likelihood, records: Records, tolerance: float) ->
     for cause in causes * (2 if len(causes) > 1 and parameters.model.shared else 1):
         family, block = parameters.families[cause], parameters.blocks[cause]
         own = np.abs(parameters.jacobian[block]).sum(axis=0) > 0
-        scales = np.zeros(len(parameters.offset))
+        scales = np.zeros(len(parameters.at_zero))
         scales[block.start : block.start + parameters.layout.levels] = 1
         shift = np.linalg.pinv(parameters.jacobian) @ scales
         for values in {tuple(_coordinates(parameters, cause, v)): v for v in family.starts}.items():

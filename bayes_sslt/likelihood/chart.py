@@ -59,7 +59,7 @@ def slots_of(parameters: Parameters) -> list[Slots]:
     found, levels, jacobian = list[Slots](), parameters.layout.levels, parameters.jacobian
     if parameters.curved or parameters.model.discrete or not parameters.size:
         return found
-    inverse, origin = np.linalg.pinv(jacobian), parameters.naturals(np.zeros(parameters.size))
+    inverse, origin = np.linalg.pinv(jacobian), parameters.at_zero
     for cause, (family, block) in enumerate(zip(parameters.families, parameters.blocks, strict=True)):
         own = slice(block.start, block.start + levels)
         wanted = np.zeros(len(origin))
@@ -108,8 +108,8 @@ def landmarks(parameters: Parameters, records: Records) -> np.ndarray:
     time, counts = time[tests, order], records.count[tests, order]
     failed = np.take_along_axis(records.cause, order[:, None], axis=-1)
     dwell = 0.0
-    for profile, timeline in enumerate(layout.timelines):
-        count = counts * (records.profile[tests, order] == profile) if len(layout.plans) > 1 else counts
+    for group in range(layout.groups):
+        count = counts * (records.profile[tests, order] == group) if layout.groups > 1 else counts
         units, failures = count.cumsum(axis=1), (failed * count[:, None]).cumsum(axis=2)
         late = time[tests, (units < LATE * units[:, -1:]).sum(axis=1, keepdims=True)]
         early = time[tests, (failures < EARLY * failures[..., -1:]).sum(axis=2)]
@@ -118,9 +118,9 @@ def landmarks(parameters: Parameters, records: Records) -> np.ndarray:
         dwell = (
             dwell
             + (failures[..., -1, None, None] + 0.01 * (units[:, -1] > 0)[:, None, None, None])
-            * timeline.dwell(times).mT
+            * layout.group_dwell(times, group).mT
         )
-    total = (failed * counts[:, None]).sum(axis=2) + 0.01 * len(layout.plans)
+    total = (failed * counts[:, None]).sum(axis=2) + 0.01 * layout.groups
     return dwell / total[..., None, None]
 
 

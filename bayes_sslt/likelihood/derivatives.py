@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from bayes_sslt.likelihood.exposure_slopes import OverLevels, OverNodes
 from bayes_sslt.likelihood.prepared import Likelihood
-from bayes_sslt.likelihood.terms import Between, Exact, Summed, causes_at
-from bayes_sslt.model.exposure import Weights
+from bayes_sslt.likelihood.terms import Between, Celled, Exact, Summed, causes_at
+from bayes_sslt.model.exposure import Nodes, Times, Weights
 from bayes_sslt.model.families import Family
 from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.numerics.differences import central_expansion
 from bayes_sslt.numerics.ops import NUMPY, Ops, quiet
 from bayes_sslt.numerics.symbolic import SYMBOLIC, Program, derivative, variable
 
@@ -82,9 +84,8 @@ def _derived(family: Family, formulas: Any) -> _Programs:
 class _CauseSums:
     """Adds one cause's terms into its own part of the gradient and Hessian by the coefficients.
 
-    The relation's coefficients c give each level the log scale ``D·c``, and so the rate r. A time has the exposure
-    ``w = Σ r·dwell``, and adds the term ``T(w, shapes) + failed·log r`` with ``T = failed·log f + survived·log S``.
-    Primes on r are derivatives by the log scale.
+    A time with the exposure w and the rate r adds ``T(w, shapes) + failed·log r``, where
+    ``T = failed·log f + survived·log S``. The relation's coefficients are c.
     """
 
     def __init__(self, parameters: Parameters, cause: int, coefficients: np.ndarray, totals: Derivatives) -> None:
@@ -92,44 +93,45 @@ class _CauseSums:
         self.programs, self.design = _programs(parameters.families[cause]), relation.design
         self.width = width = parameters.views.width
         self.shapes = [coefficients[:, index, None] for index in range(first + width, end)]
-        log_scale = coefficients[:, first : first + width] @ self.design.T + relation.offset
-        rate, self.rate_1, self.rate_2, *self.log_rate = self.programs.rate(log_scale)
-        # Weighted by dwell, these rows give w and then its gradient by c, ``Σ r′·D·dwell``.
-        self.rows = np.concatenate([rate[:, None], self.rate_1[:, None] * self.design.T], axis=1)
+        self.coefficients = coefficients[:, first : first + width]
+        self.rates = self.programs.rate(self.coefficients @ self.design.T + relation.offset)
         own = slice(first, end)
         self.value, self.gradient, self.hessian = totals[0], totals[1][:, own], totals[2][:, own, own]
 
-    def add(self, times: Weights, failed: np.ndarray | None, passed: np.ndarray) -> None:
+    def _slopes(self, times: Times) -> OverLevels | OverNodes:
+        return (
+            OverNodes(self.coefficients, times)
+            if isinstance(times, Nodes)
+            else OverLevels(self.design, self.rates, times)
+        )
+
+    def add(self, times: Times, failed: np.ndarray | None, passed: np.ndarray) -> None:
         """Add `passed` units at each time, of which `failed` fail there from this cause."""
-        if times.signs is not None:
+        if isinstance(times, Weights) and times.signs is not None:
             self.add(Weights(times.changes, None), None, np.vecdot(times.signs, passed[:, None]))
-        programs, k, gradient, hessian = self.programs, self.width, self.gradient, self.hessian
-        exposure = self.rows @ times.dwell
-        w, w_by_c = np.ascontiguousarray(exposure[:, 0]), exposure[:, 1:]
+        programs, k, gradient, hessian, slopes = (
+            self.programs,
+            self.width,
+            self.gradient,
+            self.hessian,
+            self._slopes(times),
+        )
+        w, w_by_c = np.ascontiguousarray(slopes.exposure[:, 0]), slopes.exposure[:, 1:]
         counts = (0.0, passed) if failed is None else (failed, passed - failed)
         program = programs.uncut if programs.cut is None or w.max() < programs.cut else programs.weighted
         value, by_w, *rest = (_full(term, w.shape) for term in program(*counts, w, *self.shapes))
         by_shapes, seconds = rest[: len(self.shapes)], rest[len(self.shapes) :]
-        self.value += _total(value)
 
-        # By each level's log scale: first = r′·Σ T_w·dwell + failures·(log r)′, and second likewise with two primes.
-        by_rate = np.vecdot(times.dwell, by_w[:, None])
-        first, second = self.rate_1 * by_rate, self.rate_2 * by_rate
-        if failed is not None:
-            failures = np.vecdot(times.in_force, failed[:, None])
-            self.value += np.vecdot(failures, self.log_rate[0])
-            first, second = first + failures * self.log_rate[1], second + failures * self.log_rate[2]
-        gradient[:, :k] += first @ self.design
+        log_rates, first, second = slopes.pulled(by_w, failed)
+        self.value += _total(value) + log_rates
+        gradient[:, :k] += first
         for index, term in enumerate(by_shapes):
             gradient[:, k + index] += _total(term)
 
-        # H[c, c] = Σ T_ww·w_c·w_cᵀ + Dᵀ·diag(second)·D;  H[c, shape] = Σ T_w,shape·w_c;  H[shape, shape] = Σ T_shapes.
+        # H[c, c] = Σ T_ww·w_c·w_cᵀ + second;  H[c, shape] = Σ T_w,shape·w_c;  H[shape, shape] = Σ T_shapes.
         for (a, b), term in zip(programs.pairs, seconds, strict=True):
             if b == 0:
-                by_levels = ((second[:, None] * self.design.T).reshape(-1, len(self.design)) @ self.design).reshape(
-                    -1, k, k
-                )
-                hessian[:, :k, :k] += _gram(w_by_c * term[:, None], w_by_c) + by_levels
+                hessian[:, :k, :k] += _gram(w_by_c * term[:, None], w_by_c) + second
                 continue
             rows = k + a - 1 if a else slice(k)
             mixed = _total(term) if a else np.vecdot(w_by_c, term[:, None])
@@ -137,19 +139,19 @@ class _CauseSums:
             if a != b:
                 hessian[:, k + b - 1, rows] += mixed
 
-    def scores(self, times: Weights) -> tuple[np.ndarray, np.ndarray]:
+    def scores(self, times: Times, *, of_density: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """Return the gradients of the log survival and the log density, each (test, coefficient, time)."""
-        exposure, count = self.rows @ times.dwell, 1 + len(self.shapes)
-        w, w_by_c = exposure[:, 0], exposure[:, 1:]
+        slopes, count = self._slopes(times), 1 + len(self.shapes)
+        w, w_by_c = slopes.exposure[:, 0], slopes.exposure[:, 1:]
         terms = [_full(term, w.shape)[:, None] for term in self.programs.scores(w, *self.shapes)]
         survival, density = (
             np.concatenate([w_by_c * by_w, *by_shapes], axis=1) for by_w, *by_shapes in (terms[:count], terms[count:])
         )
-        if times.in_force is not None:
-            density[:, : self.width] += self.design.T @ (np.asarray(self.log_rate[1])[..., None] * times.in_force)
-        if times.signs is None:
+        if of_density:
+            density[:, : self.width] += slopes.log_rate_slope()
+        if isinstance(times, Nodes) or times.signs is None:
             return survival, density
-        earlier = self.scores(Weights(times.changes, None))[0] @ times.signs
+        earlier = self.scores(Weights(times.changes, None), of_density=False)[0] @ times.signs
         return survival + earlier, density + earlier
 
 
@@ -182,12 +184,24 @@ def derivatives(likelihood: Likelihood, point: np.ndarray) -> Derivatives:
             if isinstance(block, Exact):
                 for index, cause in enumerate(sums):
                     cause.add(block.times, block.count * block.cause[:, index], block.count)
-            else:
+            elif not isinstance(block, Celled):
                 add = _add_between if isinstance(block, Between) else _add_summed
                 before, causes = totals[0].copy(), causes_at(NUMPY, parameters, parameters.naturals(point))
                 pointwise = add(block, causes, sums, totals[2])  # type: ignore[arg-type]
                 totals[0][:] = before + np.vecdot(pointwise, block.count)
-        return totals[0], *parameters.pull_back(point, totals[1], totals[2])
+        found = totals[0], *parameters.pull_back(point, totals[1], totals[2])
+        if cells := tuple(block for block in likelihood.blocks if isinstance(block, Celled)):
+            value, gradient, hessian = map(np.add, found, _by_differences(replace(likelihood, blocks=cells), point))
+            return value, gradient, hessian
+        return found
+
+
+def _by_differences(likelihood: Likelihood, point: np.ndarray) -> Derivatives:
+    def values(points: np.ndarray) -> np.ndarray:
+        pieces = min(-(-len(points) * points.shape[1] * likelihood.width // (4 * _TIMES_AT_ONCE)), points.shape[1])
+        return np.concatenate([likelihood(part) for part in np.array_split(points.swapaxes(0, 1), pieces)]).T
+
+    return central_expansion(values, point)
 
 
 # The log of a sum of likelihoods has the gradient of its terms, each weighted by its share of the sum.

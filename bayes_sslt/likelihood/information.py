@@ -49,7 +49,12 @@ def _continuous(parameters: Parameters, point: np.ndarray, plan: Plan, profile: 
     """Integrate the outer product of the log hazards' gradients over the failures that are seen."""
     path = Path.tested(parameters, profile)
     life = Lifetime.of(parameters, point, path)
-    breaks = life.cumulative_hazard(np.array([*plan.change_times, *plan.exits, np.inf]))
+    if path.rough:
+        raise ArgumentError(
+            "the expected information is not available under cycles or a long log; use the observed information, "
+            "or a criterion that simulates"
+        )
+    breaks = life.cumulative_hazard(np.array([*path.starts[1:], *plan.exits, np.inf]))
     knots = np.broadcast_to(at_risk.knots(plan), (len(point), len(at_risk.knots(plan))))
     edges = np.sort(np.minimum(np.hstack([np.zeros((len(point), 1)), knots, breaks]), _LAST_HAZARD))
     nodes, weights = quadrature.unit_interval(1 / 6)

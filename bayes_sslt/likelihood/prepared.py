@@ -9,8 +9,9 @@ import numpy as np
 from bayes_sslt.errors import ConvergenceWarning, DataError
 from bayes_sslt.experiment.data import Data, require_data
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.likelihood.terms import Between, Block, Exact, Summed, causes_at, map_arrays
-from bayes_sslt.model.exposure import Weights, weights_at
+from bayes_sslt.likelihood.terms import Between, Block, Celled, Exact, Summed, causes_at, map_arrays
+from bayes_sslt.model.course import steepest
+from bayes_sslt.model.exposure import numbers_per_test, weights_at
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters, parameters_for
 from bayes_sslt.model.values import require_model
@@ -36,7 +37,20 @@ def bind(model: Model, data: Data) -> Parameters:
                 f'column "time": {broken[0]:g} is not a whole number, but a discrete family counts shocks '
                 "or cycles; correct it, or use a continuous family"
             )
-    return parameters_for(model, data.layout, data.causes)
+    parameters = parameters_for(model, data.layout, data.causes)
+    if data.layout.varies and "inverse_power" in parameters.relation.laws:
+        _check_not_at_rest(parameters, data.records)
+    return parameters
+
+
+def _check_not_at_rest(parameters: Parameters, records: Records) -> None:
+    segments, exact = parameters.layout.segments, records.failed & np.isnan(records.last_ok)
+    stress = segments.stress(*segments.place(records.time[exact], records.profile[exact])[1:])
+    if len(resting := records.time[exact][parameters.relation.resting(stress).any(axis=1)]):
+        raise DataError(
+            f"a unit failed at {resting[0]:g}, when the stress was 0, but under inverse_power nothing fails then; "
+            "give that failure as an interval (last_ok), or use loglinear"
+        )
 
 
 @dataclass(frozen=True)
@@ -73,7 +87,7 @@ class Likelihood:
             (_exact, ~interval & (candidates <= 1), 1),
             (_between, interval & any_cause, 2),
             (_masked, ~interval & (candidates > 1), len(parameters.causes)),
-            (_integrated, interval & ~any_cause, 64),
+            (_celled if parameters.layout.varies else _integrated, interval & ~any_cause, 64),
         )
         blocks, rows = [], []
         for build, chosen, cost in kinds if records.entry is None else (*kinds, (_entered, records.entry > 0, 1)):
@@ -126,7 +140,11 @@ class Likelihood:
     @property
     def width(self) -> int:
         """Roughly how many numbers one evaluation for one test works on at a time."""
-        return max(b.log_weight[0].size if isinstance(b, Summed) else b.count.shape[1] for b in self.blocks)
+        times = (
+            b.log_weight if isinstance(b, Summed) else b.begun if isinstance(b, Celled) else b.count
+            for b in self.blocks
+        )
+        return numbers_per_test(self.parameters, max(own[0].size for own in times))
 
     def pointwise(self, point: np.ndarray) -> list[np.ndarray]:
         """Return, for each block, one unit's log-likelihood in each row: (..., test, size) gives (..., test, row)."""
@@ -160,26 +178,40 @@ def quadrature_doubts(
     likelihood: Likelihood, records: Records, point: np.ndarray, spacing: float = SPACING
 ) -> list[ConvergenceWarning]:
     """Warn if finer quadrature over the intervals would change one test's log-likelihood at a point."""
-    if np.isnan(records.last_ok).all() or not any(isinstance(block, Summed) for block in likelihood.blocks):
+    if np.isnan(records.last_ok).all() or not any(isinstance(block, Summed | Celled) for block in likelihood.blocks):
         return []
     error = abs(Likelihood.of(likelihood.parameters, records, spacing / 2)(point[None]) - likelihood(point[None]))[0]
     doubt = f"the log-likelihood is only accurate to {error:.1g}: failures crowd into a sliver of an interval"
-    return [ConvergenceWarning(doubt)] if error > 1e-6 * records.count.sum() else []
+    most = 1e-4 if likelihood.parameters.layout.varies else 1e-6
+    return [ConvergenceWarning(doubt)] if error > most * records.count.sum() else []
 
 
-def _weights(parameters: Parameters, time: np.ndarray, profile: np.ndarray) -> Weights:
-    return weights_at(parameters.layout, parameters.model.history, time, profile)
+def steepness_doubts(parameters: Parameters, point: np.ndarray) -> list[ConvergenceWarning]:
+    """Warn if a law is too steep at a point for the quadrature along ramps, or too flat for a stress of 0."""
+    if not parameters.layout.varies:
+        return []
+    relation, segments, doubts = parameters.relation, parameters.layout.segments, []
+    slopes = parameters.coefficients(point)[parameters.views.starts[:-1, None] + np.arange(1, parameters.views.width)]
+    if segments.ramps.any() and (np.abs(slopes) > steepest(relation)).any():
+        doubts.append("a slope is steeper than any known law, so the exposure along a ramp may be wrong by over 1e-8")
+    resting = np.flatnonzero(relation.resting(np.vstack([segments.first, segments.last])).any(axis=0))
+    if ((slopes / relation.spread)[:, resting] > -0.03).any():
+        doubts.append(
+            "the data suggest that life does not fall with stress, and a power law then has no meaning at a stress of "
+            "0, so its slope is not to be trusted; use loglinear"
+        )
+    return list(map(ConvergenceWarning, doubts))
 
 
 def _exact(parameters: Parameters, records: Records, spacing: float) -> Exact:
-    return Exact(records.count, _weights(parameters, records.time, records.profile), records.cause.astype(float))
+    return Exact(records.count, weights_at(parameters, records.time, records.profile), records.cause.astype(float))
 
 
 def _entered(parameters: Parameters, records: Records, spacing: float) -> Exact:
     """Left truncation divides by the chance to last until the entry, which is a survival counted negatively."""
     assert records.entry is not None
     entry = np.where(records.entry > 0, records.entry, records.time)  # the rest is padding
-    return Exact(-records.count, _weights(parameters, entry, records.profile), np.zeros(records.cause.shape))
+    return Exact(-records.count, weights_at(parameters, entry, records.profile), np.zeros(records.cause.shape))
 
 
 def _interval_start(parameters: Parameters, records: Records) -> np.ndarray:
@@ -190,8 +222,8 @@ def _interval_start(parameters: Parameters, records: Records) -> np.ndarray:
 
 def _between(parameters: Parameters, records: Records, spacing: float) -> Between:
     start = _interval_start(parameters, records)
-    first = _weights(parameters, np.where(start > 0, start, records.time), records.profile)
-    return Between(records.count, first, _weights(parameters, records.time, records.profile), 1.0 * (start > 0))
+    first = weights_at(parameters, np.where(start > 0, start, records.time), records.profile)
+    return Between(records.count, first, weights_at(parameters, records.time, records.profile), 1.0 * (start > 0))
 
 
 def _log_possible(records: Records) -> np.ndarray:
@@ -199,7 +231,7 @@ def _log_possible(records: Records) -> np.ndarray:
 
 
 def _masked(parameters: Parameters, records: Records, spacing: float) -> Summed:
-    times = _weights(parameters, records.time, records.profile)
+    times = weights_at(parameters, records.time, records.profile)
     return Summed(records.count, times, np.zeros((*records.time.shape, 1)), _log_possible(records))
 
 
@@ -218,5 +250,23 @@ def _integrated(parameters: Parameters, records: Records, spacing: float) -> Sum
     nodes, weights = quadrature.unit_interval(spacing, reach=4.5 if (start == 0).any() else 3.0)
     time = np.maximum(low + length * nodes, np.where(low > 0, np.nextafter(low, np.inf), 0))
     log_weight = np.where(real[..., None], np.log(length * weights), NEVER).reshape(*end.shape, -1)
-    times = _weights(parameters, time.reshape(len(end), -1), np.repeat(profile, log_weight.shape[-1], axis=1))
+    times = weights_at(parameters, time.reshape(len(end), -1), np.repeat(profile, log_weight.shape[-1], axis=1))
     return Summed(records.count, times, log_weight, _log_possible(records))
+
+
+def _celled(parameters: Parameters, records: Records, spacing: float) -> Celled:
+    """Cut each interval into even cells, and at the schedule's knots if they are no more than those."""
+    start, cells, segments = _interval_start(parameters, records), round(16 / spacing), parameters.layout.segments
+    spans, kind = np.unique(
+        np.stack([start, records.time, records.profile], -1).reshape(-1, 3), axis=0, return_inverse=True
+    )
+    edges = []
+    for first, last, profile in spans:
+        knots = segments.knots(first, last, int(profile), cells)
+        shares = np.linspace(0, 1, 1 + cells) ** (1 if first else 3)  # a falling hazard is singular at time 0
+        edges.append(np.unique([*(first + (last - first) * shares[:-1]), *knots, last]))
+    most = max(map(len, edges))
+    time = np.array([np.pad(own, (0, most - len(own)), "edge") for own in edges])[kind.reshape(start.shape)]
+    flat = np.where(time > 0, time, records.time[..., None]).reshape(len(time), -1)
+    times = weights_at(parameters, flat, np.repeat(records.profile, most, axis=1))
+    return Celled(records.count, times, 1.0 * (time > 0), 1.0 * (_log_possible(records) == 0))

@@ -69,7 +69,7 @@ def scan(likelihood: Likelihood, base: np.ndarray, pinned: np.ndarray | bool = F
     What a ray does not move starts from `base` (test, size), where the `pinned` parameters stay.
     """
     parameters, records, rays = likelihood.parameters, likelihood.records, rays_of(likelihood.parameters)
-    if records.time.shape[1] > 2 * _MOST_ROWS:
+    if records.time.shape[1] > 2 * _MOST_ROWS and not parameters.layout.crowded:
         likelihood = Likelihood.of(parameters, records := _rounded(parameters, records))
     tests = np.repeat(np.arange(len(base)), len(rays) * STOPS)
     starts, holds = [], []

@@ -17,14 +17,14 @@ def rough_point(parameters: Parameters, records: Records, *, pooled: bool = Fals
     mean_life = exposure.sum(axis=1, keepdims=True) / failures.sum(axis=1, keepdims=True) + 0 * failures
     if not pooled:
         mean_life = np.where(exposure > 0, exposure / failures, mean_life)
-    target = np.zeros((len(records), len(parameters.offset)))
+    target = np.zeros((len(records), len(parameters.at_zero)))
     weight = np.ones(target.shape)
     for cause, (family, block) in enumerate(zip(parameters.families, parameters.blocks, strict=True)):
         scales = slice(block.start, block.start + layout.levels)
         target[:, scales] = np.log(mean_life[..., cause] + family.least_scale)
         weight[:, scales] = np.where(exposure[..., 0] > 0, failures[..., cause], 1e-3)
     weighted = parameters.jacobian.T * weight[:, None]
-    gap = target - parameters.naturals(np.zeros(parameters.size))
+    gap = target - parameters.at_zero
     # The ridge settles what the stresses cannot, such as a slope from a single stress.
     normal = weighted @ parameters.jacobian + 1e-9 * np.eye(parameters.size)
     point = np.linalg.solve(normal, weighted @ gap[..., None])[..., 0]

@@ -5,7 +5,8 @@ Rows are sorted into blocks by what is known of them:
 - `Exact`: a survival to a time, or a failure at a time from a known cause;
 - `Between`: a failure in an interval from any cause, which is a difference of two survivals;
 - `Summed`: a masked failure, or an interval failure from some causes only. Its likelihood is a
-  weighted sum of `Exact` likelihoods, over the possible causes and over quadrature nodes.
+  weighted sum of `Exact` likelihoods, over the possible causes and over quadrature nodes;
+- `Celled`: such an interval failure under a stress that varies, whose density is too rough for nodes.
 
 Arrays may carry leading batch axes, which broadcast against those of the parameters.
 """
@@ -14,30 +15,37 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any, TypeVar
 
-from bayes_sslt.model.exposure import Weights
+from bayes_sslt.model.course import Course
+from bayes_sslt.model.exposure import MOST_LOG_RATE, Nodes, Times
 from bayes_sslt.model.families import Family
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.numerics.ops import ArrayOps, Tensor
 
-# A steep law can take a rate past what a float holds, in a step that no unit reached or that wore none.
-_MOST_LOG_RATE, _LEAST_EXPOSURE = 600.0, 1e-290
+_LEAST_EXPOSURE = 1e-290  # a steep law can take a rate below what a float holds
 
 
 @dataclass(frozen=True)
 class Cause:
-    """One cause's family, its log rates (..., level), and its parameters, each (..., 1)."""
+    """One cause's family, its log rates (..., level), and its parameters, each (..., 1).
+
+    Where the stress varies it has its law's `coefficients` too.
+    """
 
     family: Family
     log_rates: Tensor
     shapes: Sequence[Tensor]
+    coefficients: Tensor = None
 
-    def at(self, ops: ArrayOps, times: Weights) -> tuple[Tensor, Tensor]:
+    def at(self, ops: ArrayOps, times: Times) -> tuple[Tensor, Tensor]:
         """Return the log survival and the log density at some times, each (..., time)."""
-        rates = ops.exp(log_rates := ops.minimum(self.log_rates, _MOST_LOG_RATE))
-        w = ops.weighted(rates, times.dwell) + _LEAST_EXPOSURE
-        log_survival = self.family.log_survival(ops, w, *self.shapes)
-        log_density = self.family.log_density(ops, w, *self.shapes) + ops.weighted(log_rates, times.in_force)
-        if times.signs is None:
+        if isinstance(times, Nodes):
+            w, log_rate = times.exposure(ops, self.coefficients)
+        else:
+            rates = ops.exp(log_rates := ops.minimum(self.log_rates, MOST_LOG_RATE))
+            w, log_rate = ops.weighted(rates, times.dwell), ops.weighted(log_rates, times.in_force)
+        log_survival = self.family.log_survival(ops, w := w + _LEAST_EXPOSURE, *self.shapes)
+        log_density = self.family.log_density(ops, w, *self.shapes) + log_rate
+        if isinstance(times, Nodes) or times.signs is None:
             return log_survival, log_density
         at_changes = self.family.log_survival(ops, ops.weighted(rates, times.changes) + _LEAST_EXPOSURE, *self.shapes)
         earlier = ops.weighted(at_changes, times.signs)
@@ -47,11 +55,13 @@ class Cause:
 def causes_at(ops: ArrayOps, parameters: Parameters, naturals: Tensor) -> list[Cause]:
     """Split naturals (..., natural) into causes."""
     causes = []
-    for family, block in zip(parameters.families, parameters.blocks, strict=True):
+    firsts = parameters.blocks[-1].stop + parameters.views.starts[:-1]
+    for family, block, first in zip(parameters.families, parameters.blocks, firsts.tolist(), strict=True):
+        coefficients = naturals[..., first : first + parameters.views.width] if parameters.layout.varies else None
         first_shape = block.start + parameters.layout.levels
         linked = [naturals[..., index, None] for index in range(first_shape, block.stop)]
         log_rates = family.log_rate(ops, naturals[..., block.start : first_shape])
-        causes.append(Cause(family, log_rates, family.natural(ops, linked)))
+        causes.append(Cause(family, log_rates, family.natural(ops, linked), coefficients))
     return causes
 
 
@@ -60,7 +70,7 @@ class Exact:
     """Survivals, and failures of known time and cause. `cause` is (..., cause, row), 1 for the one that failed."""
 
     count: Tensor
-    times: Weights
+    times: Times
     cause: Tensor
 
     def pointwise(self, ops: ArrayOps, causes: Sequence[Cause]) -> Tensor:
@@ -78,8 +88,8 @@ class Between:
     """Failures from any cause between two times. `entered` is 0 where the first is the test's start."""
 
     count: Tensor
-    first: Weights
-    last: Weights
+    first: Times
+    last: Times
     entered: Tensor
 
     def log_survivals(self, ops: ArrayOps, causes: Sequence[Cause]) -> tuple[Tensor, Tensor]:
@@ -102,7 +112,7 @@ class Summed:
     """
 
     count: Tensor
-    times: Weights
+    times: Times
     log_weight: Tensor
     log_possible: Tensor
 
@@ -121,13 +131,41 @@ class Summed:
         return ops.log_sum_exp(ops.join(self.terms(ops, causes)))
 
 
-Block = Exact | Between | Summed
+@dataclass(frozen=True)
+class Celled:
+    """Failures from some causes in an interval, which is cut into cells.
+
+    The chance of a failure in a cell is exact, and is split among the causes as their gains of hazard are.
+    `times` holds each row's edges in turn, `begun` (..., row, edge) is 0 at the test's start, and `possible` is
+    (..., cause, row).
+    """
+
+    count: Tensor
+    times: Times
+    begun: Tensor
+    possible: Tensor
+
+    def pointwise(self, ops: ArrayOps, causes: Sequence[Cause]) -> Tensor:
+        """Return the log-likelihood of one unit of each row, as (..., row)."""
+        total = own = 0.0
+        for index, cause in enumerate(causes):
+            flat = -cause.at(ops, self.times)[0]
+            hazard = (
+                flat.reshape((*(flat.shape[i] for i in range(flat.ndim - 1)), -1, self.begun.shape[-1])) * self.begun
+            )
+            total, own = total + hazard, own + hazard * self.possible[..., index, :, None]
+        # A cell with no wear has a gain of 0, which rounding must not take below it.
+        gain, own_gain = (x[..., 1:] * (1 + 1e-13) - x[..., :-1] + 1e-280 for x in (total, own))  # type: ignore[index]
+        return ops.log_sum_exp(ops.log1mexp(gain) + ops.log(own_gain) - ops.log(gain) - total[..., :-1])  # type: ignore[index]
+
+
+Block = Exact | Between | Summed | Celled
 T = TypeVar("T")
 
 
 def map_arrays(function: Callable[[str, Any], Any], value: T, name: str = "") -> T:
     """Return a block with `function(name, array)` in place of each of its arrays."""
     if not is_dataclass(value):
-        return value if value is None else function(name, value)
+        return value if value is None or isinstance(value, Course) else function(name, value)
     parts = {f.name: map_arrays(function, getattr(value, f.name), f"{name}_{f.name}") for f in fields(value)}
     return replace(value, **parts)  # type: ignore[type-var]

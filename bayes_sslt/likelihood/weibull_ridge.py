@@ -9,7 +9,9 @@ import numpy as np
 from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.likelihood.ridge import STOPS, rays_of, summits
 from bayes_sslt.likelihood.terms import Exact
-from bayes_sslt.numerics.ops import quiet
+from bayes_sslt.model.exposure import Nodes, Times
+from bayes_sslt.model.relations import Relation
+from bayes_sslt.numerics.ops import NUMPY, quiet
 
 _MOST_ROWS = 1000  # beyond which a scan of rounded times is quicker
 _CLOSER = np.linspace(-1, 1, 17)
@@ -23,13 +25,18 @@ def near_peaks(likelihood: Likelihood) -> np.ndarray | None:
         plain and parameters.relation.laws and parameters.families[0].name == "weibull" and isinstance(block, Exact)
     ):
         return None
-    if block.times.signs is not None or len(likelihood) > 1 or block.count.size > _MOST_ROWS or not rays_of(parameters):
+    if block.times.signs is not None or len(likelihood) > 1 or not rays_of(parameters):
+        return None
+    if block.count.size > _MOST_ROWS and not parameters.layout.crowded:
         return None
     slopes = rays_of(parameters)[0].offsets
     with quiet():
         values, points = _ridge(likelihood, block, slopes, None)
+        known = np.isfinite(values)
+        if parameters.layout.varies:  # a power of the wrong sign has endless wear at a stress of 0
+            known |= slopes > 0
         stops = np.flatnonzero(summits(values))
-        if not (np.isfinite(values).all() and ((stops > 0) & (stops < STOPS - 1)).all()):
+        if not (known.all() and len(stops) and ((stops > 0) & (stops < STOPS - 1)).all()):
             return None
         between = stops[:, None] + _CLOSER
         slopes, shapes = (np.interp(between.ravel(), np.arange(STOPS), points[:, column]) for column in (1, 2))
@@ -43,6 +50,20 @@ def near_peaks(likelihood: Likelihood) -> np.ndarray | None:
         return _ridge(likelihood, block, vertex, points[best, 2])[1]
 
 
+def _exposures(
+    relation: Relation, times: Times, slopes: np.ndarray, failed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return log W (slope, row), and the mean log rate at the failures (slope,)."""
+    if isinstance(times, Nodes):
+        coefficients = np.array_split(
+            np.column_stack([0 * slopes, slopes]), min(1 + len(slopes) * times.constant.size // 10**5, len(slopes))
+        )
+        w, log_rate = map(np.concatenate, zip(*(times.exposure(NUMPY, part) for part in coefficients), strict=True))
+        return np.log(w + 1e-290), log_rate @ failed
+    log_rate = -slopes[:, None] * relation.design[:, 1] - relation.offset
+    return np.log(np.exp(log_rate) @ times.dwell[0]), log_rate @ (times.in_force[0] @ failed)
+
+
 def _ridge(
     likelihood: Likelihood, block: Exact, slopes: np.ndarray, log_shapes: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -50,8 +71,7 @@ def _ridge(
     relation, count = likelihood.parameters.relation, block.count[0]
     failed = count * block.cause[0, 0]
     failed, failures = failed / failed.sum(), failed.sum()
-    log_rate = -slopes[:, None] * relation.design[:, 1] - relation.offset
-    log_w = np.log(np.exp(log_rate) @ block.times.dwell[0])
+    log_w, mean_log_rate = _exposures(relation, block.times, slopes, failed)
     latest = log_w.max(axis=1)
     log_w -= latest[:, None]
     mean = log_w @ failed
@@ -64,9 +84,9 @@ def _ridge(
         variance = (weighted * log_w) @ count / total - first**2
         # Newton's step on log(β·(first − mean)) = 0, which is nearly straight in log β.
         step = -np.log(shape * (first - mean)) / (1 + shape * variance / (first - mean))
-        if not np.abs(step).max() > (0.01 if log_shapes is None else 1e-5):
+        if not (np.abs(step) > (0.01 if log_shapes is None else 1e-5)).any():
             break
         log_shape = log_shape + step
     log_factor = np.log(total / failures)
-    values = log_shape - log_factor + (shape - 1) * mean + log_rate @ (block.times.in_force[0] @ failed) - latest
+    values = log_shape - log_factor + (shape - 1) * mean + mean_log_rate - latest
     return failures * values, np.column_stack([latest + log_factor / shape, slopes, log_shape])

@@ -7,18 +7,25 @@ A cause with the cumulative hazard H₀ at unit scale has ``H(t) = H₀(w(t)) + 
   off H₀ just after it.
 
 Each exposure is a weighted sum of the levels' rates. `Weights` holds those weights for fixed times, which is what
-the likelihood needs, and `Exposure` follows given rates to any time and back.
+the likelihood needs, and `Exposure` follows given rates to any time and back. Where the stress varies, the rates are
+those at the nodes of a `Course`, and `Nodes` and `Followed` take their places.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from bayes_sslt.experiment.layout import Layout
+from bayes_sslt.experiment.schedule import Schedule
 from bayes_sslt.experiment.timeline import Timeline, pick
+from bayes_sslt.model.course import Course, Followed, course_of
+from bayes_sslt.model.families import Family
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.numerics.ops import Tensor
+from bayes_sslt.numerics.ops import NUMPY, ArrayOps, Tensor
+from bayes_sslt.numerics.roots import LOG_LIMIT
+
+MOST_LOG_RATE = 600.0  # a steep law can take a rate past what a float holds, in a step that no unit reached
+_MOST_KNOTS = 24  # a schedule with more is not taken piece by piece
 
 
 @dataclass(frozen=True)
@@ -40,8 +47,82 @@ class Weights:
     signs: Tensor | None = None
 
 
-def weights_at(layout: Layout, history: str, time: np.ndarray, profile: np.ndarray) -> Weights:
+@dataclass(frozen=True)
+class Nodes:
+    """Some times on test under a stress that varies.
+
+    Attributes
+    ----------
+    design : (..., coefficient, time × node), constant : (..., time, node)
+        Each time's own nodes, as in `Course`.
+    passes : (..., block, time)
+        How often each time has passed each of the course's blocks, if it has any.
+    design_now : (..., coefficient, time), constant_now : (..., time)
+        Of the log rate at each time.
+    """
+
+    course: Course
+    design: Tensor
+    constant: Tensor
+    passes: Tensor | None
+    design_now: Tensor
+    constant_now: Tensor
+
+    signs = None
+
+    def gains(self, ops: ArrayOps, coefficients: Tensor) -> tuple[Tensor, Tensor | None]:
+        """Return the exposure gained at each own node (..., time, node), and at each (..., block, node)."""
+
+        def by_node(flat: Tensor, nodes: Tensor) -> Tensor:
+            return flat.reshape((*(flat.shape[axis] for axis in range(flat.ndim - 1)), -1, nodes))
+
+        own = ops.exp(by_node(ops.weighted(coefficients, self.design), self.constant.shape[-1]) + self.constant)
+        if self.passes is None:
+            return own, None
+        design, constant = self.course.shared
+        shared = ops.exp(ops.minimum(ops.weighted(coefficients, design) + constant, MOST_LOG_RATE))
+        return own, by_node(shared, self.course.block_size)
+
+    def exposure(self, ops: ArrayOps, coefficients: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the exposure and the log of its rate, each (..., time)."""
+        own, shared = self.gains(ops, coefficients)
+        w = own.sum(axis=-1) + (0.0 if shared is None else ops.weighted(shared.sum(axis=-1), self.passes))
+        return w, ops.weighted(coefficients, self.design_now) + self.constant_now
+
+
+Times = Weights | Nodes
+
+
+def _nodes_at(course: Course, time: np.ndarray, profile: np.ndarray) -> Nodes:
+    cycles, segment, since = course.segments.place(time, profile)
+    whole, rest = np.divmod(
+        course.first_node[segment] - course.first_node[course.segments.bounds[profile]], course.block_size
+    )
+    back = np.arange(rest.max(initial=0))
+    loose = course.taken(np.where(back < rest[..., None], course.first_node[segment][..., None] - 1 - back, -1))
+    design, constant = (
+        np.concatenate(pair, axis=-1) for pair in zip(loose, course.partial(segment, since), strict=True)
+    )
+    owner, order = (column[:, None] for column in course.blocks[:2])
+    passes = (profile[:, None] == owner) * (cycles[:, None] + (order < whole[:, None])) if len(owner) else None
+    now, constant_now = course.rates(segment, since)
+    design = np.ascontiguousarray(design.swapaxes(0, 1)).reshape(len(time), len(design), -1)
+    return Nodes(course, design, constant, passes, now.swapaxes(0, 1), constant_now)
+
+
+def numbers_per_test(parameters: Parameters, rows: int) -> int:
+    """Return about how many numbers it takes to work out the exposure of some rows."""
+    if not parameters.layout.varies:
+        return rows
+    course = course_of(parameters.relation)
+    return rows * course.nodes_per_time + course.blocks[2].size
+
+
+def weights_at(parameters: Parameters, time: np.ndarray, profile: np.ndarray) -> Times:
     """Return the weights of times (test, row), each under its own profile."""
+    layout, history = parameters.layout, parameters.model.history
+    if layout.varies:
+        return _nodes_at(course_of(parameters.relation), time, profile)
     in_force = layout.by_profile(Timeline.in_force, time, profile)
     if history == "cumulative_exposure" or all(len(own.starts) == 1 for own in layout.timelines):
         return Weights(layout.dwell(time, profile), in_force)
@@ -64,15 +145,29 @@ def _around_changes(timeline: Timeline) -> list[np.ndarray]:
 
 @dataclass(frozen=True)
 class Path:
-    """A stress history under a relation: its design and offset at each level of a timeline."""
+    """A stress history under a relation: its design and offset at each level of a timeline, or else a course.
+
+    A course that repeats can be `averaged`: each cause then wears steadily, at its mean rate over a cycle.
+    """
 
     design: np.ndarray
     offset: np.ndarray
     timeline: Timeline
+    course: Course | None = None
+    averaged: bool = False
+
+    @classmethod
+    def scheduled(cls, parameters: Parameters, schedule: Schedule) -> "Path":
+        """Return any schedule."""
+        parameters.check_may_vary()
+        relation = parameters.relation
+        return cls(relation.design[:0], relation.offset[:0], Followed.timeline, course_of(relation, schedule))
 
     @classmethod
     def tested(cls, parameters: Parameters, profile: int = 0) -> "Path":
         """Return one of the test's own profiles."""
+        if parameters.layout.varies:
+            return cls.scheduled(parameters, parameters.layout.plans[profile]._history)
         return cls(parameters.relation.design, parameters.relation.offset, parameters.layout.timelines[profile])
 
     @classmethod
@@ -82,8 +177,35 @@ class Path:
 
     @property
     def starts(self) -> np.ndarray:
-        """The times between which the hazard is smooth."""
-        return self.timeline.starts
+        """The times between which the hazard is smooth; just 0 if the path is `rough`."""
+        return self.timeline.starts if self.course is None or self.rough else self.course.segments.start
+
+    @property
+    def period(self) -> float:
+        """The length of a cycle; infinite if there is none."""
+        return np.inf if self.course is None or self.averaged else float(self.course.segments.period[0])
+
+    @property
+    def rough(self) -> bool:
+        """Whether it has too many knots to list."""
+        segments = self.course and self.course.segments
+        return bool(segments and (np.isfinite(segments.period[0]) or len(segments.start) > _MOST_KNOTS))
+
+    @property
+    def is_constant(self) -> bool:
+        return len(self.design) == 1
+
+    def average(self) -> "Path":
+        """Return the path `averaged`."""
+        return replace(self, averaged=True)
+
+    def followed(self, family: Family, coefficients: np.ndarray, history: str) -> "Exposure | Followed":
+        """Return what one cause gathers along it, at its relation's coefficients (..., coefficient)."""
+        if self.course is None:
+            log_rate = family.log_rate(NUMPY, coefficients @ self.design.T + self.offset)
+            return Exposure(self.timeline, np.exp(np.clip(log_rate, -LOG_LIMIT, LOG_LIMIT)), history)
+        exposure = Followed(self.course, coefficients)
+        return Exposure(self.timeline, exposure.mean_rate, history) if self.averaged else exposure
 
 
 @dataclass(frozen=True)
@@ -93,6 +215,10 @@ class Exposure:
     timeline: Timeline
     rate: np.ndarray
     history: str
+
+    @property
+    def batch(self) -> tuple[int, ...]:
+        return self.rate.shape[:-1]
 
     @cached_property
     def at_changes(self) -> tuple[np.ndarray, np.ndarray]:

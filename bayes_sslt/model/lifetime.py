@@ -7,6 +7,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from bayes_sslt.experiment.timeline import pick
+from bayes_sslt.model.course import Followed
 from bayes_sslt.model.exposure import Exposure, Path
 from bayes_sslt.model.families import Family
 from bayes_sslt.model.parameters import Parameters
@@ -18,6 +19,7 @@ from bayes_sslt.numerics.roots import LOG_LIMIT, solve_rising
 _ONSET = np.array([1e-7, 1e-3, 0.05])
 _RUNGS = np.array([1e-14, 1e-10, 1e-7, 1e-4, 3e-3, 0.03, 0.15, 0.5, 1.2, 2.5, 5, 9, 15, 25, 40])
 _FAR_RUNGS = np.array([70, 120, 200, 350, 600])
+_CELLS, _MOST_KNOTS = 32, 400  # in each panel, and beside them, where the stress varies
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class CauseLife:
     """The life that one cause alone would allow. `shapes` are the family's parameters, each (..., 1)."""
 
     family: Family
-    exposure: Exposure
+    exposure: Exposure | Followed
     shapes: Sequence[np.ndarray]
 
     def _own_hazard(self, w: np.ndarray) -> np.ndarray:
@@ -67,16 +69,14 @@ class Lifetime:
         """Return the life along a path at points (..., size)."""
         coefficients, views, causes = parameters.coefficients(point), parameters.views, []
         for family, start, end in zip(parameters.families, views.starts, views.starts[1:], strict=False):
-            log_scale = coefficients[..., start : start + views.width] @ path.design.T + path.offset
+            exposure = path.followed(family, coefficients[..., start : start + views.width], parameters.model.history)
             linked = [coefficients[..., index, None] for index in range(start + views.width, end)]
-            rate = np.exp(np.clip(family.log_rate(NUMPY, log_scale), -LOG_LIMIT, LOG_LIMIT))
-            exposure = Exposure(path.timeline, rate, parameters.model.history)
             causes.append(CauseLife(family, exposure, family.natural(NUMPY, linked)))
         return cls(tuple(causes))
 
     @property
     def _batch(self) -> tuple[int, ...]:
-        return self.causes[0].exposure.rate.shape[:-1]
+        return self.causes[0].exposure.batch
 
     def only(self, cause: int | None) -> "Lifetime":
         """Return the life with all causes but one removed, or with them all."""
@@ -134,17 +134,42 @@ class Lifetime:
         edges = np.concatenate([leading, *onsets, last], axis=-1)
         return np.sort(np.fmin(np.maximum(edges, first), last))
 
+    def _cells(self, start: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Cut panels into cells, in each of which the hazards are taken to be steady.
+
+        Return each cell's length, each cause's gain of hazard in it as (cause, ..., cell), and the mean chance to be
+        working in it, given that at `start`. All but that mean are exact, however often the stress changes.
+        """
+        exposure, logs = self.causes[0].exposure, np.log(edges)[..., None]
+        since = np.exp(logs[..., :-1, :] + np.diff(logs, axis=-2) * np.arange(1, _CELLS + 1) / _CELLS)
+        knots = exposure.timeline.starts
+        if isinstance(exposure, Followed):
+            segments = exposure.course.segments
+            cycles = max(_MOST_KNOTS // len(segments.start), 1)
+            knots = segments.knots(0.0, cycles * segments.period[0], 0, _MOST_KNOTS)
+        knots = np.clip(np.append(0.0, knots) - start, 0, edges[..., -1:])
+        since = np.sort(np.concatenate([knots, since.reshape(*edges.shape[:-1], -1)], axis=-1))
+        hazards = np.array([cause.hazards(start + since)[0] for cause in self.causes])
+        gains, total = np.maximum(np.diff(hazards), 0), hazards.sum(axis=0)
+        gain = gains.sum(axis=0) + 1e-300
+        return np.diff(since), gains, np.exp(total[..., :1] - total[..., :-1]) * -np.expm1(-gain) / gain
+
     def mean(self) -> np.ndarray:
-        """Return the mean life at constant stress, as (..., 1)."""
+        """Return the mean life, as (..., 1)."""
+        exposure = self.causes[0].exposure
         if self.causes[0].family.discrete:
             return -1 / np.expm1(-self.cumulative_hazard(np.ones(1)))
         edges = self._panels(np.zeros(1), np.full(1, np.inf), np.append(_RUNGS, _FAR_RUNGS))
-        time, log_weights = quadrature.log_panels(edges)
-        body = np.exp(log_weights - self.cumulative_hazard(time)).sum(axis=-1, keepdims=True)
+        if isinstance(exposure, Followed) or len(exposure.timeline.starts) > 1:
+            lengths, _, working = self._cells(np.zeros(1), edges)
+            body = np.nansum(lengths * working, axis=-1, keepdims=True)
+        else:
+            time, log_weights = quadrature.log_panels(edges)
+            body = edges[..., :1] + np.exp(log_weights - self.cumulative_hazard(time)).sum(axis=-1, keepdims=True)
         # Beyond the last edge only a power-law tail still counts, and its integral is known.
         index = reduce(np.add, (cause.family.tail_index(*cause.shapes) for cause in self.causes))
         tail = edges[..., -1:] * np.exp(-self.cumulative_hazard(edges[..., -1:])) / (np.asarray(index) - 1)
-        return np.where(index > 1, edges[..., :1] + body + tail, np.inf)
+        return np.where((index > 1) & ~(body > 1e250), body + tail, np.inf)
 
     def risks(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
         """Return each cause's chance to be the one, given a failure between two times of one step.
@@ -153,6 +178,10 @@ class Lifetime:
         """
         if len(self.causes) == 1:
             return np.ones((1, *self._batch, 1))
+        if isinstance(self.causes[0].exposure, Followed):
+            _, gains, working = self._cells(start, self._panels(start, end, _RUNGS))
+            chances = np.nansum(gains * working, axis=-1, keepdims=True)
+            return chances / chances.sum(axis=0)
         since, log_weights = quadrature.log_panels(self._panels(start, end, _RUNGS))
         cumulative, log_hazards = self.hazards(np.minimum(start + since, end))
         terms = np.fmax(log_hazards - cumulative + log_weights, -1e300)

@@ -10,11 +10,12 @@ from bayes_sslt import display, validate
 from bayes_sslt.errors import ModelError, unknown
 from bayes_sslt.experiment.causes import label, position
 from bayes_sslt.model.families import Family, family_named
-from bayes_sslt.model.relations import LAWS, RELATIONS, SLOPES
+from bayes_sslt.model.relations import LAWS, RELATIONS, SLOPES, STRESS_LAWS
 
 HISTORIES = ("cumulative_exposure", "failure_rate")
 SCALE_VIEWS = ("scale", "rate", "hazard_coefficient")
 STEP_VIEWS = ("acceleration", "tampering")
+_SWITCHES = ("monotone", "interaction")
 
 
 class FrozenDict(Mapping[str, Any]):
@@ -68,8 +69,8 @@ class Model:
     relation
         How the scale follows the steps: ``"free"``, ``"ordered"`` (life never grows with stress),
         ``"tampered"`` (the first step's scale and an acceleration for each later step), or one of the
-        laws ``"loglinear"``, ``"arrhenius"``, ``"inverse_power"`` and ``"eyring"``. For two stresses
-        at once, a pair of laws.
+        laws ``"loglinear"``, ``"arrhenius"``, ``"inverse_power"`` and ``"eyring"``. For several stresses
+        at once, a law for each, and then ``"factor"`` for each categorical factor.
     history
         ``"cumulative_exposure"``: a unit carries its wear into the next step. ``"failure_rate"``:
         it takes on the new step's hazard at its present age.
@@ -80,6 +81,8 @@ class Model:
         table with a row for each step. None leaves an entry free.
     monotone
         Under a law, keep each slope at the sign under which life never grows with stress.
+    interaction
+        Add the product of the first two laws' covariates, as the generalized Eyring law does.
 
     Examples
     --------
@@ -93,6 +96,7 @@ class Model:
     shared: Sequence[str] = ()
     fixed: Mapping[str, Any] = FrozenDict()
     monotone: bool = False
+    interaction: bool = False
     # The classes travel with the model, so that a user's own family reaches worker processes.
     _families: tuple[Family, ...] = field(init=False)
 
@@ -106,14 +110,21 @@ class Model:
         if len({family.discrete for family in self._families}) > 1:
             raise ModelError("discrete and continuous families cannot be mixed; use one kind for all causes")
         laws = [validate.choice("relation", x, RELATIONS, ModelError) for x in validate.listed(self.relation)]
-        if len(laws) != 1 and (len(laws) != 2 or not set(laws) <= set(LAWS)):
-            raise ModelError(f"for two stresses, relation is a pair of laws from {', '.join(LAWS)}")
+        if len(laws) != 1 and not (1 < len(laws) <= len(SLOPES) and set(laws) <= set(LAWS)):
+            raise ModelError(f"for several stresses, relation lists up to {len(SLOPES)} laws from {', '.join(LAWS)}")
         self._set(relation=laws[0] if len(laws) == 1 else tuple(laws))
         validate.choice("history", self.history, HISTORIES, ModelError)
-        if not isinstance(self.monotone, bool):
-            raise ModelError(f"monotone must be True or False, not {self.monotone!r}")
+        for name in _SWITCHES:
+            if not isinstance(getattr(self, name), bool):
+                raise ModelError(f"{name} must be True or False, not {getattr(self, name)!r}")
+        if self.interaction and (len(laws) < 2 or "factor" in laws[:2]):
+            raise ModelError('an interaction needs two stresses, such as relation=("eyring", "loglinear")')
+        if self.interaction and self.monotone:
+            raise ModelError("with an interaction a slope has no one sign, so monotone cannot hold it; drop one")
         if self.monotone and laws[0] not in LAWS:
-            raise ModelError(f'monotone is for the laws {", ".join(LAWS)}; without a law, use relation="ordered"')
+            raise ModelError(
+                f'monotone is for the laws {", ".join(STRESS_LAWS)}; without a law, use relation="ordered"'
+            )
         if not isinstance(self.fixed, Mapping | None):
             raise ModelError(f'fixed must be a dict such as {{"shape": 2}}, not {self.fixed!r}')
         shared = [] if self.shared is None else validate.listed(self.shared)
@@ -136,7 +147,7 @@ class Model:
     def views(self) -> tuple[str, ...]:
         """Every name under which a parameter can be reported, fixed or given a prior or a true value."""
         laws = [law for law in validate.listed(self.relation) if law in LAWS]
-        coefficients = ("intercept", *SLOPES[: len(laws)]) if laws else ()
+        coefficients = ("intercept", *SLOPES[: len(laws)], *["interaction"] * self.interaction) if laws else ()
         return (*SCALE_VIEWS, *STEP_VIEWS, *coefficients, *self.family_parameters)
 
     @property
@@ -165,7 +176,14 @@ class Model:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the model as plain data, which `from_dict` reads."""
-        names = ("family", "relation", "history", "shared", "fixed", *["monotone"] * self.monotone)
+        names = (
+            "family",
+            "relation",
+            "history",
+            "shared",
+            "fixed",
+            *(name for name in _SWITCHES if getattr(self, name)),
+        )
         return {name: thawed(getattr(self, name)) for name in names}
 
     @classmethod

@@ -4,7 +4,8 @@ Three vectors describe the same thing:
 
 - the *point*: the free parameters, each unbounded or at least 0, on which fits work;
 - the *coefficients*: for each cause, its relation's coefficients and its family's linked parameters;
-- the *naturals*: for each cause, its log scale at every level and its family's linked parameters.
+- the *naturals*: for each cause, its log scale at every level and its family's linked parameters. Where the stress
+  varies, the levels are only bands, and so all the coefficients follow.
 """
 
 from collections.abc import Sequence
@@ -17,6 +18,7 @@ import numpy as np
 from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, ModelError
 from bayes_sslt.experiment.layout import Layout
+from bayes_sslt.model.families import Family
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.relations import Relation
 from bayes_sslt.model.views import Entry, Views, by_step, common
@@ -51,7 +53,9 @@ class Parameters:
     ) -> None:
         self.model, self.layout, self.causes, self._key = model, layout, causes, (model, layout, causes, only)
         self.families = model.families(causes)
-        self.relation = Relation(model.relation, layout, model.monotone)  # type: ignore[arg-type]
+        self.relation = Relation(model.relation, layout, model.monotone, model.interaction)  # type: ignore[arg-type]
+        if layout.varies:
+            self.check_may_vary()
         self.views = Views(self.relation, self.families, causes)
         self.fixed = [
             (entry, self.linked_value(entry, value, ModelError))
@@ -71,6 +75,15 @@ class Parameters:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return parameters_for, self._key
+
+    def check_may_vary(self) -> None:
+        """Refuse a model that says nothing of a stress that ramps, cycles or follows a log."""
+        if not self.relation.laws:
+            raise self.relation.needs_law()
+        if self.model.history != "cumulative_exposure":
+            raise ModelError('the failure-rate history is defined for steps alone; use history="cumulative_exposure"')
+        if odd := [own.name for own in self.families if own.discrete or type(own).log_rate is not Family.log_rate]:
+            raise ModelError(f"the {odd[0]} family is defined for steps alone; use a continuous one, such as weibull")
 
     def linked_value(self, entry: Entry, value: Any, error: validate.Error) -> float:
         """Check a user's value for an entry, and return it on the entry's link."""
@@ -98,6 +111,11 @@ class Parameters:
             own[:levels, : views.width] = self.relation.design
             own[levels:, views.width :] = np.eye(len(own) - levels)
             self.offset[block][:levels] = self.relation.offset
+        if self.layout.varies:
+            self.design, self.offset = (
+                np.vstack([self.design, np.eye(views.size)]),
+                np.pad(self.offset, (0, views.size)),
+            )
 
     def _bounded_coefficients(self) -> np.ndarray:
         bounded = np.zeros(self.views.size, bool)
@@ -170,8 +188,13 @@ class Parameters:
 
     @cached_property
     def jacobian(self) -> np.ndarray:
-        """(natural, size): how the naturals move with the point, apart from `curved`."""
-        return self.design @ self.basis
+        """(natural, size): how the naturals in `blocks` move with the point, apart from `curved`."""
+        return self.design[: self.blocks[-1].stop] @ self.basis
+
+    @cached_property
+    def at_zero(self) -> np.ndarray:
+        """The naturals in `blocks` at the point 0."""
+        return self.naturals(np.zeros(self.size))[: self.blocks[-1].stop]
 
     def pull_back(self, point: np.ndarray, gradient: np.ndarray, hessian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Turn derivatives by the coefficients into derivatives by a batch of points."""

@@ -9,7 +9,7 @@ import numpy as np
 from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, ModelError
 from bayes_sslt.experiment.layout import Layout
-from bayes_sslt.experiment.plan import stress_text, temperature_scale
+from bayes_sslt.experiment.stress import MAX_STRESSES, coded, stress_text, temperature_scale
 
 BOLTZMANN = 8.617333262e-5  # eV/K
 
@@ -32,9 +32,13 @@ def kelvin(stress: np.ndarray, unit: str | None) -> np.ndarray:
 
 
 def _log_stress(stress: np.ndarray, unit: str | None) -> np.ndarray:
-    if (stress <= 0).any():
-        raise ModelError(f"inverse_power needs stresses above 0, not {stress.min():g}; use loglinear")
-    return np.log(stress)
+    if (stress < 0).any():
+        raise _not_positive(stress.min())
+    return np.log(stress, out=np.full(stress.shape, LOG_OF_ZERO), where=stress > 0)
+
+
+def _not_positive(stress: float) -> ModelError:
+    return ModelError(f"inverse_power needs stresses above 0, not {stress:g}; use loglinear")
 
 
 def _inverse_energy(stress: np.ndarray, unit: str | None) -> np.ndarray:
@@ -64,9 +68,22 @@ LAWS = {
     "arrhenius": Law(_inverse_energy, 1, 8.0),
     "inverse_power": Law(_log_stress, -1, 80.0),
     "eyring": Law(_inverse_energy, 1, 8.0, lambda stress, unit: -np.log(kelvin(stress, unit))),
+    "factor": Law(lambda stress, unit: stress, 0),  # its covariates are 1 in one category each
 }
+STRESS_LAWS = tuple(law for law in LAWS if law != "factor")
 RELATIONS = ("free", "ordered", "tampered", *LAWS)
-SLOPES = ("slope", "slope_2")
+SLOPES = ("slope", *(f"slope_{number}" for number in range(2, MAX_STRESSES + 1)))
+LOG_OF_ZERO = -1000.0  # of a stress: then a power law gives no wear at 0, or endless wear if its sign is wrong
+
+
+@dataclass(frozen=True)
+class Term:
+    """A law's coefficient beside the intercept. That of a factor has its `category`, which is the `number`-th."""
+
+    view: str
+    law: str
+    number: int | None = None
+    category: str | None = None
 
 
 class Relation:
@@ -82,19 +99,24 @@ class Relation:
         The names under which the relation is reported by default.
     laws
         The name of the law of each stress; empty if the relation says nothing of untested stresses.
+    terms
+        Under a law, what each coefficient after the first is.
     """
 
-    def __init__(self, name: str | tuple[str, ...], layout: Layout, monotone: bool = False) -> None:
-        self.name, self.layout = name, layout
+    def __init__(
+        self, name: str | tuple[str, ...], layout: Layout, monotone: bool = False, interaction: bool = False
+    ) -> None:
+        self.name, self.layout, self.interaction = name, layout, interaction
         self.laws = tuple(law for law in validate.listed(name) if law in LAWS)
         self.offset = np.zeros(layout.levels)
         self.views: tuple[str, ...] = ("scale",)
+        self.terms: list[Term] = []
         if self.laws:
-            self._standardize()
-            if monotone:  # so that the physical sign of each coefficient is positive
-                self.spread *= [LAWS[law].physical_sign for law in self.laws]
-            self.design, self.offset = self.at(layout.stress or ())
-            self.views = ("intercept", *SLOPES[: len(self.laws)])
+            self._check_laws()
+            self._standardize(monotone)
+            self.views = ("intercept", *dict.fromkeys(term.view for term in self.terms))
+        elif layout.varies:
+            raise self.needs_law()
         elif name == "ordered":
             rank = self._ranks()
             self.design = -(rank[:, None] >= np.arange(rank.max() + 1)).astype(float)
@@ -106,63 +128,114 @@ class Relation:
             self.design[:, 0] = 1
             self.views = ("scale", "acceleration")
         self.bounded = (np.arange(self.design.shape[1]) > 0) & (name == "ordered" or monotone)
+        self.bounded[1 : 1 + len(self.terms)] &= np.array([term.law != "factor" for term in self.terms], bool)
+
+    def needs_law(self) -> ModelError:
+        """Word the refusal of a stress that varies."""
+        return ModelError(
+            f"the relation {self.name!r} gives a life for each step and none between, but this stress ramps, cycles or "
+            f"follows a log; use a law: {', '.join(STRESS_LAWS)}"
+        )
 
     def _ranks(self) -> np.ndarray:
         if self.layout.stress is None:
             return np.arange(self.layout.levels)
         distinct = sorted(set(self.layout.stress))
-        if (np.diff(np.array(distinct), axis=0) < 0).any():
-            raise ModelError("ordered needs both stresses to rise together, and they do not; use free or a law")
+        if self.layout.categories or (np.diff(np.array(distinct), axis=0) < 0).any():
+            raise ModelError("ordered needs all stresses to rise together, and they do not; use free or a law")
         return np.array([distinct.index(stress) for stress in self.layout.stress])
 
-    def _standardize(self) -> None:
-        # Centring and scaling the covariates makes the fit indifferent to the unit of stress.
-        stress = self.layout.stress
-        if stress is None:
+    def _check_laws(self) -> None:
+        layout, laws = self.layout, self.laws
+        if not layout.width:
             raise ModelError(f"the relation {self.name!r} needs the stress of each step; give stress in the plan")
-        if (stresses := len(validate.listed(stress[0]))) != len(self.laws):
+        if layout.width != len(laws):
             raise ModelError(
-                f"the plan has {stresses} stresses at once but the relation has {len(self.laws)} laws; "
+                f"the plan has {layout.width} stresses at once but the relation has {len(laws)} laws; "
                 'give one law for each, such as relation=("arrhenius", "inverse_power")'
             )
-        covariates = self.covariates(stress)[0]
-        self.centre, spread = covariates.mean(axis=0), np.ptp(covariates, axis=0)
-        self.spread = np.where(spread > 0, spread, np.where(self.centre != 0, np.abs(self.centre), 1.0))
+        for index, law in enumerate(laws):
+            if (law == "factor") != (index >= len(laws) - len(layout.categories)):
+                kind = ("a category, so its law is 'factor'", "a number; write a factor's categories as text, last")
+                raise ModelError(
+                    f"the law of stress {index + 1} is {law!r}, but that stress is {kind[law == 'factor']}"
+                )
 
-    def covariates(self, stress: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
-        """Return the laws' covariates (stress, law) and offset (stress,) at some stresses."""
-        columns = np.array(stress, float).reshape(len(stress), -1).T
+    def _standardize(self, monotone: bool) -> None:
+        """Centre and scale the covariates, which makes the fit indifferent to the unit of stress."""
+        layout, levels = self.layout, self.layout.stress_table
+        self.terms = [Term(view, law) for view, law in zip(SLOPES, self.laws, strict=False) if law != "factor"]
+        for view, own in zip(SLOPES[len(self.terms) :], layout.categories, strict=False):
+            self.terms += [Term(view, "factor", number, category) for number, category in enumerate(own[1:], 2)]
+        if layout.varies:  # a band of rest stands at a low stress
+            levels = np.where(self.resting(levels), layout.bands.high.max(axis=0) / 32, levels)
+        covariates = self._covariates(self._wearing(levels))[0]
+        self.centre, spread = covariates.mean(axis=1), np.ptp(covariates, axis=1)
+        self.spread = np.where(spread > 0, spread, np.where(self.centre != 0, np.abs(self.centre), 1.0))
+        if monotone:  # so that the physical sign of each coefficient is positive
+            self.spread *= [LAWS[term.law].physical_sign or 1 for term in self.terms]
+        if self.interaction:
+            self.terms.append(Term("interaction", "interaction"))
+            self.spread = np.append(self.spread, self.spread[0] * self.spread[1])
+        self.design, self.offset = self.along(levels)
+
+    def resting(self, stress: np.ndarray) -> np.ndarray:
+        """Flag each of some stresses (..., stress) that is 0 under a power law."""
+        return (stress == 0) & [law == "inverse_power" for law in self.laws]
+
+    def _wearing(self, stress: np.ndarray) -> np.ndarray:
+        if self.resting(stress).any():
+            raise _not_positive(0)
+        return stress
+
+    def _covariates(self, stress: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the laws' covariates (term, value) and offset (value,) at `coded` stresses (value, stress)."""
         units = validate.listed(self.layout.stress_unit or [None] * len(self.laws))
-        parts = [(LAWS[law], x, unit) for law, x, unit in zip(self.laws, columns, units, strict=True)]
-        offsets = [law.offset(x, unit) for law, x, unit in parts]
-        return np.column_stack([law.covariate(x, unit) for law, x, unit in parts]), np.sum(offsets, axis=0)
+        parts = [
+            (LAWS[law], x, unit) for law, x, unit in zip(self.laws, stress.T, units, strict=True) if law != "factor"
+        ]
+        rows = [law.covariate(x, unit) for law, x, unit in parts]
+        rows += [stress[:, SLOPES.index(term.view)] == term.number - 1 for term in self.terms if term.number]
+        offset = sum((law.offset(x, unit) for law, x, unit in parts), np.zeros(len(stress)))
+        return np.array(rows, float).reshape(len(rows), len(stress)), offset
+
+    def along(self, stress: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return a law's design and offset at the `coded` stresses of a schedule, which may rest at 0."""
+        covariates, offset = self._covariates(stress)
+        design, own = np.ones((1 + len(self.terms), len(stress))), slice(1, 1 + len(covariates))
+        design[own] = (covariates - self.centre[:, None]) / self.spread[: len(covariates), None]
+        if self.interaction:
+            design[-1] = design[1] * design[2]
+        return design.T, offset
 
     def at(self, stress: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
         """Return the design and offset at some stresses: any under a law, and otherwise tested ones."""
         if not self.laws:
             levels = [self._tested(value) for value in stress]
             return self.design[levels], self.offset[levels]
-        covariates, offset = self.covariates(stress)
-        return np.column_stack([np.ones(len(offset)), (covariates - self.centre) / self.spread]), offset
+        return self.along(self._wearing(coded(stress, self.layout.categories)))
 
     def _tested(self, stress: Any) -> int:
         tested, asked = self.layout.stress, stress_text(stress, self.layout.stress_unit)
         if tested is None:
             raise ArgumentError(f"the plan gives no stresses, so {asked} means nothing here; name a step instead")
-        levels = [level for level, value in enumerate(tested) if np.allclose(value, stress, rtol=1e-12, atol=0)]
+        wanted = coded([stress], self.layout.categories)
+        levels = np.flatnonzero(np.isclose(self.layout.stress_table, wanted, rtol=1e-12, atol=0).all(axis=1)).tolist()
         if not levels:
             raise ArgumentError(
                 f"{asked} was not tested, and the relation {self.name!r} says nothing of untested stresses; "
-                f"name a step, or fit a stress law: {', '.join(LAWS)}"
+                f"name a step, or fit a stress law: {', '.join(STRESS_LAWS)}"
             )
         if (self.design[levels] != self.design[levels[0]]).any():
             steps = " and ".join(str(level + 1) for level in levels)
             raise ArgumentError(f"steps {steps} ran at {asked}, each with its own scale; name the step")
         return levels[0]
 
-    def coefficient(self, view: str) -> np.ndarray:
-        """Return the row that turns a law's standardized coefficients into its intercept or a slope."""
-        if view == "intercept":
-            return np.array([1.0, *(-self.centre / self.spread)])
-        index = SLOPES.index(view)
-        return np.eye(1 + len(self.laws))[1 + index] / self.spread[index]
+    def coefficient(self, view: str, number: int | None = None) -> np.ndarray:
+        """Return the row that turns a law's standardized coefficients into its intercept or one of its terms."""
+        rows = np.diag([1.0, *(1 / self.spread)])
+        rows[0, 1 : 1 + len(self.centre)] = -self.centre / self.spread[: len(self.centre)]
+        if self.interaction:  # (x − a)(y − b) = ab − bx − ay + xy
+            a, b = self.centre[:2]
+            rows[:3, -1] = np.array([a * b, -b, -a]) / self.spread[-1]
+        return rows[[("intercept", None), *((term.view, term.number) for term in self.terms)].index((view, number))]

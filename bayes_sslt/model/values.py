@@ -99,17 +99,21 @@ def carried_over(source: Parameters, point: np.ndarray, target: Parameters) -> n
         raise ArgumentError(f"the fit has the causes {source.causes}, not {target.causes}; they must agree")
     before, after = source.layout, target.layout
     lawful = bool(source.relation.laws) and source.relation.laws == target.relation.laws
+    if lawful and source.relation.terms != target.relation.terms:
+        if before.categories != after.categories:
+            raise ArgumentError(f"the fit has the categories {before.categories}, not {after.categories}")
+        lawful = False
     if source.relation.laws and after.stress and before.stress_unit != after.stress_unit:
         temperatures = all(law in ("arrhenius", "eyring") for law in source.relation.laws)
         if before.stress_unit and after.stress_unit and not (lawful and temperatures):
             raise ArgumentError(f"the fit's stress is in {before.stress_unit}, the plan's in {after.stress_unit}")
     coefficients, known = source.coefficients(point), []
     for view in (*(source.relation.views if lawful else ()), *source.model.family_parameters):
-        theirs = {entry.cause: entry for entry in target.views.entries(view)}
+        theirs = {(entry.step, entry.cause): entry for entry in target.views.entries(view)}
         for entry in source.views.entries(view):
-            if entry.cause not in theirs:
+            if (entry.step, entry.cause) not in theirs:
                 raise ArgumentError(f"the fit has a {view} and {target.model!r} has none; use the fit's model")
-            known.append((theirs[entry.cause], entry.linked(coefficients)))
+            known.append((theirs[entry.step, entry.cause], entry.linked(coefficients)))
     if not lawful:
         design, offset = _levels_in(source, after)
         for entry in target.views.entries("scale", every_step=True):

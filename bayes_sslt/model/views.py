@@ -20,7 +20,7 @@ class Entry:
 
     On its link it is ``row @ coefficients + offset``, multiplied, for a hazard coefficient, by the
     shape ``exp(coefficients[power])``. `step` counts from 1. `cause` is a position, or None if the
-    number is common to the causes.
+    number is common to the causes. The effect of a factor's `category` has that category's number as its `step`.
     """
 
     view: str
@@ -30,6 +30,12 @@ class Entry:
     offset: float
     link: Link
     power: int | None = None
+    category: str | None = None
+
+    @property
+    def is_slope(self) -> bool:
+        """Whether it is a coefficient of a law, other than the intercept."""
+        return self.view.startswith(("slope", "interaction"))
 
     def linked(self, coefficients: np.ndarray) -> np.ndarray:
         """Return the entry on its link, for coefficients (..., coefficient)."""
@@ -39,7 +45,8 @@ class Entry:
     def name(self, causes: Sequence[str]) -> str:
         """Word the entry for a message."""
         cause = "" if self.cause is None or len(causes) == 1 else f" of cause {causes[self.cause]}"
-        return f"{self.view}{cause}{'' if self.step is None else f' in step {self.step}'}"
+        place = f" for {self.category}" if self.category else "" if self.step is None else f" in step {self.step}"
+        return f"{self.view}{cause}{place}"
 
 
 class Views:
@@ -73,12 +80,14 @@ class Views:
             steps = [1] if first_only else range(1, len(self.relation.design) + 1)
         elif view in STEP_VIEWS:
             steps = range(2, len(self.relation.design) + 1)
+        elif view in self.relation.views[1:]:
+            steps = [term.number for term in self.relation.terms if term.view == view]
         found = (self.entry(view, step, cause) for step in steps for cause in range(len(self.causes)))
         return [entry for entry in found if entry]
 
     def entry(self, view: str, step: int | None, cause: int) -> Entry | None:
         """Return one entry, if the cause has it."""
-        if step is not None:
+        if view in (*SCALE_VIEWS, *STEP_VIEWS) and step is not None:
             row, offset = self.relation.design[step - 1], float(self.relation.offset[step - 1])
             if view in STEP_VIEWS:
                 row, offset = self.relation.design[0] - row, self.relation.offset[0] - offset
@@ -86,7 +95,9 @@ class Views:
             power = self.index(cause, "shape") if view == "hazard_coefficient" else None
             return Entry(view, step, cause, sign * self.relation_row(cause, row), sign * offset, LOG, power)
         if view in self.relation.views:
-            return Entry(view, None, cause, self.relation_row(cause, self.relation.coefficient(view)), 0, IDENTITY)
+            row = self.relation_row(cause, self.relation.coefficient(view, step))
+            named = (term.category for term in self.relation.terms if (term.view, term.number) == (view, step))
+            return Entry(view, step, cause, row, 0, IDENTITY, category=next(named, None))
         if (index := self.index(cause, view)) is None:
             return None
         return Entry(view, None, cause, 1.0 * (np.arange(self.size) == index), 0, self.families[cause].link(view))
@@ -98,6 +109,8 @@ class Views:
         be that. A table has a row for each step. A dict is keyed by cause.
         """
         rows = validate.listed(value)
+        if self.relation.layout.varies and (view in SCALE_VIEWS or (view in STEP_VIEWS and rows != [1])):
+            raise error(f"the stress varies, so there are no steps to have a {view}; give the intercept and slope")
         is_table = any(map(validate.is_list, rows))
         entries = self.entries(view, every_step=is_table and len(rows) > 1)
         if not entries:

@@ -41,3 +41,11 @@ def expansion(
         hessian[:, first, second] = hessian[:, second, first] = mixed
         hessian[:, range(size), range(size)] = ahead + behind - 2 * centre
     return centre[:, 0], (ahead - behind) / (2 * _STEP), hessian / _STEP**2
+
+
+def central_expansion(
+    function: Callable[[np.ndarray], np.ndarray], point: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return `expansion` with the mixed derivatives good to second order too, for twice the work."""
+    value, gradient, ahead = expansion(function, point)
+    return value, gradient, (ahead + expansion(lambda mirrored: function(-mirrored), -point)[2]) / 2

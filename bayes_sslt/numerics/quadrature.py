@@ -5,11 +5,21 @@ import numpy as np
 _GAUSS = np.polynomial.legendre.leggauss(10)
 
 
-def unit_interval(spacing: float, reach: float = 3.0) -> tuple[np.ndarray, np.ndarray]:
-    """Return tanh-sinh nodes and weights on (0, 1), which tolerate a singular end. `reach` sets how near 0 they go."""
-    x = np.arange(-reach, 3.0 + spacing / 2, spacing)
+def unit_interval(spacing: float, reach: float = 3.0, far: float = 3.0) -> tuple[np.ndarray, np.ndarray]:
+    """Return tanh-sinh nodes and weights on (0, 1), which tolerate a singular end.
+
+    `reach` sets how near 0 they go, and `far` how near 1.
+    """
+    x = np.arange(-reach, far + spacing / 2, spacing)
     odds = np.exp(np.pi * np.sinh(x))
     return odds / (1 + odds), spacing * np.pi * np.cosh(x) * odds / (1 + odds) ** 2
+
+
+def lobatto(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return Gauss-Lobatto nodes and weights on [0, 1]. With both ends among them, no steep rise goes unseen."""
+    legendre = np.polynomial.Legendre.basis(count - 1)
+    x = np.array([-1.0, *legendre.deriv().roots().real, 1.0])
+    return (x + 1) / 2, 1 / (count * (count - 1) * legendre(x) ** 2)
 
 
 def log_panels(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -10,14 +10,17 @@ LOG_LIMIT = 700.0  # the logarithm of nearly the largest float
 
 
 def solve_rising(
-    function: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], low: np.ndarray, high: np.ndarray
+    function: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+    low: np.ndarray,
+    high: np.ndarray,
+    start: np.ndarray | None = None,
 ) -> np.ndarray:
     """Return where a rising function crosses 0 between `low` and `high`, elementwise.
 
     `function` gives its value and slope. Newton's step is taken while it stays inside the bracket
     and shrinks; otherwise the bracket is halved.
     """
-    x, last = (low + high) / 2, high - low
+    x, last = (low + high) / 2 if start is None else start, high - low
     with quiet():
         for _ in range(200):
             value, slope = function(x)

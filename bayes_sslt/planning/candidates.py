@@ -14,7 +14,7 @@ from bayes_sslt.model.lifetime import Lifetime
 from bayes_sslt.model.model import Model
 from bayes_sslt.numerics.ops import quiet
 from bayes_sslt.planning.beliefs import Beliefs
-from bayes_sslt.results.quantities import conditions
+from bayes_sslt.results.conditions import conditions
 
 MAX_CANDIDATES = 5000
 
@@ -38,8 +38,17 @@ def default_times(model: Model, latest: float, changes: int) -> list[float]:
     return [float(f"{time:.4g}") for time in times]
 
 
+def require_steps(plan: Plan) -> None:
+    """Refuse a plan that has no change times to choose."""
+    if plan.varies:
+        raise ArgumentError(
+            "this plan's stress varies, so it has no change times; use optimal_ramp_rate or compare_plans"
+        )
+
+
 def candidate_plans(plan: Plan, candidates: Any, low_stress: Any) -> list[Plan]:
     """Return the plan at each candidate. A flat list of times is combined in every rising way."""
+    require_steps(plan)
     given, changes = validate.listed(candidates), max(plan.steps - 1, 1)
     if any(map(validate.is_list, given)):
         times = [validate.listed(item) for item in given]

@@ -68,6 +68,11 @@ class Trial:
         parameters, model = self.parameters, self.parameters.model
         if self.views is not None:
             return named_quantities(parameters, self.views)
+        if parameters.layout.varies:  # a life in use stands in for the intercept
+            return [
+                self.life_at_use(),
+                *(q for q in parameter_quantities(parameters) if q.labels["parameter"] != "intercept"),
+            ]
         stepwise = model.relation == "tampered" or (model.relation == "ordered" and "acceleration" in model.shared)
         if not (stepwise or parameters.relation.laws) or parameters.layout.levels == 1:
             return parameter_quantities(parameters)

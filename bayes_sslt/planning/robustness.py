@@ -15,7 +15,7 @@ from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.planning.beliefs import Beliefs
 from bayes_sslt.planning.candidates import candidate_plans
-from bayes_sslt.planning.change_time import best_of
+from bayes_sslt.planning.optimum import best_of
 from bayes_sslt.planning.scoring import Scorer, require_plan, sampling_doubts
 
 

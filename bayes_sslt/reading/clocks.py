@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,30 @@ def read_clocks(table: Table, layout: Layout, naming: Naming, day_first: bool | 
             cells[known] = seconds[known] / _SECONDS[unit]
             table.cells[role] = cells
             table.notes.append(f"The durations in {table.column(role)} are read in {unit}.")
+
+
+def read_log_clock(table: Table, layout: Layout, naming: Naming, start: Any, day_first: bool | None) -> None:
+    """Do the same for a log, whose timestamps count from the `start` of the test."""
+    if not _has_dates(table.cells["time"]):
+        if start is not None:
+            raise DataError(f"log_start is for timestamps, and {table.column('time')} has none; leave it out")
+        read_clocks(table, layout, naming, day_first)
+        return
+    unit = TIME_UNITS.get((layout.time_unit or "").lower(), "")
+    if start is None or unit not in _SECONDS:
+        raise DataError(
+            f"{table.column('time')} holds dates; give the date and time at which the test began in the log_start "
+            "option, and set the plan's time_unit to seconds, minutes, hours, days, weeks or years"
+        )
+    began = replace(table, cells={"time": np.array([start], object)}, places=np.zeros(1, int), _complaints=[])
+    both = replace(table, cells={"time": np.append(table.cells["time"], began.cells["time"])})
+    day_first = _day_first(both, ["time"]) if day_first is None else day_first
+    if (origin := _moments(began, "time", day_first)).isna().any():
+        raise DataError(f"log_start is {quoted(start)}, which is not a date; write it as 2024-03-31 14:30")
+    moments = _moments(table, "time", day_first)
+    table.check()
+    table.cells["time"] = (moments - origin[0]).total_seconds().to_numpy(float) / _SECONDS[unit]
+    table.notes.append(f"Each time is the {unit} since {cell_text(start)}.")
 
 
 def doubt_serial_dates(table: Table, time: np.ndarray) -> None:

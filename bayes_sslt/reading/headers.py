@@ -8,6 +8,7 @@ from typing import Any
 
 from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, DataError
+from bayes_sslt.experiment.stress import MAX_STRESSES
 from bayes_sslt.reading.limits import MAX_TITLE_ROWS
 from bayes_sslt.reading.table import cell_text, quoted, some
 
@@ -47,6 +48,7 @@ STRESS_UNITS = {
     "v": "V",
 }
 
+STRESSES = ("stress", *(f"stress_{number}" for number in range(2, MAX_STRESSES + 1)))
 NAMES = {
     "time": _names(
         "time, times, t, failure time, failure times, fail time, time to failure, time to fail, ttf,"
@@ -75,9 +77,10 @@ NAMES = {
     "profile": _names("profile, stress profile, test profile"),
     "stress": _names("stress, stress 1, stress level"),
     "stress_2": _names("stress 2, second stress"),
+    **{role: _names(role.replace("_", "")) for role in STRESSES[2:]},
     "entry": _names("entry, entry time, entry age, left truncation, truncation time, age at entry"),
     # These are filled by the columns option, or by what stands beside them.
-    **dict.fromkeys(("step", "start", "failures", "survivors"), frozenset[str]()),
+    **dict.fromkeys(("step", "start", "failures", "survivors", "unit"), frozenset[str]()),
 }
 # Programs disagree on whether a 1 under these headers marks a failure or a survivor.
 TWO_WAY = _names("censor, cens, censoring, censor code, censoring code, censoring indicator, censor flag")
@@ -88,6 +91,7 @@ IF_NEEDED = {
     "profile": _names("group, plan, test, chamber"),
     "stress": _names("temperature, temp, voltage, load, pressure, current, celsius, kelvin, fahrenheit, volts, kv"),
     "stress_2": _names("humidity, relative humidity, rh"),
+    "unit": _names("id, unit id, unit no, unit number, serial, serial no, serial number, sn, specimen, device, dut"),
 }
 # These are never taken unasked, but a column of them that looks like the role is not passed over.
 DOUBTFUL = {
@@ -194,8 +198,8 @@ class Naming:
         def first(*tiers: Collection[str]) -> list[int]:
             return next(filter(None, ([i for i, name in names.items() if name in tier] for tier in tiers)), [])
 
-        for role in (role for role in NAMES if NAMES[role] and role not in self.chosen):
-            found[role] = first({_squeezed(role)}, NAMES[role], IF_NEEDED[role] if role in self.needed else ())
+        for role in (role for role in NAMES if (NAMES[role] or role in self.needed) and role not in self.chosen):
+            found[role] = first({_squeezed(role)}, NAMES[role], IF_NEEDED.get(role, ()) if role in self.needed else ())
         if "stress" in self.needed and not found.get("stress") and "stress" not in self.chosen:
             found["stress"] = [i for i in names if split_header(headers[i])[1] in ("°C", "°F", "K")]
         starts = first(STARTS)

@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_sslt.errors import ArgumentError
+from bayes_sslt.reading.headers import STRESSES
 from bayes_sslt.reading.limits import MAX_LABELS
 from bayes_sslt.reading.table import BLANKS, FULL_WIDTH, Table, cell_text
 
-NUMERIC = ("time", "last_ok", "entry", "start", "count", "stress", "stress_2")
+NUMERIC = ("time", "last_ok", "entry", "start", "count", *STRESSES)
 MARKS = {".": "point", ",": "comma"}
 OTHER = {".": ",", ",": "."}
 SIGNS = str.maketrans({"−": "-", "’": "'", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None})

@@ -1,26 +1,29 @@
 """Which plan each row ran under: named profiles and constant-stress groups."""
 
+from itertools import pairwise
+
 import numpy as np
 
-from bayes_sslt import validate
 from bayes_sslt.errors import DataError
-from bayes_sslt.experiment.censoring import ProgressiveTypeII
+from bayes_sslt.experiment.censoring import ProgressiveTypeI, ProgressiveTypeII, TypeI
 from bayes_sslt.experiment.layout import Layout
-from bayes_sslt.experiment.plan import MAX_STEPS, Plan, stress_text
+from bayes_sslt.experiment.plan import MAX_STEPS, Plan
+from bayes_sslt.experiment.schedule import width_of
+from bayes_sslt.experiment.stress import stress_text
+from bayes_sslt.reading.headers import STRESSES
 from bayes_sslt.reading.numbers import Numbers
 from bayes_sslt.reading.outcomes import key
 from bayes_sslt.reading.table import Table, cell_text, quoted, some
 from bayes_sslt.reading.time_units import stress_unit
 from bayes_sslt.reading.vocabulary import header_kind
 
-STRESSES = ("stress", "stress_2")
 # A logged stress may stray this far from a constant one in the plan, as a share of it.
 DRIFT = 0.05
 
 
 def _is_open(plan: Plan) -> bool:
     """Tell whether a plan leaves its one stress to the file."""
-    return plan.stress is None and not plan.change_times
+    return plan.stress is None and plan.schedule is None and not plan.change_times
 
 
 def needed_roles(layout: Layout) -> frozenset[str]:
@@ -28,17 +31,24 @@ def needed_roles(layout: Layout) -> frozenset[str]:
     roles = {"profile"} if len(layout.plans) > 1 else set()
     described = layout.stress_unit or layout.use_stress
     if described is not None and any(map(_is_open, layout.plans)):
-        roles.update(STRESSES[: len(validate.listed(described))])
+        roles.update(STRESSES[: width_of(described)])
     return frozenset(roles)
+
+
+def stress_roles(table: Table) -> list[str]:
+    """Return the roles of the stress columns, refusing a gap among them."""
+    for before, role in pairwise(STRESSES):
+        if role in table and before not in table:
+            which = "is a second stress, but the first" if before == "stress" else f"is {role}, but {before}"
+            raise DataError(
+                f"{table.column(role)} {which} was not found; name it in the columns option ({before}=HEADER)"
+            )
+    return [role for role in STRESSES if role in table]
 
 
 def read_profiles(table: Table, numbers: Numbers, layout: Layout, count: np.ndarray) -> tuple[Layout, np.ndarray]:
     """Return the layout, with a profile for each constant stress in the file, and each row's profile."""
-    if "stress_2" in table and "stress" not in table:
-        raise DataError(
-            f"{table.column('stress_2')} is a second stress, but the first was not found; "
-            "name it in the columns option (stress=HEADER)"
-        )
+    stress_roles(table)
     if layout.names is not None:
         profile = _named_profiles(table, numbers, layout)
     else:
@@ -69,7 +79,9 @@ def _named_profiles(table: Table, numbers: Numbers, layout: Layout) -> np.ndarra
         unnamed = np.array([not text for text in texts], bool)[codes]
     elif len(names) == 1:
         return np.zeros(len(table), np.intp)
-    constant = [plan.stress[0] if plan.stress and plan.steps == 1 else None for plan in layout.plans]
+    constant = [
+        plan.stress[0] if plan.stress and plan.steps == 1 and not layout.categories else None for plan in layout.plans
+    ]
     by_stress = "stress" in table and any(level is not None for level in constant)
     if "profile" not in table and not (by_stress and None not in constant):
         raise DataError(
@@ -95,9 +107,9 @@ def _constant_groups(
         table.flag(role, np.isnan(values), "is not a stress; every row of a constant-stress test needs one")
     table.check()
     unit = stress_unit(table, layout.stress_unit)
-    if any(np.size(given) != stress.shape[1] for given in (unit, layout.use_stress) if given is not None):
+    if any(width_of(given) != stress.shape[1] for given in (unit, layout.use_stress) if given is not None):
         raise DataError(
-            f"the file has {stress.shape[1]} of the columns stress and stress_2, but the plan's stress_unit "
+            f"the file has {stress.shape[1]} of the columns stress, stress_2 and so on, but the plan's stress_unit "
             "or use_stress is for another number of stresses; check them, and the columns option"
         )
     plans: dict[str, Plan] = {}
@@ -109,7 +121,7 @@ def _constant_groups(
         if not len(levels):
             raise DataError(f"profile {quoted(name)} has no stress and no rows; give its plan a stress")
         if len(levels) > 1 and not isinstance(plan.censoring, ProgressiveTypeII):
-            _check_total(plan, count[rows].sum())
+            check_total(plan, count[rows].sum())
             plan = plan.replace(units=None)
         group[rows] = len(plans) + codes
         for level in levels:
@@ -128,9 +140,9 @@ def _constant_groups(
 
 
 def _levels(table: Table, stress: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    # Complex numbers sort as pairs do, and far faster than rows.
-    pairs = stress[:, 0] + 1j * stress[:, -1]
-    _, first, codes = np.unique(pairs, return_index=True, return_inverse=True)
+    codes = np.zeros(len(stress))
+    for column in stress.T:  # complex numbers sort as pairs do, and far faster than rows
+        _, first, codes = np.unique(codes + 1j * column, return_index=True, return_inverse=True)
     if len(first) > MAX_STEPS:
         raise DataError(
             f"{table.column('stress')} has {len(first)} different stresses, past the limit of {MAX_STEPS}; "
@@ -139,12 +151,19 @@ def _levels(table: Table, stress: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return stress[first], codes
 
 
-def _check_total(plan: Plan, listed: float) -> None:
+def check_total(plan: Plan, listed: float) -> None:
+    """Refuse a plan for several groups whose units are not all listed."""
     if plan.units is not None and plan.units != listed:
         raise DataError(
-            f"units is {plan.units}, but the rows at all stresses hold {listed:.0f}; list each group's "
+            f"units is {plan.units}, but the rows of all groups hold {listed:.0f}; list each group's "
             "survivors in the file, or give each group a plan with its own stress and units"
         )
+
+
+def for_a_part(plan: Plan) -> Plan:
+    """Return the plan of some of a test's units, which no count of its failures or withdrawals describes."""
+    timed = isinstance(plan.censoring, TypeI | ProgressiveTypeI)
+    return plan.replace(units=None, censoring=TypeI(plan.deadline) if timed else None)
 
 
 def check_logged_stress(
@@ -156,7 +175,7 @@ def check_logged_stress(
     then the change times are wrong or the clock restarts at each step.
     """
     column, logged = table.column("stress"), _stress(table, numbers, quietly=True)
-    levels = np.array(layout.stress or [], float).reshape(len(layout.stress or ()), -1 if layout.stress else 0)
+    levels = layout.stress_table[:, : layout.width - len(layout.categories)]
     if levels.shape[1] != logged.shape[1]:
         table.notes.append(f"The plan sets the steps, so {column} is ignored.")
         return

@@ -27,13 +27,12 @@ from bayes_sslt.reading import (
     time_units,
     times,
 )
-from bayes_sslt.reading.delimited import read_delimited
-from bayes_sslt.reading.files import read_bytes
-from bayes_sslt.reading.frame import read_frame
+from bayes_sslt.reading.factors import Factors
 from bayes_sslt.reading.headers import Naming
+from bayes_sslt.reading.logs import Log
 from bayes_sslt.reading.numbers import Numbers
+from bayes_sslt.reading.sources import load_table
 from bayes_sslt.reading.table import Table, quoted, some
-from bayes_sslt.reading.workbook import ZIP_START, read_workbook
 
 
 def read_data(
@@ -51,12 +50,18 @@ def read_data(
     blank_start: str | None = None,
     clock: str = "test",
     day_first: bool | None = None,
+    factors: Sequence[str] | Mapping[str, Any] | None = None,
+    log: str | os.PathLike[str] | pd.DataFrame | None = None,
+    log_between: str = "hold",
+    log_columns: Mapping[str, str | None] | None = None,
+    log_sheet: str | int | None = None,
+    log_start: Any = None,
 ) -> Data:
     """Read the failures and survivors of a test from a CSV, TSV or xlsx file, or a DataFrame.
 
     The columns are `time`, and optionally `cause`, `status` (1 failed, 0 survived), `count`,
     `last_ok` (the failure fell between this inspection and `time`), `entry` (the unit is in the data
-    only because it lasted that long), `profile`, and `stress` and `stress_2` for constant-stress groups.
+    only because it lasted that long), `profile`, and `stress`, `stress_2` and so on for constant groups.
     Their usual other names are known too, and so are other programs' layouts. Without `status`,
     a cause of ``0``, ``S`` or ``censored`` marks a survivor. ``1|2`` and ``?`` are masked causes.
     Any other column that could change the result brings a `DataWarning`.
@@ -90,6 +95,18 @@ def read_data(
         ``"step"`` if each time counts from the start of the step that its row shows.
     day_first
         Whether a date such as 03/04/2024 starts with its day. Found from the dates if they can show it.
+    factors
+        The headers of columns of categories, such as a lot; or a dict that gives each one's category in use.
+    log
+        A path or a DataFrame with readings of the stress: `time`, `stress` (`stress_2`, ...), and `unit` or `profile`
+        if there is a log for each. The rows then have that column too.
+    log_between
+        ``"hold"``: a reading holds until the next. ``"linear"``: the stress ramps between them. ``"backward"``: a
+        reading has held since the one before.
+    log_columns, log_sheet
+        As `columns` and `sheet`, for the log. `separator`, `decimal`, `encoding` and `day_first` hold for both.
+    log_start
+        For a log of timestamps: the date and time at which the test began.
 
     Returns
     -------
@@ -120,15 +137,19 @@ def read_data(
     validate.choice("blank_start", "exact" if blank_start is None else blank_start, ("exact", "zero"))
     if not isinstance(day_first, bool | None):
         raise ArgumentError(f"day_first must be True or False, not {day_first!r}")
-    layout = Layout.of(Plan() if plan is None else plan)
-    naming = Naming.of(columns, profiles.needed_roles(layout), ignore)
+    layout = given = Layout.of(Plan() if plan is None else plan)
+    if log is None and (log_between != "hold" or any(x is not None for x in (log_columns, log_sheet, log_start))):
+        raise ArgumentError("log_between, log_columns, log_sheet and log_start describe a log; give one in log")
+    readings, categories = None if log is None else Log.read(log, layout, locals()), Factors.of(factors, layout)
+    naming = Naming.of(columns, (readings.needed_roles if readings else profiles.needed_roles)(layout), ignore)
     listed, stated = outcomes.listed_causes(causes), outcomes.stated_outcomes(status_values)
 
-    table = _load(source, naming, sheet, separator, encoding)
+    table = load_table(source, naming, sheet, separator, encoding)
+    categories.adopt(table, naming)
     clocks.read_clocks(table, layout, naming, day_first)
     marks = layouts.read_marks(table)
     numbers = Numbers(table, decimal, max(max([0, *own.change_times, *own.exits]) for own in layout.plans))
-    layout = steps.with_listed_steps(table, numbers, layout)
+    layout = readings.in_plans(table, layout) if readings else steps.with_listed_steps(table, numbers, layout)
     if marks is not None:
         table.cells["marks"] = marks
     codes = layouts.recognise(table, numbers, naming)
@@ -143,6 +164,8 @@ def read_data(
     last_ok = times.settled_last_ok(table, time, last_ok, failed, asked=blank_start is not None)
     table.check()
 
+    if layout.names and not given.names:
+        profiles.check_total(given.plans[0], count.sum())
     grouped, profile = profiles.read_profiles(table, numbers, layout, count)
     steps.hold_to_plan(table, numbers, layout, profile * (grouped is layout), (time, last_ok), clock)
     entry = times.read_entry(table, numbers, time, last_ok)
@@ -155,8 +178,11 @@ def read_data(
     )
     records = Records(*(array[None] for array in (time, last_ok, count, profile, cause, entry) if array is not None))
     complete, filled = _under_plans(table, records, grouped)
-    if "stress" in table and grouped is layout:
+    if "stress" in table and grouped is layout and not layout.varies:
         profiles.check_logged_stress(table, numbers, layout, profile, time, np.isnan(last_ok))
+    if readings:
+        readings.add_remarks(table, complete, filled)
+    complete, filled = categories.split(table, complete, filled)
     if table.guessed_encoding and (foreign := [quoted(text) for text in labels if not text.isascii()]):
         guess = f"the file is not UTF-8, and {table.guessed_encoding} is a guess"
         table.doubts.append(f"{guess}; if {some(foreign, 3)} reads wrongly, set the encoding option")
@@ -186,47 +212,35 @@ def _with_marks(table: Table, outcome: np.ndarray | None) -> np.ndarray | None:
     return np.where(marks < 0, outcome, marks)
 
 
-def _load(source: Any, naming: Naming, sheet: str | int | None, separator: str | None, encoding: str | None) -> Table:
-    if isinstance(source, pd.DataFrame):
-        return read_frame(source, naming)
-    if not isinstance(source, str | os.PathLike):
-        raise ArgumentError(f"source must be a path or a DataFrame, not {type(source).__name__}")
-    content = read_bytes(source, limits.MAX_FILE_BYTES)
-    if content.startswith(ZIP_START):
-        return read_workbook(content, naming, sheet)
-    if sheet is not None:
-        raise ArgumentError(f"the sheet option is for workbooks, and {source} is not one; leave it out")
-    return read_delimited(content, naming, separator, encoding)
-
-
 def _under_plans(table: Table, records: Records, layout: Layout) -> tuple[Records, Layout]:
     """Add what the plans say to the rows, and what the rows say to the plans.
 
     The times and inspections of `records` are settled in place.
     """
     time, last_ok, count, failed = records.time[0], records.last_ok[0], records.count[0], records.failed[0]
-    time_unit = time_units.time_unit(table, layout.time_unit)
+    time_unit = time_units.time_unit(table, stated := layout.time_unit)
     parts, plans = [records], []
-    for index, plan in enumerate(layout.plans):
-        own = records.profile[0] == index
+    order = np.argsort(records.profile[0], kind="stable")
+    members = np.split(order, np.searchsorted(records.profile[0, order], np.arange(1, len(layout.plans))))
+    for index, (plan, own) in enumerate(zip(layout.plans, members, strict=True)):
         time[own] = times.snapped(time[own], plan)
         prefix = f"Profile {layout.names[index]}: " if layout.names else ""
-        tallies = (survivors.Tally(time[rows], count[rows]) for rows in (own & failed, own & ~failed))
+        tallies = (survivors.Tally(time[rows], count[rows]) for rows in (own[failed[own]], own[~failed[own]]))
         group = survivors.Group(plan, prefix, *tallies)
         if group.units > limits.MAX_UNITS:
             raise DataError(f"{prefix}there are {group.units:,} units, past the limit of {limits.MAX_UNITS:,}")
-        if added := survivors.complete(table, group, time * own):
+        if added := survivors.complete(table, group, time, own):
             if records.entry is not None:
                 raise DataError(
                     f"{prefix}units that the rows do not list have no entry time; list them all, or lower units"
                 )
             parts.append(_survivor_rows(added, index, records.cause.shape[1]))
         if plan.inspections and "last_ok" not in table:
-            rows = own & failed
+            rows = own[failed[own]]
             last_ok[rows] = times.inspection_before(table, time[rows], plan, group.end()[0], prefix)
             if records.entry is not None:
                 np.maximum(last_ok, records.entry[0], out=last_ok)
-        plans.append(plan.replace(units=group.units, time_unit=plan.time_unit if layout.time_unit else time_unit))
+        plans.append(plan.replace(units=group.units, time_unit=plan.time_unit if stated else time_unit))
     return Records.joined(parts), replace(layout, plans=tuple(plans))
 
 

@@ -12,8 +12,9 @@ from bayes_sslt import validate
 from bayes_sslt.errors import DataError
 from bayes_sslt.experiment.censoring import TypeI
 from bayes_sslt.experiment.layout import Layout
-from bayes_sslt.experiment.plan import Plan, temperature_scale
-from bayes_sslt.reading.headers import TIME_UNITS, split_header, stress_unit_name
+from bayes_sslt.experiment.plan import Plan
+from bayes_sslt.experiment.stress import temperature_scale
+from bayes_sslt.reading.headers import STRESSES, TIME_UNITS, split_header, stress_unit_name
 from bayes_sslt.reading.numbers import Numbers
 from bayes_sslt.reading.table import Spare, Table, cell_text, quoted
 from bayes_sslt.reading.vocabulary import header_kind
@@ -66,10 +67,8 @@ def _in_unit(values: np.ndarray, header: str, unit: Any) -> np.ndarray:
 def _shown(table: Table, numbers: Numbers, layout: Layout, profile: np.ndarray) -> Iterator[_Shown]:
     owner, _, _, level = layout.steps
     ordinals = np.arange(len(owner)) - np.searchsorted(owner, owner) + 1.0
-    stresses = list(np.reshape(layout.stress or (), (layout.levels, -1))[level].T)
-    named = [
-        Spare(table.headers[role], table.cells[role], -1) for role in ("step", "stress", "stress_2") if role in table
-    ]
+    stresses = list(layout.stress_table[level].T[: layout.width - len(layout.categories)])
+    named = [Spare(table.headers[role], table.cells[role], -1) for role in ("step", *STRESSES) if role in table]
     for column in [*named, *table.spare]:
         kind = "step" if column.header == table.headers.get("step") else header_kind(column.header)
         kind = "stress" if column.position < 0 and kind != "step" else kind
@@ -117,6 +116,11 @@ def hold_to_plan(
 
     With the clock ``"step"``, they are moved in place from their step's start to the test's.
     """
+    if layout.varies:
+        if clock == "step":
+            raise DataError('the stress varies, so there are no steps to count from; leave the clock option at "test"')
+        _hold_to_schedule(table, numbers, layout, profile, times)
+        return
     time, last_ok, (_, starts, ends, _) = times[0], times[1], layout.steps
     shown = list(_shown(table, numbers, layout, profile)) if len(starts) > 1 else []
     if clock == "step":
@@ -157,6 +161,29 @@ def hold_to_plan(
             table.doubts.append(
                 f"column {quoted(own.column.header)} may give each row's step, but then {place} contradicts the plan; "
                 f"{cure}. If it is something else, name it in the ignore option"
+            )
+
+
+def _hold_to_schedule(
+    table: Table, numbers: Numbers, layout: Layout, profile: np.ndarray, times: Sequence[np.ndarray]
+) -> None:
+    """Check each column that may give the stress at which a unit failed, as a breakdown voltage does."""
+    segments, exact = layout.segments, np.isnan(times[1])
+    planned = segments.stress(*segments.place(times[0], profile)[1:]).T[: layout.width - len(layout.categories)]
+    named = [Spare(table.headers[role], table.cells[role], -1) for role in STRESSES if role in table]
+    for column in [*named, *table.spare]:
+        values = _in_unit(numbers.leniently(column.cells), column.header, layout.stress_unit)
+        rows = exact & ~np.isnan(values)
+        wrong = min((rows & ~(np.abs(values - own) <= 0.02 * np.abs(own).max()) for own in planned), key=np.sum)
+        if rows.any() and not wrong.any():
+            table.checked(column)
+            table.notes.append(f"Column {quoted(column.header)} agrees with the schedule.")
+        elif wrong.any() and (column.position < 0 or "stress" in map(header_kind, (column.header, column.header.lower()))):
+            table.checked(column)
+            table.doubts.append(
+                f"column {quoted(column.header)} was not used, and it is not the stress that the schedule or log has "
+                f"at the time on {table.place_word} {table.places[wrong.argmax()]}; check both, or name it in the "
+                "ignore option"
             )
 
 
@@ -246,14 +273,14 @@ def with_listed_steps(table: Table, numbers: Numbers, layout: Layout) -> Layout:
     listed, origin = table.listed_steps or (None, "")
     own = [
         *table.spare,
-        *(Spare(table.headers[r], table.cells[r], -1) for r in ("step", "stress", "stress_2") if r in table),
+        *(Spare(table.headers[r], table.cells[r], -1) for r in ("step", *STRESSES) if r in table),
     ]
     headers = [column.header for column in own]
     if listed is None and (columns := step_columns(headers)) and columns[0] is not None:
         listed, origin = listed_steps(headers, np.column_stack([_numbers_in(c, numbers) for c in own])), "the rows"
         if listed:
             table.checked(own[columns[2]])
-    if listed is None or len(layout.plans) > 1:
+    if listed is None or len(layout.plans) > 1 or layout.varies:
         return layout
     plan = layout.plans[0]
     if plan.change_times or plan.stress is not None:
@@ -263,6 +290,6 @@ def with_listed_steps(table: Table, numbers: Numbers, layout: Layout) -> Layout:
             table.doubts.append(f"the plan's stresses are used, but {origin} lists others; check them")
         return layout
     if listed.has_ramps:
-        raise DataError(f"{origin} lists ramps beside the steps' lengths; give the plan its stress over time yourself")
+        raise DataError(f"{origin} lists ramps beside the steps' lengths; give the plan a Schedule of them")
     table.notes.append(f"The steps are taken from {origin}.")
     return Layout((listed.added_to(plan),), layout.names)

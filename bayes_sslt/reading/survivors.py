@@ -119,13 +119,16 @@ class Group:
         return added
 
 
-def complete(table: Table, group: Group, own_times: np.ndarray) -> list[tuple[float, int]]:
+def complete(table: Table, group: Group, time: np.ndarray, own: np.ndarray) -> list[tuple[float, int]]:
     """Refuse rows after the test's end, and return the survivors to add, with a note of them.
 
-    `own_times` is (row,): the time of each row of this group, and 0 in the rows of other groups.
+    `time` is that of every row, and `own` holds the positions of this group's.
     """
     end, setting = group.end()
-    table.flag("time", own_times > end, f"is after the test's end at {end:.12g}; check {setting}")
+    if len(late := own[time[own] > end]):
+        table.flag(
+            "time", np.isin(np.arange(len(time)), late), f"is after the test's end at {end:.12g}; check {setting}"
+        )
     table.check()
     added = group.unlisted(end)
     if added:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from bayes_sslt import validate
 from bayes_sslt.errors import DataError
-from bayes_sslt.reading.headers import TIME_UNITS, split_header, stress_unit_name
+from bayes_sslt.reading.headers import STRESSES, TIME_UNITS, split_header, stress_unit_name
 from bayes_sslt.reading.table import Table
 
 TEMPERATURES = {"K", "C", "F"}
@@ -27,7 +27,7 @@ def time_unit(table: Table, planned: str | None) -> str | None:
 
 def stress_unit(table: Table, planned: str | Sequence[str] | None) -> str | Sequence[str] | None:
     """Return the plan's stress unit, or else that in the headers if each stress has one."""
-    roles = [role for role in ("stress", "stress_2") if role in table]
+    roles = [role for role in STRESSES if role in table]
     found = [stress_unit_name(split_header(table.headers[role])[1] or "") for role in roles]
     if planned is None:
         return (found if len(found) > 1 else found[0]) if all(found) else None

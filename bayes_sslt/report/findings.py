@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_sslt import validate
+from bayes_sslt.analysis import Analysis
 from bayes_sslt.analysis.wording import bound_name, bound_sentence, figure, time_text
 from bayes_sslt.errors import ConvergenceWarning, PriorWarning
-from bayes_sslt.experiment.plan import stress_text
+from bayes_sslt.experiment.stress import decoded, range_text, stress_text
 from bayes_sslt.report.evidence import Evidence, Missing
 from bayes_sslt.report.plots.questions import details, estimates
 from bayes_sslt.results.quantities import life_quantities
@@ -93,27 +94,42 @@ def _extrapolation(evidence: Evidence) -> Finding:
     if "stress" not in analysis.where:
         answer = f"The model gives no life at the use stress of {use}, so this report answers for a tested step."
         return Finding(topic, answer, f"Fit a stress law to reach the use stress. {span}", True)
-    levels, wanted = analysis.data.stresses_with_failures, np.ravel(layout.use_stress)
-    if not len(levels):
+    if not analysis.data.failures:
         return Finding(topic, "No unit failed, so the test shows nothing of how life depends on stress.", span, True)
-    if (levels == wanted).all(axis=1).any():
+    return _from_the_failures(analysis, life, span)
+
+
+def _from_the_failures(analysis: Analysis, life: float, span: str) -> Finding:
+    """Say how far the stress of use lies from those at which units failed."""
+    layout, fit, levels, topic = (
+        analysis.data.layout,
+        analysis.first,
+        analysis.data.stresses_with_failures,
+        "Extrapolation",
+    )
+    use, (least, most) = stress_text(layout.use_stress, layout.stress_unit), layout.use_range
+    if ((levels == least) & (levels == most)).all(axis=1).any():
         return Finding(topic, f"Units failed at the use stress of {use} itself, so stress is not extrapolated.", span)
     if not fit.parameters.relation.laws:
         return Finding(topic, f"The use stress of {use} was tested, but no unit failed there.", span, True)
-    units, gaps = validate.listed(layout.stress_unit or [None] * len(wanted)), []
-    for value, low, high, unit in zip(wanted, levels.min(axis=0), levels.max(axis=0), units, strict=True):
-        if not low <= value <= high:
-            gap, side = (low - value, "below") if value < low else (value - high, "above")
-            failed = f"{low:g} to {stress_text(high, unit)}" if low < high else stress_text(low, unit)
-            gaps.append(f"{stress_text(gap, unit)} {side} where units failed ({failed})")
+    units, gaps = validate.listed(layout.stress_unit or [None] * layout.width), []
+    for index, unit in enumerate(units[: layout.width - len(layout.categories)]):
+        low, high = levels[:, index].min(), levels[:, index].max()
+        for gap, side in (low - least[index], "below"), (most[index] - high, "above"):
+            if gap > 0:
+                failed = range_text(*(float(f"{end:.4g}") for end in (low, high)), unit)
+                up_to = "up to " * bool(most[index] > least[index])
+                gaps.append(f"{up_to}{stress_text(float(f'{gap:.4g}'), unit)} {side} where units failed ({failed})")
     answer = f"The use stress lies {', and '.join(gaps) or 'between stresses at which units failed'}."
-    mildest = levels[0].tolist() if len(wanted) > 1 else levels[0, 0]
-    factor = life / estimates(fit, life_quantities(fit.parameters, "quantile", 0.1, stress=mildest))[0]
-    detail = (
-        f"By the {' and '.join(fit.parameters.relation.laws)} law, life there is {figure(factor)} times that at the "
-        f"mildest stress with a failure, {stress_text(levels[0], layout.stress_unit)}. {span}"
-    )
-    if len(np.unique(levels, axis=0)) <= 1 + len(wanted):
+    detail, laws = span, [law for law in fit.parameters.relation.laws if law != "factor"]
+    if laws and levels[0, : len(laws)].all():
+        mildest = decoded(np.array([float(f"{value:.4g}") for value in levels[0]]), layout.categories)
+        factor = life / estimates(fit, life_quantities(fit.parameters, "quantile", 0.1, stress=mildest))[0]
+        detail = (
+            f"By the {' and '.join(laws)} law, life there is {figure(factor)} times that at the "
+            f"mildest stress with a failure, {stress_text(mildest, layout.stress_unit)}. {span}"
+        )
+    if len(levels) <= fit.parameters.views.width:
         detail += " Units failed at too few stress levels to check that law."
     elif gaps:
         detail += " The data cannot show that the law holds outside that range."

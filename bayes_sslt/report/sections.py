@@ -56,7 +56,7 @@ def _life(evidence: Evidence) -> Section:
         *(
             picture("Life against stress", law if laws else no_law, plots.life_stress, fit, along=along, **interval)
             for laws in [fit.parameters.relation.laws]
-            for along in range(1, max(len(laws), 1) + 1)
+            for along in range(1, max(len(laws) - laws.count("factor"), 1) + 1)
         ),
         picture("Hazard", "The failure rate of the units still working.", plots.hazard, fit, **options),
     ]
@@ -66,9 +66,7 @@ def _life(evidence: Evidence) -> Section:
 
 def _test(evidence: Evidence) -> Section:
     data = evidence.analysis.data
-    layout = data.layout
-    names = [f"Profile {name}" for name in layout.names] if layout.names else ["Plan"]
-    plans = [f"{name}: {plan}." for name, plan in zip(names, layout.plans, strict=True)]
+    plans = [f"{text}." for text in data.layout.plan_texts()]
     pictures = [
         picture("Stress profile", "Failures lie above the line, and survivors below it.", plots.stress_profile, data),
         picture(
@@ -168,7 +166,7 @@ def settings(evidence: Evidence) -> dict[str, str]:
     found = {
         "Data": data.source or "not named",
         "SHA-256 of the rows": hashlib.sha256(rows).hexdigest(),
-        "Plan": repr(data.plan),
+        "Plan": data.layout.plan_texts()[0] if data.layout.crowded else repr(data.plan),
         "Model": repr(analysis.model),
         "Level": f"{analysis.level:g}",
     }

@@ -65,7 +65,7 @@ class Fit(ABC):
     caption, and its ``attrs``, say which method and level made it. The questions share these arguments.
 
     stress, step
-        A constant stress, or the number of a step whose stress to hold; one or a list. By default,
+        A stress or a `Schedule`, or the number of a step whose stress to hold; one or a list. By default,
         the plan's `use_stress`. An untested stress needs a stress law.
     profile
         In their place, to follow changing stress: True for the test's own steps, the name of one of
@@ -227,7 +227,7 @@ class Fit(ABC):
         level: float = 0.95,
         side: str = "both",
     ) -> pd.DataFrame:
-        """Return the mean life at a constant stress. With `cause`, if that cause acted alone.
+        """Return the mean life. With `cause`, if that cause acted alone.
 
         Examples
         --------
@@ -366,12 +366,14 @@ def labelled(quantities: Sequence[Quantity], numbers: dict[str, Any]) -> pd.Data
     """Return a table with a row for each quantity: its labels, then some columns of numbers."""
     used = {name for quantity in quantities for name in quantity.labels}
     names = [
-        name for name in ("parameter", "probability", "time", "profile", "stress", "step", "cause") if name in used
+        name
+        for name in ("parameter", "probability", "time", "profile", "stress", "step", "category", "cause")
+        if name in used
     ]
     columns: dict[str, Any] = {}
     for name in names or ("parameter", "step", "cause"):
         values = [quantity.labels.get(name) for quantity in quantities]
-        columns[name] = pd.Series(values, dtype={"step": "Int64", "cause": object}.get(name))
+        columns[name] = pd.Series(values, dtype={"step": "Int64", "cause": object, "category": object}.get(name))
     return pd.DataFrame({**columns, **numbers})
 
 

@@ -4,8 +4,9 @@ The delta method, the profile likelihood, the bootstrap and the posterior all wo
 """
 
 import re
-from collections.abc import Callable, Mapping, Sequence, Sized
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,17 +14,18 @@ import numpy as np
 from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.causes import position
-from bayes_sslt.experiment.plan import Plan, stress_value
-from bayes_sslt.experiment.timeline import Timeline
 from bayes_sslt.model.exposure import Path
 from bayes_sslt.model.lifetime import Lifetime
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.views import Entry
 from bayes_sslt.numerics.links import LOG, LOG_LOG, LOGIT, Link
 from bayes_sslt.numerics.ops import quiet
+from bayes_sslt.results.conditions import along, conditions, knows_use, refuse_empty, step_number
 
 WHERE = ("time", "stress", "step", "profile", "cause")
 _POINTS_AT_ONCE = 512
+_IN_STAIRS = ("quantile", "mean_life", "cumulative_incidence", "cause_probability")
+_FEW_CYCLES, _MANY_CYCLES = (3.0, 10.0), (1000.0, 2000.0)  # beyond the latter, integrals over life see no one cycle
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,9 @@ class Quantity:
         If given, it changes only along these orthonormal directions.
     by_cause
         For a unit with several causes: a like quantity of each cause alone, which rises with this one.
+    steady
+        Under a cycle, a life climbs in stairs as the parameters move. This is the ramp through them, on which slopes
+        are taken and limits are sought.
     """
 
     labels: Mapping[str, Any]
@@ -56,6 +61,7 @@ class Quantity:
     whole: bool = False
     axes: np.ndarray | None = None
     by_cause: tuple["Quantity", ...] = ()
+    steady: "Quantity | None" = None
 
     def linked(self, point: np.ndarray) -> np.ndarray:
         """Return the quantity on its link at points (..., size)."""
@@ -77,7 +83,7 @@ class Quantity:
     def gradient(self, point: np.ndarray) -> np.ndarray:
         """Return the gradient on the link at points (..., size), by central differences."""
         shifts = 1e-5 * np.eye(point.shape[-1])
-        ahead, behind = self.linked(
+        ahead, behind = (self.steady or self).linked(
             point[..., None, :] + np.array([shifts, -shifts]).reshape(2, *[1] * (point.ndim - 1), *shifts.shape)
         )
         with quiet():
@@ -100,68 +106,12 @@ def parameter_quantities(
     """Return the entries of some views as quantities."""
 
     def quantity(entry: Entry) -> Quantity:
-        labels = {"parameter": entry.view, "step": entry.step, "cause": parameters.cause_label(entry)}
+        labels: dict[str, Any] = {"parameter": entry.view, "step": entry.step, "cause": parameters.cause_label(entry)}
+        labels |= {"step": None, "category": entry.category} if entry.category else {}
         limits = parameters.limits(entry)
         return Quantity(labels, lambda u: entry.linked(parameters.coefficients(u)), entry.link, limits, entry)
 
     return [quantity(entry) for entry in parameters.entries(views, every_step)]
-
-
-@dataclass(frozen=True)
-class Condition:
-    """Where a life quantity is asked for: the labels that say so, and the stress profile."""
-
-    labels: Mapping[str, Any]
-    path: Path
-    end: float = np.inf
-
-
-def conditions(parameters: Parameters, stress: Any = None, step: Any = None, profile: Any = None) -> list[Condition]:
-    """Resolve one or more stresses, steps or a profile. With none of them, the stress of normal use."""
-    layout, relation = parameters.layout, parameters.relation
-    _refuse_empty(stress=stress, step=step)
-    if sum(given is not None for given in (stress, step, profile)) > 1:
-        raise ArgumentError("give one of stress, step and profile, not several")
-    if profile is not None:
-        return [_along(parameters, profile)]
-    if stress is None and step is None:
-        stress, step = layout.use_stress, 1
-        if stress is None and layout.levels > 1:
-            raise ArgumentError("say at which stress or step, or give use_stress in the plan")
-    if stress is None:
-        steps = [step_number(value, layout.levels) for value in validate.listed(step)]
-        return [
-            Condition({"step": n}, Path.constant(relation.design[[n - 1]], relation.offset[[n - 1]])) for n in steps
-        ]
-    pairs = layout.stress is not None and validate.is_list(layout.stress[0])
-    given = validate.listed(stress)
-    values = [
-        stress_value("stress", x, ArgumentError)
-        for x in ([given] if pairs and not validate.is_list(given[0]) else given)
-    ]
-    if any(validate.is_list(value) != pairs for value in values):
-        raise ArgumentError(f"the test has {'two stresses' if pairs else 'one stress'}; give as many in stress")
-    return [Condition({"stress": value}, Path.constant(*relation.at([value]))) for value in values]
-
-
-def step_number(step: Any, steps: int) -> int:
-    """Check a step, counted from 1."""
-    if validate.whole("step", step) > steps:
-        raise ArgumentError(f"there is no step {step}: the test has {steps}, counted from 1")
-    return int(step)
-
-
-def _along(parameters: Parameters, profile: Any) -> Condition:
-    layout = parameters.layout
-    if isinstance(profile, Plan):
-        if profile.stress is None or profile.stress_unit not in (None, layout.stress_unit):
-            raise ArgumentError(f"a profile needs the stress of each step, in the test's unit ({layout.stress_unit})")
-        conditions(parameters, list(profile.stress))
-        path = Path(*parameters.relation.at(profile.stress), Timeline.through(profile.starts))
-        return Condition({}, path, profile.deadline)
-    index = layout.profile_index(profile)
-    labels = {"profile": layout.names[index]} if layout.names else {}
-    return Condition(labels, Path.tested(parameters, index), layout.plans[index].deadline)
 
 
 def _log_quantile(life: Lifetime, cause: int | None, probability: float) -> np.ndarray:
@@ -225,8 +175,8 @@ def life_quantities(
     cause: Any = None,
 ) -> list[Quantity]:
     """Return a kind of life quantity for every condition, probability or time in `at`, and cause."""
-    formula, link, argument, by_cause = KINDS[kind]
-    _refuse_empty(**{argument or "at": at}, cause=cause)
+    _, link, argument, by_cause = KINDS[kind]
+    refuse_empty(**{argument or "at": at}, cause=cause)
     values: list[Any] = [None]
     if argument == "probability":
         values = [validate.proportion(argument, value) for value in validate.listed(at)]
@@ -236,6 +186,8 @@ def life_quantities(
     found = []
     for condition in conditions(parameters, stress, step, profile):
         axes = _axes(parameters, condition.path)
+        if kind == "mean_life" and parameters.model.discrete and not condition.path.is_constant:
+            raise ArgumentError("the mean of a discrete life is for a constant stress; ask for the median")
         for value in values:
             used = np.floor(value) if argument == "time" and parameters.model.discrete else value
             for index, name in _causes(parameters, cause, by_cause):
@@ -245,21 +197,57 @@ def life_quantities(
                     **condition.labels,
                     "cause": name,
                 }
-                function = _bound(parameters, condition.path, formula, index, used)
-                quantity = Quantity(labels, function, link, (link.lower, link.upper), whole=whole, axes=axes)
-                if index is None and len(parameters.causes) > 1:
-                    like, at_ = (
-                        (_log_quantile, 0.63) if kind == "mean_life" else (formula, used)
-                    )  # quicker, and as good
-                    own = (_bound(parameters, condition.path, like, c, at_) for c in range(len(parameters.causes)))
-                    quantity = replace(quantity, by_cause=tuple(replace(quantity, function=f) for f in own))
-                found.append(quantity)
+                asked = Quantity(labels, np.sum, link, (link.lower, link.upper), whole=whole, axes=axes)
+                found.append(_along_path(asked, parameters, condition.path, index, used))
     return found
+
+
+def _along_path(asked: Quantity, parameters: Parameters, path: Path, cause: int | None, at: Any) -> Quantity:
+    """Give a quantity its functions."""
+    kind = asked.labels["parameter"]
+
+    def of(kind: str, cause: int | None, at: Any, cycles: tuple[float, float] | None) -> Quantity:
+        exact = _bound(parameters, path, KINDS[kind][0], cause, at)
+        if cycles is None or np.isinf(path.period) or kind not in _IN_STAIRS:
+            return replace(asked, function=exact)
+        return replace(asked, function=partial(_faded, parameters, path, kind, cause, at, cycles))
+
+    steady = of(kind, cause, at, _FEW_CYCLES)
+    if cause is None and len(parameters.causes) > 1:
+        like, at_ = ("quantile", 0.63) if kind == "mean_life" else (kind, at)  # quicker, and as good
+        steady = replace(steady, by_cause=tuple(of(like, c, at_, _FEW_CYCLES) for c in range(len(parameters.causes))))
+    if np.isinf(path.period) or kind not in _IN_STAIRS:
+        return steady
+    return replace(of(kind, cause, at, None if kind == "quantile" else _MANY_CYCLES), steady=steady)
+
+
+def _faded(
+    parameters: Parameters,
+    path: Path,
+    kind: str,
+    cause: int | None,
+    at: Any,
+    cycles: tuple[float, float],
+    point: np.ndarray,
+) -> np.ndarray:
+    """A quantity under a cycle, which gives way to that at the cycle's mean rates as life spans more `cycles`."""
+    formula, mean = KINDS[kind][0], Lifetime.of(parameters, point, path.average())
+    value = formula(mean, cause, at)[..., 0]
+    log_span = (
+        value
+        if kind in ("quantile", "mean_life")
+        else np.fmin(_log_quantile(mean, None, 0.63)[..., 0], np.log(np.inf if at is None else at))
+    )
+    part = np.clip((np.log(cycles[1] * path.period) - log_span) / np.log(cycles[1] / cycles[0]), 0, 1)
+    if (near := part > 0).any():
+        exact, part = formula(Lifetime.of(parameters, point[near], path), cause, at)[..., 0], part[near]
+        value[near] = np.where(part == 1, exact, value[near] + part**2 * (3 - 2 * part) * (exact - value[near]))
+    return value
 
 
 def _axes(parameters: Parameters, path: Path) -> np.ndarray | None:
     """The directions of the point that move a life at constant stress, where leaving out the others saves work."""
-    if parameters.curved or len(path.design) > 1 or len(parameters.causes) == 1 or not parameters.size:
+    if parameters.curved or not path.is_constant or len(parameters.causes) == 1 or not parameters.size:
         return None
     views = parameters.views
     scales = [views.relation_row(cause, path.design[0]) for cause in range(len(views.causes))]
@@ -324,38 +312,24 @@ def headline_quantities(parameters: Parameters, names: str | Sequence[str] | Non
     return [*life, *parameter_quantities(parameters)]
 
 
-def knows_use(parameters: Parameters) -> bool:
-    """Tell whether the model says anything of life in normal use."""
-    try:
-        return bool(conditions(parameters))
-    except ArgumentError:
-        return False
-
-
 def relative_risks(parameters: Parameters, step: Any = None, cause: Any = None, profile: Any = None) -> list[Quantity]:
     """Return each cause's chance to be the one, given a failure in a step (Han and Kundu's π)."""
 
     def formula(life: Lifetime, index: int | None, span: np.ndarray) -> np.ndarray:
         return _odds_of(life.risks(span[:1], span[1:]), index)
 
-    _refuse_empty(step=step, cause=cause)
+    refuse_empty(step=step, cause=cause)
     found = []
     for name in [profile] if profile is not None else parameters.layout.names or [True]:
-        along = _along(parameters, name)
-        edges = np.append(along.path.starts, along.end)
+        tested = along(parameters, name)
+        edges = np.append(tested.path.starts[tested.path.starts < tested.end], tested.end)
         for given in range(1, len(edges)) if step is None else validate.listed(step):
             number = step_number(given, len(edges) - 1)
             for index, cause_name in _causes(parameters, cause, True):
-                labels = {"parameter": "relative_risk", **along.labels, "step": number, "cause": cause_name}
-                function = _bound(parameters, along.path, formula, index, edges[number - 1 : number + 1])
+                labels = {"parameter": "relative_risk", **tested.labels, "step": number, "cause": cause_name}
+                function = _bound(parameters, tested.path, formula, index, edges[number - 1 : number + 1])
                 found.append(Quantity(labels, function, LOGIT, (0.0, 1.0)))
     return found
-
-
-def _refuse_empty(**arguments: Any) -> None:
-    for name, value in arguments.items():
-        if isinstance(value, Sized) and validate.is_list(value) and not len(value):
-            raise ArgumentError(f"{name} is an empty list; give at least one")
 
 
 def _time(value: Any, discrete: bool, kind: str) -> float:

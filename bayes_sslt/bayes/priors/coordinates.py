@@ -17,7 +17,8 @@ from bayes_sslt.model.values import Span
 from bayes_sslt.model.views import Entry, common
 from bayes_sslt.numerics.links import IDENTITY, LOG, LOGIT, Link
 from bayes_sslt.numerics.ops import NUMPY
-from bayes_sslt.results.quantities import conditions, knows_use, life_probability
+from bayes_sslt.results.conditions import conditions, knows_use
+from bayes_sslt.results.quantities import life_probability
 
 # From log(scale − 1) to log scale, for a family whose scale lies above 1.
 EXCESS = Link(
@@ -174,13 +175,19 @@ def _on_life(parameters: Parameters, name: str, share: float, given: Any) -> lis
         raise PriorError(f"a prior on {name} needs use_stress in the plan, and a stress law if it was not tested")
     path, causes = conditions(parameters)[0].path, len(parameters.causes)
 
+    if not path.is_constant:
+        raise PriorError(
+            f"a prior on {name} needs a constant use_stress; give one, and ask for the schedule afterwards"
+        )
+
     def at_use(cause: int) -> Entry:
         family = parameters.families[cause]
         if family.discrete or family.log_exposure(NUMPY, 1.0, *[0.5] * len(family.parameters)) is None:
             raise PriorError(f"the {family.name} family has no formula for {name}; put the prior on its scale")
         return Entry(name, None, cause, parameters.views.relation_row(cause, path.design[0]), path.offset[0], LOG)
 
-    cells = [cell for cell in _spread(parameters, "scale", given, name) if cell[0].step == 1]
+    by_cause = "intercept" if parameters.layout.varies else "scale"
+    cells = [cell for cell in _spread(parameters, by_cause, given, name) if cell[0].step in (1, None)]
     own = [replace(_coordinate(parameters, at_use(e.cause or 0), p, v), share_failed=share) for e, p, v in cells]
     single = isinstance(given, Prior) and all(isinstance(value, float) for value in given.arguments.values())
     if not single or causes == 1:

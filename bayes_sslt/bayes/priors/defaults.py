@@ -21,6 +21,7 @@ from bayes_sslt.numerics.links import IDENTITY, LOG
 # Standard deviations: of the log of a family's parameter; of the change in log hazard at the last change of stress;
 # of the log cumulative hazard at the end; and of a log life that one step has to itself.
 SHAPE_SD, SLOPE_SD, HAZARD_SD, STEP_SD = 1.5, 40.0, 10.0, 15.0
+FACTOR_SD = 10.0  # of the change in log hazard from one category to another
 _LEAST_SHAPE = 0.1  # below it a scale's prior stops widening, or its draws would pass what a float holds
 _LEAST_SHARE = 0.25  # of the whole rise's prior that one step has; the sampler could not follow a sharper spike at 0
 
@@ -34,7 +35,7 @@ def reference_time(layout: Layout, data: Data | None = None) -> float:
 
     Only a plan with no time in it falls back on the longest time seen, or without data on NaN.
     """
-    times = [time for plan in layout.plans for time in _times(plan)]
+    times = list(layout.horizons) if layout.varies else [time for plan in layout.plans for time in _times(plan)]
     return float(max(times) if times else data.records.time.max() if data else math.nan)
 
 
@@ -60,11 +61,7 @@ class Defaults:
                 step = int(np.argmin(relation.design[:, column])) + 1
                 yield self.increment(Entry("step_acceleration", step, cause, row, 0, LOG))
         scales = views.entries("scale", every_step=True)
-        slopes = [
-            self.slope(e, law)
-            for law, view in enumerate(relation.views[1:] if relation.laws else ())
-            for e in views.entries(view)
-        ]
+        slopes = [self.slope(self._term(term, cause), term) for term in range(len(relation.terms)) for cause in causes]
         if model.discrete:
             yield from slopes if model.monotone else ()
             # Keeping the scale above 1 at the two extreme stresses keeps it there at those between.
@@ -88,9 +85,19 @@ class Defaults:
         """Return the mean and the standard deviation of a shape or the like, on its link."""
         return self.parameters.families[entry.cause or 0].default_priors.get(entry.view, (0.0, SHAPE_SD))
 
+    def _term(self, index: int, cause: int) -> Entry:
+        """With an interaction, a slope is that at the other stress's centre, and not at its 0."""
+        views, relation = self.parameters.views, self.parameters.relation
+        entry = views.entry(relation.terms[index].view, relation.terms[index].number, cause)
+        assert entry
+        if not (relation.interaction and index < 2):
+            return entry
+        row = views.relation_row(cause, np.eye(views.width)[1 + index] / relation.spread[index])
+        return replace(entry, view=f"{entry.view}_at_centre", row=row)
+
     def slope(self, entry: Entry, law: int) -> Coordinate:
         sigma = self._slope_sds[law]
-        unit = " eV" * (self.parameters.relation.laws[law] in ("arrhenius", "eyring"))
+        unit = " eV" * (self.parameters.relation.terms[law].law in ("arrhenius", "eyring"))
         text = f"{'activation energy' if unit else entry.view} × shape ~ Normal(0, {sigma:.3g}{unit})"
         return replace(normal_on_link(self.parameters, entry, 0.0, sigma), tie=Tie(self._sharing(entry), text, sigma))
 
@@ -151,12 +158,22 @@ class Defaults:
         relation = self.parameters.relation
         apart = np.abs(relation.design[::-1, 1:] - relation.design[-1, 1:]).T
         last = np.abs(relation.spread) * [next((gap for gap in own if gap > 1e-9), 1.0) for own in apart]
-        return np.minimum(SLOPE_SD / last, [LAWS[law].steep for law in relation.laws])
+        if self.parameters.layout.varies:  # as if it rose in four steps
+            last = np.abs(relation.spread) / 4
+        own = {"factor": FACTOR_SD, "interaction": SLOPE_SD / abs(relation.spread[-1])}
+        return np.array(
+            [
+                own.get(t.law) or min(SLOPE_SD / gap, LAWS[t.law].steep)
+                for t, gap in zip(relation.terms, last, strict=True)
+            ]
+        )
 
     @cached_property
     def _dwell(self) -> np.ndarray:
         """The planned time at each level. A last step with no planned end is taken to last as the one before did."""
         layout, ends = self.parameters.layout, []
+        if layout.varies:
+            return layout.dwell(layout.horizons, np.arange(len(layout.plans))).mean(axis=1)
         for plan in layout.plans:
             end = max(_times(plan), default=self.time)
             ends.append(2 * end - plan.starts[-2] if end <= plan.starts[-1] else end)

@@ -7,8 +7,9 @@ import pandas as pd
 
 from bayes_sslt import display
 from bayes_sslt.bayes.priors.joint import JointPrior
+from bayes_sslt.results.conditions import knows_use
 from bayes_sslt.results.draws import quantiles
-from bayes_sslt.results.quantities import knows_use, named_quantities
+from bayes_sslt.results.quantities import named_quantities
 
 _ENDS, _DRAWS = np.array([0.05, 0.95]), 4000
 
@@ -33,7 +34,8 @@ def prior_table(prior: JointPrior) -> pd.DataFrame:
             cause = None if c.whole_unit and not stick else prior.base.cause_label(c.entry)
             limits = ends if stick else c.entry.link.natural(c.link.linked(ends))
             name = c.name if stick else c.entry.view
-            rows.append((name, c.entry.step, cause, text, *limits, c.default))
+            name += f" for {c.entry.category}" if c.entry.category else ""
+            rows.append((name, None if c.entry.category else c.entry.step, cause, text, *limits, c.default))
     if tied and not any(c.share_failed for c in prior.coordinates):
         step = None if knows_use(prior.base) else prior.base.layout.mildest_step
         lives = named_quantities(prior.base, "B10", step=step)[0](own.point(draws))

@@ -29,7 +29,9 @@ def dimensions(parameters: Parameters, name: str, entries: Sequence[Entry], *, f
         return {f"{name}_entry": [entry.name(parameters.causes) for entry in entries]}
     axes: Dimensions = {}
     every = list(range(1, parameters.layout.levels + 1))
-    if steps not in ([None], [1]):
+    if entries[0].category:
+        axes[f"{name}_category"] = list(dict.fromkeys(entry.category for entry in entries))
+    elif steps not in ([None], [1]):
         axes["step" if steps == every else "later_step" if steps == every[1:] else f"{name}_step"] = steps
     if causes != [None]:
         labels = [parameters.causes[cause] for cause in causes]
@@ -186,7 +188,7 @@ def _is_restricted(parameters: Parameters, coordinate: Coordinate) -> bool:
     """Tell whether a user's prior has to be cut down to the model's order."""
     entry = coordinate.entry
     if entry.view in SLOPES:
-        return parameters.model.monotone
+        return parameters.model.monotone and not entry.category
     if coordinate.default or coordinate.share_failed or entry.view == "intercept":
         return False
     if entry.view in (*SCALE_VIEWS, *STEP_VIEWS):

@@ -48,7 +48,7 @@ class _Survey:
         self.counts = np.vecdot(records.cause, (records.count / np.maximum(records.cause.sum(axis=1), 1))[:, None])
         views = [c.entry.view for c in prior.coordinates]
         self.shapes = np.isin(views, parameters.model.family_parameters)
-        self.slopes = np.array([view.startswith("slope") for view in views]) & ~self.shapes
+        self.slopes = np.array([c.entry.is_slope for c in prior.coordinates]) & ~self.shapes
         self.default = np.array([c.default for c in prior.coordinates])
         self.by_scale, self.by_shape = self._derivatives(self.typical)
 
@@ -97,7 +97,7 @@ class _Survey:
         seen = (self.records.time_on_test(layout) > 0)[..., None] & (self.counts > 0)[:, None]
         informed = np.tensordot(1.0 * seen, np.abs(effect), ((1, 2), (1, 2))) > 1e-6  # (test, slot)
         # The slopes of several stresses can lie on a narrow, straight ridge, which sinh would bend.
-        bent = contrasts & informed & ~(self.slopes & (len(self.parameters.relation.laws) > 1))
+        bent = contrasts & informed & ~(self.slopes & (len(self.parameters.relation.terms) > 1))
         unit = 1 / np.maximum(np.abs(self.by_scale).max(axis=(1, 2)), 1e-300)  # moves some log life by 1
         width = np.where(contrasts, np.where(informed, 2 * unit, self.prior_sd), 1.0) * ~lifted
         centre = self._centre()
@@ -183,13 +183,15 @@ class _Survey:
 
     def _stand_ins(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the `dwell`, `log_units` and `lead` of `Landmarks`."""
-        layout, profiles = self.parameters.layout, np.arange(len(self.parameters.layout.plans))
+        layout, profiles = self.parameters.layout, np.arange(self.parameters.layout.groups)
         middles = (np.fmin(self.records.last_ok, self.records.time) + self.records.time) / 2
         records = replace(self.records, time=middles).rows(np.argsort(middles, axis=1))
 
         def picked(count: np.ndarray, ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             """Each profile's times at some ranks, as (test, profile, rank), and its count, as (test, profile, 1)."""
-            so_far = np.cumsum(count[:, None] * (records.profile[:, None] == profiles[:, None]), axis=-1)
+            so_far = np.cumsum(
+                count[:, None] * (layout.group_of(records.profile)[:, None] == profiles[:, None]), axis=-1
+            )
             rows = np.stack([(so_far < rank * so_far[..., -1:]).sum(axis=-1) for rank in ranks], axis=-1)
             return np.take_along_axis(records.time[:, None], rows, axis=-1), so_far[..., -1:]
 
@@ -202,7 +204,7 @@ class _Survey:
             times, count = picked(records.count * failed, _FAILURES)
             share = count / np.maximum(count.sum(axis=1, keepdims=True), 1)
             lead.append(flat(share * (_UNITS == 1), -share * _FAILURE_SHARES))
-            dwell.append(layout.dwell(flat(exits, times), profile))
+            dwell.append(layout.group_dwell(flat(exits, times), profile))
         return np.stack(dwell, axis=1), flat(np.log(units * _UNIT_SHARES + 1e-300)), np.stack(lead, axis=1)
 
     def _step_ends(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

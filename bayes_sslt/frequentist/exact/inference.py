@@ -24,7 +24,8 @@ from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.values import resolve
 from bayes_sslt.numerics.ops import NUMPY, quiet
-from bayes_sslt.results.quantities import Quantity, step_number
+from bayes_sslt.results.conditions import step_number
+from bayes_sslt.results.quantities import Quantity
 
 Law = cell.Cell | Progressive
 _FARTHEST = 25.0  # in the log of the mean: by here the tail probability has reached its limit

@@ -7,12 +7,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayes_sslt.errors import ArgumentError
-from bayes_sslt.experiment.plan import stress_text
+from bayes_sslt.experiment.stress import stress_text
 from bayes_sslt.report.plots import canvas
 from bayes_sslt.report.plots.canvas import GREY, INK, plain
 
 if TYPE_CHECKING:
-    from bayes_sslt.planning.change_time import OptimalPlan
+    from bayes_sslt.planning.optimum import OptimalPlan
 
 _RISKY = 0.05
 
@@ -20,6 +20,8 @@ _RISKY = 0.05
 def _series(best: "OptimalPlan") -> dict[str, pd.DataFrame]:
     """Return each line's candidates, with the time that varies along it as ``x``."""
     curve = pd.DataFrame(best.curve)
+    if "ramp_rate" in curve:
+        return {"candidates": curve.assign(x=curve["ramp_rate"])}
     if "change_time" not in curve:
         ranked = curve.sort_values("value", ascending=not best.maximized)
         return {
@@ -39,6 +41,8 @@ def _series(best: "OptimalPlan") -> dict[str, pd.DataFrame]:
 def planning(best: "OptimalPlan", *, ax: Any = None) -> Axes:
     """Draw the criterion of `optimal_change_time` against the change time, with the best and the nearly best.
 
+    That of `optimal_ramp_rate` is drawn against the rate.
+
     Bars reach two Monte Carlo errors each way. Each low stress has its own line. With several change
     times each has a line, on which everything else is at its best.
 
@@ -51,7 +55,7 @@ def planning(best: "OptimalPlan", *, ax: Any = None) -> Axes:
     >>> sslt.plots.planning(best, ax=Figure()).get_xlabel()
     'Change time (h)'
     """
-    from bayes_sslt.planning.change_time import OptimalPlan
+    from bayes_sslt.planning.optimum import OptimalPlan
 
     if not isinstance(best, OptimalPlan):
         raise ArgumentError(f"this takes the result of optimal_change_time, not a {type(best).__name__}")
@@ -70,11 +74,15 @@ def planning(best: "OptimalPlan", *, ax: Any = None) -> Axes:
         height, marker = (0.02, "v") if best.maximized else (0.98, "^")
         edge = {"transform": ax.get_xaxis_transform(), "color": GREY, "label": "no finite value"}
         ax.plot(lost["x"], np.full(len(lost), height), marker, **edge)
-    times = np.ravel(best.change_time)
+    times = np.ravel(best.ramp_rate or best.change_time)
     label = plain(f"best: {', '.join(f'{time:.4g}' for time in times)}", 30)
     ax.plot(times, np.full(len(times), best.value), "*", color=INK, markersize=13, label=label)
     if 0 < 8 * finite["value"].min() < finite["value"].max():
         canvas.logarithmic(ax, "y")
     canvas.legend(ax, above=True)
     y = f"{best.label[0].upper()}{best.label[1:]} ({'larger' if best.maximized else 'smaller'} is better)"
+    if best.ramp_rate:
+        canvas.logarithmic(ax, "x")
+        units = [unit if isinstance(unit, str) else "" for unit in (best.plan.stress_unit, best.plan.time_unit)]
+        return canvas.finish(ax, canvas.with_unit("Ramp rate", " / ".join(units) if all(units) else None), y)
     return canvas.finish(ax, canvas.with_unit("Change time", best.plan.time_unit), y)

@@ -9,19 +9,22 @@ from matplotlib.axes import Axes
 
 from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError
-from bayes_sslt.experiment.plan import stress_text
+from bayes_sslt.experiment.stress import decoded, stress_text
 from bayes_sslt.report.plots import canvas
 from bayes_sslt.report.plots.canvas import GREY, INK, plain
 from bayes_sslt.report.plots.questions import Place, band, band_interval, band_label, cause_index, estimates, time_label
 from bayes_sslt.results.fit import Fit, require_fit
 from bayes_sslt.results.quantities import life_quantities
 
+_MOST_KNOTS = 30  # that a curve is drawn through
+
 
 def _times(fit: Fit, place: Place, until: float | None) -> list[float]:
     """Return times up to the end of a profile, or else until 95% have failed, on both sides of each change."""
     end = place.condition.end if until is None else validate.positive("until", until)
     end = end if np.isfinite(end) else float(place.time_at([-np.log(0.05)])[0])
-    starts = place.condition.path.starts
+    path = place.condition.path
+    starts = np.append(0.0, path.course.segments.knots(0, end, 0, _MOST_KNOTS)) if path.course else path.starts
     edges = np.append(starts[starts < end], end)
     within = np.linspace(0.05, 1, max(60 // (len(edges) - 1), 4))[:-1] ** 2
     times = np.array([*(edges[:-1, None] + np.diff(edges)[:, None] * within).ravel(), *edges[1:]])
@@ -115,7 +118,9 @@ def hazard(
     'Hazard (1 / hundreds of hours)'
     """
     place = Place.of(fit, stress, step, profile, cause)
-    interval, times = band_interval(fit, method, level), _times(fit, place, until)
+    interval, times, path = band_interval(fit, method, level), _times(fit, place, until), place.condition.path
+    if path.course and times[-1] / path.period * len(path.course.segments.start) > _MOST_KNOTS:
+        place = place.over_cycles()
     table = band(fit, interval, "hazard", times, **place.where)
     ax, causes = canvas.axis(ax), _causes(fit, cause)
     _banded(ax, times, table, f"{fit.title} fit", interval, None if causes else _curves(ax))
@@ -158,8 +163,8 @@ def life_stress(
     probability
         The share failed: 0.1 gives the B10 life.
     along
-        With two stresses, which one varies: 1 or 2. The other stays at its use value, or else at that
-        of the mildest step.
+        With several stresses, which one varies, counted from 1. The others stay at their use values, or else at those
+        of the mildest step. Where use is a schedule, they stay at its peak.
 
     Examples
     --------
@@ -171,11 +176,13 @@ def life_stress(
     require_fit(fit)
     cause_index(fit, cause)
     probability, interval = validate.proportion("probability", probability), band_interval(fit, method, level)
-    stresses = len(validate.listed((fit.data.layout.stress or [None])[0]))
-    if validate.whole("along", along) > stresses:
-        raise ArgumentError(f"along is {along}, but the test has {'one stress' if stresses == 1 else 'two stresses'}")
+    stresses = fit.data.layout.width - len(fit.data.layout.categories)
+    if validate.whole("along", along) > max(stresses, 1):
+        raise ArgumentError(
+            f"along is {along}, but the test has {f'{stresses} stresses' if stresses > 1 else 'one stress'}"
+        )
     ax = canvas.axis(ax)
-    if fit.parameters.relation.laws:
+    if fit.parameters.relation.laws and stresses:
         x = _under_law(ax, fit, probability, cause, int(along) - 1, interval)
     else:
         x = _by_step(ax, fit, probability, cause, interval)
@@ -190,30 +197,36 @@ def _subject(cause: Any) -> str:
 
 def _under_law(ax: Axes, fit: Fit, probability: float, cause: Any, varied: int, interval: dict[str, Any]) -> str:
     layout = fit.data.layout
-    levels = np.reshape(layout.stress or (), (layout.levels, -1))
-    held = levels[layout.mildest_step - 1] if layout.use_stress is None else np.ravel(layout.use_stress)
-    tested = np.unique(levels[:, varied])
-    x = np.unique([*np.linspace(min(tested[0], held[varied]), max(tested[-1], held[varied]), 17), *tested])
-    grid = np.where(np.arange(len(held)) == varied, x[:, None], held).tolist()
-    stress = grid if len(held) > 1 else x.tolist()
+    (least, held), tested = layout.use_range, np.unique(layout.stress_table[:, varied])
+    failed = fit.data.stresses_with_failures
+    reached = np.array([least[varied], held[varied], *(failed[:, varied] if layout.varies and len(failed) else tested)])
+    reached = reached[reached > 0] if fit.parameters.relation.laws[varied] == "inverse_power" else reached
+    x = np.unique([*np.linspace(reached.min(), reached.max(), 17), *(() if layout.varies else tested)])
+    stress = [decoded(row, layout.categories) for row in np.where(np.arange(len(held)) == varied, x[:, None], held)]
     table = band(fit, interval, "quantile", probability, stress=stress, cause=cause)
     _banded(ax, x, table, _subject(cause), interval, None)
     for index, name in _causes(fit, cause).items():
         own = estimates(fit, life_quantities(fit.parameters, "quantile", probability, stress=stress, cause=name))
         ax.plot(x, own, label=plain(_subject(name), 36), **_thin(index))
-    if len(held) == 1:
+    if len(held) == 1 and not layout.varies:
         ax.plot(tested, table["estimate"][np.isin(x, tested)], "o", color=INK, markersize=5, label="tested stress")
-    failed = fit.data.stresses_with_failures
-    outside = (held < failed.min(axis=0, initial=np.inf)) | (held > failed.max(axis=0, initial=-np.inf))
+    outside = (least < failed.min(axis=0, initial=np.inf)) | (held > failed.max(axis=0, initial=-np.inf))
     if outside.any():
-        edge = np.clip(held[varied], failed[:, varied].min(), failed[:, varied].max()) if len(failed) else x[-1]
-        low, high = (x[0], x[-1]) if np.delete(outside, varied).any() else (held[varied], edge)
+        far = x[0] if least[varied] < failed[:, varied].min(initial=np.inf) else x[-1]
+        edge = np.clip(far, failed[:, varied].min(), failed[:, varied].max()) if len(failed) else x[-1]
+        low, high = (x[0], x[-1]) if np.delete(outside, varied).any() else (far, edge)
         ax.axvspan(low, high, facecolor="none", edgecolor="#c4c4c4", hatch="//", lw=0, zorder=0, label="extrapolation")
-    if layout.use_stress is not None:
+    if least[varied] < held[varied]:
+        ax.axvspan(
+            max(least[varied], x[0]), held[varied], color=GREY, alpha=0.12, lw=0, zorder=0, label="stress in use"
+        )
+    elif layout.use_stress is not None:
         ax.axvline(held[varied], color=GREY, linewidth=1, label="use stress")
     units = validate.listed(layout.stress_unit or [None] * len(held))
-    other = f", with the other at {stress_text(held[1 - varied], units[1 - varied])}" if len(held) > 1 else ""
-    return canvas.with_unit("Stress", units[varied]) + other
+    others = [stress_text(*pair) for pair in zip(validate.listed(decoded(held, layout.categories)), units, strict=True)]
+    del others[varied]
+    rest = f", with the other{'s' * (len(others) > 1)} at {' and '.join(others)}" * bool(others)
+    return canvas.with_unit("Stress", units[varied]) + rest
 
 
 def _by_step(ax: Axes, fit: Fit, probability: float, cause: Any, interval: dict[str, Any]) -> str:

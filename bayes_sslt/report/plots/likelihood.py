@@ -19,7 +19,8 @@ from bayes_sslt.numerics.links import LOG
 from bayes_sslt.report.plots import canvas
 from bayes_sslt.report.plots.canvas import GREY, INK
 from bayes_sslt.report.plots.questions import cause_index, quantity_label, time_label
-from bayes_sslt.results.quantities import Quantity, named_quantities, step_number
+from bayes_sslt.results.conditions import step_number
+from bayes_sslt.results.quantities import Quantity, named_quantities
 
 _ROWS_AT_ONCE = 200_000
 

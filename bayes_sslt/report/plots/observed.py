@@ -13,7 +13,7 @@ from bayes_sslt.experiment.causes import UNKNOWN, natural_order
 from bayes_sslt.experiment.data import Data, require_data
 from bayes_sslt.experiment.empirical import Empirical
 from bayes_sslt.experiment.layout import Layout
-from bayes_sslt.experiment.plan import stress_text
+from bayes_sslt.experiment.stress import stress_text
 from bayes_sslt.model.exposure import Path
 from bayes_sslt.model.lifetime import Lifetime
 from bayes_sslt.numerics.ops import quiet
@@ -36,13 +36,54 @@ def _stress_axis(ax: Axes, layout: Layout) -> tuple[np.ndarray, str]:
         ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         return np.arange(1.0, layout.levels + 1), "Step"
     distinct = sorted(set(layout.stress))
-    if validate.is_list(distinct[0]):
+    if layout.width > 1 or layout.categories:
         names = [plain(stress_text(pair, layout.stress_unit).replace(" and ", "\n")) for pair in distinct]
         ax.set_yticks(range(len(distinct)), names)
         return np.array([distinct.index(pair) for pair in layout.stress], float), "Stress"
     if len(distinct) <= 8:
         ax.set_yticks(distinct)
     return np.array(layout.stress), canvas.with_unit("Stress", layout.stress_unit)
+
+
+def _draw_steps(ax: Axes, data: Data) -> tuple[np.ndarray, np.ndarray, str]:
+    """Draw each profile. Return the height of each row, the heights to make room for, and the label."""
+    layout = data.layout
+    heights, label = _stress_axis(ax, layout)
+    for index, end in _last_times(data).items():
+        starts = layout.plans[index].starts
+        levels = heights[layout.step_levels[index][starts < end]]
+        ax.step([*starts[starts < end], end], [*levels, levels[-1]], where="post", **_profile_style(layout, index))
+    return heights[layout.level_at(data.records.time, data.records.profile)[0]], heights, label
+
+
+def _draw_schedules(ax: Axes, data: Data) -> tuple[np.ndarray, np.ndarray, str]:
+    """Do the same for the first stress that changes with time. Many cycles are drawn as the band that they fill."""
+    layout, segments, ends = data.layout, data.layout.segments, list(_last_times(data).items())
+    within = (np.diff(segments.first, axis=0) != 0) & (np.diff(segments.owner) == 0)[:, None]
+    shown = int(((segments.first != segments.last).any(axis=0) | within.any(axis=0)).argmax())
+
+    def height(time: np.ndarray, profile: Any) -> np.ndarray:
+        return segments.stress(*segments.place(time, profile)[1:])[..., shown]
+
+    for index, end in ends[:: 1 + len(ends) // 40]:
+        cycles = end / segments.period[index]
+        knots = np.append(segments.knots(0, end / max(cycles / 60, 1), index, 10**7), [0, end / max(cycles / 60, 1)])
+        times = np.sort([*knots, *(knots * (1 + 1e-12))])[:-1]
+        if cycles > 60:
+            ax.fill_between([0, end], *np.quantile(height(times, index), [0, 1]), color=GREY, alpha=0.15, lw=0)
+        else:
+            ax.plot(times, height(times, index), **_profile_style(layout, index))
+    unit = validate.listed(layout.stress_unit or [None] * layout.width)[shown]
+    label = canvas.with_unit("Stress" if layout.width == 1 else f"Stress {shown + 1}", unit)
+    heights = height(data.records.time[0], data.records.profile[0])
+    return heights, np.array([*ax.dataLim.intervaly, heights.min(), heights.max()]), label
+
+
+def _profile_style(layout: Layout, index: int) -> dict[str, Any]:
+    if layout.crowded:
+        return {"color": GREY, "linewidth": 0.5, "alpha": 0.5}
+    name = plain(f"profile {layout.names[index]}", 24) if layout.names else None
+    return canvas.line(index) | {"color": INK, "linewidth": 0.8 if layout.varies else 1.2, "label": name}
 
 
 def stress_profile(data: Data, *, ax: Any = None) -> Axes:
@@ -58,14 +99,7 @@ def stress_profile(data: Data, *, ax: Any = None) -> Axes:
     """
     require_data(data)
     ax, layout, rows = canvas.axis(ax), data.layout, data.to_frame()
-    heights, label = _stress_axis(ax, layout)
-    for index, end in _last_times(data).items():
-        starts = layout.plans[index].starts
-        levels = heights[layout.step_levels[index][starts < end]]
-        name = plain(f"profile {layout.names[index]}", 24) if layout.names else None
-        style = canvas.line(index) | {"color": INK, "linewidth": 1.2}
-        ax.step([*starts[starts < end], end], [*levels, levels[-1]], where="post", label=name, **style)
-    rows["height"] = heights[layout.level_at(data.records.time, data.records.profile)[0]]
+    rows["height"], heights, label = (_draw_schedules if layout.varies else _draw_steps)(ax, data)
     masks = sorted(set(rows["cause"].dropna()) - set(data.causes), key=natural_order)
     groups = [
         (f"cause {'unknown' if name == UNKNOWN else name}", rows["cause"] == name) for name in (*data.causes, *masks)
@@ -141,6 +175,8 @@ def incidence(fit: Fit, *, profile: Any = None, cause: Any = None, ax: Any = Non
     require_fit(fit)
     data, layout, chosen = fit.data, fit.data.layout, cause_index(fit, cause)
     ends = _last_times(data)
+    if layout.crowded:
+        raise ArgumentError("each unit has a stress of its own, so there is no one curve to compare; see the residuals")
     if profile is not None:
         ends = {index: end for index, end in ends.items() if index == layout.profile_index(profile)}
     ax, causes = canvas.axis(ax), range(len(data.causes)) if chosen is None else [chosen]
@@ -203,6 +239,6 @@ def predictive(check: Predictive, *, profile: Any = None, level: float = 0.9, ax
     note = f"mean and middle {100 * level:g}% of {check.source} tests"
     for panel in axes:
         canvas.legend(panel, above=True)
-    canvas.finish(top, f"Step; {note}", "Failures")
+    canvas.finish(top, f"{'Band of stress' if layout.varies else 'Step'}; {note}", "Failures")
     canvas.finish(bottom, time_label(layout), "Share of units failed")
     return axes

@@ -8,6 +8,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from scipy import special
 
+from bayes_sslt.checking.residuals import row_hazards
 from bayes_sslt.experiment.empirical import Empirical
 from bayes_sslt.model.exposure import Path
 from bayes_sslt.model.lifetime import Lifetime
@@ -33,6 +34,9 @@ def _positions(fit: Fit, cause: int | None) -> Iterator[tuple[int, np.ndarray, n
     are only counted at inspections or shocks. Tied causes split a jump's hazard by their counts.
     """
     records, layout = fit.data.records, fit.data.layout
+    if layout.crowded:
+        yield from _pooled_positions(fit, cause)
+        return
     grouped = records.failed & (~np.isnan(records.last_ok) | fit.model.discrete)
     for profile in np.unique(records.profile).tolist():
         empirical = Empirical.of(records, profile)
@@ -56,6 +60,18 @@ def _positions(fit: Fit, cause: int | None) -> Iterator[tuple[int, np.ndarray, n
         kept = kept[canvas.thinned(len(kept))]
         if len(kept):
             yield profile, layout.level_at(times[kept], profile), hazard[kept], failed[kept]
+
+
+def _pooled_positions(fit: Fit, cause: int | None) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
+    """The same for units that each have a stress of their own, ranked by their fitted cumulative hazards."""
+    records, chosen = fit.data.records, slice(None) if cause is None else [cause]
+    hazard, blame = (part[chosen, 0].sum(axis=0) for part in row_hazards(fit.parameters, fit.point[None], records)[:2])
+    order = np.argsort(hazard)
+    gains = (blame * records.count[0])[order] / records.count[0, order][::-1].cumsum()[::-1]
+    if len(kept := np.flatnonzero(gains > 1e-9)):
+        kept = kept[canvas.thinned(len(kept))]
+        levels = fit.data.layout.level_at(records.time, records.profile)[0]
+        yield 0, levels[order][kept], hazard[order][kept], -np.expm1(gains / 2 - gains.cumsum())[kept]
 
 
 def probability(
@@ -103,7 +119,8 @@ def probability(
     )
     for index in np.unique(levels).astype(int):
         own, style = levels == index, canvas.dots(index) | {"markersize": 4, "markerfacecolor": "none"}
-        ax.plot(place.time_at(hazards[own]), shares[own], label=f"failed in step {index + 1}", **style)
+        name = f"at {layout.level_texts()[index]}" if layout.varies else f"in step {index + 1}"
+        ax.plot(place.time_at(hazards[own]), shares[own], label=plain(f"failed {name}", 30), **style)
     names = {own.family.name for own in place.life.causes}
     paper = names.pop() if len(names) == 1 and names <= set(_PAPERS) else "Weibull"
     forward, inverse = _PAPERS[paper]

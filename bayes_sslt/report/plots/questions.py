@@ -1,7 +1,7 @@
 """What a plot asks of a fit: where, by which interval, and in what unit."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,22 +11,17 @@ from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, ConvergenceWarning, warn
 from bayes_sslt.experiment.causes import position
 from bayes_sslt.experiment.layout import Layout
-from bayes_sslt.experiment.plan import stress_text
+from bayes_sslt.experiment.schedule import Schedule
+from bayes_sslt.experiment.stress import stress_text
 from bayes_sslt.frequentist.mle import MLEFit
 from bayes_sslt.model.lifetime import Lifetime
+from bayes_sslt.model.relations import SLOPES
 from bayes_sslt.numerics.ops import quiet
 from bayes_sslt.report.plots.canvas import with_unit
+from bayes_sslt.results.conditions import Condition, conditions, knows_use
 from bayes_sslt.results.draws import Drawn
 from bayes_sslt.results.fit import Fit, Request, require_fit
-from bayes_sslt.results.quantities import (
-    WHERE,
-    Condition,
-    Quantity,
-    conditions,
-    knows_use,
-    life_probability,
-    life_quantities,
-)
+from bayes_sslt.results.quantities import WHERE, Quantity, life_probability, life_quantities
 
 _FOR_BANDS = {"mle": "profile", "bootstrap": "percentile", "bayes": "equal_tailed"}
 
@@ -98,7 +93,9 @@ class Place:
             raise ArgumentError("a plot shows one stress or step; to show several, draw each on the same ax")
         if profile is not None:
             words = f"under profile {condition.labels['profile']}" if condition.labels else "under the stress profile"
-        elif (value := condition.labels.get("stress")) is not None:
+        elif isinstance(value := condition.labels.get("stress"), Schedule):
+            words = "under the use schedule" if value == layout.use_stress else "under the schedule"
+        elif value is not None:
             words = f"at {stress_text(value, layout.stress_unit)}{' (use)' if value == layout.use_stress else ''}"
         else:
             words = f"at the stress of {layout.step_name(condition.labels['step'])}"
@@ -107,6 +104,12 @@ class Place:
         with quiet():
             life = Lifetime.of(parameters, fit.point, condition.path).only(index)
         return cls({"stress": stress, "step": step, "profile": profile, "cause": cause}, condition, words, life)
+
+    def over_cycles(self) -> "Place":
+        """Return the place with each cause wearing at its mean rate over a cycle."""
+        condition = replace(self.condition, path=self.condition.path.average())
+        where = {"profile": condition, "cause": self.where["cause"]}
+        return replace(self, where=where, condition=condition, words=f"{self.words}, as a mean over each cycle")
 
     def time_at(self, hazard: Any) -> np.ndarray:
         """Return the times at which the fitted cumulative hazard reaches some values."""
@@ -125,7 +128,7 @@ def unit_of(name: str, time_unit: str | None, relation: Any = None) -> str | Non
         return time_unit
     if name in ("rate", "hazard"):
         return time_unit and f"1 / {time_unit}"
-    laws = dict(zip(("slope", "slope_2"), validate.listed(relation), strict=False))
+    laws = dict(zip(SLOPES, validate.listed(relation), strict=False))
     return "eV" if laws.get(name) in ("arrhenius", "eyring") else None
 
 
@@ -134,10 +137,10 @@ def details(labels: Mapping[str, Any], stress_unit: Any = None) -> str:
 
     def text(key: str, value: Any) -> str:
         if key == "stress":
-            return f"at {stress_text(value, stress_unit)}"
+            return "under a schedule" if isinstance(value, Schedule) else f"at {stress_text(value, stress_unit)}"
         return f"{key} {value:g}" if isinstance(value, float) else f"{key} {value}"
 
-    return ", ".join(text(key, labels[key]) for key in WHERE if labels.get(key) is not None)
+    return ", ".join(text(key, labels[key]) for key in (*WHERE, "category") if labels.get(key) is not None)
 
 
 def quantity_label(quantity: Quantity, fit: Any, separator: str = ", ") -> str:

@@ -1,0 +1,72 @@
+"""How one cause's exposure, and the log of its rate, move with its relation's coefficients c.
+
+Both classes give `exposure` (test, 1 + coefficient, time), which is w and then its gradient. `pulled` takes weights
+on w and on the log rate at each time. It returns the weighted sum of the log rates, and the gradient and the Hessian
+of the whole weighted sum.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bayes_sslt.model.exposure import Nodes, Weights
+from bayes_sslt.numerics.ops import NUMPY
+
+
+class OverLevels:
+    """Each level has the log scale ``D·c``, and so the rate r, and ``w = Σ r·dwell``. Primes are by the log scale.
+
+    `rates` holds r, r′ and r″, and then log r with its two derivatives, each (test, level).
+    """
+
+    def __init__(self, design: np.ndarray, rates: Sequence[Any], times: Weights) -> None:
+        self.design, self.times, (rate, self.rate_1, self.rate_2, *self.log_rate) = design, times, rates
+        self.exposure = np.concatenate([rate[:, None], self.rate_1[:, None] * design.T], axis=1) @ times.dwell
+
+    def pulled(self, by_w: np.ndarray, failed: np.ndarray | None) -> tuple[Any, np.ndarray, np.ndarray]:
+        # By each level's log scale: first = r′·Σ by_w·dwell + failures·(log r)′, and second likewise with two primes.
+        design, value, by_rate = self.design, 0.0, np.vecdot(self.times.dwell, by_w[:, None])
+        first, second = self.rate_1 * by_rate, self.rate_2 * by_rate
+        if failed is not None:
+            failures = np.vecdot(self.times.in_force, failed[:, None])
+            value = np.vecdot(failures, self.log_rate[0])
+            first, second = first + failures * self.log_rate[1], second + failures * self.log_rate[2]
+        hessian = (second[:, None] * design.T).reshape(-1, len(design)) @ design
+        return value, first @ design, hessian.reshape(len(second), -1, design.shape[1])
+
+    def log_rate_slope(self) -> np.ndarray:
+        """Return the gradient of the log rate, as (test, coefficient, time)."""
+        return self.design.T @ (np.asarray(self.log_rate[1])[..., None] * self.times.in_force)
+
+
+class OverNodes:
+    """Each node adds ``u = exp(c·d + constant)`` to w, ``u·d`` to its gradient and ``u·d·dᵀ`` to its Hessian."""
+
+    def __init__(self, coefficients: np.ndarray, times: Nodes) -> None:
+        self.coefficients, self.times = coefficients, times
+        own, shared = times.gains(NUMPY, coefficients)
+        self.own = own[:, None] * times.design.reshape(*times.design.shape[:2], *own.shape[1:])
+        slope = self.own @ np.ones(own.shape[-1])
+        if shared is not None:
+            self.shared = shared[:, None] * times.course.shared[0].reshape(-1, *shared.shape[1:])
+            slope += self.shared.sum(axis=-1) @ times.passes
+        self.exposure = np.concatenate([-slope[:, :1], slope], axis=1)  # the intercept's d is −1
+
+    def pulled(self, by_w: np.ndarray, failed: np.ndarray | None) -> tuple[Any, np.ndarray, np.ndarray]:
+        times, value, gradient = self.times, 0.0, np.vecdot(self.exposure[:, 1:], by_w[:, None])
+        hessian = (self.own * by_w[:, None, :, None]).reshape(*self.own.shape[:2], -1) @ times.design.mT
+        if times.passes is not None:
+            by_block = np.vecdot(times.passes, by_w[:, None])[:, None, :, None]
+            hessian += (self.shared * by_block).reshape(*self.shared.shape[:2], -1) @ times.course.shared[0].T
+        if failed is not None:
+            failures = np.vecdot(times.design_now, failed[:, None])
+            value, gradient = (
+                np.vecdot(failures, self.coefficients) + np.vecdot(times.constant_now, failed),
+                gradient + failures,
+            )
+        return value, gradient, hessian
+
+    def log_rate_slope(self) -> np.ndarray:
+        """Return the gradient of the log rate, as (test, coefficient, time)."""
+        return self.times.design_now
