@@ -9,7 +9,7 @@ import sys
 import warnings
 
 from bayes_sslt.storage import versions
-from benchmarks import peers, posteriors, resampling, scaling
+from benchmarks import histories, peers, posteriors, resampling, scaling
 
 BENCHMARKS = (
     peers.surpyval,
@@ -22,6 +22,9 @@ BENCHMARKS = (
     resampling.study,
     scaling.exact,
     scaling.reading,
+    histories.ramps,
+    histories.unit_logs,
+    histories.long_logs,
     posteriors.reruns,
     posteriors.refit,
     posteriors.first_posterior,

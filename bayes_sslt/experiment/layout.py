@@ -64,12 +64,8 @@ class Layout:
         if not self.varies and self.levels > MAX_STEPS:
             raise PlanError(f"there are {self.levels} stress levels, past the limit of {MAX_STEPS}")
 
-    @cached_property
-    def _hash(self) -> int:
-        return hash((self.plans, self.names, self.until))
-
     def __hash__(self) -> int:
-        return self._hash
+        return hash((self.plans[:_MOST_SHOWN], self.names, self.until))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Layout, (self.plans, self.names, self.until)

@@ -84,8 +84,13 @@ class Segments:
 
     def stress(self, segment: np.ndarray, since: np.ndarray) -> np.ndarray:
         """Return the stresses (..., stress) at some times into their segments."""
-        share = np.minimum(since / self.length[segment], 1)[..., None]
-        return (1 - share) * self.first[segment] + share * self.last[segment]
+        share = np.minimum(since / self.length[segment], 1)
+        rest = 1 - share  # each stress is kept together in memory, as the laws read them
+        return np.moveaxis(
+            np.array([rest * a[segment] + share * b[segment] for a, b in zip(self.first.T, self.last.T, strict=True)]),
+            0,
+            -1,
+        )
 
     def cut(self, segment: np.ndarray, since: np.ndarray) -> "Segments":
         """Return the same stresses with further knots, at some times into some segments."""

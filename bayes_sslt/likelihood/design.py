@@ -21,7 +21,7 @@ def blind_direction(parameters: Parameters) -> np.ndarray | None:
     layout, size = parameters.layout, parameters.size
     if not (layout.varies and size):
         return None
-    profiles = np.unique(np.linspace(0, len(layout.plans) - 1, 60).astype(int))
+    profiles = np.unique(np.linspace(0, len(layout.plans) - 1, 16 if layout.crowded else 200).astype(int))
     if layout.crowded:  # with some of each category
         firsts = layout.segments.first[layout.segments.bounds[:-1], layout.width - len(layout.categories) :]
         profiles = np.union1d(profiles, np.unique(firsts, axis=0, return_index=True)[1])

@@ -41,32 +41,42 @@ class OverLevels:
 
 
 class OverNodes:
-    """Each node adds ``u = exp(c·d + constant)`` to w, ``u·d`` to its gradient and ``u·d·dᵀ`` to its Hessian."""
+    """Each node adds ``u = exp(c·d + constant)`` to w, ``u·d`` to its gradient and ``u·d·dᵀ`` to its Hessian.
+
+    The intercept's d is −1 at every node, so its row and column need no work of their own.
+    """
 
     def __init__(self, coefficients: np.ndarray, times: Nodes) -> None:
         self.coefficients, self.times = coefficients, times
         own, shared = times.gains(NUMPY, coefficients)
-        self.own = own[:, None] * times.design.reshape(*times.design.shape[:2], *own.shape[1:])
-        slope = self.own @ np.ones(own.shape[-1])
+        self.own = own[:, None] * times.design[:, 1:].reshape(len(times.design), -1, *own.shape[1:])
+        w, slope = (part @ np.ones(own.shape[-1]) for part in (own[:, None], self.own))
         if shared is not None:
-            self.shared = shared[:, None] * times.course.shared[0].reshape(-1, *shared.shape[1:])
-            slope += self.shared.sum(axis=-1) @ times.passes
-        self.exposure = np.concatenate([-slope[:, :1], slope], axis=1)  # the intercept's d is −1
+            self.shared = shared[:, None] * times.course.shared[0][1:].reshape(-1, *shared.shape[1:])
+            w, slope = w + shared.sum(axis=-1)[:, None] @ times.passes, slope + self.shared.sum(axis=-1) @ times.passes
+        self.exposure = np.concatenate([w, -w, slope], axis=1)
 
     def pulled(self, by_w: np.ndarray, failed: np.ndarray | None) -> tuple[Any, np.ndarray, np.ndarray]:
         times, value, gradient = self.times, 0.0, np.vecdot(self.exposure[:, 1:], by_w[:, None])
-        hessian = (self.own * by_w[:, None, :, None]).reshape(*self.own.shape[:2], -1) @ times.design.mT
+        hessian = np.empty((*gradient.shape, gradient.shape[1]))
+        hessian[:, 0] = hessian[:, :, 0] = -gradient
+        hessian[:, 1:, 1:] = _second(self.own, by_w, times.design[:, 1:])
         if times.passes is not None:
-            by_block = np.vecdot(times.passes, by_w[:, None])[:, None, :, None]
-            hessian += (self.shared * by_block).reshape(*self.shared.shape[:2], -1) @ times.course.shared[0].T
+            hessian[:, 1:, 1:] += _second(
+                self.shared, np.vecdot(times.passes, by_w[:, None]), times.course.shared[0][None, 1:]
+            )
         if failed is not None:
             failures = np.vecdot(times.design_now, failed[:, None])
-            value, gradient = (
-                np.vecdot(failures, self.coefficients) + np.vecdot(times.constant_now, failed),
-                gradient + failures,
-            )
+            value = np.vecdot(failures, self.coefficients) + np.vecdot(times.constant_now, failed)
+            gradient = gradient + failures
         return value, gradient, hessian
 
     def log_rate_slope(self) -> np.ndarray:
         """Return the gradient of the log rate, as (test, coefficient, time)."""
         return self.times.design_now
+
+
+def _second(slopes: np.ndarray, weights: np.ndarray, design: np.ndarray) -> np.ndarray:
+    """``Σ weight·(u·d)·dᵀ``, from slopes (test, coefficient, group, node) and weights (test, group)."""
+    by_group = np.vecdot(slopes[:, :, None], design.reshape(len(design), 1, *slopes.shape[1:]))
+    return np.vecdot(by_group, weights[:, None, None])

@@ -14,6 +14,8 @@ from bayes_sslt.model.relations import Relation
 from bayes_sslt.numerics.ops import NUMPY, quiet
 
 _MOST_ROWS = 1000  # beyond which a scan of rounded times is quicker
+_ENOUGH_FAILURES = 30  # for peaks that a sample of the survivors cannot hide
+_FAR_BELOW = 100.0  # in log-likelihood: no interval reaches a summit so far down
 _CLOSER = np.linspace(-1, 1, 17)
 
 
@@ -29,15 +31,18 @@ def near_peaks(likelihood: Likelihood) -> np.ndarray | None:
         return None
     if block.count.size > _MOST_ROWS and not parameters.layout.crowded:
         return None
-    slopes = rays_of(parameters)[0].offsets
+    slopes, thinned = rays_of(parameters)[0].offsets, _thinned(block)
+    block = thinned or block
     with quiet():
         values, points = _ridge(likelihood, block, slopes, None)
         known = np.isfinite(values)
         if parameters.layout.varies:  # a power of the wrong sign has endless wear at a stress of 0
             known |= slopes > 0
-        stops = np.flatnonzero(summits(values))
+        stops = np.flatnonzero(summits(values) & ~(values < np.nanmax(values) - _FAR_BELOW))
         if not (known.all() and len(stops) and ((stops > 0) & (stops < STOPS - 1)).all()):
             return None
+        if thinned:
+            return points[stops]
         between = stops[:, None] + _CLOSER
         slopes, shapes = (np.interp(between.ravel(), np.arange(STOPS), points[:, column]) for column in (1, 2))
         values, points = _ridge(likelihood, block, slopes, shapes)
@@ -48,6 +53,24 @@ def near_peaks(likelihood: Likelihood) -> np.ndarray | None:
         rise, fall = (middle - left) / (x[1] - x[0]), (right - middle) / (x[2] - x[1])
         vertex = (x[0] + x[1]) / 2 + (x[2] - x[0]) / 2 * rise / (rise - fall)
         return _ridge(likelihood, block, vertex, points[best, 2])[1]
+
+
+def _thinned(block: Exact) -> Exact | None:
+    """Let some survivors stand for all, if there are very many with logs of their own, and many failures."""
+    failed, times = block.cause[0, 0] > 0, block.times
+    if not isinstance(times, Nodes) or failed.sum() < _ENOUGH_FAILURES or (~failed).sum() < _MOST_ROWS:
+        return None
+    survivors = np.flatnonzero(~failed)
+    survivors = survivors[np.argsort(times.design_now[0, 1, survivors])]
+    groups = np.arange(0, len(survivors), len(survivors) // 100)
+    rows = np.append(np.flatnonzero(failed), survivors[(groups + np.append(groups[1:], len(survivors))) // 2])
+    count = np.append(block.count[0, failed], np.add.reduceat(block.count[0, survivors], groups))
+    design = times.design.reshape(1, 2, *times.constant.shape[1:])[:, :, rows].reshape(1, 2, -1)
+    passes = None if times.passes is None else times.passes[..., rows]
+    own = Nodes(
+        times.course, design, times.constant[:, rows], passes, times.design_now[..., rows], times.constant_now[:, rows]
+    )
+    return Exact(count[None], own, block.cause[..., rows])
 
 
 def _exposures(
@@ -83,7 +106,11 @@ def _ridge(
         first = weighted @ count / total
         variance = (weighted * log_w) @ count / total - first**2
         # Newton's step on log(β·(first − mean)) = 0, which is nearly straight in log β.
-        step = -np.log(shape * (first - mean)) / (1 + shape * variance / (first - mean))
+        # Far below the root that log has no value, and the step is on β·(first − mean) − 1.
+        product, bend = shape * (first - mean), shape**2 * variance
+        step = np.where(
+            product > 0.3, -np.log(product) / (1 + bend / product), np.minimum((1 - product) / (1 + bend), 2)
+        )
         if not (np.abs(step) > (0.01 if log_shapes is None else 1e-5)).any():
             break
         log_shape = log_shape + step

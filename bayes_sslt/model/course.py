@@ -58,17 +58,19 @@ class Course:
         sizes = _SIZES[self._rule] * np.isfinite(segments.length)
         self.first_node = np.append(0, sizes.cumsum())
         segment = np.repeat(np.arange(len(sizes)), sizes)
-        node, length = (
-            (self._rule[segment], np.arange(len(segment)) - self.first_node[segment]),
-            segments.length[segment],
-        )
-        self.design, self.constant = self.rates(segment, length * _NODES[node])
-        self.constant += np.log(length) + _LOG_WEIGHTS[node]
+        length = segments.length[segment]
+        if segments.ramps.any():
+            node = self._rule[segment], np.arange(len(segment)) - self.first_node[segment]
+            self.design, self.constant = self.rates(segment, length * _NODES[node])
+            self.constant += _LOG_WEIGHTS[node]
+        else:
+            self.design, self.constant = self._at(segments.first.take(segment, axis=0))
+        self.constant += np.log(length)
 
     @staticmethod
     def _rules(relation: Relation, segments: Segments) -> np.ndarray:
         """Choose each segment's rule by how far the log rate could change along it."""
-        rule, ramps = np.zeros(len(segments.start), np.intp), segments.ramps
+        rule, ramps = np.zeros(len(segments.start), np.intp), np.flatnonzero(segments.ramps)
         first, last = (relation.along(side[ramps])[0] for side in (segments.first, segments.last))
         changes = np.abs(last - first)[:, 1:] * steepest(relation)
         powers = [term.law == "inverse_power" for term in relation.terms]
@@ -80,7 +82,9 @@ class Course:
 
     def rates(self, segment: np.ndarray, since: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the design (coefficient, ...) and the constant (...) of the log rate at times into segments."""
-        stress = self.segments.stress(segment, since)
+        return self._at(self.segments.stress(segment, since))
+
+    def _at(self, stress: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         design, offset = self.relation.along(stress.reshape(-1, stress.shape[-1]))
         return -design.T.reshape(design.shape[1], *stress.shape[:-1]), -offset.reshape(stress.shape[:-1])
 
@@ -110,14 +114,24 @@ class Course:
 
     def taken(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the design and constant of some nodes, with no weight for −1."""
-        return self.design[:, nodes], np.where(nodes < 0, _NEVER, self.constant[nodes])
+        nothing = -665.0  # in place of a weight of 0, which would make exp slow
+        return np.pad(self.design, [(0, 0), (0, 1)]).take(nodes, axis=1), np.append(self.constant, nothing).take(nodes)
 
     @cached_property
     def shared(self) -> tuple[np.ndarray, np.ndarray]:
         """The design (coefficient, block × node) and constant of the blocks."""
         return self.taken(self.blocks[2].ravel())
 
-    @property
+    @cached_property
+    def finer(self) -> "Course":
+        """The course of one schedule with its ramps in short pieces, and shorter ones as its start comes near."""
+        segments, ramps = self.segments, np.flatnonzero(self.segments.ramps)
+        even = np.linspace(0, 1, 2 + min(64, 512 // max(len(ramps), 1)))
+        segment = np.concatenate([np.repeat(ramps, len(even)), np.zeros(200 * segments.ramps[0], int)])
+        shares = np.concatenate([np.tile(even, len(ramps)), np.geomspace(1e-4, 0.3, 200 * segments.ramps[0])])
+        return Course(self.relation, segments.cut(segment, shares * segments.length[segment]))
+
+    @cached_property
     def nodes_per_time(self) -> int:
         """About how many numbers it takes to reach one time."""
         longest = np.diff(self.first_node[self.segments.bounds]).max()
@@ -206,6 +220,23 @@ class Followed:
         log_length = np.log(length := self.course.segments.length[segment])
         guess = log_length + np.clip(np.log(rest / whole) / np.fmax(final_rate * length / whole, 1), -600, 0)
         return np.exp(solve_rising(gap, log_length - 650, log_length + 1e-12, np.nan_to_num(guess)))
+
+
+class Interpolated(Followed):
+    """The same by cubic interpolation within each segment, which is quick for many times on a `finer` course."""
+
+    def at(self, step: np.ndarray, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        segments, before = self.course.segments, self._before
+        every, length = np.arange(len(segments.start)), np.minimum(segments.length, 1e300)
+        ends = (self.course.rates(every, since) for since in (0 * length, length))
+        first, last = (_exp(self.coefficients @ design + constant) for design, constant in ends)
+        mean = np.where(segments.ramps, np.diff(before) / length, first)
+        cycles, segment, since = segments.place(time)
+        # Hermite's cubic, with the slopes at its ends held to where it cannot fall.
+        mean, first, last = (pick(np.minimum(rate, 3 * mean), segment) for rate in (mean, first, last))
+        u = since / length[segment]
+        gained = since * (first + u * (3 * mean - 2 * first - last + u * (first + last - 2 * mean)))
+        return cycles * before[..., -1:] + pick(before, segment) + gained, mean
 
 
 def _exp(log_rate: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from bayes_sslt.experiment.timeline import pick
-from bayes_sslt.model.course import Followed
+from bayes_sslt.model.course import Followed, Interpolated
 from bayes_sslt.model.exposure import Exposure, Path
 from bayes_sslt.model.families import Family
 from bayes_sslt.model.parameters import Parameters
@@ -19,7 +19,7 @@ from bayes_sslt.numerics.roots import LOG_LIMIT, solve_rising
 _ONSET = np.array([1e-7, 1e-3, 0.05])
 _RUNGS = np.array([1e-14, 1e-10, 1e-7, 1e-4, 3e-3, 0.03, 0.15, 0.5, 1.2, 2.5, 5, 9, 15, 25, 40])
 _FAR_RUNGS = np.array([70, 120, 200, 350, 600])
-_CELLS, _MOST_KNOTS = 32, 400  # in each panel, and beside them, where the stress varies
+_CELLS, _MOST_KNOTS = 24, 200  # in each panel, and beside them, where the stress varies
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,11 @@ class CauseLife:
         w, rate = self.exposure.at(step, time)
         own = self._own_hazard(w)
         return own + pick(self._earlier, step), self.family.log_density(NUMPY, w, *self.shapes) + own + np.log(rate)
+
+    def cumulative_hazard(self, time: np.ndarray) -> np.ndarray:
+        """Return the former alone."""
+        step = self.exposure.timeline.step_at(time)
+        return self._own_hazard(self.exposure.at(step, time)[0]) + pick(self._earlier, step)
 
     def time_at(self, hazard: np.ndarray) -> np.ndarray:
         """Return the time at which the cumulative hazard reaches a value."""
@@ -138,18 +143,21 @@ class Lifetime:
         """Cut panels into cells, in each of which the hazards are taken to be steady.
 
         Return each cell's length, each cause's gain of hazard in it as (cause, ..., cell), and the mean chance to be
-        working in it, given that at `start`. All but that mean are exact, however often the stress changes.
+        working in it, given that at `start`. The gains take in every change of stress, however many.
         """
-        exposure, logs = self.causes[0].exposure, np.log(edges)[..., None]
+        causes, exposure, logs = list(self.causes), self.causes[0].exposure, np.log(edges)[..., None]
         since = np.exp(logs[..., :-1, :] + np.diff(logs, axis=-2) * np.arange(1, _CELLS + 1) / _CELLS)
         knots = exposure.timeline.starts
         if isinstance(exposure, Followed):
             segments = exposure.course.segments
             cycles = max(_MOST_KNOTS // len(segments.start), 1)
             knots = segments.knots(0.0, cycles * segments.period[0], 0, _MOST_KNOTS)
+            causes = [
+                replace(own, exposure=Interpolated(exposure.course.finer, own.exposure.coefficients)) for own in causes
+            ]  # type: ignore[union-attr]
         knots = np.clip(np.append(0.0, knots) - start, 0, edges[..., -1:])
         since = np.sort(np.concatenate([knots, since.reshape(*edges.shape[:-1], -1)], axis=-1))
-        hazards = np.array([cause.hazards(start + since)[0] for cause in self.causes])
+        hazards = np.array([cause.cumulative_hazard(start + since) for cause in causes])
         gains, total = np.maximum(np.diff(hazards), 0), hazards.sum(axis=0)
         gain = gains.sum(axis=0) + 1e-300
         return np.diff(since), gains, np.exp(total[..., :1] - total[..., :-1]) * -np.expm1(-gain) / gain

@@ -26,15 +26,16 @@ def kelvin(stress: np.ndarray, unit: str | None) -> np.ndarray:
     if convert is None:
         found = f"not {unit!r}" if unit else "but none is given"
         raise ModelError(f"a temperature law needs the unit of the stress, {found}; set stress_unit to K, C or F")
-    if (convert(stress) <= 0).any():
+    if convert(stress.min(initial=np.inf)) <= 0:
         raise ModelError(f"the stress {stress.min():g} {unit} is not above absolute zero; check stress_unit")
     return convert(stress)
 
 
 def _log_stress(stress: np.ndarray, unit: str | None) -> np.ndarray:
-    if (stress < 0).any():
+    if stress.min(initial=0) < 0:
         raise _not_positive(stress.min())
-    return np.log(stress, out=np.full(stress.shape, LOG_OF_ZERO), where=stress > 0)
+    with np.errstate(divide="ignore"):
+        return np.maximum(np.log(stress), LOG_OF_ZERO)
 
 
 def _not_positive(stress: float) -> ModelError:
@@ -60,7 +61,7 @@ class Law:
     covariate: Callable[[np.ndarray, str | None], np.ndarray]
     physical_sign: float
     steep: float = np.inf
-    offset: Callable[[np.ndarray, str | None], np.ndarray] = lambda stress, unit: np.zeros_like(stress)
+    offset: Callable[[np.ndarray, str | None], np.ndarray] | None = None
 
 
 LAWS = {
@@ -196,7 +197,7 @@ class Relation:
         ]
         rows = [law.covariate(x, unit) for law, x, unit in parts]
         rows += [stress[:, SLOPES.index(term.view)] == term.number - 1 for term in self.terms if term.number]
-        offset = sum((law.offset(x, unit) for law, x, unit in parts), np.zeros(len(stress)))
+        offset = sum((law.offset(x, unit) for law, x, unit in parts if law.offset), np.zeros(len(stress)))
         return np.array(rows, float).reshape(len(rows), len(stress)), offset
 
     def along(self, stress: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

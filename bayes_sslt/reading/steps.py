@@ -178,7 +178,9 @@ def _hold_to_schedule(
         if rows.any() and not wrong.any():
             table.checked(column)
             table.notes.append(f"Column {quoted(column.header)} agrees with the schedule.")
-        elif wrong.any() and (column.position < 0 or "stress" in map(header_kind, (column.header, column.header.lower()))):
+        elif wrong.any() and (
+            column.position < 0 or "stress" in map(header_kind, (column.header, column.header.lower()))
+        ):
             table.checked(column)
             table.doubts.append(
                 f"column {quoted(column.header)} was not used, and it is not the stress that the schedule or log has "
