@@ -35,6 +35,7 @@ nav:
   - index.md
   - data.md
   - models.md
+  - histories.md
   - intervals.md
   - bayes.md
   - checking.md

@@ -218,14 +218,15 @@ class Layout:
         if not self.varies:
             return [stress_text(stress, self.stress_unit) for stress in self.stress or ()]
         low, high = (np.vectorize(lambda x: float(f"{x:.4g}"))(side) for side in (self.bands.low, self.bands.high))
-        ends = ((decoded(side, self.categories) for side in pair) for pair in zip(low, high, strict=True))
-        return [range_text(*pair, self.stress_unit) for pair in ends]
+        return [self._range_text(*ends) for ends in zip(low, high, strict=True)]
+
+    def _range_text(self, low: np.ndarray, high: np.ndarray) -> str:
+        return range_text(decoded(low, self.categories), decoded(high, self.categories), self.stress_unit)
 
     def plan_texts(self) -> list[str]:
         """Describe each profile in a line, or a crowd of them in one."""
         if self.crowded:
-            ends = (self.bands.low.min(axis=0), self.bands.high.max(axis=0))
-            span = range_text(*(decoded(end, self.categories) for end in ends), self.stress_unit)
+            span = self._range_text(self.bands.low.min(axis=0), self.bands.high.max(axis=0))
             return [f"{len(self.plans):,} profiles, each with its own stress against time, over {span}"]
         names = [f"Profile {name}" for name in self.names] if self.names else ["Plan"]
         return [f"{name}: {plan}" for name, plan in zip(names, self.plans, strict=True)]
@@ -283,7 +284,7 @@ class Layout:
         """Return `dwell` for groups. That of a crowd is the mean over some of its profiles."""
         if not self.crowded:
             one = isinstance(group, int) and not self.varies
-            return self.timelines[group].dwell(time) if one else self.dwell(time, group)  # type: ignore[index]
+            return self.timelines[group].dwell(time) if one else self.dwell(time, group)
         some = np.linspace(0, len(self.plans) - 1, _MOST_SHOWN).astype(int)
         return np.mean([self.dwell(time, profile) for profile in some], axis=0)
 

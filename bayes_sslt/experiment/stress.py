@@ -18,7 +18,7 @@ def stress_value(name: str, value: Any, error: type[SSLTError]) -> Stress:
     """Return one stress as a float, or several at once as a tuple. Text after the numbers names categories."""
     given = validate.listed(value)
     numbers, factors = split_factors(given)
-    parts = (*(validate.number(name, part, error) for part in numbers), *map(label, factors))
+    parts: tuple[Any, ...] = (*(validate.number(name, part, error) for part in numbers), *map(label, factors))
     if not 0 < len(parts) <= MAX_STRESSES:
         raise error(f"{name} must be one number, or up to {MAX_STRESSES} for several stresses at once, not {value!r}")
     return parts[0] if len(parts) == 1 else parts

@@ -38,7 +38,7 @@ def near_peaks(likelihood: Likelihood) -> np.ndarray | None:
         known = np.isfinite(values)
         if parameters.layout.varies:  # a power of the wrong sign has endless wear at a stress of 0
             known |= slopes > 0
-        stops = np.flatnonzero(summits(values) & ~(values < np.nanmax(values) - _FAR_BELOW))
+        stops = np.flatnonzero(summits(values) & ~(values < np.fmax.reduce(values) - _FAR_BELOW))
         if not (known.all() and len(stops) and ((stops > 0) & (stops < STOPS - 1)).all()):
             return None
         if thinned:

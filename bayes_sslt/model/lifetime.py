@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from typing import cast
 
 import numpy as np
 
@@ -152,9 +153,8 @@ class Lifetime:
             segments = exposure.course.segments
             cycles = max(_MOST_KNOTS // len(segments.start), 1)
             knots = segments.knots(0.0, cycles * segments.period[0], 0, _MOST_KNOTS)
-            causes = [
-                replace(own, exposure=Interpolated(exposure.course.finer, own.exposure.coefficients)) for own in causes
-            ]  # type: ignore[union-attr]
+            finer = (Interpolated(exposure.course.finer, cast(Followed, own.exposure).coefficients) for own in causes)
+            causes = [replace(own, exposure=quick) for own, quick in zip(causes, finer, strict=True)]
         knots = np.clip(np.append(0.0, knots) - start, 0, edges[..., -1:])
         since = np.sort(np.concatenate([knots, since.reshape(*edges.shape[:-1], -1)], axis=-1))
         hazards = np.array([cause.cumulative_hazard(start + since) for cause in causes])

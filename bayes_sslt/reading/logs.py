@@ -236,7 +236,7 @@ def _schedule(time: np.ndarray, stress: np.ndarray, between: str, usual: float) 
     if between == "backward":
         time, between = np.append(min(time[0], 0.0), time[:-1]), "hold"
     later = time > 0
-    first = stress[max(np.count_nonzero(~later) - 1, 0)]
+    first = stress[max(int((~later).sum()) - 1, 0)]
     if between == "linear" and time[0] < 0 < time[-1]:
         first = np.array([np.interp(0, time, column) for column in stress.T])
     times, values = np.append(0.0, time[later]), np.vstack([first, stress[later]])

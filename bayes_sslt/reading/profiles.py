@@ -140,7 +140,7 @@ def _constant_groups(
 
 
 def _levels(table: Table, stress: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    codes = np.zeros(len(stress))
+    codes = np.zeros(len(stress), np.intp)
     for column in stress.T:  # complex numbers sort as pairs do, and far faster than rows
         _, first, codes = np.unique(codes + 1j * column, return_index=True, return_inverse=True)
     if len(first) > MAX_STEPS:

@@ -117,7 +117,7 @@ def _from_the_failures(analysis: Analysis, life: float, span: str) -> Finding:
         low, high = levels[:, index].min(), levels[:, index].max()
         for gap, side in (low - least[index], "below"), (most[index] - high, "above"):
             if gap > 0:
-                failed = range_text(*(float(f"{end:.4g}") for end in (low, high)), unit)
+                failed = range_text(float(f"{low:.4g}"), float(f"{high:.4g}"), unit)
                 up_to = "up to " * bool(most[index] > least[index])
                 gaps.append(f"{up_to}{stress_text(float(f'{gap:.4g}'), unit)} {side} where units failed ({failed})")
     answer = f"The use stress lies {', and '.join(gaps) or 'between stresses at which units failed'}."

@@ -60,11 +60,22 @@ def evaluate(target, free, outputs):
 
 
 @pytest.mark.parametrize("history", ["cumulative_exposure", "failure_rate"])
-@pytest.mark.parametrize("relation", RELATIONS)
+@pytest.mark.parametrize("relation", [relation for relation in RELATIONS if relation != "factor"])
 @pytest.mark.parametrize("family", BUILT_IN)
 def test_the_potential_equals_the_numpy_log_likelihood(family, relation, history):
-    target = target_of(sslt.Model(family, relation, history))
-    free = starting_values(target, DATA.records) + 1e-4 * np.arange(target.prior.parameters.size)
+    assert_the_potential_equals_numpy(sslt.Model(family, relation, history), DATA)
+
+
+def test_the_potential_follows_cycles_and_factors():
+    cycle = sslt.Schedule([0, 1, 3], [300, 360, 300], repeat=True)
+    plan = PLAN.replace(schedule=cycle, units=None)
+    data = sslt.read_data(pd.DataFrame({**ROWS, "lot": list("xy") * 6}), plan, factors={"lot": "x"})
+    assert_the_potential_equals_numpy(sslt.Model("weibull", ("arrhenius", "factor")), data)
+
+
+def assert_the_potential_equals_numpy(model, data):
+    target = target_of(model, data)
+    free = starting_values(target, data.records) + 1e-4 * np.arange(target.prior.parameters.size)
     (value,) = evaluate(target, free, lambda model: [model["likelihood"]])
     assert value == pytest.approx(target.likelihood(target.prior.point(free[None]))[0], rel=0, abs=1e-9)
 

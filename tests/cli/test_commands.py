@@ -5,8 +5,10 @@ import shlex
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import bayes_sslt as sslt
 from bayes_sslt.cli import main
@@ -195,3 +197,29 @@ def test_heavy_libraries_load_only_when_needed(code, absent):
     script = f"{code}\nimport sys; sys.exit(', '.join(set({absent!r}.split()) & set(sys.modules)) or 0)"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
+
+
+def ramp_rows():
+    """Twelve failures under a stress of t/10, whose exponential log-linear fit is a Gompertz one."""
+    time = np.array([12, 25, 31, 38, 44, 47, 52, 55, 58, 61, 66, 70.0])
+    pd.DataFrame({"time": time}).to_csv("ramp.csv", index=False)
+    shape, _, scale = stats.gompertz.fit(time, 0.1, floc=0, scale=20)
+    return stats.gompertz(shape, scale=scale).logpdf(time).sum(), np.log(scale / shape), -10 / scale
+
+
+@pytest.mark.parametrize("history", ["--schedule 0:0,100:10", "--log log.csv --log-between linear"])
+def test_a_ramp_is_given_as_a_flag_or_as_a_log_and_use_as_a_cycle(run, history):
+    log_likelihood, intercept, slope = ramp_rows()
+    pd.DataFrame({"time": range(0, 101, 10), "stress": range(11)}).to_csv("log.csv", index=False)
+    model = "--family exponential --relation loglinear --method mle --interval profile"
+    result = run(f"analyze ramp.csv {history} --use-schedule 0:1,0.001:3,0.002:1,hold,repeat {model} --json")
+    assert result["mle"]["log_likelihood"] == pytest.approx(log_likelihood, abs=1e-5)
+    mean_rate = np.exp(-intercept - slope * np.array([1, 3])).mean()
+    assert result["lower_bound"]["estimate"] == pytest.approx(-np.log(0.9) / mean_rate, rel=2e-3)
+    assert result["life_at"]["stress"]["repeat"]
+
+
+def test_a_malformed_schedule_is_refused_with_its_form(run):
+    ramp_rows()
+    assert "TIME:STRESS pairs" in run("analyze ramp.csv --schedule 0,100 --relation loglinear", 2)
+    assert "use a law" in run("analyze ramp.csv --schedule 0:0,100:10", 1)

@@ -47,7 +47,7 @@ def test_progressive_type_2_implies_the_units():
             "change time 6 is not before the test's end at 6",
         ),
         ({"stress": [(1, 2)], "use_stress": 1}, "disagree on how many stresses"),
-        ({"stress": [(1, 2, 3)]}, "one number, or a pair"),
+        ({"stress": [tuple(range(9))]}, "one number, or up to 8"),
         ({"units": 2.5}, "whole number"),
         ({"censoring": 6}, "censoring must be a scheme"),
         ({"units": 5, "censoring": sslt.TypeII(6)}, "units is 5.*at least 6"),

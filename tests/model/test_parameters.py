@@ -119,7 +119,7 @@ def test_a_model_survives_plain_data_and_pickling():
         ({"family": "weibul"}, "did you mean 'weibull'"),
         ({"family": {1: "weibull"}}, "no entry for cause '2'"),
         ({"family": {1: "weibull", 2: "geometric"}}, "cannot be mixed"),
-        ({"relation": ("free", "arrhenius")}, "pair of laws"),
+        ({"relation": ("free", "arrhenius")}, "up to 8 laws"),
         ({"relation": ("arrhenius", "loglinear")}, "1 stresses at once but the relation has 2"),
         ({"history": "memory"}, "unknown history"),
         ({"shared": ["slope"]}, "unknown parameter 'slope'"),

@@ -34,7 +34,17 @@ def two_stresses():
     return fitted(plan, sslt.Model("exponential", ("loglinear", "loglinear")), values)
 
 
+def under(*schedules, use=0.5):
+    plans = {
+        i: sslt.Plan(schedule=s, units=60, censoring=sslt.TypeI(6), use_stress=use) for i, s in enumerate(schedules)
+    }
+    return fitted(plans, sslt.Model("weibull", "loglinear"), {"intercept": [3, 3.3], "slope": -1, "shape": 1.5})
+
+
+CYCLE = sslt.Schedule([0, 0.1, 0.3], [0, 3, 0], repeat=True)
 HARD = {
+    "ramps, and a cycle in use": lambda: under(*(sslt.Schedule([0, t], [0, 3]) for t in (2, 6)), use=CYCLE),
+    "a cycle beside a constant": lambda: under(CYCLE, sslt.Schedule([0], [1])),
     "tiny times": lambda: in_unit(1e-6),
     "huge times": lambda: in_unit(1e20),
     "intervals, masks and profiles": lambda: fitted(
