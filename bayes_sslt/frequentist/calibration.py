@@ -16,6 +16,7 @@ from bayes_sslt.errors import ArgumentError, ReplicateWarning, SSLTWarning
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.replay import replay_plans
+from bayes_sslt.experiment.schedule import Schedule
 from bayes_sslt.frequentist.peaks import Landscape
 from bayes_sslt.frequentist.profile import region_ends
 from bayes_sslt.frequentist.replicates import batches
@@ -157,4 +158,5 @@ def is_affordable(model: Model, data: Data) -> bool:
     parameters, records = bind(model, data), data.records
     by_quadrature = len(data.causes) > 1 and (model.discrete or not np.isnan(records.last_ok).all())
     slow = by_quadrature or parameters.size > 16 or any(family.starts for family in parameters.families)
-    return not slow and max(data.units, numbers_per_test(parameters, data.units) // 8) * len(data.causes) <= 1000
+    work = max(data.units, numbers_per_test(parameters, data.units) // 4) * len(data.causes)
+    return not slow and work * (2 if isinstance(data.layout.use_stress, Schedule) else 1) <= 1000

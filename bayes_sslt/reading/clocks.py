@@ -9,24 +9,17 @@ import numpy as np
 import pandas as pd
 
 from bayes_sslt.errors import DataError
+from bayes_sslt.experiment.durations import SECONDS, TIME_UNITS
 from bayes_sslt.experiment.layout import Layout
-from bayes_sslt.reading.headers import ENDS, STARTS, TIME_UNITS, Naming, split_header
+from bayes_sslt.reading.headers import ENDS, STARTS, Naming, split_header
 from bayes_sslt.reading.table import BLANKS, Table, cell_text, quoted
 
-_SECONDS = {
-    "milliseconds": 1e-3,
-    "seconds": 1,
-    "minutes": 60,
-    "hours": 3600,
-    "days": 86_400,
-    "weeks": 604_800,
-    "years": 31_557_600,
-}
 _DATE = re.compile(
     r"(\d{4})[-/.]\d\d?[-/.]\d\d?|(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)(?!\d)"
     r"|\d\d?[ -](?!day|min|sec|hour|hr|week)[A-Za-z]{3,9}[ -]\d{2,4}|[A-Za-z]{3,9}\.? \d\d?,? \d{4}"
 )
 _CLOCK = re.compile(r"(?:(\d+) ?d(?:ays?)?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
+_ZONE = re.compile(r":\d\d(?:[.,]\d+)? ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)$")
 _PART = re.compile(r"(\d+(?:\.\d+)?) ?([a-z]+),? ?")
 _BEGINS = re.compile("(?i)start|begin|install|d[eé]but|inici|inizio|anfang|开始|開始")
 _ELAPSED = re.compile("duration|elapsed|ttf|life|timeto|runtime|ontest|age")
@@ -39,7 +32,7 @@ def read_clocks(table: Table, layout: Layout, naming: Naming, day_first: bool | 
     if _has_dates(table.cells["time"]):
         _subtract_start(table, layout, unit, day_first)
         return
-    for role in ("time", "last_ok", "entry", "start") if unit in _SECONDS else ():
+    for role in ("time", "last_ok", "entry", "start") if unit in SECONDS else ():
         if role not in table or table.cells[role].dtype != object or _all_plain(table.cells[role]):
             continue
         cells = table.cells[role].copy()
@@ -49,12 +42,12 @@ def read_clocks(table: Table, layout: Layout, naming: Naming, day_first: bool | 
                 isinstance(cell, datetime.time) or _CLOCK.fullmatch(str(cell).strip()) for cell in cells[known]
             )
             named = role in naming.chosen or _ELAPSED.search(re.sub(r"\W|_", "", table.headers[role].lower()))
-            if daytime and np.nanmax(seconds) < _SECONDS["days"] and role == "time" and not named:
+            if daytime and np.nanmax(seconds) < SECONDS["days"] and role == "time" and not named:
                 table.doubts.append(
                     f"{table.column(role)} is read as time since the start, though it could be the time of day. If it "
                     f"is the former, say so in the columns option (time={table.headers[role]}); if not, give dates"
                 )
-            cells[known] = seconds[known] / _SECONDS[unit]
+            cells[known] = seconds[known] / SECONDS[unit]
             table.cells[role] = cells
             table.notes.append(f"The durations in {table.column(role)} are read in {unit}.")
 
@@ -67,7 +60,7 @@ def read_log_clock(table: Table, layout: Layout, naming: Naming, start: Any, day
         read_clocks(table, layout, naming, day_first)
         return
     unit = TIME_UNITS.get((layout.time_unit or "").lower(), "")
-    if start is None or unit not in _SECONDS:
+    if start is None or unit not in SECONDS:
         raise DataError(
             f"{table.column('time')} holds dates; give the date and time at which the test began in the log_start "
             "option, and set the plan's time_unit to seconds, minutes, hours, days, weeks or years"
@@ -77,9 +70,10 @@ def read_log_clock(table: Table, layout: Layout, naming: Naming, start: Any, day
     day_first = _day_first(both, ["time"]) if day_first is None else day_first
     if (origin := _moments(began, "time", day_first)).isna().any():
         raise DataError(f"log_start is {quoted(start)}, which is not a date; write it as 2024-03-31 14:30")
-    moments = _moments(table, "time", day_first)
+    moments, table.origins = _moments(table, "time", day_first), origin
     table.check()
-    table.cells["time"] = (moments - origin[0]).total_seconds().to_numpy(float) / _SECONDS[unit]
+    _check_zones({table.column("time"): table.cells["time"], "log_start": began.cells["time"]})
+    table.cells["time"] = (moments - origin[0]).total_seconds().to_numpy(float) / SECONDS[unit]
     table.notes.append(f"Each time is the {unit} since {cell_text(start)}.")
 
 
@@ -110,7 +104,7 @@ def _seconds(cell: Any, unit: str, header: str) -> float:
     if clock := _CLOCK.fullmatch(text):
         if clock[4] is None and re.search(r"(?i)(?<![:a-z])m(m|in)? ?: ?s", header):
             return 60 * float(clock[2]) + float(clock[3])
-        if clock[4] is None and not clock[1] and _SECONDS[unit] < 3600:
+        if clock[4] is None and not clock[1] and SECONDS[unit] < 3600:
             return np.nan  # 12:30 could be hours and minutes, or minutes and seconds
         days, hours, minutes, seconds = (float((part or "0").replace(",", ".")) for part in clock.groups())
         return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
@@ -120,7 +114,7 @@ def _seconds(cell: Any, unit: str, header: str) -> float:
         return np.nan
     parts = _PART.findall(text)
     units = ("minutes" if name == "m" and (len(parts) > 1 or iso) else TIME_UNITS.get(name, "") for _, name in parts)
-    return sum(float(number) * _SECONDS.get(name, np.nan) for (number, _), name in zip(parts, units, strict=True))
+    return sum(float(number) * SECONDS.get(name, np.nan) for (number, _), name in zip(parts, units, strict=True))
 
 
 def _has_dates(cells: np.ndarray) -> bool:
@@ -135,7 +129,7 @@ def _subtract_start(table: Table, layout: Layout, unit: str, day_first: bool | N
         if len(dated) != 1:
             return
         table.adopt("start", dated[0])
-    if unit not in _SECONDS:
+    if unit not in SECONDS:
         raise DataError(
             f"{table.column('time')} holds dates, so the plan must say in what unit to count from "
             f"{table.column('start')}; set time_unit to seconds, minutes, hours, days, weeks or years"
@@ -145,19 +139,35 @@ def _subtract_start(table: Table, layout: Layout, unit: str, day_first: bool | N
     moments = {role: _moments(table, role, day_first) for role in roles}
     table.flag("start", moments["start"].isna(), "is not a start; give each unit's date and time")
     table.check()
+    _check_zones({table.column(role): table.cells[role] for role in roles})
+    table.origins = moments["start"]
     for role in roles[1:]:
-        elapsed = (moments[role] - moments["start"]).total_seconds().to_numpy(float) / _SECONDS[unit]
+        elapsed = (moments[role] - moments["start"]).total_seconds().to_numpy(float) / SECONDS[unit]
         if role == "time":
             table.flag(role, elapsed <= 0, "is not after the unit's start; check both, and the day_first option")
             table.check()
         table.cells[role] = elapsed
-    if moments["start"].nunique() > len(layout.plans) and any(plan.change_times for plan in layout.plans):
+    if moments["start"].nunique() > len(layout.plans) and any(
+        plan.change_times or plan.varies for plan in layout.plans
+    ):
         table.doubts.append(
-            f"the units in {table.column('start')} did not start together, and the change times are counted from each "
+            f"the units in {table.column('start')} did not start together, and the plan is counted from each "
             "one's own start. If the stress changed for all at once, give each start a profile of its own"
         )
     table.notes.append(f"Each time is the {unit} from {table.column('start')} to {table.column('time')}.")
     table.rename("start", "started")
+
+
+def _check_zones(columns: dict[str, np.ndarray]) -> None:
+    """Refuse dates of which only some have a time zone."""
+    zoned = {}
+    for name, cells in columns.items():
+        texts = (text for text in map(cell_text, [*cells[:20], *cells[-20:]]) if _DATE.match(text))
+        zoned |= {bool(_ZONE.search(text)): name for text in texts}
+    if len(zoned) > 1:
+        raise DataError(
+            f"{zoned[True]} has a time zone and {zoned[False]} has none; give both one, as in 2024-03-31 14:30+02:00"
+        )
 
 
 def _day_first(table: Table, roles: list[str]) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 
 from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, DataError
+from bayes_sslt.experiment.durations import TIME_UNITS
 from bayes_sslt.experiment.stress import MAX_STRESSES
 from bayes_sslt.reading.limits import MAX_TITLE_ROWS
 from bayes_sslt.reading.table import cell_text, quoted, some
@@ -17,26 +18,6 @@ def _names(text: str) -> frozenset[str]:
     return frozenset(name.replace(" ", "") for name in text.split(","))
 
 
-TIME_UNITS = {
-    spelling: spellings.split()[0]
-    for spellings in (
-        "milliseconds ms",
-        "seconds second secs sec s",
-        "minutes minute mins min",
-        "hours hour hrs hr h",
-        "days day d",
-        "weeks week wk",
-        "months month",
-        "years year yrs yr",
-        "cycles cycle",
-        "kilocycles kcycles",
-        "shocks",
-        "revolutions revs",
-        "kilometres kilometers km",
-        "miles",
-    )
-    for spelling in spellings.split()
-}
 STRESS_UNITS = {
     "k": "K",
     "kelvin": "K",

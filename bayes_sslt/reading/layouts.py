@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_sslt.errors import DataError
+from bayes_sslt.experiment.durations import TIME_UNITS
 from bayes_sslt.reading.headers import (
     COUNTING_STARTS,
     FAILURE_COUNTS,
     LOWER_ENDS,
     SURVIVOR_COUNTS,
-    TIME_UNITS,
     Naming,
     split_header,
     stress_unit_name,

@@ -15,6 +15,7 @@ from bayes_sslt.experiment.records import Records
 from bayes_sslt.experiment.schedule import Schedule, width_of
 from bayes_sslt.reading import clocks, profiles, time_units
 from bayes_sslt.reading.headers import NAMES, STRESSES, Naming
+from bayes_sslt.reading.log_doubts import GAP, doubt_blanks, doubt_faults, doubt_mixed_histories, usual_interval
 from bayes_sslt.reading.numbers import Numbers
 from bayes_sslt.reading.outcomes import key
 from bayes_sslt.reading.sources import load_table
@@ -23,8 +24,7 @@ from bayes_sslt.reading.vocabulary import header_kind
 
 BETWEEN = ("hold", "linear", "backward")
 _ROLES = ("time", "unit", "profile", *STRESSES)
-_GAP = 4  # usual intervals
-_FAULT_CODES = (-9999, -999.9, -999, 999.9, 9999, 9999.9, 32767, -32768, 65535)
+_TOO_LONG = 6  # times the test; a log in days against rows in weeks is 7
 
 
 @dataclass(frozen=True)
@@ -55,18 +55,21 @@ class Log:
         try:
             table, stress, time = _columns(source, layout, options)
             owner = next((role for role in ("unit", "profile") if role in table), None)
-            rows = _rows_of_each(table, owner, time, np.isfinite(stress).all(axis=1))
+            rows = _rows_of_each(table, owner, time, np.isfinite(stress).any(axis=1))
             unit = time_units.stress_unit(table, layout.stress_unit)
         except (DataError, ArgumentError) as error:
             text = (
                 str(error).replace("columns option", "log_columns option").replace("sheet option", "log_sheet option")
             )
             raise type(error)(f"the log: {text}") from None
-        _doubt_spikes(table, stress)
+        doubt_faults(table, stress, in_order := np.concatenate(list(rows.values())))
+        if not owner and "profile" not in (options["log_columns"] or ()):
+            doubt_mixed_histories(table, in_order)
         times = {name: time[own] for name, own in rows.items()}
-        intervals = np.concatenate([np.diff(own) for own in times.values()])
-        usual = float(np.quantile(intervals[intervals > 0], 0.75, method="lower")) if intervals.any() else 0.0
+        usual = usual_interval(np.concatenate([np.diff(own) for own in times.values()]))
         schedules = {name: _schedule(time[own], stress[own], between, usual) for name, own in rows.items()}
+        if not np.isfinite(stress[in_order]).all():
+            doubt_blanks(table, stress, time, list(rows.values()))
         return cls(table, schedules, times, owner, usual, unit)
 
     def needed_roles(self, layout: Layout) -> frozenset[str]:
@@ -76,6 +79,7 @@ class Log:
     def in_plans(self, table: Table, layout: Layout) -> Layout:
         """Return plans that follow the log, with a profile for each of its owners that has rows."""
         time_units.time_unit(self.table, time_units.time_unit(replace(table, notes=[]), layout.time_unit))
+        self._check_origins(table)
         if layout.width or layout.levels > 1:
             table.notes.append("The log takes the place of the plan's own stress.")
         if self.owner is None:
@@ -107,6 +111,18 @@ class Log:
         plan = profiles.for_a_part(layout.plans[0])
         return Layout.of({name: self._following(plan, name) for name in dict.fromkeys(found) if name is not None})
 
+    def _check_origins(self, table: Table) -> None:
+        """Refuse units whose times are counted from other dates than the log's are."""
+        if table.origins is None or (self.table.origins is None and self.owner):
+            return
+        origins = table.origins if self.table.origins is None else table.origins.append(self.table.origins)
+        if (origins.max() - origins.min()).total_seconds() > 60:
+            raise DataError(
+                f"the units and the log must start together, but they start from {origins.min():%Y-%m-%d %H:%M} to "
+                f"{origins.max():%Y-%m-%d %H:%M}. Check log_start; or give each start a profile, and a log whose times "
+                "are numbers counted from that start"
+            )
+
     def _following(self, plan: Plan, name: str) -> Plan:
         scheme = plan.censoring
         if isinstance(scheme, ProgressiveTypeI) and scheme.times is None:
@@ -125,10 +141,15 @@ class Log:
             )
             if time[0] > 1.5 * self.usual or (time[0] > 0 and len(self.times[names[key(name)]]) < 4 and not self.owner):
                 lacks["starts late"].append(f"{whose}at {time[0]:g}")
-            gaps = np.flatnonzero((np.diff(time) > _GAP * self.usual) & (time[:-1] < end) & (time[1:] > 0))
+            gaps = np.flatnonzero((np.diff(time) > GAP * self.usual) & (time[:-1] < end) & (time[1:] > 0))
             lacks["has a gap"] += [f"{whose}from {time[gap]:g} to {time[gap + 1]:g}" for gap in gaps]
             if end > time[-1] + 1.5 * self.usual:
                 lacks["ends early"].append(f"{whose}at {time[-1]:g}, though units ran to {end:g}")
+        if (span := max(time[-1] for time in self.times.values())) > _TOO_LONG * ran.max():
+            table.doubts.append(
+                f"the log runs to {span:g} and no unit past {ran.max():g}; check that both are in one time unit, and "
+                "if so, cut the log at the test's end"
+            )
         assumed = (
             "the first reading is taken to hold from 0",
             "it is bridged as any two readings are",
@@ -196,6 +217,9 @@ def _rows_of_each(table: Table, owner: str | None, time: np.ndarray, filled: np.
     if not len(rows := np.flatnonzero(filled)):
         raise DataError("it has no readings; give a row for each, with its time and stress")
     by_owner = rows[np.argsort(codes[rows], kind="stable")]
+    if (np.diff(time[by_owner])[np.diff(codes[by_owner]) == 0] <= 0).all():  # the newest comes first
+        rows = rows[::-1] if time[rows[0]] > time[rows[-1]] else rows
+        by_owner = rows[np.argsort(codes[rows], kind="stable")]
     rank = np.empty(len(table), np.intp)
     rank[by_owner] = np.arange(len(rows))
     rows = rows[np.lexsort((time[rows], codes[rows]))]
@@ -204,7 +228,7 @@ def _rows_of_each(table: Table, owner: str | None, time: np.ndarray, filled: np.
     wrong = repeats & (
         (np.diff(rank[rows]) != 1)
         | np.append(False, repeats[:-1])
-        | (repeats.mean() > 0.4 and not _stairs(table, rows, repeats))
+        | (repeats.sum() > 0.4 * len(repeats) and not _stairs(table, rows, repeats))
     )
     complaint = "was read before; if the log holds several units, name their column in the columns option (unit=HEADER)"
     table.flag("time", np.isin(np.arange(len(table)), rows[1:][wrong]), complaint)
@@ -218,21 +242,24 @@ def _stairs(table: Table, rows: np.ndarray, repeats: np.ndarray) -> bool:
     return len(rows) < 8 or bool((cells[1:] == cells[:-1])[~repeats].mean() > 0.4)
 
 
-def _doubt_spikes(table: Table, stress: np.ndarray) -> None:
-    """Under a steep law, one faulty reading can outweigh all the others."""
-    for role, values in zip(STRESSES, stress.T, strict=False):
-        low, high = np.nanquantile(values, [0.02, 0.98], method="lower")
-        odd = np.isin(values, _FAULT_CODES) & ((values < low - (high - low)) | (values > 1.2 * high) | (values < -900))
-        odd |= (values > high + max(2 * (high - low), abs(high) / 2)) & (len(values) >= 20)
-        if odd.any():
-            table.doubts.append(
-                f"{table.place_word} {table.places[odd.argmax()]}, {table.column(role)}: {values[odd][0]:g} is far "
-                f"from the other readings ({odd.sum()} in all are); if it is a fault, leave the cell empty"
-            )
+def _filled(time: np.ndarray, stress: np.ndarray, between: str) -> np.ndarray:
+    """Bridge the blanks of each stress by its own readings."""
+    if np.isfinite(stress).all():
+        return stress
+    columns = []
+    for column in stress.T:
+        if not len(read := np.flatnonzero(known := np.isfinite(column))):
+            raise DataError("the log: one history has no reading of one of its stresses; add at least one")
+        nearest = known.cumsum() - (known if between == "backward" else 1)
+        held = column[read[np.clip(nearest, 0, len(read) - 1)]]
+        columns.append(
+            np.where(known, column, np.interp(time, time[read], column[read]) if between == "linear" else held)
+        )
+    return np.column_stack(columns)
 
 
 def _schedule(time: np.ndarray, stress: np.ndarray, between: str, usual: float) -> Schedule:
-    until = time[-1] + usual * (between == "hold")
+    until, stress = time[-1] + usual * (between == "hold"), _filled(time, stress, between)
     if between == "backward":
         time, between = np.append(min(time[0], 0.0), time[:-1]), "hold"
     later = time > 0

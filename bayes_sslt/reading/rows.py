@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_sslt.errors import DataError
+from bayes_sslt.experiment.durations import TIME_UNITS
 from bayes_sslt.reading import limits
-from bayes_sslt.reading.headers import TIME_UNITS, Naming, split_header
+from bayes_sslt.reading.headers import Naming, split_header
 from bayes_sslt.reading.layouts import Row, lengthened, stresses_in
 from bayes_sslt.reading.table import Spare, Table, cell_text, counted, some
 

@@ -11,10 +11,11 @@ import numpy as np
 from bayes_sslt import validate
 from bayes_sslt.errors import DataError
 from bayes_sslt.experiment.censoring import TypeI
+from bayes_sslt.experiment.durations import TIME_UNITS
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.stress import temperature_scale
-from bayes_sslt.reading.headers import STRESSES, TIME_UNITS, split_header, stress_unit_name
+from bayes_sslt.reading.headers import STRESSES, split_header, stress_unit_name
 from bayes_sslt.reading.numbers import Numbers
 from bayes_sslt.reading.table import Spare, Table, cell_text, quoted
 from bayes_sslt.reading.vocabulary import header_kind

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_sslt.errors import DataError
+from bayes_sslt.experiment.durations import TIME_UNITS
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.reading import vocabulary
-from bayes_sslt.reading.headers import DOUBTFUL, TIME_UNITS, Naming, split_header
+from bayes_sslt.reading.headers import DOUBTFUL, Naming, split_header
 from bayes_sslt.reading.layouts import STRESS_HEADER
 from bayes_sslt.reading.numbers import Numbers
 from bayes_sslt.reading.outcomes import key, meanings

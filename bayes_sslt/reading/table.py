@@ -70,6 +70,8 @@ class Table:
         The columns that have no role, and that the user has not set aside in `ignored`.
     listed_steps
         The steps that another sheet lists, and that sheet's name.
+    origins
+        The dates from which times were counted, if they were.
     """
 
     cells: dict[str, np.ndarray]
@@ -81,6 +83,7 @@ class Table:
     ignored: list[str]
     doubts: list[str] = field(default_factory=list)
     listed_steps: tuple[Any, str] | None = None
+    origins: pd.DatetimeIndex | None = None
     blank_start_is_zero: bool = False
     separator: str | None = None
     guessed_encoding: str | None = None

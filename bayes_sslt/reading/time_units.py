@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from bayes_sslt import validate
 from bayes_sslt.errors import DataError
-from bayes_sslt.reading.headers import STRESSES, TIME_UNITS, split_header, stress_unit_name
+from bayes_sslt.experiment.durations import TIME_UNITS
+from bayes_sslt.reading.headers import STRESSES, split_header, stress_unit_name
 from bayes_sslt.reading.table import Table
 
 TEMPERATURES = {"K", "C", "F"}

@@ -126,3 +126,58 @@ def test_a_column_of_breakdown_stress_is_held_against_the_ramp():
     assert "agrees with the schedule" in repr(sslt.read_data(ROWS.assign(kV=ROWS.time / 2), plan))
     with pytest.warns(sslt.DataWarning, match="not the stress that the schedule"):
         sslt.read_data(ROWS.assign(kV=ROWS.time), plan)
+
+
+HOURS = np.arange(1001.0)
+STEPPED = pd.DataFrame({"time": HOURS, "stress": 85 + 20 * (HOURS // 334) + np.sin(HOURS)})
+LATE = pd.DataFrame({"time": [400, 990]})
+
+
+@pytest.mark.parametrize(
+    ("fault", "readings"), [(9999, 25), (9999, 400), (9.9e37, 2), (750, 60), (0, 60), (0, 1), (-127, 60)]
+)
+def test_a_burst_of_faulty_readings_is_doubted(fault, readings):
+    log = STEPPED.assign(stress=STEPPED.stress.mask(STEPPED.time.between(500, 499 + readings), fault))
+    with pytest.warns(sslt.DataWarning, match=rf"row 500.*\({readings} in all"):
+        sslt.read_data(LATE, log=log)
+
+
+@pytest.mark.parametrize(
+    "stress", [np.where(HOURS % 24 < 4, 100, 0), np.where(HOURS > 900, 300, 85), np.where(HOURS < 9, 25, 85)]
+)
+def test_cycles_and_first_or_last_steps_are_no_faults(stress):
+    assert not sslt.read_data(LATE, log=STEPPED.assign(stress=stress)).warnings
+
+
+@pytest.mark.parametrize(("between", "humidity"), [("hold", 24), ("linear", 30.5), ("backward", 48)])
+def test_a_stress_that_is_read_less_often_leaves_the_other_whole(between, humidity):
+    log = STEPPED.assign(stress_2=STEPPED.time.where(HOURS % 24 == 0))
+    found = sslt.read_data(LATE, log=log, log_between=between).plan.schedule.at(30.5)
+    assert found[1] == humidity
+    assert min(STEPPED.stress[30:32]) <= found[0] <= max(STEPPED.stress[30:32])
+    with pytest.warns(sslt.DataWarning, match="blank from 192 to 1000"):
+        sslt.read_data(LATE, log=log.assign(stress_2=log.stress_2.where(HOURS < 200)))
+
+
+def test_two_chambers_in_one_log_and_a_log_in_minutes_are_doubted():
+    both = pd.concat([STEPPED.assign(Oven="A"), STEPPED.assign(Oven="B", time=HOURS + 0.1)])
+    with pytest.warns(sslt.DataWarning, match='"Oven" was not used, but it may tell several histories apart'):
+        sslt.read_data(LATE, log=both)
+    with pytest.warns(sslt.DataWarning, match="both are in one time unit"):
+        sslt.read_data(LATE, log=STEPPED.assign(time=60 * HOURS))
+
+
+def test_units_and_a_log_on_different_clocks_are_refused():
+    start, plan = pd.Timestamp("2024-01-01"), sslt.Plan(time_unit="h")
+    log = STEPPED.assign(time=start + pd.to_timedelta(HOURS, "h"))
+    rows = pd.DataFrame({"start": [start, start + pd.Timedelta(hours=300)], "time": start + pd.Timedelta(hours=900)})
+    with pytest.raises(sslt.DataError, match="must start together"):
+        sslt.read_data(rows, plan, log=log, log_start=start)
+    with pytest.raises(sslt.DataError, match="has a time zone and log_start has none"):
+        sslt.read_data(LATE, plan, log=log.assign(time=log.time.dt.tz_localize("Asia/Tokyo")), log_start=start)
+
+
+def test_a_log_may_list_its_newest_reading_first():
+    log = pd.DataFrame({"time": [0, 500, 500, 1000], "stress": [60, 70, 90, 95]})
+    forwards, backwards = (sslt.read_data(LATE, log=own, log_between="linear") for own in (log, log[::-1]))
+    assert forwards == backwards
