@@ -1,12 +1,24 @@
 """How values show themselves in a terminal, in Jupyter and in exports. Users' text stays text."""
 
 import html
+import math
 from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
 
 _LABELS = ("cause", "category", "profile", "probability", "time", "stress")
+_METHODS = {
+    "calibrated": "calibrated likelihood",
+    "profile": "profile likelihood",
+    "zero_failure": "zero-failure",
+    "posterior": "credible",
+    "wald": "Wald",
+    "log_wald": "log-Wald",
+    "bca": "bias-corrected bootstrap",
+    "hpd": "highest-density",
+    "equal_tailed": "equal-tailed",
+}
 # A bracket or a star at a line's start would be read as an argument of the line break before it.
 _LATEX = str.maketrans(
     {sign: f"\\{sign}" for sign in "&%$#_{}"}
@@ -102,3 +114,26 @@ def titled(table: pd.DataFrame, caption: str, **facts: Any) -> pd.DataFrame:
     result = Table(table)
     result.attrs = {"caption": caption, **facts}
     return result
+
+
+def figure(value: float, *, down: bool = False, up: bool = False) -> str:
+    """Write a number to three significant digits. A lower bound is rounded `down`, and an upper one `up`."""
+    if not math.isfinite(value):
+        return "unknown" if math.isnan(value) else "unbounded"
+    if value == round(value) and abs(value) < 1e3:
+        return f"{value:.0f}"
+    if (down or up) and value > 1e-300:
+        unit = 10.0 ** (math.floor(math.log10(value)) - 2)
+        value = (math.floor(value / unit + 1e-9) if down else math.ceil(value / unit - 1e-9)) * unit
+    rounded = float(f"{value:.3g}")
+    return f"{rounded:,.0f}" if 1e3 <= abs(rounded) < 1e9 else f"{value:#.3g}".rstrip(".")
+
+
+def share(value: float) -> str:
+    """Write a share in percent, and never as certain."""
+    return "over 99%" if value > 0.995 else "under 1%" if value < 0.005 else f"{value:.0%}"
+
+
+def method_name(method: str) -> str:
+    """Write a kind of interval in words."""
+    return _METHODS.get(method, method.replace("_", " "))

@@ -82,7 +82,8 @@ def _groups(fit: Any, root: str = "") -> dict[str, xr.Dataset]:
         "kind": fit.kind,
         "model": fit.model.to_dict(),
         "plan": data.layout.to_dict(),
-        "data": {"causes": data.causes, "notes": data.notes, "source": data.source, "doubts": data._doubts},
+        "data": {name: getattr(data, name) for name in ("causes", "notes", "source", "cause_names")}
+        | {"doubts": data._doubts},
         "warnings": _doubts(fit),
         "versions": versions(),
     }
@@ -162,6 +163,7 @@ def _fit(tree: Any) -> Fit:
         tuple(about["notes"]),
         about["source"],
         tuple(about.get("doubts", ())),
+        about.get("cause_names", {}),
     )
     model, doubts = Model.from_dict(settings["model"]), _warnings(settings["warnings"])
     if settings["kind"] == "bayes":

@@ -5,11 +5,14 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayes_sslt import display, validate
 from bayes_sslt.analysis import wording
-from bayes_sslt.errors import ArgumentError, NoEstimateError, SSLTWarning, collecting, warn
+from bayes_sslt.analysis.voice import FITS, Voice
+from bayes_sslt.decisions.requirement import CONTRADICTED, NOT_SHOWN, SHOWN, Requirement, Verdict, required_life
+from bayes_sslt.errors import ArgumentError, NoEstimateError, PriorWarning, SSLTWarning, collecting, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.schedule import Schedule
 from bayes_sslt.experiment.stress import stress_text
@@ -22,7 +25,7 @@ from bayes_sslt.likelihood.prepared import bind
 from bayes_sslt.model.model import Model
 from bayes_sslt.results.conditions import conditions, knows_use
 from bayes_sslt.results.fit import INTERVALS, Fit, require_fit
-from bayes_sslt.results.quantities import named_quantities
+from bayes_sslt.results.quantities import life_quantities, named_quantities
 
 METHODS = ("both", "mle", "bayes")
 LIVES = ("B10", "median_life", "mean_life")
@@ -42,6 +45,8 @@ class Analysis:
         The parameters to report, if not the model's own.
     failures
         For each kind of fit that was tried and does not exist, the reason.
+    requirement
+        What the `verdict` is about.
     """
 
     fits: Mapping[str, Any]
@@ -50,6 +55,7 @@ class Analysis:
     views: Sequence[str] | None = None
     failures: Mapping[str, str] = field(default_factory=dict)
     _subject: tuple[Model, Data] | None = None  # for when there is no fit to tell them
+    requirement: Requirement | None = None
 
     @classmethod
     def of(cls, *fits: Fit, level: float = 0.95) -> "Analysis":
@@ -81,6 +87,10 @@ class Analysis:
     def model(self) -> Model:
         return self._subject[0] if self._subject else self.first.model
 
+    @property
+    def voice(self) -> Voice:
+        return Voice(self.model, self.data)
+
     @cached_property
     def where(self) -> dict[str, Any]:
         """The `stress` or `step` of the life quantities: normal use if the model reaches it, or the mildest step."""
@@ -100,24 +110,24 @@ class Analysis:
         return f"the stress of {layout.step_name(self.where['step'])}"
 
     @cached_property
-    def _answers(self) -> tuple[dict[str, dict[str, pd.DataFrame]], list[SSLTWarning], pd.DataFrame]:
+    def _answers(self) -> tuple[dict[str, dict[str, pd.DataFrame]], list[SSLTWarning], pd.DataFrame, Verdict | None]:
         doubts: list[SSLTWarning] = []
         with collecting(doubts):
             for doubt in (*self.data.warnings, *(doubt for fit in self.fits.values() for doubt in fit.warnings)):
                 warn(doubt)
-            return {kind: self._tables(fit) for kind, fit in self.fits.items()}, doubts, self._bound()
+            tables = {kind: self._tables(fit) for kind, fit in self.fits.items()}
+            return tables, doubts, self._bound(0.1, self.level), self._verdict()
 
-    def _bound(self) -> pd.DataFrame:
-        asked: dict[str, Any] = {**self.where, "level": self.level}
+    def _bound(self, probability: float, level: float, side: str = "lower") -> pd.DataFrame:
+        asked: dict[str, Any] = {**self.where, "level": level}
         if "mle" not in {**self.fits, **self.failures} or blind_direction(bind(self.model, self.data)) is not None:
-            table = self.first.quantile(0.1, **asked, side="lower")
-            return _with_method(table, "posterior")
+            return _one_sided(self.first.quantile(probability, **asked, side=side), "posterior")
         method = self.life_method("mle")
         if method is None or not self.fits.get("mle"):
             method = "calibrated" if is_affordable(self.model, self.data) else "profile"
         if mle := self.fits.get("mle"):
-            return _with_method(mle.quantile(0.1, **asked, method=method, side="lower"), method)
-        return life_bound(self.model, self.data, 0.1, **asked, method=method)
+            return _one_sided(mle.quantile(probability, **asked, method=method, side=side), method)
+        return life_bound(self.model, self.data, probability, **asked, method=method)
 
     @property
     def lower_bound(self) -> pd.DataFrame:
@@ -127,6 +137,32 @@ class Analysis:
         simulated; then it is the profile's. Without maximum likelihood it is the posterior's.
         """
         return self._answers[2]
+
+    def _verdict(self) -> Verdict | None:
+        if self.requirement is None:
+            return None
+        wanted = self.requirement._at(self.level)
+        required, asked = required_life(wanted, self.model, self.data), (wanted.probability, wanted.level or self.level)
+        bound, upper, remark = self._bound(*asked), np.inf, ""
+        (estimate, lower), method = bound[["estimate", "lower"]].iloc[0], bound.attrs["method"]
+        posterior, chance = self.fits.get("bayes"), None
+        if "mle" in self.fits or method == "posterior":
+            upper = self._bound(*asked, "upper")["upper"][0]
+        verdict = SHOWN if lower >= required else CONTRADICTED if upper < required else NOT_SHOWN
+        if posterior:
+            life = life_quantities(posterior.parameters, "quantile", wanted.probability, **self.where)[0]
+            chance = float(np.mean(life.reported(posterior.points) >= required))
+            if not posterior.given_priors and any(isinstance(doubt, PriorWarning) for doubt in posterior.warnings):
+                remark = "The Bayesian figures lean on the default prior, and cannot settle it."
+                verdict = NOT_SHOWN if method == "posterior" else verdict
+        if assumed := bound.attrs.get("assumed"):
+            remark = f"A rare {assumed}. {remark}".strip()
+        return Verdict(wanted, verdict, required, float(estimate), float(lower), float(upper), method, chance, remark)
+
+    @property
+    def verdict(self) -> Verdict | None:
+        """Whether the `requirement` is shown at `where`, by the method of `lower_bound`; None without one."""
+        return self._answers[3]
 
     def life_method(self, kind: str) -> str | None:
         """Return a fit's interval method for life quantities.
@@ -180,15 +216,16 @@ class Analysis:
 
     def sections(self) -> list[str]:
         """Return the summary as blocks of text, with no warnings but those about the data."""
-        return wording.as_blocks(self)
+        return wording.as_blocks(self, ())
 
     def __repr__(self) -> str:
-        return "\n\n".join([*self.sections(), *wording.closing_warnings(self, self.warnings)])
+        return "\n\n".join(wording.as_blocks(self, self.warnings))
 
 
-def _with_method(table: pd.DataFrame, method: str) -> pd.DataFrame:
+def _one_sided(table: pd.DataFrame, method: str) -> pd.DataFrame:
     """Give a fit's one-sided table the columns of `life_bound`."""
-    return display.titled(table.drop(columns=["sd", "upper"]), **{**table.attrs, "method": method})
+    open_end = "upper" if table.attrs["side"] == "lower" else "lower"
+    return display.titled(table.drop(columns=["sd", open_end]), **{**table.attrs, "method": method})
 
 
 def analyze(
@@ -206,6 +243,7 @@ def analyze(
     chains: int = 4,
     seed: int | None = None,
     progress: bool = True,
+    requirement: Requirement | str | None = None,
 ) -> Analysis:
     """Fit a model, and give the life in normal use, its limits and the leading cause.
 
@@ -220,6 +258,8 @@ def analyze(
         The views to report.
     replicates
         The size of a bootstrap. By default there is none, unless one of its intervals is asked for.
+    requirement
+        Such as ``"B10 of at least 5 years, at 90%"``. The result then has a `verdict`.
     information, priors, draws, chains, seed, progress
         As in `fit_mle` and `fit_bayes`.
 
@@ -236,6 +276,8 @@ def analyze(
         require_able_design(bound)
     if data.layout.use_stress is not None:
         conditions(bound)
+    if requirement is not None:
+        required_life(requirement := Requirement.parse(requirement), model, data)
     chosen = _by_kind(validate.listed(intervals))
     replicates = validate.amount("replicates", replicates, least=0) or (1000 if "bootstrap" in chosen else 0)
     if method == "bayes" and (replicates or "mle" in chosen):
@@ -267,11 +309,11 @@ def analyze(
                 "bayes",
                 lambda: fit_bayes(model, data, priors=priors, draws=draws, chains=chains, seed=seed, progress=progress),
             )
-    analysis = Analysis(fits, level, chosen, parameters, failures, (model, data))
+    analysis = Analysis(fits, level, chosen, parameters, failures, (model, data), requirement)
     if not (fits or analysis.lower_bound["lower"][0] > 0):
         raise NoEstimateError(f"{failures['mle']}\nFor the B10 life, {analysis.warnings[-1]}")
     analysis.warnings.extend(
-        SSLTWarning(f"there is no {kind} fit: {why.split('. You can')[0]}") for kind, why in failures.items()
+        SSLTWarning(f"there is no {FITS[kind]} fit: {why.split('. You can')[0]}") for kind, why in failures.items()
     )
     for doubt in analysis.warnings[len(data.warnings) :]:  # those were issued when the data were read
         warn(doubt)

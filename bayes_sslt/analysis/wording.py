@@ -9,19 +9,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_sslt import display
+from bayes_sslt.analysis.voice import FITS
 from bayes_sslt.experiment.schedule import Schedule
 
 if TYPE_CHECKING:
     from bayes_sslt.analysis.answers import Analysis
 
-_BOUNDS = {
-    "calibrated": "calibrated likelihood",
-    "profile": "profile likelihood",
-    "zero_failure": "zero-failure",
-    "posterior": "credible",
-    "wald": "Wald",
-    "log_wald": "log-Wald",
-}
 _FACTS = {
     "mle": ("log_likelihood", "aic", "bic", "information"),
     "bootstrap": ("replicates", "discarded", "seed"),
@@ -48,6 +41,7 @@ def as_plain_data(analysis: "Analysis") -> dict[str, Any]:
             "units": data.units,
             "failures": data.failures,
             "causes": list(data.causes),
+            "cause_names": dict(data.cause_names),
             "notes": list(data.notes),
             "counts": records(data.summary()),
         },
@@ -58,6 +52,8 @@ def as_plain_data(analysis: "Analysis") -> dict[str, Any]:
         "leading_cause": analysis.leading_cause[0],
         "lower_bound": {"life": "B10", **records(bound[["estimate", "lower"]])[0], "method": bound.attrs["method"]},
     }
+    if verdict := analysis.verdict:
+        (result["requirement"],) = records(pd.DataFrame([{**vars(verdict.requirement), **vars(verdict)}]))
     for kind, fit in analysis.fits.items():
         tables = analysis.tables[kind]
         result[kind] = {name: getattr(fit, name) for name in _FACTS[kind]}
@@ -69,28 +65,10 @@ def as_plain_data(analysis: "Analysis") -> dict[str, Any]:
     return json.loads(json.dumps({**result, "warnings": list(map(str, analysis.warnings))}, allow_nan=False))
 
 
-def figure(value: float, *, down: bool = False) -> str:
-    """Write a number to three significant digits; a lower bound is rounded `down`."""
-    if not math.isfinite(value):
-        return "unknown" if math.isnan(value) else "unbounded"
-    if value == round(value) and abs(value) < 1e3:
-        return f"{value:.0f}"
-    if down and value > 0:
-        unit = 10.0 ** (math.floor(math.log10(value)) - 2)
-        value = math.floor(value / unit + 1e-9) * unit
-    return f"{float(f'{value:.3g}'):,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:#.3g}".rstrip(".")
-
-
-def time_text(analysis: "Analysis", value: float, *, down: bool = False) -> str:
-    """Write a time with its unit."""
-    unit = analysis.data.layout.time_unit or "time units"
-    return f"{figure(value, down=down)} {unit}" if math.isfinite(value) else figure(value)
-
-
 def bound_name(analysis: "Analysis") -> str:
     """Name the method of the leading bound."""
     method = analysis.lower_bound.attrs["method"]
-    return f"one-sided {_BOUNDS.get(method, method)} bound"
+    return f"one-sided {display.method_name(method)} bound"
 
 
 def bound_sentence(analysis: "Analysis", *, named: bool = True) -> str:
@@ -102,46 +80,46 @@ def bound_sentence(analysis: "Analysis", *, named: bool = True) -> str:
     elif math.isnan(estimate):
         opening = f"At {analysis.place}, {life} has no estimate."
     else:
-        opening = f"At {analysis.place}, {life} is {time_text(analysis, estimate)}."
+        opening = f"At {analysis.place}, {life} is {analysis.voice.time(estimate)}."
     if not lower > 0:
         return f"{opening} The data give no {level} lower bound above zero."
     sure = "probability" if analysis.lower_bound.attrs["method"] == "posterior" else "confidence"
     name = f" (the {bound_name(analysis)})" * named
     if assumed := analysis.lower_bound.attrs.get("assumed"):
         opening = f"A rare {assumed}. {opening}"
-    return f"{opening} With {level} {sure} it is at least {time_text(analysis, lower, down=True)}{name}."
+    return f"{opening} With {level} {sure} it is at least {analysis.voice.time(lower, down=True)}{name}."
 
 
-def closing_warnings(analysis: "Analysis", doubts: Sequence[Warning]) -> list[str]:
-    """Word the warnings that the summary does not open with."""
-    return [f"Warning: {doubt}" for doubt in doubts if str(doubt) not in map(str, analysis.data.warnings)]
+def leading_sentence(analysis: "Analysis") -> str:
+    """Name the cause that ends most lives."""
+    cause, share = analysis.leading_cause
+    return f"The leading cause there is {analysis.voice.cause(cause)}, with {display.share(share)} of the failures."
 
 
-def as_blocks(analysis: "Analysis") -> list[str]:
-    """See `Analysis.sections`."""
+def as_blocks(analysis: "Analysis", doubts: Sequence[Warning]) -> list[str]:
+    """Return the summary: any doubt about the data, the answer, the other doubts, and then what backs it."""
+    voice, data, answer = analysis.voice, analysis.data, [bound_sentence(analysis)]
+    if len(data.causes) > 1 and analysis.fits and data.failures:
+        answer.append(leading_sentence(analysis))
+    if "step" in analysis.where:
+        answer.append("Life is given at the mildest step. For life in use, give a use stress and a stress law.")
+    others = (doubt for doubt in doubts if str(doubt) not in map(str, data.warnings))
     blocks = [
-        *(f"Warning: {doubt}" for doubt in analysis.data.warnings),
-        bound_sentence(analysis),
-        repr(analysis.data).split("\nWarning: ")[0],
-        f"Model: {analysis.model!r}",
-        *(f"No {kind} fit: {why}" for kind, why in analysis.failures.items()),
+        *(f"Warning: {doubt}" for doubt in data.warnings),
+        *([" ".join(analysis.verdict._sentences(voice.time))] if analysis.verdict else []),
+        "\n".join(answer),
+        *(f"Warning: {doubt}" for doubt in others),
+        "\n".join([data._heading(), voice.table(data.summary()).to_string(index=False), *data.notes]),
+        f"Model: {voice.model_text}",
+        *(f"No {FITS[kind]} fit: {why}" for kind, why in analysis.failures.items()),
     ]
+    headings = {
+        "parameters": "Parameters",
+        "life": f"Life at {analysis.place}",
+        "causes": "Each cause's share of the failures there",
+    }
     for kind, fit in analysis.fits.items():
         blocks.append(f"{fit.title.upper()} FIT\n{fit.facts}")
-        headings = {
-            "parameters": "Parameters",
-            "life": f"Life at {analysis.place}",
-            "causes": "Each cause's share of the failures there",
-        }
-        blocks += [
-            f"{headings[name]}, with {t.attrs['caption']}\n{display.plain(t)}"
-            for name, t in analysis.tables[kind].items()
-        ]
-        if kind == "bayes":
-            blocks.append(f"{fit.priors.attrs['caption']}\n{display.plain(fit.priors)}")
-    if "step" in analysis.where:
-        blocks.append("Life is given at the mildest step. For life in use, give a use stress and a stress law.")
-    if len(analysis.data.causes) > 1 and analysis.fits:
-        cause, share = analysis.leading_cause
-        blocks.append(f"Leading cause at {analysis.place}: cause {cause}, with {share:.0%} of failures.")
+        blocks += [voice.block(f"{headings[name]}, with ", table) for name, table in analysis.tables[kind].items()]
+        blocks += [voice.block("", fit.priors.drop(columns="default"))] if kind == "bayes" else []
     return blocks

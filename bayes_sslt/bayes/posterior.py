@@ -238,7 +238,7 @@ class BayesFit(Fit, Drawn):
         r_hat, ess = self._convergence[:, 0].max(), self._convergence[:, 1:].min()
         return (
             f"{chains} chains of {count} draws after {self.run.tune} to tune, seed {self.seed}, "
-            f"target_accept {self.run.target_accept:g}: "
+            f"target acceptance {self.run.target_accept:g}: "
             f"R-hat at most {r_hat:.3f}, at least {ess:.0f} effective draws, {self.divergences} divergences"
         )
 

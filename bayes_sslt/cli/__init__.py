@@ -10,12 +10,14 @@ import click
 
 from bayes_sslt import __version__
 from bayes_sslt.cli.analyze import analyze
-from bayes_sslt.cli.from_file import plan, study
+from bayes_sslt.cli.next_test import allocate, compare, demonstrate, plan, replan
+from bayes_sslt.cli.study import study
 from bayes_sslt.errors import SSLTError
 
 
 @click.group(
-    commands=[analyze, plan, study], context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+    commands=[analyze, plan, compare, allocate, replan, demonstrate, study],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="bayes-sslt")
 def cli() -> None:

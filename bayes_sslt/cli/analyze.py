@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 import click
 from click import option
 
-from bayes_sslt.cli.arguments import NAMES, NUMBERS, WHOLES, data_from, model_from
+from bayes_sslt.cli.arguments import NAMES, NUMBERS, WHOLES, data_from, model_from, pairs
 
 if TYPE_CHECKING:
     from bayes_sslt import Analysis
+
+_STATUSES = {"shown": 0, "not shown": 3, "contradicted": 4}
 
 
 @click.command(short_help="From a data file to life in normal use.")
@@ -111,10 +113,25 @@ if TYPE_CHECKING:
 @option("--risks", is_flag=True, help="Add each cause's relative risk in each step.")
 @option("--times", type=NUMBERS, help="Add reliability, hazards and cumulative incidence in use at these times.")
 @option("--check", is_flag=True, help="Add a goodness-of-fit test, and a ranking of the families.")
+@option("--cause-names", type=NAMES, metavar="LABEL=NAME,...", help="What to call the causes, such as 1=capacitor.")
+@option("--requirement", metavar="TEXT", help='Such as "B10 of at least 5 years, at 90%" or "99% survive 10,000 h".')
+@option("--verdict-status", is_flag=True, help="Exit with 3 if the requirement is not shown, and 4 if contradicted.")
+@option(
+    "--acceleration",
+    multiple=True,
+    metavar="STRESS",
+    help="Add the acceleration factors at a stress or a schedule, and what the test is worth in use. "
+    "Once for each stress.",
+)
+@option("--fleet", metavar="UNITS|FILE", help="Add a forecast: for new units, a file of age and count, or survivors.")
+@option("--horizon", multiple=True, metavar="TIME", help='Of the forecast, such as 8760 or "2 years". Repeatable.')
+@option("--forecast-plot", metavar="FILE", help="Draw the forecast, as PNG, SVG or PDF.")
+@option("--remove", type=NAMES, metavar="CAUSE,...", help="Add the life without these causes.")
+@option("--improve", type=NAMES, metavar="CAUSE=FACTOR,...", help="Or with their lives so many times as long.")
 @option("--save", metavar="NAME", help="Save each fit, as NAME.mle.nc and so on.")
 @option("--report", metavar="FILE", help="Write a self-contained HTML report.")
 @option("--json", "as_json", is_flag=True, help="Print one JSON object in place of the summary.")
-def analyze(**flags: Any) -> None:
+def analyze(**flags: Any) -> int:
     """Estimate life in normal use, and its leading cause, from FILE (CSV, TSV or xlsx).
 
     \b
@@ -127,16 +144,23 @@ def analyze(**flags: Any) -> None:
     from bayes_sslt.cli import extras
     from bayes_sslt.errors import collecting
 
-    for path in filter(None, (flags["report"], flags["save"] and f"{flags['save']}.mle.nc")):
+    extras.check(flags)
+    for path in filter(None, (flags["report"], flags["forecast_plot"], flags["save"] and f"{flags['save']}.mle.nc")):
         target = files.check_writable(path)
-        if any(target == Path(flags[name]).resolve() for name in ("file", "plan", "priors", "log") if flags[name]):
+        if any(
+            target == Path(flags[name]).resolve() for name in ("file", "plan", "priors", "log", "fleet") if flags[name]
+        ):
             raise click.UsageError(f"{path} is also an input, and would be overwritten; choose another name")
     seed, doubts = validate.resolve_seed(flags["seed"]), list[sslt.SSLTWarning]()
     settings = {
-        name: flags[name] for name in ("method", "level", "parameters", "information", "replicates", "draws", "chains")
+        name: flags[name]
+        for name in ("requirement", "method", "level", "parameters", "information", "replicates", "draws", "chains")
     }
     with collecting(doubts):
-        model, data = model_from(flags), data_from(flags)
+        model, data = (
+            model_from(flags),
+            data_from(flags).with_cause_names(pairs("--cause-names", flags["cause_names"] or ())),
+        )
         analysis = sslt.analyze(
             model, data, intervals=flags["interval"] or (), priors=_priors(flags["priors"]), seed=seed, **settings
         )
@@ -148,12 +172,9 @@ def analyze(**flags: Any) -> None:
             (result[section.kind] if section.kind else result)[section.key] = section.value
         click.echo(json.dumps({**result, "warnings": list(map(str, doubts))}, indent=2, allow_nan=False))
     else:
-        blocks = [
-            *analysis.sections(),
-            *(section.text for section in more),
-            *wording.closing_warnings(analysis, doubts),
-        ]
+        blocks = [*wording.as_blocks(analysis, doubts), *(section.text for section in more)]
         click.echo("\n\n".join([*blocks, *(f"Wrote {path}" for path in written)]))
+    return _STATUSES[analysis.verdict.verdict] if analysis.verdict and flags["verdict_status"] else 0
 
 
 def _priors(path: str | None) -> Any:
@@ -169,7 +190,7 @@ def _priors(path: str | None) -> Any:
 def _write(analysis: "Analysis", flags: Mapping[str, Any], seed: int) -> list[str]:
     import bayes_sslt as sslt
 
-    written = []
+    written = [flags["forecast_plot"]] if flags["forecast_plot"] else []
     for kind, fit in analysis.fits.items() if flags["save"] else ():
         written.append(f"{flags['save']}.{kind}.nc")
         sslt.save(fit, written[-1])

@@ -104,6 +104,39 @@ def schedule_from(flag: str, texts: Sequence[str]) -> Any:
     return parts
 
 
+def stress_from(flag: str, texts: Sequence[str]) -> Any:
+    """Read one text for each stress: a number, a category, or a schedule."""
+
+    def part(text: str) -> Any:
+        if ":" in text or "," in text:
+            return schedule_from(flag, [text])[0]
+        try:
+            return float(text)
+        except ValueError:
+            return text
+
+    return [tuple(map(part, texts))] if len(texts) > 1 else part(texts[0])
+
+
+def check_picture(flag: str, path: str | None) -> None:
+    """Refuse a picture that could not be written."""
+    from bayes_sslt import files
+
+    if path and files.check_writable(path).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise click.UsageError(f"{flag} {path} must end in .png, .svg or .pdf")
+
+
+def write_picture(path: str, plot: str, subject: Any) -> None:
+    """Draw one of the plots into a file."""
+    from matplotlib.figure import Figure
+
+    from bayes_sslt import files, plots
+
+    getattr(plots, plot)(subject, ax=(figure := Figure()))
+    with files.replacing(path) as draft:
+        figure.savefig(draft, format=path.rsplit(".", 1)[1].lower(), dpi=150, bbox_inches="tight")
+
+
 def _plan_changes(flags: Mapping[str, Any]) -> dict[str, Any]:
     names = ("change_times", "stress", "stress_unit", "units", "use_stress", "time_unit", "inspections")
     changes = {name: flags[name] for name in names} | {"censoring": _censoring(flags)}
@@ -150,4 +183,9 @@ def data_from(flags: Mapping[str, Any]) -> "Data":
     if plan == example.plan and not options:
         return example
     failures = example.to_frame().query("status == 1")
-    return replace(sslt.read_data(failures, plan, **options), source=example.source, notes=example.notes)
+    return replace(
+        sslt.read_data(failures, plan, **options),
+        source=example.source,
+        notes=example.notes,
+        cause_names=example.cause_names,
+    )

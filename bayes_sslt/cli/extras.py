@@ -10,7 +10,7 @@ import pandas as pd
 import bayes_sslt as sslt
 from bayes_sslt import display
 from bayes_sslt.analysis import Analysis, records
-from bayes_sslt.cli.arguments import known_values
+from bayes_sslt.cli.arguments import check_picture, known_values, stress_from, write_picture
 
 
 @dataclass(frozen=True)
@@ -23,13 +23,26 @@ class Section:
     text: str
 
 
-def _table(kind: str | None, key: str, heading: str, table: pd.DataFrame) -> Section:
-    return Section(kind, key, records(table), f"{heading}: {table.attrs['caption']}\n{display.plain(table)}")
+def _table(analysis: Analysis, fit: Any, key: str, heading: str, table: pd.DataFrame) -> Section:
+    text = analysis.voice.block(f"{heading}, by the {fit.title} fit: ", table, key)
+    return Section(fit.kind, key, records(table), text)
+
+
+def check(flags: Mapping[str, Any]) -> None:
+    """Refuse a flag that lacks the one it goes with."""
+    needs = {"verdict_status": "requirement", "fleet": "horizon", "horizon": "fleet", "forecast_plot": "fleet"}
+    for flag, other in needs.items():
+        if flags[flag] and not flags[other]:
+            raise click.UsageError(f"--{flag} needs --{other}".replace("_", "-"))
+    check_picture("--forecast-plot", flags["forecast_plot"])
 
 
 def sections(analysis: Analysis, flags: Mapping[str, Any], seed: int) -> list[Section]:
-    """Return what --risks, --times, --test and --check ask for."""
-    found = [section for fit in analysis.fits.values() for section in _risks_and_times(analysis, fit, flags)]
+    """Return what the flags add to the summary."""
+    if not analysis.fits and any(flags[name] for name in ("acceleration", "fleet", "remove", "improve")):
+        raise click.UsageError("factors, forecasts and redesigns need a fit, and there is none; try --method both")
+    parts = _risks_and_times, _decisions
+    found = [section for part in parts for fit in analysis.fits.values() for section in part(analysis, fit, flags)]
     if not (flags["test"] or flags["check"]):
         return found
     if (mle := analysis.fits.get("mle")) is None:
@@ -51,20 +64,47 @@ def sections(analysis: Analysis, flags: Mapping[str, Any], seed: int) -> list[Se
         facts_of_fit = {name: getattr(fit, name) for name in ("statistic", "p_value", "replicates", "discarded")}
         found.append(Section("mle", "goodness_of_fit", facts_of_fit, repr(fit)))
         if not analysis.model.discrete:
-            found.append(
-                _table(
-                    None, "ranking", "Families", sslt.rank_models(analysis.data, relations=[analysis.model.relation])
-                )
-            )
+            ranking = sslt.rank_models(analysis.data, relations=[analysis.model.relation])
+            text = f"Families: {ranking.attrs['caption']}\n{display.plain(ranking)}"
+            found.append(Section(None, "ranking", records(ranking), text))
     return found
 
 
 def _risks_and_times(analysis: Analysis, fit: Any, flags: Mapping[str, Any]) -> Iterator[Section]:
     interval = {"method": analysis.life_method(fit.kind), "level": analysis.level}
     if flags["risks"]:
-        yield _table(
-            fit.kind, "relative_risk", f"Relative risks, by the {fit.title} fit", fit.relative_risk(**interval)
-        )
+        yield _table(analysis, fit, "relative_risk", "Relative risks", fit.relative_risk(**interval))
     for name in ("reliability", "hazard", "hazard_proportion", "cumulative_incidence") if flags["times"] else ():
         table = getattr(fit, name)(flags["times"], **analysis.where, **interval)
-        yield _table(fit.kind, name, f"{name.replace('_', ' ').capitalize()}, by the {fit.title} fit", table)
+        heading = name.replace("_", " ").capitalize() + _in_unit(analysis, " per").removesuffix("s") * (
+            name == "hazard"
+        )
+        yield _table(analysis, fit, name, heading, table)
+
+
+def _in_unit(analysis: Analysis, word: str) -> str:
+    return f"{word} {analysis.voice.unit[1]}" if analysis.voice.unit[1] else ""
+
+
+def _decisions(analysis: Analysis, fit: Any, flags: Mapping[str, Any]) -> Iterator[Section]:
+    method, data = analysis.life_method(fit.kind), analysis.data
+    interval = {"method": None if method == "exact" else method, "level": analysis.level}
+    if flags["acceleration"]:
+        stress = stress_from("--acceleration", flags["acceleration"])
+        causes = [None, *[data.causes] * (len(data.causes) > 1)]
+        tables = [fit.acceleration_factor(stress, cause=cause, **interval) for cause in causes]
+        table = display.titled(pd.concat(tables, ignore_index=True), **tables[0].attrs)
+        yield _table(analysis, fit, "acceleration_factor", "Acceleration factors", table)
+        if not data.layout.crowded:
+            heading = f"What the test is worth at {analysis.place}{_in_unit(analysis, ', in')}"
+            yield _table(analysis, fit, "equivalent_time", heading, fit.equivalent_time(**interval))
+    if flags["remove"] or flags["improve"]:
+        changes = {"remove": flags["remove"], "improve": known_values("--improve", flags["improve"] or ())}
+        table = sslt.redesign(fit, **changes, **analysis.where, **interval)
+        yield _table(analysis, fit, "redesign", "The B10 life after a redesign", table)
+    if fleet := flags["fleet"]:
+        fleet = data if fleet == "survivors" else float(fleet) if fleet.replace(".", "", 1).isdigit() else fleet
+        table = sslt.forecast(fit, fleet, flags["horizon"], **analysis.where, level=analysis.level)
+        yield _table(analysis, fit, "forecast", "Forecast", table)
+        if flags["forecast_plot"] and fit is analysis.first:
+            write_picture(flags["forecast_plot"], "forecast", table)

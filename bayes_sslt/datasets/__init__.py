@@ -38,7 +38,8 @@ def solar_lighting() -> Data:
     """
     plan = Plan([5], [293, 353], "K", 35, TypeI(6), use_stress=293, time_unit="hundreds of hours")
     source = "Solar lighting devices (Han and Kundu, Table 7)"
-    return _credited(_table("solar_lighting"), plan, source, "Cause 1 is the capacitor, 2 the controller.")
+    data = _credited(_table("solar_lighting"), plan, source, "Cause 1 is the capacitor, 2 the controller.")
+    return data.with_cause_names({"1": "capacitor", "2": "controller"})
 
 
 def han_type1() -> Data:

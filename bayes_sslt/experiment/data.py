@@ -1,6 +1,7 @@
 """What a test showed, together with the plan under which it ran."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 from typing import Any
 
@@ -8,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_sslt import display
-from bayes_sslt.errors import DataError, DataWarning, warn
-from bayes_sslt.experiment.causes import mask_label
+from bayes_sslt.errors import ArgumentError, DataError, DataWarning, warn
+from bayes_sslt.experiment.causes import mask_label, position
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.records import Records
@@ -27,6 +28,8 @@ class Data:
         How the source was read, and what was assumed.
     source
         Where the data come from.
+    cause_names
+        What summaries, reports and plots call the causes, by label. See `with_cause_names`.
 
     Examples
     --------
@@ -41,6 +44,7 @@ class Data:
     notes: tuple[str, ...] = ()
     source: str = ""
     _doubts: tuple[str, ...] = ()
+    cause_names: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         # One order for the rows, so that the order in a file can never change a result.
@@ -100,6 +104,26 @@ class Data:
         for doubt in data.warnings[len(self._doubts) :]:
             warn(doubt)
         return data
+
+    def with_cause_names(self, names: Mapping[Any, str]) -> "Data":
+        """Return the same data with names for people to read. Tables and JSON keep the labels.
+
+        Examples
+        --------
+        >>> sslt.datasets.han_type1().with_cause_names({1: "fan"}).cause_names
+        {'1': 'fan'}
+        """
+        if not (isinstance(names, Mapping) and all(isinstance(name, str) and name.strip() for name in names.values())):
+            raise ArgumentError(f'give a name for each label, such as {{"1": "capacitor"}}, not {names!r}')
+        named = {self.causes[position(cause, self.causes)]: name.strip() for cause, name in names.items()}
+        data = replace(self, cause_names={**self.cause_names, **named})
+        if len(set(map(data._cause_text, self.causes))) < len(self.causes):
+            raise ArgumentError("two causes would have the same name; give each its own")
+        return data
+
+    def _cause_text(self, cause: str) -> str:
+        """A cause's name, or its label; one that is only a number or a letter needs the word."""
+        return self.cause_names.get(cause) or (cause if sum(map(str.isalpha, cause)) > 1 else f"cause {cause}")
 
     def _cause_labels(self) -> np.ndarray:
         cause = self.records.cause[0]

@@ -21,6 +21,7 @@ from bayes_sslt.likelihood.design import require_able_design
 from bayes_sslt.likelihood.prepared import bind
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters, parameters_for
+from bayes_sslt.results.conditions import use_or_mildest
 from bayes_sslt.results.fit import Request, labelled
 from bayes_sslt.results.quantities import Quantity, life_quantities, rounded_up
 
@@ -69,9 +70,7 @@ def life_bound(
     """
     request = Request(validate.choice("method", method, METHODS), validate.proportion("level", level), "lower")
     parameters, layout = bind(model, data), data.layout
-    if stress is None and step is None and profile is None and layout.use_stress is None:
-        step = layout.mildest_step
-    where = {"stress": stress, "step": step, "profile": profile, "cause": cause}
+    where = {**use_or_mildest(parameters, stress=stress, step=step, profile=profile), "cause": cause}
     quantities = life_quantities(parameters, "quantile", probability, **where)
     require_able_design(parameters)
     counts = data.records.failures(layout, possible=True)[0].sum(axis=0)

@@ -73,7 +73,12 @@ class Lifetime:
     @classmethod
     def of(cls, parameters: Parameters, point: np.ndarray, path: Path) -> "Lifetime":
         """Return the life along a path at points (..., size)."""
-        coefficients, views, causes = parameters.coefficients(point), parameters.views, []
+        return cls.at_coefficients(parameters, parameters.coefficients(point), path)
+
+    @classmethod
+    def at_coefficients(cls, parameters: Parameters, coefficients: np.ndarray, path: Path) -> "Lifetime":
+        """Return the same at coefficients, which need not keep to the model's constraints."""
+        views, causes = parameters.views, []
         for family, start, end in zip(parameters.families, views.starts, views.starts[1:], strict=False):
             exposure = path.followed(family, coefficients[..., start : start + views.width], parameters.model.history)
             linked = [coefficients[..., index, None] for index in range(start + views.width, end)]
@@ -84,9 +89,9 @@ class Lifetime:
     def _batch(self) -> tuple[int, ...]:
         return self.causes[0].exposure.batch
 
-    def only(self, cause: int | None) -> "Lifetime":
-        """Return the life with all causes but one removed, or with them all."""
-        return self if cause is None else replace(self, causes=(self.causes[cause],))
+    def only(self, cause: int | tuple[int, ...] | None) -> "Lifetime":
+        """Return the life with all causes but some removed, or with them all."""
+        return self if cause is None else replace(self, causes=tuple(self.causes[c] for c in np.ravel(cause)))
 
     def hazards(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the unit's cumulative hazard, and each cause's log hazard as (cause, ...)."""
@@ -103,6 +108,11 @@ class Lifetime:
         hazards = np.exp(log_hazards - log_hazards.max(axis=0))
         return hazards / hazards.sum(axis=0)
 
+    def gains(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the hazard that each cause adds between close times, as (cause, ...), and the unit's at them."""
+        hazards = np.array([cause.cumulative_hazard(times) for cause in self.causes])
+        return np.maximum(np.diff(hazards), 0), hazards.sum(axis=0)
+
     def time_at(self, hazard: np.ndarray) -> np.ndarray:
         """Return the time at which the unit's cumulative hazard reaches a value."""
         if len(self.causes) == 1:
@@ -117,6 +127,15 @@ class Lifetime:
             return np.log(cumulative / hazard), np.exp(log_hazards + log_time).sum(axis=0) / cumulative
 
         return np.exp(solve_rising(gap, bound(1 / len(self.causes)) - 1e-6, bound(1.0) + 1e-6))
+
+    def latent_times(self, exponentials: np.ndarray, age: np.ndarray | None) -> np.ndarray:
+        """Turn unit exponentials (cause, ...) into the times at which each cause would fail units of some age."""
+        return np.array(
+            [
+                cause.time_at(own if age is None else own + cause.cumulative_hazard(age))
+                for cause, own in zip(self.causes, exponentials, strict=True)
+            ]
+        )
 
     def _panels(self, start: np.ndarray, end: np.ndarray, rungs: np.ndarray) -> np.ndarray:
         """Return times since `start`, as (..., edge), between which life is smooth in the log of that time.
@@ -157,8 +176,7 @@ class Lifetime:
             causes = [replace(own, exposure=quick) for own, quick in zip(causes, finer, strict=True)]
         knots = np.clip(np.append(0.0, knots) - start, 0, edges[..., -1:])
         since = np.sort(np.concatenate([knots, since.reshape(*edges.shape[:-1], -1)], axis=-1))
-        hazards = np.array([cause.cumulative_hazard(start + since) for cause in causes])
-        gains, total = np.maximum(np.diff(hazards), 0), hazards.sum(axis=0)
+        gains, total = replace(self, causes=tuple(causes)).gains(start + since)
         gain = gains.sum(axis=0) + 1e-300
         return np.diff(since), gains, np.exp(total[..., :1] - total[..., :-1]) * -np.expm1(-gain) / gain
 

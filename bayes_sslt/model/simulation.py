@@ -67,11 +67,13 @@ def simulate_records(
     tests: int,
     rng: np.random.Generator,
     plans: Sequence[Plan] | None = None,
+    since: float = 0.0,
 ) -> Records:
     """Simulate a batch of tests at one point (size,), or each at its own (tests, size).
 
     The random numbers used depend on the numbers of tests, units and causes alone, so plans that
     differ in other ways see common random numbers. `plans` replaces the layout's censoring and masking.
+    The units have all lasted until `since`.
     """
     parts = []
     for profile, plan in enumerate(plans or parameters.layout.plans):
@@ -82,11 +84,7 @@ def simulate_records(
         entry = np.array(plan.censoring.entries) if isinstance(plan.censoring, LateEntry) else None
         with quiet():
             life = Lifetime.of(parameters, point, Path.tested(parameters, profile))
-            if entry is not None:  # a unit that has lasted so far has its hazard yet to come
-                hazards = hazards + np.array([cause.hazards(entry)[0] for cause in life.causes]).reshape(
-                    len(hazards), -1, len(entry)
-                )
-            latent = np.array([cause.time_at(h) for cause, h in zip(life.causes, hazards, strict=True)])
+            latent = life.latent_times(hazards, np.array([since]) if since else entry)
         lifetimes = latent.min(axis=0)
         first = latent == lifetimes
         first[1:] &= ~np.logical_or.accumulate(first[:-1])

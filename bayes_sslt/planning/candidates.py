@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError
-from bayes_sslt.experiment.layout import Layout
+from bayes_sslt.experiment.layout import Layout, Plans
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.model.lifetime import Lifetime
 from bayes_sslt.model.model import Model
@@ -19,12 +19,24 @@ from bayes_sslt.results.conditions import conditions
 MAX_CANDIDATES = 5000
 
 
-def horizon(model: Model, beliefs: Beliefs, plan: Plan) -> float:
+def stepped(layout: Layout) -> Plan:
+    """Return the one plan, or of several the one whose stress changes."""
+    found = [plan for plan in layout.plans if plan.change_times or len(layout.plans) == 1]
+    if len(found) != 1:
+        raise ArgumentError(
+            f"{len(found)} of the profiles have change times, and those of one can be chosen; use compare_plans to "
+            "judge whole plans, or optimal_allocation to share out the units"
+        )
+    return found[0]
+
+
+def horizon(model: Model, beliefs: Beliefs, plans: Plans) -> float:
     """Return the latest change time worth trying: when the test would end if the stress never rose."""
-    parameters, points = beliefs.under(model, Layout.of(plan))
+    (parameters, points), plan = beliefs.under(model, layout := Layout.of(plans)), stepped(layout)
+    first = 1 + int(layout.step_levels[layout.plans.index(plan)][0]) if not layout.varies else 1
     share = min(getattr(plan.censoring, "failures", math.inf) / ((plan.units or 1) + 1), 0.97)
     with quiet():
-        life = Lifetime.of(parameters, points, conditions(parameters, step=1)[0].path)
+        life = Lifetime.of(parameters, points, conditions(parameters, step=first)[0].path)
         typical = float(np.median(life.time_at(-np.log1p([-share]))))
     return min(max(typical, getattr(plan.censoring, "end_time", 0) * math.isinf(plan.deadline)), plan.deadline)
 

@@ -1,18 +1,18 @@
 """Choosing when to raise the stress."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bayes_sslt import validate
-from bayes_sslt.experiment.layout import Layout
+from bayes_sslt.experiment.layout import Layout, Plans
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.stress import stress_text
 from bayes_sslt.model.model import Model
 from bayes_sslt.planning.beliefs import Beliefs
-from bayes_sslt.planning.candidates import candidate_plans, default_times, horizon, require_steps
+from bayes_sslt.planning.candidates import candidate_plans, default_times, horizon, require_steps, stepped
 from bayes_sslt.planning.optimum import OptimalPlan, best_of, edge_doubts, optimum
 from bayes_sslt.planning.scoring import Scorer, require_plan
 
@@ -20,7 +20,7 @@ from bayes_sslt.planning.scoring import Scorer, require_plan
 def optimal_change_time(
     model: Model,
     values: Any,
-    plan: Plan,
+    plan: Plans,
     *,
     criterion: str = "posterior_variance",
     candidates: Sequence[Any] | None = None,
@@ -46,7 +46,7 @@ def optimal_change_time(
         Planning values: a dict as in `simulate` or a maximum-likelihood fit; or, if they are
         uncertain, a dict that holds priors, or a pilot test's posterior.
     plan
-        The test. Its change times only say how many there are.
+        The test. Its change times only say how many there are. Of a dict of profiles, one has changes to choose.
     criterion
         ``"posterior_variance"``: the expected posterior variance of the log of `life`.
         ``"posterior_cv_sum"``, ``"median_posterior_cv_sum"``: the expected or median sum of posterior
@@ -82,7 +82,8 @@ def optimal_change_time(
     >>> round(best.change_time, 1)  # 100·log 3, as Bai, Kim and Lee found
     109.9
     """
-    require_plan(plan)
+    profiles, plan = plan, stepped(require_plan(plan, several=True))
+    whole = partial(_among, profiles, plan)
     require_steps(plan)
     tolerance, seed = validate.positive("tolerance", tolerance), validate.resolve_seed(seed)
     refine = candidates is None
@@ -90,24 +91,33 @@ def optimal_change_time(
         start = (
             plan if plan.change_times else plan.replace(change_times=[1 if plan.deadline > 1 else plan.deadline / 2])
         )
-        latest = horizon(model, Beliefs.of(model, values, Layout.of(start), causes, 200, seed), start)
+        latest = horizon(model, Beliefs.of(model, values, Layout.of(whole(start)), causes, 200, seed), whole(start))
         candidates = default_times(model, latest, start.steps - 1)
     plans = candidate_plans(plan, candidates, low_stress)
-    typical = plans[len(plans) // 2].replace(stress=plan.stress)
+    typical, plans = whole(plans[len(plans) // 2].replace(stress=plan.stress)), list(map(whole, plans))
     settings = {"life": life, "parameters": parameters, "priors": priors, "causes": causes, "replicates": replicates}
     scorer = Scorer.of(
         model, values, typical, criterion, seed=seed, workers=workers, client=client, progress=progress, **settings
     )
     worths = scorer.worths(plans)
-    best, columns = plans[best_of(scorer, worths)], partial(_columns, low_stress is not None)
+    best, columns = plans[best_of(scorer, worths)], partial(change_columns, low_stress is not None)
     doubts = edge_doubts(plans, best, columns)
     if refine and scorer.criterion.kind == "information" and not (model.discrete or doubts):
-        plans.append(_refined(scorer, best))
+        plans.append(_refined(scorer, stepped(Layout.of(best)), whole))
         worths += scorer.worths(plans[-1:])
     return optimum(scorer, plans, worths, columns, tolerance, doubts)
 
 
-def _columns(by_stress: bool, plan: Plan) -> dict[str, Any]:
+def _among(profiles: Any, given: Plan, candidate: Plan) -> Any:
+    """Put a candidate in the place of the profile that was given."""
+    if profiles is given:
+        return candidate
+    return {name: candidate if own is given else own for name, own in profiles.items()}
+
+
+def change_columns(by_stress: bool, plans: Plans) -> dict[str, Any]:
+    """Return what tells a candidate from the others."""
+    plan = stepped(Layout.of(plans))
     names = ["change_time"] if plan.steps == 2 else [f"change_time_{number}" for number in range(1, plan.steps)]
     columns: dict[str, Any] = dict(zip(names, plan.change_times, strict=True))
     if not (by_stress and plan.stress):
@@ -115,7 +125,7 @@ def _columns(by_stress: bool, plan: Plan) -> dict[str, Any]:
     return {"low_stress": stress_text(low, None) if validate.is_list(low := plan.stress[0]) else low, **columns}
 
 
-def _refined(scorer: Scorer, plan: Plan) -> Plan:
+def _refined(scorer: Scorer, plan: Plan, whole: Callable[[Plan], Any]) -> Any:
     from scipy import optimize
 
     def at(log_lengths: np.ndarray) -> np.ndarray:
@@ -124,10 +134,11 @@ def _refined(scorer: Scorer, plan: Plan) -> Plan:
     def badness(log_lengths: np.ndarray) -> float:
         if at(log_lengths)[-1] >= plan.deadline:
             return np.inf
-        return scorer.exact_value(plan.replace(change_times=at(log_lengths))) * (
+        return scorer.exact_value(whole(plan.replace(change_times=at(log_lengths)))) * (
             -1 if scorer.criterion.maximized else 1
         )
 
     start = np.log(np.diff(plan.starts))
     options = {"initial_simplex": start - 0.1 * np.eye(len(start) + 1, len(start)), "xatol": 1e-4, "fatol": np.inf}
-    return plan.replace(change_times=at(optimize.minimize(badness, start, method="Nelder-Mead", options=options).x))
+    found = optimize.minimize(badness, start, method="Nelder-Mead", options=options)
+    return whole(plan.replace(change_times=at(found.x)))

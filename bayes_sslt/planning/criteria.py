@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from bayes_sslt.numerics.roots import LOG_LIMIT
 from bayes_sslt.results.quantities import Quantity, life_probability, named_quantities, parameter_quantities
 
 _MOST_STRATIFIED = 4000  # units simulated for one replicate
+Simulator = Callable[[Parameters, np.ndarray, int, np.random.Generator], Records]
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class Trial:
         The life quantity at use, and the parameters, that criteria are about.
     prior
         The `JointPrior` under which tests will be analysed, for the Bayesian criteria.
+    simulator
+        Takes the parameters, the truth, the number of tests and a generator.
     """
 
     parameters: Parameters
@@ -42,10 +45,16 @@ class Trial:
     life: str
     views: Sequence[str] | None
     prior: Any = None
+    simulator: Simulator = simulate_records
+
+    def simulated(self, *stream: int) -> Records:
+        return self.simulator(
+            self.parameters, self.truth, self.replicates, np.random.default_rng([*self.seed, *stream])
+        )
 
     @cached_property
     def records(self) -> Records:
-        return simulate_records(self.parameters, self.truth, self.replicates, np.random.default_rng(self.seed))
+        return self.simulated()
 
     @cached_property
     def fits(self) -> Maxima:
@@ -141,8 +150,7 @@ def _stratified(trial: Trial) -> tuple[Records, np.ndarray, np.ndarray]:
     if repeats == 1:
         return trial.records, np.arange(count), np.ones(count)
     # Simulated afresh, since the tests that chose `repeats` are not a fair sample given that choice.
-    generators = (np.random.default_rng([*trial.seed, 2, repeat]) for repeat in range(repeats))
-    pool = Records.stacked([simulate_records(parameters, trial.truth, count, rng) for rng in generators])
+    pool = Records.stacked([trial.simulated(2, repeat) for repeat in range(repeats)])
     thin = _thin(parameters, pool).reshape(repeats, count)
     kinds = np.array([~thin, thin])  # (kind, repeat, replicate)
     kind, replicate = np.nonzero(kinds.any(axis=1))
@@ -163,13 +171,14 @@ def _posterior_scores(trial: Trial, score: Callable[[Any], np.ndarray], records:
     return scores
 
 
+def log_variance(life: Quantity, posteriors: Any) -> np.ndarray:
+    """Return the variance of the log of a life in each of some weighted posteriors."""
+    return posteriors.moments(np.clip(life.linked(posteriors.points), -LOG_LIMIT, LOG_LIMIT))[1]
+
+
 def _posterior_variance(trial: Trial) -> np.ndarray:
     life, (records, replicate, weight) = trial.life_at_use(), _stratified(trial)
-
-    def variance(group: Any) -> np.ndarray:
-        return group.moments(np.clip(life.linked(group.points), -LOG_LIMIT, LOG_LIMIT))[1]
-
-    return np.bincount(replicate, weight * _posterior_scores(trial, variance, records))
+    return np.bincount(replicate, weight * _posterior_scores(trial, partial(log_variance, life), records))
 
 
 def _posterior_cv_sum(trial: Trial) -> np.ndarray:

@@ -12,9 +12,10 @@ from bayes_sslt import display
 from bayes_sslt.errors import BoundaryWarning, NoEstimateError, PriorWarning, ReplicateWarning, SSLTWarning, warn
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan
+from bayes_sslt.planning.candidates import stepped
 from bayes_sslt.planning.scoring import Scorer, Worth, sampling_doubts
 
-Settings = Callable[[Plan], dict[str, Any]]  # the columns that tell a candidate from the others
+Settings = Callable[[Any], dict[str, Any]]  # the columns that tell a candidate from the others
 _VARIED = "^(change_time|ramp_rate)"
 
 
@@ -25,7 +26,7 @@ class OptimalPlan:
     Attributes
     ----------
     plan
-        The best plan.
+        The best plan, or dict of profiles.
     value, mc_error
         Its criterion, and the Monte Carlo error of that.
     no_estimate
@@ -41,7 +42,7 @@ class OptimalPlan:
         back on ``nuts``, and how many of those were ``doubtful``.
     """
 
-    plan: Plan
+    plan: Any
     value: float
     mc_error: float
     no_estimate: float
@@ -55,15 +56,19 @@ class OptimalPlan:
     warnings: tuple[SSLTWarning, ...]
 
     @property
+    def _varied(self) -> Plan:
+        return stepped(Layout.of(self.plan))
+
+    @property
     def change_time(self) -> Any:
         """The best change time, or a tuple if there are several."""
-        times = tuple(self.plan.change_times)
+        times = tuple(self._varied.change_times)
         return times[0] if len(times) == 1 else times
 
     @property
     def ramp_rate(self) -> float | None:
         """The rate of the best plan's first ramp, if it has one."""
-        return ramp_rate_of(self.plan)
+        return ramp_rate_of(self._varied)
 
     @property
     def nearly_best(self) -> Any:
@@ -76,9 +81,9 @@ class OptimalPlan:
         ranges = ", ".join(f"{low:.4g} to {high:.4g}" for low, high in np.reshape(self.nearly_best, (-1, 2)))
         noise = f" ± {self.mc_error:.2g}" if self.mc_error else ""
         lines = [
-            f"Best plan: {self.plan}",
+            f"Best plan: {self.plan if isinstance(self.plan, Plan) else '. '.join(Layout.of(self.plan).plan_texts())}",
             f"{self.label[0].upper()}{self.label[1:]}: {self.value:.4g}{noise} (seed {self.seed})",
-            f"{'Ramp rates' if self.plan.varies else 'Change times'} nearly as good: {ranges}",
+            f"{'Ramp rates' if self._varied.varies else 'Change times'} nearly as good: {ranges}",
             f"Chance of no maximum-likelihood estimate: {self.no_estimate:.1%}",
         ]
         if fallbacks := sum(self.posteriors.values()) - self.posteriors.get("importance", 0):
@@ -118,6 +123,17 @@ def edge_doubts(plans: Sequence[Plan], best: Plan, settings: Settings) -> list[S
     return list(map(BoundaryWarning, doubts))
 
 
+def estimate_doubts(scorer: Scorer, best: Worth) -> list[SSLTWarning]:
+    """Warn if the best plan often gives no estimate."""
+    if best.no_estimate > 0.05 and scorer.criterion.kind != "bayes":
+        text = f"even the best plan has a {best.no_estimate:.0%} chance of no estimate; add units or time"
+        return [ReplicateWarning(text)]
+    if best.no_estimate > 0.2 and scorer.prior and all(c.default for c in scorer.prior.coordinates):
+        text = f"even the best plan leaves the answer to the default prior in {best.no_estimate:.0%} of tests"
+        return [PriorWarning(f"{text}, and those decide the criterion; add units or time, or state priors")]
+    return []
+
+
 def optimum(
     scorer: Scorer,
     plans: Sequence[Plan],
@@ -128,16 +144,10 @@ def optimum(
 ) -> OptimalPlan:
     """Gather the result, and issue its warnings."""
     worth, plan = worths[best := best_of(scorer, worths)], plans[best]
-    doubts += sampling_doubts(worths)
-    if worth.no_estimate > 0.05 and scorer.criterion.kind != "bayes":
-        text = f"even the best plan has a {worth.no_estimate:.0%} chance of no estimate; add units or time"
-        doubts.append(ReplicateWarning(text))
-    elif worth.no_estimate > 0.2 and scorer.prior and all(c.default for c in scorer.prior.coordinates):
-        text = f"even the best plan leaves the answer to the default prior in {worth.no_estimate:.0%} of tests"
-        doubts.append(PriorWarning(f"{text}, and those decide the criterion; add units or time, or state priors"))
+    doubts += [*sampling_doubts(worths), *estimate_doubts(scorer, worth)]
     for doubt in doubts:
         warn(doubt)
-    curve = pd.DataFrame(map(settings, plans))
+    curve = pd.DataFrame(map(settings, plans), range(len(plans)))
     keys, layout = list(curve), Layout.of(plan)
     for name in ("value", "mc_error", "no_estimate"):
         curve[name] = [getattr(own, name) for own in worths]

@@ -12,6 +12,7 @@ import numpy as np
 from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, NoEstimateError, ReplicateWarning, warn
 from bayes_sslt.experiment.censoring import ProgressiveTypeII
+from bayes_sslt.experiment.layout import Layout, Plans
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.model.model import Model
 from bayes_sslt.planning.scoring import Scorer, require_plan, sampling_doubts
@@ -36,11 +37,19 @@ class UnitsNeeded:
     units: int
     factor: float
     no_estimate: float
-    plan: Plan
+    plan: Any
 
 
-def resized(plan: Plan, units: int) -> Plan:
-    """Return a plan with another number of units, and its counts of failures and withdrawals in proportion."""
+def apportioned(units: int, shares: Any) -> list[int]:
+    """Split units as near as can be to some shares."""
+    return np.diff(np.round(units * np.cumsum([0, *shares]) / sum(shares))).astype(int).tolist()
+
+
+def resized(plan: Any, units: int) -> Any:
+    """Return a plan with another number of units, with its profiles, failures and withdrawals in proportion."""
+    if not isinstance(plan, Plan):
+        counts = apportioned(units, [own.units for own in plan.values()])
+        return {name: resized(own, max(count, 1)) for (name, own), count in zip(plan.items(), counts, strict=True)}
     scheme: Any = plan.censoring
     ratio = units / (plan.units or 1)
     if isinstance(scheme, ProgressiveTypeII):
@@ -70,14 +79,14 @@ def _fewest(variance: Callable[[int], float], wanted: float, units: int, most: i
 
 
 def units_needed(
-    model: Model, values: Any, plan: Plan, *, factor: float, level: float = 0.95, criterion: str = "C", **settings: Any
+    model: Model, values: Any, plan: Plans, *, factor: float, level: float = 0.95, criterion: str = "C", **settings: Any
 ) -> UnitsNeeded:
     """Find how many units give a life at use to within a factor.
 
     Parameters
     ----------
     model, values, plan
-        As in `optimal_change_time`. The plan's counts of failures and withdrawals grow with its units.
+        As in `optimal_change_time`. The plan's profiles, failures and withdrawals grow with its units.
     factor, level
         The interval at `level` should reach from the estimate over `factor` to the estimate times it.
     criterion
@@ -91,7 +100,7 @@ def units_needed(
     >>> sslt.units_needed(sslt.Model("exponential"), {"scale": 100}, plan, factor=1.5, seed=1).units
     24
     """
-    require_plan(plan)
+    given = sum(own.units or 0 for own in require_plan(plan, several=True).plans)
     if validate.number("factor", factor) <= 1:
         raise ArgumentError(f"factor must be above 1, not {factor:g}; for limits within 20% of the estimate give 1.2")
     z = NormalDist().inv_cdf((1 + validate.proportion("level", level)) / 2)
@@ -106,7 +115,7 @@ def units_needed(
     def variance(units: int) -> float:
         return scorer.exact_value(resized(plan, units)) if criterion == "C" else worth_at(units).value
 
-    enough = _fewest(variance, wanted, plan.units or 1, most, exact=criterion == "C")
+    enough = _fewest(variance, wanted, given, most, exact=criterion == "C")
     if enough > most:
         raise NoEstimateError(
             f"even {most} units do not give a factor of {factor:g}; lengthen the test or ask for less"
@@ -118,4 +127,6 @@ def units_needed(
         doubts.append(ReplicateWarning(text))
     for doubt in doubts:
         warn(doubt)
-    return UnitsNeeded(enough, math.exp(z * math.sqrt(variance(enough))), worth.no_estimate, resized(plan, enough))
+    found = resized(plan, enough)
+    units = sum(own.units or 0 for own in Layout.of(found).plans)  # a profile keeps at least one
+    return UnitsNeeded(units, math.exp(z * math.sqrt(variance(enough))), worth.no_estimate, found)

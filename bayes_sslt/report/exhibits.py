@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -10,12 +11,13 @@ import matplotlib.style
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayes_sslt import display
+from bayes_sslt.analysis.voice import Voice
 from bayes_sslt.errors import muted
 from bayes_sslt.report.evidence import Missing, attempt
 
 # Text stays text, so that the browser can show any script; a fixed salt makes equal pictures equal files.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "report", "path.simplify_threshold": 0.5}
+_FIGURE = re.compile(r"[-+\d.,e]*|unbounded|unknown")
 
 
 @dataclass(frozen=True)
@@ -52,13 +54,11 @@ def picture(title: str, caption: str, plot: Callable[..., Any], subject: Any, *m
     return Block(title, caption, image=f"data:image/svg+xml;base64,{base64.b64encode(text.getvalue()).decode()}")
 
 
-def table(title: str, numbers: pd.DataFrame | Missing, caption: str | None = None) -> Block:
-    """Write a table's cells as text. The caption is by default the table's own."""
+def table(voice: Voice, title: str, numbers: pd.DataFrame | Missing) -> Block:
+    """Write a table's cells as text, under its own caption."""
     if isinstance(numbers, Missing):
         return absent(title, numbers)
-    cells = display.cells(numbers)
-    cells = cells.loc[:, (cells != "").any()]
-    numeric = [pd.api.types.is_numeric_dtype(numbers[name]) for name in cells]
-    header, *rows = (tuple(zip(map(str, row), numeric, strict=True)) for row in [cells.columns, *cells.to_numpy()])
-    caption = numbers.attrs.get("caption", "") if caption is None else caption
-    return Block(title, caption, header=header, rows=tuple(rows))
+    cells = voice.table(numbers)
+    figures = [all(_FIGURE.fullmatch(text) for text in column) for column in cells.to_numpy().T]
+    header, *rows = (tuple(zip(map(str, row), figures, strict=True)) for row in [cells.columns, *cells.to_numpy()])
+    return Block(title, voice.caption(numbers), header=header, rows=tuple(rows))

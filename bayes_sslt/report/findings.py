@@ -2,16 +2,20 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from bayes_sslt import validate
 from bayes_sslt.analysis import Analysis
-from bayes_sslt.analysis.wording import bound_name, bound_sentence, figure, time_text
+from bayes_sslt.analysis.voice import words
+from bayes_sslt.analysis.wording import bound_name, bound_sentence, leading_sentence
+from bayes_sslt.display import figure, share
 from bayes_sslt.errors import ConvergenceWarning, PriorWarning
 from bayes_sslt.experiment.stress import decoded, range_text, stress_text
 from bayes_sslt.report.evidence import Evidence, Missing
 from bayes_sslt.report.plots.questions import details, estimates
+from bayes_sslt.results.acceleration import equivalent_times
 from bayes_sslt.results.quantities import life_quantities
 
 _POOR_FIT = 0.05
@@ -28,14 +32,16 @@ class Finding:
 
 
 def findings(evidence: Evidence) -> list[Finding]:
-    """Return the five answers with which a report opens; with no fit, just the bound."""
-    if not evidence.analysis.fits:
-        return [_life(evidence)]
-    return [question(evidence) for question in (_life, _leading_cause, _extrapolation, _fit, _prior)]
+    """Return the answers with which a report opens; with no fit, just the verdict and the bound."""
+    questions = (_life, _leading_cause, _extrapolation, _fit, _prior) if evidence.analysis.fits else (_life,)
+    return [*_verdict(evidence.analysis), *(question(evidence) for question in questions)]
 
 
-def _share(value: float) -> str:
-    return "over 99%" if value > 0.995 else "under 1%" if value < 0.005 else f"{value:.0%}"
+def _verdict(analysis: Analysis) -> list[Finding]:
+    if not (verdict := analysis.verdict):
+        return []
+    answer, detail = verdict._sentences(analysis.voice.time)
+    return [Finding("Requirement", answer, f"{detail} This is at {analysis.place}.", not verdict.shown)]
 
 
 def _life(evidence: Evidence) -> Finding:
@@ -44,9 +50,9 @@ def _life(evidence: Evidence) -> Finding:
     caution = not bound["lower"][0] > 0 or bool(analysis.failures)
     if analysis.data.failures and ("mle" in analysis.fits or posterior):
         median = analysis.tables[analysis.first.kind]["life"]["estimate"][1]
-        details_.append(f"Half of the units fail by {time_text(analysis, median)}.")
+        details_.append(f"Half of the units fail by {analysis.voice.time(median)}.")
     for kind, own in evidence.other_bounds.items():
-        estimate, lower = figure(own["estimate"][0]), figure(own["lower"][0], down=True)
+        estimate, lower = analysis.voice.time(own["estimate"][0]), analysis.voice.time(own["lower"][0], down=True)
         details_.append(f"The {analysis.fits[kind].title} fit gives {estimate}, and at least {lower}.")
     if evidence.posterior and any(isinstance(doubt, PriorWarning) for doubt in evidence.posterior.warnings):
         details_.append("The Bayesian figures lean on the prior, and the data alone may show far less.")
@@ -63,30 +69,30 @@ def _leading_cause(evidence: Evidence) -> Finding:
         return Finding(topic, "With no failure, the test does not show which cause leads.")
     if len(analysis.data.causes) == 1:
         return Finding(topic, "The data have one cause of failure, so there is none to compare it with.")
-    (cause, share), shares = analysis.leading_cause, analysis.tables[analysis.first.kind]["causes"]
+    cause, shares = analysis.leading_cause[0], analysis.tables[analysis.first.kind]["causes"]
     index = analysis.data.causes.index(cause)
     lower, upper = shares["lower"][index], shares["upper"][index]
-    detail = f"The {100 * analysis.level:g}% interval of that share runs from {_share(lower)} to {_share(upper)}."
+    detail = f"The {100 * analysis.level:g}% interval of that share runs from {share(lower)} to {share(upper)}."
     if not math.isfinite(lower + upper):
         detail = "No interval was found for that share."
     if unsure := not lower > shares["upper"].drop(index).max():
         detail += " Another cause may be the leader."
     if evidence.posterior is not None:
         chance = evidence.posterior.leading_cause(**analysis.where)["posterior_probability"][index]
-        detail += f" The posterior probability that cause {cause} leads is {_share(chance)}."
-    return Finding(topic, f"Cause {cause} leads at that stress, with {_share(share)} of the failures.", detail, unsure)
+        detail += f" The posterior probability that {analysis.voice.cause(cause)} leads is {share(chance)}."
+    return Finding(topic, leading_sentence(analysis), detail, unsure)
 
 
 def _extrapolation(evidence: Evidence) -> Finding:
     analysis, topic = evidence.analysis, "Extrapolation"
     layout, fit = analysis.data.layout, analysis.first
     life, longest = analysis.tables[fit.kind]["life"]["estimate"][0], analysis.data.records.time.max()
-    span = f"The B10 life lies within the {time_text(analysis, longest)} for which the test ran."
+    span = f"The B10 life lies within the {analysis.voice.time(longest)} for which the test ran."
     if not analysis.data.failures:
-        span = f"The test ran for {time_text(analysis, longest)}, and shows nothing of life beyond that."
+        span = f"The test ran for {analysis.voice.time(longest)}, and shows nothing of life beyond that."
     elif life > longest:
         span = (
-            f"The B10 life is {figure(life / longest)} times the {time_text(analysis, longest)} for which the test ran."
+            f"The B10 life is {figure(life / longest)} times the {analysis.voice.time(longest)} for which the test ran."
         )
     if layout.use_stress is None:
         return Finding(topic, "No use stress was given, so nothing is said of life outside the tested steps.", span)
@@ -126,9 +132,14 @@ def _from_the_failures(analysis: Analysis, life: float, span: str) -> Finding:
         mildest = decoded(np.array([float(f"{value:.4g}") for value in levels[0]]), layout.categories)
         factor = life / estimates(fit, life_quantities(fit.parameters, "quantile", 0.1, stress=mildest))[0]
         detail = (
-            f"By the {' and '.join(laws)} law, life there is {figure(factor)} times that at the "
+            f"By the {' and the '.join(map(words, laws))}, life there is {figure(factor)} times that at the "
             f"mildest stress with a failure, {stress_text(mildest, layout.stress_unit)}. {span}"
         )
+    if laws and len(layout.plans) == 1:
+        worth = estimates(
+            fit, equivalent_times(fit.parameters, analysis.data, None, None, stress=None, step=None, profile=None)
+        )
+        detail += f" That test is worth {analysis.voice.time(worth[0])} in use."
     if len(levels) <= fit.parameters.views.width:
         detail += " Units failed at too few stress levels to check that law."
     elif gaps:
@@ -149,6 +160,12 @@ def _fit(evidence: Evidence) -> Finding:
     return Finding(topic, "The data give no sign that the model is wrong.", basis + few)
 
 
+def _named(analysis: Analysis, row: dict[str, Any]) -> str:
+    cause = row.get("cause") and analysis.voice.cause(row["cause"])
+    parts = analysis.voice.parameter(row["parameter"]).split(",")[0], details({**row, "cause": None}), cause
+    return " of ".join(filter(None, parts))
+
+
 def _prior(evidence: Evidence) -> Finding:
     topic = "Prior"
     if evidence.posterior is None:
@@ -158,9 +175,9 @@ def _prior(evidence: Evidence) -> Finding:
         return Finding(topic, "The prior's influence was not checked.", f"The reason: {result.reason}.", True)
     rows = result.diagnosis.astype(object).where(result.diagnosis.notna(), None).to_dict("records")
     life, *parameters = [(row, row["verdict"] != "insensitive to the prior") for row in rows]
-    weak, own, strong = map(figure, result.table["estimate"][:3])
+    weak, own, strong = map(evidence.analysis.voice.time, result.table["estimate"][:3])
     detail = f"Halving and doubling the prior's weight move the Bayesian B10 life from {own} to {weak} and {strong}."
-    names = [" of ".join(filter(None, (row["parameter"], details(row)))) for row, moved in parameters if moved]
+    names = [_named(evidence.analysis, row) for row, moved in parameters if moved]
     if names:
         more = f"; and {len(names) - 4} more" if len(names) > 4 else ""
         detail += f" The prior {'also' if life[1] else 'does'} matter{'s' * life[1]} to: {'; '.join(names[:4])}{more}."

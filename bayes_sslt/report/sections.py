@@ -1,11 +1,14 @@
 """What a report shows after its answer, and in what order."""
 
 import hashlib
+import json
 import platform
 from dataclasses import dataclass, field
 
 import matplotlib
 
+from bayes_sslt import display
+from bayes_sslt.analysis.voice import FITS
 from bayes_sslt.report import plots
 from bayes_sslt.report.evidence import Evidence, Missing
 from bayes_sslt.report.exhibits import Block, picture, table
@@ -78,7 +81,10 @@ def _test(evidence: Evidence) -> Section:
     ]
     reasons = [] if evidence.analysis.fits else [f"There is no fit: {evidence.analysis.failures['mle']}"]
     return Section(
-        "The test", [*plans, *data.notes, *reasons], pictures, [table("Failures and survivors", data.summary())]
+        "The test",
+        [*plans, *data.notes, *reasons],
+        pictures,
+        [table(evidence.analysis.voice, "Failures and survivors", data.summary())],
     )
 
 
@@ -86,16 +92,15 @@ def _estimates(evidence: Evidence) -> Section:
     analysis = evidence.analysis
     titles = {"life": "Life", "causes": "Share of failures by cause", "parameters": "Parameters"}
     tables = [
-        table(f"{title}, {fit.title} fit", analysis.tables[kind][name])
+        table(evidence.analysis.voice, f"{title}, {fit.title} fit", analysis.tables[kind][name])
         for name, title in titles.items()
         for kind, fit in analysis.fits.items()
         if name in analysis.tables[kind]
     ]
-    unit = analysis.data.layout.time_unit or "the data's time unit"
     remarks = [
-        f"Lives and shares are at {analysis.place}. Lives and scales are in {unit}.",
+        f"Lives and shares are at {analysis.place}.",
         *(f"{fit.title.capitalize()} fit: {fit.facts}." for fit in analysis.fits.values()),
-        *(f"There is no {kind} fit: {reason}" for kind, reason in analysis.failures.items()),
+        *(f"There is no {FITS[kind]} fit: {reason}" for kind, reason in analysis.failures.items()),
     ]
     return Section("Estimates", remarks, tables=tables)
 
@@ -125,7 +130,7 @@ def _checks(evidence: Evidence) -> Section:
         options = {**analysis.where, "level": analysis.level, "intervals": analysis.life_method("bayes")}
         subject = _too_many(evidence) or first
         pictures.append(picture("The fits side by side", caption, plots.compare, subject, *others, **options))
-    tables = [table("Failures seen and expected", evidence.expected)]
+    tables = [table(evidence.analysis.voice, "Failures seen and expected", evidence.expected)]
     return Section("Checks of the model", remarks, pictures, tables)
 
 
@@ -148,7 +153,15 @@ def _prior(evidence: Evidence) -> Section:
         ),
     ]
     diagnosis = result if isinstance(result, Missing) else result.diagnosis
-    return Section("The prior", [], pictures, [table("Priors", posterior.priors), table("Sensitivity", diagnosis)])
+    return Section(
+        "The prior",
+        [],
+        pictures,
+        [
+            table(evidence.analysis.voice, "Priors", posterior.priors),
+            table(evidence.analysis.voice, "Sensitivity", diagnosis),
+        ],
+    )
 
 
 def _sampler(evidence: Evidence) -> Section:
@@ -156,7 +169,12 @@ def _sampler(evidence: Evidence) -> Section:
     trace = picture(
         "Traces", "The chains should overlap, with no drift.", plots.trace, _too_many(evidence) or posterior
     )
-    return Section("The sampler", [f"{posterior.facts}."], [trace], [table("Convergence", posterior.diagnostics)])
+    return Section(
+        "The sampler",
+        [f"{posterior.facts}."],
+        [trace],
+        [table(evidence.analysis.voice, "Convergence", posterior.diagnostics)],
+    )
 
 
 def settings(evidence: Evidence) -> dict[str, str]:
@@ -167,13 +185,14 @@ def settings(evidence: Evidence) -> dict[str, str]:
         "Data": data.source or "not named",
         "SHA-256 of the rows": hashlib.sha256(rows).hexdigest(),
         "Plan": data.layout.plan_texts()[0] if data.layout.crowded else repr(data.plan),
-        "Model": repr(analysis.model),
+        "Model": json.dumps(analysis.model.to_dict(), ensure_ascii=False),
         "Level": f"{analysis.level:g}",
     }
+    found |= {"Requirement": str(analysis.verdict.requirement)} if analysis.verdict else {}
     for kind, fit in analysis.fits.items():
         how = f"{fit.information} information" if kind == "mle" else fit.facts.split(": ")[0].split("; ")[0]
         found[f"{fit.title.capitalize()} fit"] = (
-            f"{analysis.tables[kind]['parameters'].attrs['method']} intervals, {how}"
+            f"{display.method_name(analysis.tables[kind]['parameters'].attrs['method'])} intervals, {how}"
         )
     if (posterior := evidence.posterior) is not None:
         given = posterior.given_priors

@@ -3,18 +3,20 @@
 from dataclasses import replace
 from importlib import resources
 from pathlib import Path
+from typing import Any
 
 import jinja2
 
 from bayes_sslt import files, validate
 from bayes_sslt.analysis import Analysis
+from bayes_sslt.decisions.requirement import Requirement
 from bayes_sslt.errors import ArgumentError, SSLTWarning, collecting
 from bayes_sslt.report import findings, sections
 from bayes_sslt.report.evidence import Evidence
 from bayes_sslt.results.fit import Fit
 
 
-def _analysis(results: tuple[Analysis | Fit, ...], level: float | None) -> Analysis:
+def _analysis(results: tuple[Analysis | Fit, ...], level: float | None, requirement: Any) -> Analysis:
     if len(results) == 1 and isinstance(results[0], Analysis):
         analysis = results[0]
     elif results and all(isinstance(result, Fit) for result in results):
@@ -25,7 +27,7 @@ def _analysis(results: tuple[Analysis | Fit, ...], level: float | None) -> Analy
         )
     if level is not None and validate.proportion("level", level) != analysis.level:
         analysis = replace(analysis, level=level)
-    return analysis
+    return analysis if requirement is None else replace(analysis, requirement=Requirement.parse(requirement))
 
 
 def write_report(
@@ -34,6 +36,7 @@ def write_report(
     level: float | None = None,
     seed: int | None = None,
     command: str | None = None,
+    requirement: Requirement | str | None = None,
 ) -> Path:
     """Write an analysis as one HTML file that needs no network and prints well, and return its path.
 
@@ -51,6 +54,8 @@ def write_report(
         For the checks that simulate. By default that of a fit, or a fresh one; the report states it.
     command
         The command line that made the report, to be shown in it.
+    requirement
+        As in `analyze`. The report then opens with the verdict.
 
     Examples
     --------
@@ -58,12 +63,12 @@ def write_report(
     >>> mle = sslt.fit_mle(sslt.Model("weibull"), sslt.datasets.solar_lighting())
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = sslt.write_report(pathlib.Path(folder, "report.html"), mle, seed=1)
-    ...     "Cause 2 leads" in path.read_text(encoding="utf-8")
+    ...     "cause there is the controller" in path.read_text(encoding="utf-8")
     True
     """
     if not isinstance(path, str) and not hasattr(path, "__fspath__"):
         raise ArgumentError(f"give the report's path first, not a {type(path).__name__}")
-    target, analysis = files.check_writable(path), _analysis(results, level)
+    target, analysis = files.check_writable(path), _analysis(results, level, requirement)
     seeds = (fit.seed for fit in analysis.fits.values() if hasattr(fit, "seed"))
     evidence = Evidence(analysis, validate.resolve_seed(next(seeds, None) if seed is None else seed))
     doubts: list[SSLTWarning] = list(evidence.analysis.warnings)
@@ -76,7 +81,7 @@ def write_report(
     page = environment.from_string(source).render(
         **content,
         data=analysis.data,
-        model=repr(analysis.model),
+        model=analysis.voice.model_text,
         warnings=list(map(str, doubts)),
         settings=sections.settings(evidence),
         command=command,

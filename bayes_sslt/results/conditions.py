@@ -48,7 +48,7 @@ def conditions(parameters: Parameters, stress: Any = None, step: Any = None, pro
 def _stresses(stress: Any, width: int) -> list[Any]:
     """Read one value or a list of them, where a value has `width` parts."""
     given = validate.listed(stress)
-    if width > 1 and width_of(given[0]) == 1 and not validate.is_list(given[0]):
+    if width > 1 and not validate.is_list(given[0]) and width_of(given[0]) < width:
         given = [given]
     values = [stress_or_schedule("stress", value, ArgumentError) for value in given]
     if any(width_of(value) != max(width, 1) for value in values):
@@ -92,6 +92,13 @@ def along(parameters: Parameters, profile: Any) -> Condition:
     index = layout.profile_index(profile)
     labels = {"profile": layout.names[index]} if layout.names else {}
     return Condition(labels, Path.tested(parameters, index), layout.plans[index].deadline)
+
+
+def use_or_mildest(parameters: Parameters, **where: Any) -> dict[str, Any]:
+    """Return a stress, step or profile as given; with none of them and no use stress, the mildest step."""
+    layout = parameters.layout
+    unsaid = layout.use_stress is None and all(value is None for value in where.values())
+    return {**where, "step": layout.mildest_step} if unsaid else where
 
 
 def knows_use(parameters: Parameters) -> bool:

@@ -13,6 +13,7 @@ from bayes_sslt.errors import ArgumentError, DataWarning, SSLTWarning, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters, parameters_for
+from bayes_sslt.results.acceleration import acceleration_factors, equivalent_times
 from bayes_sslt.results.quantities import (
     WHERE,
     Quantity,
@@ -35,6 +36,7 @@ _ONE_SIDED = {
     "shortest": "percentile",
     "shortest_studentized": "studentized",
 }
+_LABELS = ("parameter", "probability", "time", "horizon", "profile", "stress", "step", "category", "cause")
 SIDES = ("both", "lower", "upper")
 
 
@@ -166,9 +168,11 @@ class Fit(ABC):
             quantities = relative_risks(self.parameters, **where)
         else:
             quantities = life_quantities(self.parameters, kind, at, **where)
-        asked_at = dict.fromkeys(q.labels.get("stress") for q in quantities) if where.get("stress") is not None else ()
-        for slip in self.data.layout.slips_of_unit(asked_at)[:1]:
-            warn(DataWarning(slip))
+        return self._answer(quantities, asked)
+
+    def _answer(self, quantities: Sequence[Quantity], asked: dict[str, Any]) -> pd.DataFrame:
+        if asked.get("stress") is not None:
+            doubt_units(self.data, [q.labels.get("stress") for q in quantities])
         return self.table(quantities, asked["method"], asked["level"], asked["side"]).drop(columns="parameter")
 
     def quantile(
@@ -344,6 +348,57 @@ class Fit(ABC):
         """
         return self._life("relative_risk", locals())
 
+    def acceleration_factor(
+        self,
+        stress: Any = None,
+        *,
+        step: int | Sequence[int] | None = None,
+        profile: Any = None,
+        cause: Any = None,
+        p: float | Sequence[float] = 0.1,
+        method: str | None = None,
+        level: float = 0.95,
+        side: str = "both",
+    ) -> pd.DataFrame:
+        """Return the life in use over the life at a stress, step or profile.
+
+        The life is that by which a share `p` has failed, which matters only for a unit with several causes, or under a
+        stress that changes. With no use stress, the mildest step stands in for it.
+
+        Examples
+        --------
+        >>> mle = sslt.fit_mle(sslt.Model("exponential"), sslt.datasets.han_type1())
+        >>> mle.acceleration_factor(step=2, cause="1").estimate.round(2).tolist()  # 8.30 / 3.86
+        [2.15]
+        """
+        where = {"stress": stress, "step": step, "profile": profile}
+        return self._answer(acceleration_factors(self.parameters, p, cause, **where), locals())
+
+    def equivalent_time(
+        self,
+        time: Any = None,
+        *,
+        stress: Any = None,
+        step: int | Sequence[int] | None = None,
+        profile: Any = None,
+        cause: Any = None,
+        method: str | None = None,
+        level: float = 0.95,
+        side: str = "both",
+    ) -> pd.DataFrame:
+        """Return what a time on test is worth: the time in use by which as many units fail.
+
+        By default the test is each of the data's own profiles, for as long as it ran.
+
+        Examples
+        --------
+        >>> mle = sslt.fit_mle(sslt.Model("exponential"), sslt.datasets.han_type1())
+        >>> mle.equivalent_time(cause="1").estimate.round(2).tolist()  # 3 + 3 × 2.15
+        [9.46]
+        """
+        where = {"stress": stress, "step": step, "profile": profile}
+        return self._answer(equivalent_times(self.parameters, self.data, time, cause, **where), locals())
+
     @property
     @abstractmethod
     def facts(self) -> str:
@@ -362,17 +417,19 @@ class Fit(ABC):
         return display.captioned(*self._overview())
 
 
-def labelled(quantities: Sequence[Quantity], numbers: dict[str, Any]) -> pd.DataFrame:
-    """Return a table with a row for each quantity: its labels, then some columns of numbers."""
-    used = {name for quantity in quantities for name in quantity.labels}
-    names = [
-        name
-        for name in ("parameter", "probability", "time", "profile", "stress", "step", "category", "cause")
-        if name in used
-    ]
+def doubt_units(data: Data, stresses: Sequence[Any]) -> None:
+    """Warn if a stress that was asked about seems to be in another unit than the data's."""
+    for slip in data.layout.slips_of_unit(dict.fromkeys(stresses))[:1]:
+        warn(DataWarning(slip))
+
+
+def labelled(quantities: Sequence[Any], numbers: dict[str, Any]) -> pd.DataFrame:
+    """Return a table with a row for each quantity, or each dict of labels: those, then some columns of numbers."""
+    labels = [getattr(quantity, "labels", quantity) for quantity in quantities]
+    names = [name for name in _LABELS if any(name in own for own in labels)]
     columns: dict[str, Any] = {}
     for name in names or ("parameter", "step", "cause"):
-        values = [quantity.labels.get(name) for quantity in quantities]
+        values = [own.get(name) for own in labels]
         columns[name] = pd.Series(values, dtype={"step": "Int64", "cause": object, "category": object}.get(name))
     return pd.DataFrame({**columns, **numbers})
 

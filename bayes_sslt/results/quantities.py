@@ -24,7 +24,8 @@ from bayes_sslt.results.conditions import along, conditions, knows_use, refuse_e
 
 WHERE = ("time", "stress", "step", "profile", "cause")
 _POINTS_AT_ONCE = 512
-_IN_STAIRS = ("quantile", "mean_life", "cumulative_incidence", "cause_probability")
+_LIVES = ("quantile", "mean_life")
+_IN_STAIRS = (*_LIVES, "cumulative_incidence", "cause_probability")
 _FEW_CYCLES, _MANY_CYCLES = (3.0, 10.0), (1000.0, 2000.0)  # beyond the latter, integrals over life see no one cycle
 
 
@@ -190,7 +191,7 @@ def life_quantities(
             raise ArgumentError("the mean of a discrete life is for a constant stress; ask for the median")
         for value in values:
             used = np.floor(value) if argument == "time" and parameters.model.discrete else value
-            for index, name in _causes(parameters, cause, by_cause):
+            for index, name in chosen_causes(parameters, cause, by_cause):
                 labels = {
                     "parameter": kind,
                     **({argument: value} if argument else {}),
@@ -207,10 +208,15 @@ def _along_path(asked: Quantity, parameters: Parameters, path: Path, cause: int 
     kind = asked.labels["parameter"]
 
     def of(kind: str, cause: int | None, at: Any, cycles: tuple[float, float] | None) -> Quantity:
-        exact = _bound(parameters, path, KINDS[kind][0], cause, at)
+        value = partial(_on_path, parameters, KINDS[kind][0], cause, at)
         if cycles is None or np.isinf(path.period) or kind not in _IN_STAIRS:
-            return replace(asked, function=exact)
-        return replace(asked, function=partial(_faded, parameters, path, kind, cause, at, cycles))
+            return replace(asked, function=partial(value, path))
+        return replace(asked, function=partial(faded, path, value, cycles, None if kind in _LIVES else log_span))
+
+    def log_span(mean: Path, point: np.ndarray) -> np.ndarray:
+        return np.fmin(
+            _on_path(parameters, _log_quantile, None, 0.63, mean, point), np.log(np.inf if at is None else at)
+        )
 
     steady = of(kind, cause, at, _FEW_CYCLES)
     if cause is None and len(parameters.causes) > 1:
@@ -221,28 +227,39 @@ def _along_path(asked: Quantity, parameters: Parameters, path: Path, cause: int 
     return replace(of(kind, cause, at, None if kind == "quantile" else _MANY_CYCLES), steady=steady)
 
 
-def _faded(
-    parameters: Parameters,
-    path: Path,
-    kind: str,
-    cause: int | None,
-    at: Any,
-    cycles: tuple[float, float],
-    point: np.ndarray,
+OnPath = Callable[[Path, np.ndarray], np.ndarray]
+
+
+def faded(
+    path: Path, value_on: OnPath, cycles: tuple[float, float], log_span: OnPath | None, point: np.ndarray
 ) -> np.ndarray:
-    """A quantity under a cycle, which gives way to that at the cycle's mean rates as life spans more `cycles`."""
-    formula, mean = KINDS[kind][0], Lifetime.of(parameters, point, path.average())
-    value = formula(mean, cause, at)[..., 0]
-    log_span = (
-        value
-        if kind in ("quantile", "mean_life")
-        else np.fmin(_log_quantile(mean, None, 0.63)[..., 0], np.log(np.inf if at is None else at))
-    )
-    part = np.clip((np.log(cycles[1] * path.period) - log_span) / np.log(cycles[1] / cycles[0]), 0, 1)
+    """Return a quantity under a cycle, which gives way to that at the cycle's mean rates as life spans more `cycles`.
+
+    `log_span` gives the log of that life, unless the quantity is it.
+    """
+    value = value_on(path.average(), point)
+    span = log_span(path.average(), point) if log_span else value
+    part = np.clip((np.log(cycles[1] * path.period) - span) / np.log(cycles[1] / cycles[0]), 0, 1)
     if (near := part > 0).any():
-        exact, part = formula(Lifetime.of(parameters, point[near], path), cause, at)[..., 0], part[near]
+        exact, part = value_on(path, point[near]), part[near]
         value[near] = np.where(part == 1, exact, value[near] + part**2 * (3 - 2 * part) * (exact - value[near]))
     return value
+
+
+def log_time(labels: Mapping[str, Any], path: Path, value_on: OnPath) -> Quantity:
+    """Return the quantity for any time along a path, given its log."""
+    exact = Quantity(labels, partial(value_on, path), LOG, (0.0, np.inf))
+    if np.isinf(path.period):
+        return exact
+    return replace(exact, steady=replace(exact, function=partial(faded, path, value_on, _FEW_CYCLES, None)))
+
+
+def ratio(labels: Mapping[str, Any], over: Quantity, under: Quantity) -> Quantity:
+    """Return the ratio of two lives."""
+    own = Quantity(labels, lambda point: over.function(point) - under.function(point), LOG, (0.0, np.inf))
+    if not (over.steady or under.steady):
+        return own
+    return replace(own, steady=ratio(labels, over.steady or over, under.steady or under))
 
 
 def _axes(parameters: Parameters, path: Path) -> np.ndarray | None:
@@ -295,7 +312,7 @@ def named_quantities(
             if name is not None:
                 validate.choice("quantity", name, (*parameters.model.views, "B10", "median_life", *others))
             steps = [None, *validate.listed(step)]
-            causes = [None, *(label for _, label in _causes(parameters, cause, True))]
+            causes = [None, *(label for _, label in chosen_causes(parameters, cause, True))]
             entries = parameter_quantities(parameters, name, every_step=step is not None)
             found += [q for q in entries if (step is None or q.labels["step"] in steps) and q.labels["cause"] in causes]
     if not found:
@@ -325,9 +342,9 @@ def relative_risks(parameters: Parameters, step: Any = None, cause: Any = None, 
         edges = np.append(tested.path.starts[tested.path.starts < tested.end], tested.end)
         for given in range(1, len(edges)) if step is None else validate.listed(step):
             number = step_number(given, len(edges) - 1)
-            for index, cause_name in _causes(parameters, cause, True):
+            for index, cause_name in chosen_causes(parameters, cause, True):
                 labels = {"parameter": "relative_risk", **tested.labels, "step": number, "cause": cause_name}
-                function = _bound(parameters, tested.path, formula, index, edges[number - 1 : number + 1])
+                function = partial(_on_path, parameters, formula, index, edges[number - 1 : number + 1], tested.path)
                 found.append(Quantity(labels, function, LOGIT, (0.0, 1.0)))
     return found
 
@@ -340,13 +357,13 @@ def _time(value: Any, discrete: bool, kind: str) -> float:
     return 0.0 if validate.number("time", value) == 0 else validate.positive("time", value)
 
 
-def _causes(parameters: Parameters, cause: Any, by_cause: bool) -> list[tuple[int | None, str | None]]:
+def chosen_causes(parameters: Parameters, cause: Any, by_cause: bool) -> list[tuple[int | None, str | None]]:
     if cause is None:
         return list(enumerate(parameters.causes)) if by_cause else [(None, None)]
     return [(index := position(name, parameters.causes), parameters.causes[index]) for name in validate.listed(cause)]
 
 
-def _bound(
-    parameters: Parameters, path: Path, formula: Formula, cause: int | None, argument: Any
-) -> Callable[[np.ndarray], np.ndarray]:
-    return lambda point: formula(Lifetime.of(parameters, point, path), cause, argument)[..., 0]
+def _on_path(
+    parameters: Parameters, formula: Formula, cause: int | None, argument: Any, path: Path, point: np.ndarray
+) -> np.ndarray:
+    return formula(Lifetime.of(parameters, point, path), cause, argument)[..., 0]

@@ -53,8 +53,8 @@ def test_the_summary_says_what_was_read_and_answers_by_both_methods(run):
         "MAXIMUM-LIKELIHOOD",
         "BAYESIAN",
         "B10",
-        "mean_life",
-        "Leading cause",
+        "mean life",
+        "leading cause",
         "Normal(",
     ):
         assert words in text
@@ -223,3 +223,42 @@ def test_a_malformed_schedule_is_refused_with_its_form(run):
     ramp_rows()
     assert "TIME:STRESS pairs" in run("analyze ramp.csv --schedule 0,100 --relation loglinear", 2)
     assert "use a law" in run("analyze ramp.csv --schedule 0:0,100:10", 1)
+
+
+def test_the_summary_opens_with_the_answer_in_an_engineer_s_words(run):
+    text = run("analyze --example solar_lighting --relation arrhenius --method mle --interval log_wald")
+    assert "is 132 hours" in text.splitlines()[0]
+    assert "the controller" in text.splitlines()[1]
+    assert "activation energy, eV" in text
+    assert not [name for name in ("cause 2", "log_wald", "median_life", "Model(") if name in text]
+
+
+@pytest.mark.parametrize(("life", "status"), [("1 day", 0), ("6 days", 3), ("1 month", 4)])
+def test_the_exit_status_follows_the_verdict_if_asked(life, status):
+    line = shlex.split(
+        f"analyze --example solar_lighting --method mle --interval profile --requirement 'B10 of {life}'"
+    )
+    assert (main(line), main([*line, "--verdict-status"])) == (0, status)
+
+
+def test_factors_redesigns_and_forecasts_are_flags(run):
+    flags = "--acceleration 353 --remove 2 --fleet 100 --horizon 1 --horizon 2 --forecast-plot f.png"
+    result = run(f"analyze {SOLAR} --family exponential --method mle --interval wald {flags} --json")["mle"]
+    rows = sslt.datasets.solar_lighting().to_frame()
+    cold, hot = (spent @ rows["count"] for spent in (np.minimum(rows.time, 5), np.maximum(rows.time - 5, 0)))
+    factors = np.array([15 / 16, 10 / 3, 5 / 13]) * cold / hot
+    assert column(result["acceleration_factor"], "estimate") == pytest.approx(factors)
+    assert result["equivalent_time"][0]["estimate"] == pytest.approx(5 + factors[0])
+    assert result["redesign"][2]["estimate"] == pytest.approx(16 / 3)
+    assert result["forecast"][0]["expected"] == pytest.approx(-100 * np.expm1(-16 / cold))
+    assert "--fleet needs --horizon" in run(f"analyze {SOLAR} --fleet 100", 2)
+
+
+@pytest.mark.parametrize(("command", "key"), [("compare", "plans"), ("allocate", "profiles"), ("replan", "curve")])
+def test_each_planning_command_runs_its_own_example(run, tmp_path, command, key):
+    (tmp_path / "settings.toml").write_text(run(f"{command} --example").replace("replicates = ", "replicates = 30 # "))
+    assert len(run(f"{command} settings.toml --json")[key]) == {"replan": 4}.get(command, 3)
+
+
+def test_demonstrate_gives_the_units(run):
+    assert run("demonstrate '99% survive 1000 h, at 90%' --time 3000 --shape 2 --json")["units"] == 26

@@ -9,6 +9,7 @@ maximum likelihood, ``"percentile"`` for the bootstrap and ``"equal_tailed"`` fo
 
 from bayes_sslt.report.plots.candidates import planning
 from bayes_sslt.report.plots.draws import density, pairs, prior_posterior, running_mean, trace
+from bayes_sslt.report.plots.fleet import forecast
 from bayes_sslt.report.plots.intervals import compare, sensitivity
 from bayes_sslt.report.plots.life import hazard, life_stress, reliability
 from bayes_sslt.report.plots.likelihood import exact_tail, profile, profile_contour
@@ -19,6 +20,7 @@ __all__ = [
     "compare",
     "density",
     "exact_tail",
+    "forecast",
     "hazard",
     "incidence",
     "life_stress",

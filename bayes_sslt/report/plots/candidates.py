@@ -31,7 +31,7 @@ def _series(best: "OptimalPlan") -> dict[str, pd.DataFrame]:
     curve = curve.assign(x=curve["change_time"])
     if "low_stress" not in curve:
         return {"candidates": curve}
-    unit = best.plan.stress_unit
+    unit = best._varied.stress_unit
     return {
         f"step 1 at {low if isinstance(low, str) else stress_text(low, unit)}": own
         for low, own in curve.groupby("low_stress")
@@ -83,6 +83,6 @@ def planning(best: "OptimalPlan", *, ax: Any = None) -> Axes:
     y = f"{best.label[0].upper()}{best.label[1:]} ({'larger' if best.maximized else 'smaller'} is better)"
     if best.ramp_rate:
         canvas.logarithmic(ax, "x")
-        units = [unit if isinstance(unit, str) else "" for unit in (best.plan.stress_unit, best.plan.time_unit)]
+        units = [unit if isinstance(unit, str) else "" for unit in (best._varied.stress_unit, best._varied.time_unit)]
         return canvas.finish(ax, canvas.with_unit("Ramp rate", " / ".join(units) if all(units) else None), y)
-    return canvas.finish(ax, canvas.with_unit("Change time", best.plan.time_unit), y)
+    return canvas.finish(ax, canvas.with_unit("Change time", best._varied.time_unit), y)

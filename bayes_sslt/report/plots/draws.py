@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import ndimage
 
-from bayes_sslt import validate
+from bayes_sslt import display, validate
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.numerics.links import LOG
 from bayes_sslt.report.plots import canvas
@@ -164,7 +164,10 @@ def density(
     """
     quantities = _quantities(posterior, names, where, _MOST_PANELS, chains=False)
     table = posterior.table(quantities, method, level)
-    axes, label = _grid(ax, posterior, quantities), f"{100 * level:g}% {table.attrs['method']} interval"
+    axes, label = (
+        _grid(ax, posterior, quantities),
+        f"{100 * level:g}% {display.method_name(table.attrs['method'])} interval",
+    )
     for panel, quantity, row in zip(axes, quantities, table.itertuples(), strict=True):
         values = quantity(posterior.points)
         x, heights = _smoothed(values, log := _wide(quantity, values))

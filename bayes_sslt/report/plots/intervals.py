@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayes_sslt import validate
+from bayes_sslt import display, validate
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.model.relations import SLOPES
 from bayes_sslt.report.plots import canvas
@@ -96,7 +96,7 @@ def compare(
     for name, fit in labelled_fits(fits, labels).items():
         method = next((method for method in methods if method in fit.methods), None)
         table = fit.table(headline_quantities(fit.parameters, names, **where), method, level)
-        tables[f"{name}, {100 * level:g}% {table.attrs['method']}"] = table
+        tables[f"{name}, {100 * level:g}% {display.method_name(table.attrs['method'])}"] = table
     return _forest(ax, tables, fits[0])
 
 

@@ -127,7 +127,7 @@ def hazard(
     for index, name in causes.items():
         where: dict[str, Any] = {**place.where, "cause": name}
         own = estimates(fit, life_quantities(fit.parameters, "hazard", times, **where))
-        ax.plot(times, own, label=plain(f"cause {name}", 30), **_thin(index))
+        ax.plot(times, own, label=plain(fit.data._cause_text(name), 30), **_thin(index))
     # A hazard may have no bound at time 0, and that end must not flatten the rest.
     later = table[np.array(times) >= times[-1] / 20]
     top = np.fmin(1.1 * later["upper"].max(), 4 * later["estimate"].max())
@@ -191,8 +191,8 @@ def life_stress(
     return canvas.finish(ax, x, time_label(fit.data.layout, f"B{100 * probability:g} life"))
 
 
-def _subject(cause: Any) -> str:
-    return "whole unit" if cause is None else f"cause {cause} alone"
+def _subject(fit: Fit, cause: Any) -> str:
+    return "whole unit" if cause is None else f"{fit.data._cause_text(str(cause))} alone"
 
 
 def _under_law(ax: Axes, fit: Fit, probability: float, cause: Any, varied: int, interval: dict[str, Any]) -> str:
@@ -204,10 +204,10 @@ def _under_law(ax: Axes, fit: Fit, probability: float, cause: Any, varied: int, 
     x = np.unique([*np.linspace(reached.min(), reached.max(), 17), *(() if layout.varies else tested)])
     stress = [decoded(row, layout.categories) for row in np.where(np.arange(len(held)) == varied, x[:, None], held)]
     table = band(fit, interval, "quantile", probability, stress=stress, cause=cause)
-    _banded(ax, x, table, _subject(cause), interval, None)
+    _banded(ax, x, table, _subject(fit, cause), interval, None)
     for index, name in _causes(fit, cause).items():
         own = estimates(fit, life_quantities(fit.parameters, "quantile", probability, stress=stress, cause=name))
-        ax.plot(x, own, label=plain(_subject(name), 36), **_thin(index))
+        ax.plot(x, own, label=plain(_subject(fit, name), 36), **_thin(index))
     if len(held) == 1 and not layout.varies:
         ax.plot(tested, table["estimate"][np.isin(x, tested)], "o", color=INK, markersize=5, label="tested stress")
     outside = (least < failed.min(axis=0, initial=np.inf)) | (held > failed.max(axis=0, initial=-np.inf))
@@ -232,14 +232,14 @@ def _under_law(ax: Axes, fit: Fit, probability: float, cause: Any, varied: int, 
 def _by_step(ax: Axes, fit: Fit, probability: float, cause: Any, interval: dict[str, Any]) -> str:
     layout, steps = fit.data.layout, list(range(1, fit.data.layout.levels + 1))
     table = band(fit, interval, "quantile", probability, step=steps, cause=cause)
-    ax.plot(steps, table["estimate"], "o", color=INK, label=plain(_subject(cause), 30))
+    ax.plot(steps, table["estimate"], "o", color=INK, label=plain(_subject(fit, cause), 30))
     label = band_label(interval).replace("band", "interval")
     ax.vlines(steps, table["lower"], table["upper"], color=INK, label=label)
     causes = _causes(fit, cause)
     for index, name in causes.items():
         own = estimates(fit, life_quantities(fit.parameters, "quantile", probability, step=steps, cause=name))
         at, style = np.add(steps, 0.3 * (index + 1) / (len(causes) + 1)), canvas.dots(index)
-        ax.plot(at, own, markerfacecolor="none", label=plain(_subject(name), 30), **style)
+        ax.plot(at, own, markerfacecolor="none", label=plain(_subject(fit, name), 30), **style)
     shown = steps[:: 1 + (len(steps) - 1) // 8]
     stresses = [stress_text(layout.stress[n - 1], layout.stress_unit) if layout.stress else "" for n in shown]
     ax.set_xticks(shown, [plain(f"{n}\n{text}", 10) for n, text in zip(shown, stresses, strict=True)])

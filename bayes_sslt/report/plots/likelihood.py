@@ -170,5 +170,5 @@ def exact_tail(mle: MLEFit, *, step: int = 1, cause: Any = None, level: float = 
     ax.set_ylim(-0.03, 1.03)
     canvas.logarithmic(ax, "x")
     canvas.legend(ax, above=True)
-    name = f"True mean life in step {step}" + ("" if column is None else f", cause {data.causes[column]}")
+    name = f"True mean life in step {step}" + ("" if column is None else f", {data._cause_text(data.causes[column])}")
     return canvas.finish(ax, time_label(data.layout, name), "Chance of a larger estimate")

@@ -102,7 +102,8 @@ def stress_profile(data: Data, *, ax: Any = None) -> Axes:
     rows["height"], heights, label = (_draw_schedules if layout.varies else _draw_steps)(ax, data)
     masks = sorted(set(rows["cause"].dropna()) - set(data.causes), key=natural_order)
     groups = [
-        (f"cause {'unknown' if name == UNKNOWN else name}", rows["cause"] == name) for name in (*data.causes, *masks)
+        ("cause unknown" if name == UNKNOWN else data._cause_text(name), rows["cause"] == name)
+        for name in (*data.causes, *masks)
     ]
     lane, most = min(8.0, 32 / len(groups)), max(rows["count"].max(), 6)
     for index, (name, chosen) in enumerate([*groups, ("survived", rows["status"] == 0)]):
@@ -185,7 +186,9 @@ def incidence(fit: Fit, *, profile: Any = None, cause: Any = None, ax: Any = Non
         times, fitted = _fitted_incidence(fit, index, end)
         for own, style in series.items():
             name = f"{layout.names[index]}, " if layout.names else ""
-            ax.plot(times, fitted[own], label=plain(f"{name}cause {data.causes[own]}", 30), **canvas.line(style))
+            ax.plot(
+                times, fitted[own], label=plain(name + data._cause_text(data.causes[own]), 30), **canvas.line(style)
+            )
         _seen_incidence(ax, data, index, end, series)
     ax.plot([], [], "o", color=GREY, markersize=3.5, markerfacecolor="white", label="observed")
     canvas.mark_changes(ax, [time for i, end in ends.items() for time in layout.plans[i].change_times if time < end])
@@ -218,7 +221,11 @@ def predictive(check: Predictive, *, profile: Any = None, level: float = 0.9, ax
     counts, curves = check.counts(level), check.incidence(times, profile=profile, level=level)
     top, bottom = axes = canvas.panels(ax, 2, (5.4, 6.2))
     for index, name in enumerate(causes):
-        own, curve, label = counts[counts["cause"] == name], curves[curves["cause"] == name], plain(f"cause {name}", 30)
+        own, curve, label = (
+            counts[counts["cause"] == name],
+            curves[curves["cause"] == name],
+            plain(data._cause_text(name) if data else f"cause {name}", 30),
+        )
         at = own["step"] + 0.7 * ((index + 0.5) / len(causes) - 0.5)
         top.vlines(at, own["lower"], own["upper"], color=canvas.colour(index), linewidth=5, alpha=0.35)
         top.plot(at, own["expected"], label=label, **canvas.dots(index))

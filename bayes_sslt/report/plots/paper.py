@@ -154,7 +154,7 @@ def residuals(fit: Fit, *, cause: Any = None, ax: Any = None) -> Axes:
         if found := [part[2:] for part in _positions(fit, index)]:
             hazards, shares = np.hstack(found)
             style = canvas.dots(index) | {"markersize": 4, "markerfacecolor": "none"}
-            ax.plot(hazards, -np.log1p(-shares), label=plain(f"cause {causes[index]}", 30), **style)
+            ax.plot(hazards, -np.log1p(-shares), label=plain(fit.data._cause_text(causes[index]), 30), **style)
             reach = max(reach, hazards.max(), -np.log1p(-shares.max()))
     if not reach:
         ax.text(0.05, 0.9, "no failures to show", transform=ax.transAxes)

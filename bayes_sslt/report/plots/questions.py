@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_sslt import validate
+from bayes_sslt import display, validate
 from bayes_sslt.errors import ArgumentError, ConvergenceWarning, warn
 from bayes_sslt.experiment.causes import position
+from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.schedule import Schedule
 from bayes_sslt.experiment.stress import stress_text
@@ -64,7 +65,7 @@ def band(fit: Fit, interval: Mapping[str, Any], kind: str, at: Any, **where: Any
 
 def band_label(interval: Mapping[str, Any]) -> str:
     """Say which interval made a band."""
-    return f"{100 * interval['level']:g}% {interval['method']} band"
+    return f"{100 * interval['level']:g}% {display.method_name(interval['method'])} band"
 
 
 def cause_index(fit: Fit, cause: Any) -> int | None:
@@ -100,7 +101,7 @@ class Place:
         else:
             words = f"at the stress of {layout.step_name(condition.labels['step'])}"
         if index is not None:
-            words += f", cause {fit.data.causes[index]} alone"
+            words += f", {fit.data._cause_text(fit.data.causes[index])} alone"
         with quiet():
             life = Lifetime.of(parameters, fit.point, condition.path).only(index)
         return cls({"stress": stress, "step": step, "profile": profile, "cause": cause}, condition, words, life)
@@ -132,10 +133,12 @@ def unit_of(name: str, time_unit: str | None, relation: Any = None) -> str | Non
     return "eV" if laws.get(name) in ("arrhenius", "eyring") else None
 
 
-def details(labels: Mapping[str, Any], stress_unit: Any = None) -> str:
+def details(labels: Mapping[str, Any], stress_unit: Any = None, data: Data | None = None) -> str:
     """Write what tells a quantity from others of its name: its time, stress, step and cause."""
 
     def text(key: str, value: Any) -> str:
+        if key == "cause" and data:
+            return data._cause_text(value)
         if key == "stress":
             return "under a schedule" if isinstance(value, Schedule) else f"at {stress_text(value, stress_unit)}"
         return f"{key} {value:g}" if isinstance(value, float) else f"{key} {value}"
@@ -148,4 +151,12 @@ def quantity_label(quantity: Quantity, fit: Any, separator: str = ", ") -> str:
     name, parameters = quantity.labels["parameter"], fit.parameters
     unit = unit_of(name, parameters.layout.time_unit, parameters.model.relation)
     labels = {**quantity.labels, **({"cause": None} if len(parameters.causes) == 1 else {})}
-    return separator.join(filter(None, (with_unit(name, unit), details(labels, parameters.layout.stress_unit))))
+    return separator.join(
+        filter(
+            None,
+            (
+                with_unit(name.replace("_", " "), unit),
+                details(labels, parameters.layout.stress_unit, getattr(fit, "data", None)),
+            ),
+        )
+    )

@@ -1,0 +1,137 @@
+"""The package's names and numbers, as an engineer would say them."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from bayes_sslt import display, validate
+from bayes_sslt.experiment.data import Data
+from bayes_sslt.experiment.durations import plain_unit
+from bayes_sslt.model.model import Model
+from bayes_sslt.model.relations import SLOPES
+from bayes_sslt.results.quantities import life_probability
+
+FITS = {"mle": "maximum-likelihood", "bootstrap": "bootstrap", "bayes": "Bayesian"}
+_WORDS = {
+    "weibull": "Weibull",
+    "loglogistic": "log-logistic",
+    "loglinear": "log-linear law",
+    "arrhenius": "Arrhenius law",
+    "inverse_power": "inverse power law",
+    "eyring": "Eyring law",
+    "free": "a life for each step",
+    "ordered": "a life for each step that never grows with stress",
+    "tampered": "an acceleration for each later step",
+    "mc_error": "Monte Carlo error",
+    "r_hat": "R-hat",
+    "ess_bulk": "effective draws",
+    "ess_tail": "effective draws in the tails",
+    "p_value": "p-value",
+    "sd": "standard deviation",
+}
+_SLOPES = {"arrhenius": "activation energy, eV", "eyring": "activation energy, eV", "inverse_power": "power of stress"}
+_MEASURED = ("estimate", "sd", "lower", "upper")
+_TIMES = ("scale", "central_scale", "mean_life", "equivalent_time", "as_built", "redesigned")
+_EXACT = ("probability", "stress", "step", "failures", "units")
+
+
+def words(name: Any) -> str:
+    """Write a name from the interface in words."""
+    return _WORDS.get(name, str(name).replace("_", " "))
+
+
+@dataclass(frozen=True)
+class Voice:
+    """Words and three figures for the results of one model and its data."""
+
+    model: Model
+    data: Data
+
+    @property
+    def unit(self) -> tuple[float, str | None]:
+        """What turns the data's times into a plain unit, and that unit."""
+        return plain_unit(self.data.layout.time_unit)
+
+    def time(self, value: float, **rounding: bool) -> str:
+        """Write a time with its unit."""
+        multiple, unit = self.unit
+        text = display.figure(value * multiple, **rounding)
+        return f"{text} {unit or 'time units'}" if math.isfinite(value) else text
+
+    def cause(self, label: str) -> str:
+        """Name a cause within a sentence."""
+        text = self.data._cause_text(label)
+        return f"the {text}" if label in self.data.cause_names else text
+
+    @property
+    def model_text(self) -> str:
+        """The model, in a phrase."""
+        model = self.model
+        families = [words(own.name) for own in model.families(self.data.causes)]
+        if len(set(families)) > 1:
+            families = [f"{own} for {self.cause(c)}" for own, c in zip(families, self.data.causes, strict=True)]
+        parts = [" and ".join(dict.fromkeys(families)), " and ".join(map(words, validate.listed(model.relation)))]
+        parts += ["their interaction"] * model.interaction + ["life never grows with stress"] * model.monotone
+        parts += ["the failure-rate history"] * (model.history == "failure_rate")
+        parts += [f"the same {self.parameter(view).split(',')[0]} for all causes" for view in model.shared]
+        fixed = model.to_dict()["fixed"].items()
+        return "; ".join([*parts, *(f"{self.parameter(view, raw=True)} fixed at {value}" for view, value in fixed)])
+
+    def parameter(self, name: str, *, raw: bool = False) -> str:
+        """Name a parameter or a life, with its unit: the plain one, or else the data's."""
+        laws, time_unit = (
+            dict(zip(SLOPES, validate.listed(self.model.relation), strict=False)),
+            self.data.layout.time_unit,
+        )
+        if name in laws and laws[name] not in ("free", "ordered", "tampered"):
+            text = (
+                "log of the ratio of lives" if laws[name] == "factor" else _SLOPES.get(laws[name], "slope of log life")
+            )
+            return f"{text} (stress {SLOPES.index(name) + 1})" if len(laws) > 1 and laws[name] != "factor" else text
+        if name == "intercept" and time_unit:
+            return f"intercept, log of {time_unit}"
+        unit, power = time_unit if raw else self.unit[1], _power_of_time(name)
+        if not (power and unit):
+            return words(name)
+        return f"{words(name)}, {unit if power > 0 else 'per ' + unit.removesuffix('s')}"
+
+    def table(self, table: pd.DataFrame, quantity: str = "") -> pd.DataFrame:
+        """Return a table as text for people, with no empty column. `quantity` is what it holds, if no column says."""
+        text, multiple = display.cells(table), self.unit[0]
+        named = next((name for name in ("parameter", "life") if name in table), None)
+        names = table[named] if named else [quantity] * len(table)
+        factors = [multiple ** _power_of_time(name) for name in names]
+        for column in table.select_dtypes(float).columns.difference([*_EXACT, "r_hat"]):
+            factor = factors if column in _MEASURED else multiple if column in ("time", "horizon") else 1
+            text[column] = (table[column] * factor).map(
+                "{:,.10g}".format if column in ("time", "horizon") else display.figure
+            )
+        if "r_hat" in table:
+            text["r_hat"] = table["r_hat"].map("{:.3f}".format)
+        if named:
+            text[named] = [self.parameter(name) for name in names]
+        if "cause" in table:
+            own = {label: self.data._cause_text(label).removeprefix("cause ") for label in self.data.causes}
+            own[""] = "all" if quantity and text["cause"].any() else ""
+            text["cause"] = [own.get(label, label) * (len(own) > 2) for label in text["cause"]]
+        headers = {f"cause {label}": self.data._cause_text(label) for label in self.data.causes}
+        headers |= {name: f"{name}, {self.unit[1]}" for name in ("time", "horizon") if self.unit[1]}
+        text = text.loc[:, (text != "").any() | text.empty]
+        return text.rename(columns=lambda name: headers.get(name) or words(name))
+
+    def caption(self, table: pd.DataFrame) -> str:
+        """Return a table's caption, with its method in words."""
+        caption, method = table.attrs.get("caption", ""), table.attrs.get("method")
+        return caption.replace(f"% {method} ", f"% {display.method_name(method)} ", 1) if method else caption
+
+    def block(self, heading: str, table: pd.DataFrame, quantity: str = "") -> str:
+        """Write a table under its heading and its caption."""
+        return f"{heading}{self.caption(table)}\n{self.table(table, quantity).to_string(index=False)}"
+
+
+def _power_of_time(name: Any) -> int:
+    if name in _TIMES or life_probability(name) is not None:
+        return 1
+    return -1 if name in ("rate", "hazard") else 0

@@ -1,0 +1,187 @@
+"""How many units of a fleet will fail, with the fit's uncertainty carried through."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import interpolate, special
+
+from bayes_sslt import display, validate
+from bayes_sslt.decisions.fleet import Fleet
+from bayes_sslt.errors import ConvergenceWarning, warn
+from bayes_sslt.experiment.durations import duration
+from bayes_sslt.frequentist.mle import MLEFit
+from bayes_sslt.frequentist.profile import region_ends
+from bayes_sslt.model.exposure import Path
+from bayes_sslt.model.lifetime import Lifetime
+from bayes_sslt.numerics.links import LOGIT
+from bayes_sslt.numerics.ops import quiet
+from bayes_sslt.results.conditions import Condition, conditions, refuse_empty, use_or_mildest
+from bayes_sslt.results.fit import SIDES, Fit, doubt_units, labelled, require_fit
+from bayes_sslt.results.quantities import Quantity, chosen_causes, life_quantities
+
+_ROOTS = np.array([-4, -2.6, -1.65, -0.8, 0, 0.8, 1.65, 2.6, 4])  # signed, of the likelihood ratio
+_SCORES = np.linspace(-4, 4, 2001)
+_MOST_DRAWS, _AT_ONCE = 4000, 64
+_HOW = {"mle": "profile", "bootstrap": "bootstrap", "bayes": "posterior"}
+
+
+@dataclass(frozen=True)
+class Count:
+    """The distribution of a number of failures: a mixture over the parameters, with these `weights`.
+
+    At given parameters it is the binomial with the same `mean` and variance, which is exact for units of one age.
+    """
+
+    expected: float
+    mean: np.ndarray
+    trials: np.ndarray
+    weights: np.ndarray
+
+    def cdf(self, count: float) -> float:
+        """Return the chance of at most so many."""
+        spare = self.trials - count
+        below = special.betaincc(count + 1, np.maximum(spare, 1e-300), np.clip(self.mean / self.trials, 0, 1))
+        return float(np.where(spare > 1e-9, below, 1.0) @ self.weights)
+
+    def quantile(self, chance: float) -> int:
+        """Return the least count whose `cdf` reaches a chance."""
+        low, high = -1, int(np.ceil(self.trials.max() - 1e-6))
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (low, middle) if self.cdf(middle) >= chance else (middle, high)
+        return high
+
+
+def count_of(fit: Fit, fleet: Fleet, horizon: float, path: Path, cause: int | None = None) -> Count:
+    """Return the distribution of a fleet's failures within a horizon, in all or from one cause."""
+    units = fleet.count.sum()
+
+    def moments(points: np.ndarray, own: Fleet = fleet, coarse: bool = False) -> np.ndarray:
+        """(2, point): the log-odds of the mean chance, and the log of the binomial's trials."""
+        parts = (points[start : start + _AT_ONCE] for start in range(0, len(points), _AT_ONCE))
+        with quiet():
+            lives = (Lifetime.of(fit.parameters, part, path) for part in parts)
+            chances = np.vstack([own.chances(life, horizon, cause, coarse=coarse) for life in lives]) + 1e-150
+            mean = chances @ own.count
+            odds = mean / (np.maximum(1 - chances, 1e-16) @ own.count)
+            return np.log([odds, np.minimum(mean**2 / (chances**2 @ own.count), units)])
+
+    if isinstance(fit, MLEFit):
+        few = fleet.pooled(16)
+        (log_odds, log_trials), weights = _profiled(fit, moments, lambda u: moments(u, few, True)[0], path, cause)
+    else:
+        points = fit.points  # type: ignore[attr-defined]
+        drawn = moments(points[:: -(-len(points) // _MOST_DRAWS)])
+        if (lost := np.isnan(drawn).any(axis=0)).any():
+            warn(ConvergenceWarning(f"the forecast is undefined in {lost.sum()} draws, which are left out"))
+        (log_odds, log_trials), weights = drawn[:, ~lost], np.full((~lost).sum(), 1 / (~lost).sum())
+    mean = units * special.expit(log_odds)
+    expected = mean @ weights if fit.kind == "bayes" else units * special.expit(moments(fit.point[None])[0, 0])
+    return Count(float(expected), mean, np.maximum(np.exp(log_trials), mean), weights)
+
+
+def _profiled(mle: MLEFit, moments: Any, log_odds: Any, path: Path, cause: int | None) -> tuple[np.ndarray, np.ndarray]:
+    """Return `moments` along the profile of the mean chance, with the weights that make its signed root normal."""
+    quantity = Quantity({"parameter": "hazard"}, log_odds, LOGIT, (0.0, 1.0))  # a hazard is worse when higher
+    if cause is None and len(mle.data.causes) > 1:
+        quantity = replace(quantity, by_cause=_alone(mle, path))
+    if not mle.parameters.size:
+        return moments(mle.point[None]), np.ones(1)
+    first, roots = np.zeros(len(_ROOTS) - 1, int), _ROOTS[_ROOTS != 0]
+    limits, points = region_ends(mle._landscape, [quantity], first, first, roots)
+    values = moments(np.insert(points, len(roots) // 2, mle.point, axis=0))
+    limits = np.insert(limits, len(roots) // 2, 0.0)
+    values[0] = np.clip(np.where(np.isinf(limits), limits, values[0]), -60, 60)
+    found = ~np.isnan(limits + values.sum(axis=0))
+    if not found[1:-1].all():
+        warn(ConvergenceWarning("part of the profile was not found, so the interval may be too narrow; try Bayes"))
+    weights = np.exp(-(_SCORES**2) / 2)
+    if found.sum() == 1:
+        return values[:, found], np.ones(1)
+    scores = np.clip(_SCORES, *_ROOTS[found][[0, -1]])
+    return interpolate.pchip_interpolate(_ROOTS[found], values[:, found], scores, axis=1), weights / weights.sum()
+
+
+def _alone(mle: MLEFit, path: Path) -> tuple[Quantity, ...]:
+    """For each cause, a quantity that rises as that cause alone fails more units."""
+    lives = life_quantities(mle.parameters, "quantile", 0.1, profile=Condition({}, path), cause=mle.data.causes)
+    return tuple(Quantity(q.labels, partial(_negated, q.steady or q), q.link, q.limits) for q in lives)
+
+
+def _negated(quantity: Quantity, point: np.ndarray) -> np.ndarray:
+    return -quantity.function(point)
+
+
+def forecast(
+    fit: Fit,
+    fleet: Any,
+    horizon: Any,
+    *,
+    stress: Any = None,
+    step: int | Sequence[int] | None = None,
+    profile: Any = None,
+    cause: Any = None,
+    level: float = 0.95,
+    side: str = "both",
+) -> pd.DataFrame:
+    """Return how many units of a fleet fail within a horizon, with a prediction interval for that count.
+
+    The interval holds both chance and the fit's uncertainty. A unit that fails is not replaced.
+
+    Parameters
+    ----------
+    fleet
+        A number of new units; a table, file or dict with ``age`` and ``count``; or `Data`, whose survivors are the
+        fleet. Units have spent their whole age under the same condition.
+    horizon
+        How far ahead, in the data's unit or as text such as ``"2 years"``; one or a list.
+    stress, step, profile, level, side
+        As for a `Fit`. With no use stress, the default is the mildest step.
+    cause
+        One or a list. By default all failures come first, with no cause, and then each cause's if there are several.
+
+    Returns
+    -------
+    DataFrame
+        With ``expected``, ``lower`` and ``upper``. The first is the count at the estimate, or its posterior mean.
+
+    Examples
+    --------
+    >>> mle = sslt.fit_mle(sslt.Model("exponential"), sslt.datasets.han_type1())
+    >>> sslt.forecast(mle, 500, 1.0, level=0.9).expected.round(1).tolist()  # 500 × (1 − exp(−1/4.84)), split 7 to 5
+    [93.3, 54.4, 38.9]
+    """
+    require_fit(fit)
+    parameters, unit = fit.parameters, fit.data.layout.time_unit
+    refuse_empty(horizon=horizon, cause=cause)
+    sides = 2 if validate.choice("side", side, SIDES) == "both" else 1
+    tail, units = (1 - validate.proportion("level", level)) / sides, Fleet.of(fleet, unit)
+    horizons = [duration("horizon", value, unit) for value in validate.listed(horizon)]
+    if parameters.model.discrete:
+        units = replace(units, age=np.floor(units.age))
+        horizons = [float(validate.whole("horizon", value)) for value in horizons]
+    places = conditions(parameters, **use_or_mildest(parameters, stress=stress, step=step, profile=profile))
+    doubt_units(fit.data, [place.labels.get("stress") for place in places] if stress is not None else [])
+    causes = chosen_causes(parameters, cause, False)
+    causes += chosen_causes(parameters, None, True) if cause is None and len(parameters.causes) > 1 else []
+    rows, labels = [], []
+    for place in places:
+        for length in horizons:
+            for index, name in causes:
+                count = count_of(fit, units, length, place.path, index if len(parameters.causes) > 1 else None)
+                lower = 0 if side == "upper" else count.quantile(tail)
+                rows.append((count.expected, lower, units.count.sum() if side == "lower" else count.quantile(1 - tail)))
+                labels.append({"horizon": length, **place.labels, "cause": name})
+    expected, lower, upper = np.array(rows).T
+    table = labelled(labels, {"expected": expected, "lower": lower.astype(int), "upper": upper.astype(int)})
+    limits = "intervals" if side == "both" else f"{side} bounds"
+    caption = (
+        f"Failures among {units.count.sum():,.0f} units, with {100 * level:g}% {_HOW[fit.kind]} prediction {limits}"
+    )
+    facts = {"fit": fit.kind, "method": _HOW[fit.kind], "level": level, "side": side, "units": int(units.count.sum())}
+    names = {own: fit.data._cause_text(own) for own in parameters.causes}
+    return display.titled(table, caption, **facts, time_unit=unit, cause_names=names)

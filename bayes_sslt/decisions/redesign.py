@@ -1,0 +1,102 @@
+"""Life with some causes removed or improved."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_sslt import validate
+from bayes_sslt.errors import ArgumentError
+from bayes_sslt.experiment.causes import position
+from bayes_sslt.model.exposure import Path
+from bayes_sslt.model.lifetime import Lifetime
+from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.results.conditions import conditions, use_or_mildest
+from bayes_sslt.results.fit import Fit, doubt_units, require_fit
+from bayes_sslt.results.quantities import life_quantities, log_time, ratio
+
+
+def redesign(
+    fit: Fit,
+    *,
+    remove: Any = None,
+    improve: Mapping[Any, float] | None = None,
+    probability: float = 0.1,
+    stress: Any = None,
+    step: int | Sequence[int] | None = None,
+    profile: Any = None,
+    method: str | None = None,
+    level: float = 0.95,
+    side: str = "both",
+) -> pd.DataFrame:
+    """Return a B life as built, after a redesign, and the gain, which is their ratio.
+
+    Parameters
+    ----------
+    remove
+        The causes that no longer occur.
+    improve
+        For some causes, the factor by which each one's life grows at every stress.
+    probability
+        The share failed: 0.1 gives the B10 life.
+    stress, step, profile, method, level, side
+        As for a `Fit`. With no use stress, the default is the mildest step.
+
+    Examples
+    --------
+    >>> mle = sslt.fit_mle(sslt.Model("exponential"), sslt.datasets.han_type1())
+    >>> sslt.redesign(mle, remove="1").set_index("parameter").estimate.round(2).to_dict()  # 5 of 12 failures are left
+    {'as_built': 0.51, 'redesigned': 1.22, 'gain': 2.4}
+    """
+    require_fit(fit)
+    parameters, probability = fit.parameters, validate.proportion("probability", probability)
+    kept, shift = _changes(parameters, remove, {} if improve is None else improve)
+    where = use_or_mildest(parameters, stress=stress, step=step, profile=profile)
+    befores, quantities = life_quantities(parameters, "quantile", probability, **where), []
+    doubt_units(fit.data, [own.labels.get("stress") for own in befores] if stress is not None else [])
+    for condition, before in zip(conditions(parameters, **where), befores, strict=True):
+        named = ({**before.labels, "parameter": name} for name in ("as_built", "redesigned", "gain"))
+        before = replace(before, labels=next(named))
+        after = log_time(next(named), condition.path, partial(_log_life, parameters, kept, shift, probability))
+        # As for any unit, each cause may cut the life short on a branch of its own.
+        alone = [(before.steady or before).by_cause[cause] for cause in kept] if len(parameters.causes) > 1 else []
+        after = replace(after, whole=before.whole, by_cause=tuple(alone))
+        gain = ratio(next(named), after, before)
+        if np.ptp(gain.linked(fit.point + np.array([[0], [0.1], [-0.2]]) * np.cos(np.arange(parameters.size)))) < 1e-9:
+            gain = replace(gain, function=partial(_constant, gain.linked(fit.point)), steady=None)  # but for rounding
+        quantities += [before, after, gain]
+    return fit.table(quantities, method, level, side).drop(columns="cause")
+
+
+def _constant(value: np.ndarray, point: np.ndarray) -> np.ndarray:
+    return np.full(len(point), value)
+
+
+def _changes(parameters: Parameters, remove: Any, improve: Any) -> tuple[tuple[int, ...], np.ndarray]:
+    """Return the causes that are kept, and what is added to the coefficients."""
+    causes, design = parameters.causes, parameters.relation.design
+    if not isinstance(improve, Mapping):
+        raise ArgumentError(f'improve must give a factor for each cause, such as {{"{causes[0]}": 2}}, not {improve!r}')
+    removed = {position(cause, causes) for cause in validate.listed(() if remove is None else remove)}
+    factors = {position(cause, causes): validate.positive("improve", factor) for cause, factor in improve.items()}
+    if not (removed or factors):
+        raise ArgumentError("say what changes: give the causes to remove, or those to improve and by what factor")
+    if both := removed & set(factors):
+        raise ArgumentError(f"cause {causes[min(both)]} is both removed and improved; choose one")
+    if len(removed) == len(causes):
+        raise ArgumentError("with every cause removed nothing would fail; keep one, or improve it by a factor")
+    if parameters.model.discrete and min(factors.values(), default=1) < 1:
+        raise ArgumentError("a discrete life cannot be shortened by a factor; give factors of at least 1")
+    everywhere = np.eye(design.shape[1])[0] if (design[:, 0] == 1).all() else np.ones(design.shape[1])
+    rows = (parameters.views.relation_row(cause, np.log(factor) * everywhere) for cause, factor in factors.items())
+    return tuple(c for c in range(len(causes)) if c not in removed), sum(rows, np.zeros(parameters.views.size))
+
+
+def _log_life(
+    parameters: Parameters, kept: tuple[int, ...], shift: np.ndarray, probability: float, path: Path, point: np.ndarray
+) -> np.ndarray:
+    life = Lifetime.at_coefficients(parameters, parameters.coefficients(point) + shift, path).only(kept)
+    return np.log(life.time_at(-np.log1p([-probability])))[..., 0]

@@ -1,0 +1,156 @@
+"""What a product must reach, and whether a test shows that it does."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from bayes_sslt import display, validate
+from bayes_sslt.errors import ArgumentError
+from bayes_sslt.experiment.data import Data
+from bayes_sslt.experiment.durations import NUMBER, converted, number_and_unit
+from bayes_sslt.model.model import Model
+
+_SHARE = r"(\d+(?:\.\d+)?) ?%"
+_LIFE = rf"({NUMBER}(?: ?[^\W\d_][^\d,;@]*?)?)"
+_AT_LEAST = r"(?: life)? ?(?:of at least|of|is at least|at least|>=|≥|>|=) ?"
+_LEVEL = rf"(?:[,;]? (?:at|with|@) ?{_SHARE}(?: confidence| probability)?)?\.?"
+_FORMS = {  # each gives a share in percent, a life and a level
+    "fail": re.compile(rf"B(\d+(?:\.\d+)?){_AT_LEAST}{_LIFE}{_LEVEL}", re.IGNORECASE),
+    "survive": re.compile(
+        rf"{_SHARE} (?:survive|last|reliability at|reliable at)(?: for)? {_LIFE}{_LEVEL}", re.IGNORECASE
+    ),
+}
+SHOWN, NOT_SHOWN, CONTRADICTED = "shown", "not shown", "contradicted"
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """That at most a share of units fail within a life. Wherever one is taken, so is text that `parse` reads.
+
+    Parameters
+    ----------
+    life
+        In `time_unit`, or else in the data's unit.
+    probability
+        The share that may fail: 0.1 for a B10 life, and 0.01 for 99% reliability.
+    level
+        The confidence with which it must be shown. By default that of the analysis, or 0.95.
+
+    Examples
+    --------
+    >>> sslt.Requirement.parse("B10 of at least 5 years, at 90%")
+    Requirement(life=5.0, probability=0.1, level=0.9, time_unit='years')
+    >>> print(sslt.Requirement.parse("99% survive 10,000 h"))
+    B1 of at least 10,000 h
+    """
+
+    life: float
+    probability: float = 0.1
+    level: float | None = None
+    time_unit: str | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "life", validate.positive("a requirement's life", self.life))
+        object.__setattr__(self, "probability", validate.proportion("a requirement's probability", self.probability))
+        if self.level is not None and validate.proportion("a requirement's level", self.level) <= 0.5:
+            raise ArgumentError(f"a requirement's level must be above 50%, not {self.level:.0%}; 90% is usual")
+        if not isinstance(self.time_unit, str | None):
+            raise ArgumentError(f"a requirement's time_unit must be text, not {self.time_unit!r}")
+
+    @classmethod
+    def parse(cls, text: Any) -> "Requirement":
+        """Read a B life or a share that survives, each with a time and perhaps a level. See the examples above."""
+        if isinstance(text, Requirement):
+            return text
+        for form, pattern in _FORMS.items():
+            if match := pattern.fullmatch(" ".join(str(text).split())):
+                share, (life, unit) = float(match[1]), number_and_unit("a requirement's life", match[2])
+                if not all(0 < float(percent) < 100 for percent in (match[1], match[3] or 50)):
+                    raise ArgumentError(f"in the requirement {text!r}, each percentage must lie between 0 and 100")
+                probability = round((share if form == "fail" else 100 - share) / 100, 12)
+                return cls(life, probability, match[3] and round(float(match[3]) / 100, 12), unit)  # type: ignore[arg-type]
+        raise ArgumentError(
+            f'the requirement {text!r} cannot be read; write it as "B10 of at least 5 years, at 90%" or '
+            '"99% survive 10,000 h"'
+        )
+
+    def life_in(self, unit: str | None) -> float:
+        """Return the life in the unit of some data.
+
+        Examples
+        --------
+        >>> sslt.Requirement(2, time_unit="days").life_in("hours")
+        48.0
+        """
+        return converted(self.life, self.time_unit, unit)
+
+    def _at(self, level: float) -> "Requirement":
+        return self if self.level else replace(self, level=level)
+
+    def __str__(self) -> str:
+        life = f"{self.life:,.10g}" + (f" {self.time_unit}" if self.time_unit else "")
+        return f"B{100 * self.probability:.10g} of at least {life}" + (
+            f", at {100 * self.level:g}%" if self.level else ""
+        )
+
+
+def required_life(requirement: Requirement, model: Model, data: Data) -> float:
+    """Return what the B life must reach, in the data's unit. A unit survives n shocks if it fails at a later one."""
+    life = requirement.life_in(data.layout.time_unit)
+    return math.floor(life + 1e-9) + 1.0 if model.discrete else life
+
+
+@dataclass(frozen=True, repr=False)
+class Verdict:
+    """Whether a test shows that a `Requirement` is met. From ``analyze(..., requirement=...)``.
+
+    Attributes
+    ----------
+    verdict
+        ``"shown"`` if `lower` reaches the required life, ``"contradicted"`` if `upper` falls short of it, and
+        otherwise ``"not shown"``.
+    required, estimate, lower, upper
+        The B life, in the data's unit: as required, as estimated, and its two one-sided bounds. With no estimate,
+        `upper` is infinite.
+    method
+        Of those bounds.
+    posterior_probability
+        That the requirement is met; None without a posterior.
+    remark
+        Why the bounds do not settle the verdict, if they do not.
+    """
+
+    requirement: Requirement
+    verdict: str
+    required: float
+    estimate: float
+    lower: float
+    upper: float
+    method: str
+    posterior_probability: float | None = None
+    remark: str = ""
+
+    @property
+    def shown(self) -> bool:
+        """Whether the requirement is shown to be met."""
+        return self.verdict == SHOWN
+
+    def _sentences(self, time_text: Callable[..., str]) -> tuple[str, str]:
+        """The verdict, and what backs it."""
+        life, sure = f"the B{100 * self.requirement.probability:.10g} life", f"{100 * (self.requirement.level or 0):g}%"
+        sure += " probability" if self.method == "posterior" else " confidence"
+        if self.verdict == CONTRADICTED:
+            reason = f"With {sure} {life} is at most {time_text(self.upper, up=True)}"
+        elif self.lower > 0:
+            reason = f"With {sure} {life} is at least {time_text(self.lower, down=True)}"
+        else:
+            reason = f"The data give {life} no lower bound above zero"
+        parts = [f"{reason}, against the {time_text(self.required)} required.", self.remark]
+        if self.posterior_probability is not None:
+            parts.append(f"The posterior probability that it is met is {display.share(self.posterior_probability)}.")
+        return f"The requirement, {self.requirement}, is {self.verdict}.", " ".join(filter(None, parts))
+
+    def __repr__(self) -> str:
+        return " ".join(self._sentences(display.figure))

@@ -1,0 +1,46 @@
+"""Tables of the ages of units in service."""
+
+from typing import Any
+
+import numpy as np
+
+from bayes_sslt.errors import DataError, DataWarning, warn
+from bayes_sslt.reading.headers import DOUBTFUL, Naming, split_header
+from bayes_sslt.reading.numbers import Numbers
+from bayes_sslt.reading.sources import load_table
+from bayes_sslt.reading.table import Table, quoted, some
+
+_COUNTS = DOUBTFUL["count"] - {"weight", "failures", "numberfailed", "nofailed"}
+
+
+def read_fleet(source: Any) -> tuple[np.ndarray, np.ndarray, str | None]:
+    """Return the columns ``age`` and ``count`` of a file or DataFrame, and the unit in the former's header."""
+    try:
+        table = _table(source)
+        numbers = Numbers(table, None)
+        age, count = numbers.read("time"), numbers.read("count") if "count" in table else np.ones(len(table))
+        table.flag("time", ~(age >= 0), "is not an age; give 0 for a new unit")
+        if "count" in table:
+            table.flag("count", ~(count >= 0) | (count % 1 > 0), "is not a number of units; give a whole one")
+        table.check()
+    except DataError as error:
+        raise DataError(f"the fleet: {error}") from None
+    return age, count, split_header(table.headers["time"])[1]
+
+
+def _table(source: Any) -> Table:
+    try:
+        table = load_table(source, Naming({"time": "age"}, frozenset()), None, None, None)
+    except DataError as error:
+        raise DataError(f"{error}. It needs a column age, and may have a column count") from None
+    if outcomes := [role for role in ("status", "censored", "cause") if role in table]:
+        raise DataError(
+            f"{table.column(outcomes[0])} suggests that some units have failed; list the working ones alone"
+        )
+    counts = [spare for spare in table.spare if split_header(spare.header)[0] in _COUNTS]
+    if "count" not in table and len(counts) == 1:
+        table.adopt("count", counts[0])
+    if "count" not in table and table.spare:
+        unused = some([quoted(spare.header) for spare in table.spare])
+        warn(DataWarning(f"each row of the fleet is taken as one unit; if one of {unused} counts them, head it count"))
+    return table
