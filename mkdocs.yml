@@ -30,7 +30,7 @@ plugins:
             filters:
               - "!^_"
               - "!^(parameters|point|points|likelihood|target|run|records|layout|table|by_chain|as_prior)$"
-              - "!^(free_.*|bound|spacing|same_rows|life_method|sections|voice|first|facts|families|region_ends|is_built_in|fingerprint|stresses_with_failures|as_weibull|default_priors)$"
+              - "!^(free_.*|bound|spacing|same_rows|life_method|sections|voice|first|facts|families|limited_causes|region_ends|is_built_in|fingerprint|stresses_with_failures|as_weibull|default_priors)$"
 nav:
   - index.md
   - data.md
@@ -39,6 +39,7 @@ nav:
   - intervals.md
   - bayes.md
   - checking.md
+  - assumptions.md
   - plots.md
   - decisions.md
   - planning.md

@@ -10,8 +10,12 @@ from .bayes.priors.prior import Prior as Prior
 from .bayes.sensitivity import Sensitivity as Sensitivity
 from .bayes.sensitivity import prior_sensitivity as prior_sensitivity
 from .bayes.sensitivity import prior_sweep as prior_sweep
+from .checking.assumptions import assumption_sensitivity as assumption_sensitivity
+from .checking.departures import law_test as law_test
+from .checking.departures import shape_test as shape_test
 from .checking.goodness import GoodnessOfFit as GoodnessOfFit
 from .checking.goodness import goodness_of_fit as goodness_of_fit
+from .checking.lag import lag_profile as lag_profile
 from .checking.nonparametric import aalen_johansen as aalen_johansen
 from .checking.nonparametric import kaplan_meier as kaplan_meier
 from .checking.ranking import rank_models as rank_models
@@ -55,6 +59,7 @@ from .frequentist.mle import MLEFit as MLEFit
 from .frequentist.mle import fit_mle as fit_mle
 from .frequentist.ratio_test import RatioTest as RatioTest
 from .frequentist.ratio_test import likelihood_ratio_test as likelihood_ratio_test
+from .model.dependence import Dependence as Dependence
 from .model.families import Family as Family
 from .model.families import register_family as register_family
 from .model.model import Model as Model

@@ -2,12 +2,35 @@
 
 import html
 import math
+import re
 from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
 
 _LABELS = ("cause", "category", "profile", "probability", "time", "stress")
+_WORDS = {
+    "weibull": "Weibull",
+    "birnbaum_saunders": "Birnbaum-Saunders",
+    "delta_aic": "AIC gap",
+    "log_likelihood": "log-likelihood",
+    "loglogistic": "log-logistic",
+    "loglinear": "log-linear law",
+    "arrhenius": "Arrhenius law",
+    "inverse_power": "inverse power law",
+    "eyring": "Eyring law",
+    "free": "a life for each step",
+    "ordered": "a life for each step that never grows with stress",
+    "tampered": "an acceleration for each later step",
+    "mc_error": "Monte Carlo error",
+    "r_hat": "R-hat",
+    "ess_bulk": "effective draws",
+    "ess_tail": "effective draws in the tails",
+    "p_value": "p-value",
+    "sd": "standard deviation",
+}
+_MULTIPLES = {"ten": 10.0, "hundred": 100.0, "thousand": 1e3, "million": 1e6}
+_MULTIPLE = re.compile(rf"(?:({'|'.join(_MULTIPLES)})s?|(10+)s?)(?: of)? (.+)", re.IGNORECASE)
 _METHODS = {
     "calibrated": "calibrated likelihood",
     "profile": "profile likelihood",
@@ -137,3 +160,22 @@ def share(value: float) -> str:
 def method_name(method: str) -> str:
     """Write a kind of interval in words."""
     return _METHODS.get(method, method.replace("_", " "))
+
+
+def words(name: Any) -> str:
+    """Write a name from the interface in words."""
+    return _WORDS.get(name, str(name).replace("_", " "))
+
+
+def plain_unit(unit: str | None) -> tuple[float, str | None]:
+    """Take a unit such as ``hundreds of hours`` apart, into 100 and ``hours``."""
+    if not (match := _MULTIPLE.fullmatch((unit or "").strip())):
+        return 1.0, unit
+    return _MULTIPLES[match[1].lower()] if match[1] else float(match[2]), match[3]
+
+
+def time(value: float, unit: str | None, **rounding: bool) -> str:
+    """Write a time in a plain unit."""
+    multiple, unit = plain_unit(unit)
+    text = figure(value * multiple, **rounding)
+    return f"{text} {unit or 'time units'}" if math.isfinite(value) else text

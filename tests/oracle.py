@@ -16,6 +16,7 @@ SHAPES = {
     "lognormal": {"shape": 0.9},
     "loglogistic": {"shape": 2.2},
     "gamma": {"shape": 1.6},
+    "birnbaum_saunders": {"shape": 1.1},
     "exponential_mixture": {"weight": 0.3, "ratio": 4.0},
 }
 HISTORIES = ("cumulative_exposure", "failure_rate")
@@ -42,6 +43,7 @@ def unit_scale(family, w, shape=None, weight=None, ratio=None):
         "lognormal": (stats.lognorm, (shape,)),
         "loglogistic": (stats.fisk, (shape,)),
         "gamma": (stats.gamma, (shape,)),
+        "birnbaum_saunders": (stats.fatiguelife, (shape,)),
     }[family]
     with np.errstate(all="ignore"):
         return law.sf(w, *arguments), law.pdf(w, *arguments)

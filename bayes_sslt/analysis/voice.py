@@ -1,45 +1,22 @@
 """The package's names and numbers, as an engineer would say them."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from bayes_sslt import display, validate
+from bayes_sslt.display import plain_unit, words
 from bayes_sslt.experiment.data import Data
-from bayes_sslt.experiment.durations import plain_unit
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.relations import SLOPES
 from bayes_sslt.results.quantities import life_probability
 
 FITS = {"mle": "maximum-likelihood", "bootstrap": "bootstrap", "bayes": "Bayesian"}
-_WORDS = {
-    "weibull": "Weibull",
-    "loglogistic": "log-logistic",
-    "loglinear": "log-linear law",
-    "arrhenius": "Arrhenius law",
-    "inverse_power": "inverse power law",
-    "eyring": "Eyring law",
-    "free": "a life for each step",
-    "ordered": "a life for each step that never grows with stress",
-    "tampered": "an acceleration for each later step",
-    "mc_error": "Monte Carlo error",
-    "r_hat": "R-hat",
-    "ess_bulk": "effective draws",
-    "ess_tail": "effective draws in the tails",
-    "p_value": "p-value",
-    "sd": "standard deviation",
-}
 _SLOPES = {"arrhenius": "activation energy, eV", "eyring": "activation energy, eV", "inverse_power": "power of stress"}
 _MEASURED = ("estimate", "sd", "lower", "upper")
-_TIMES = ("scale", "central_scale", "mean_life", "equivalent_time", "as_built", "redesigned")
+_TIMES = ("scale", "central_scale", "mean_life", "equivalent_time", "as_built", "redesigned", "assumptions")
 _EXACT = ("probability", "stress", "step", "failures", "units")
-
-
-def words(name: Any) -> str:
-    """Write a name from the interface in words."""
-    return _WORDS.get(name, str(name).replace("_", " "))
 
 
 @dataclass(frozen=True)
@@ -56,9 +33,7 @@ class Voice:
 
     def time(self, value: float, **rounding: bool) -> str:
         """Write a time with its unit."""
-        multiple, unit = self.unit
-        text = display.figure(value * multiple, **rounding)
-        return f"{text} {unit or 'time units'}" if math.isfinite(value) else text
+        return display.time(value, self.data.layout.time_unit, **rounding)
 
     def cause(self, label: str) -> str:
         """Name a cause within a sentence."""
@@ -69,13 +44,16 @@ class Voice:
     def model_text(self) -> str:
         """The model, in a phrase."""
         model = self.model
-        families = [words(own.name) for own in model.families(self.data.causes)]
+        families = [" ".join(map(words, own.name.split())) for own in model.families(self.data.causes)]
         if len(set(families)) > 1:
             families = [f"{own} for {self.cause(c)}" for own, c in zip(families, self.data.causes, strict=True)]
         parts = [" and ".join(dict.fromkeys(families)), " and ".join(map(words, validate.listed(model.relation)))]
         parts += ["their interaction"] * model.interaction + ["life never grows with stress"] * model.monotone
         parts += ["the failure-rate history"] * (model.history == "failure_rate")
         parts += [f"the same {self.parameter(view).split(',')[0]} for all causes" for view in model.shared]
+        parts += [str(model.dependence)] * bool(model.dependence) + [f"a lag of {self.time(model.lag)}"] * bool(
+            model.lag
+        )
         fixed = model.to_dict()["fixed"].items()
         return "; ".join([*parts, *(f"{self.parameter(view, raw=True)} fixed at {value}" for view, value in fixed)])
 
@@ -103,7 +81,7 @@ class Voice:
         named = next((name for name in ("parameter", "life") if name in table), None)
         names = table[named] if named else [quantity] * len(table)
         factors = [multiple ** _power_of_time(name) for name in names]
-        for column in table.select_dtypes(float).columns.difference([*_EXACT, "r_hat"]):
+        for column in table.select_dtypes(float).columns.difference([*_EXACT, "r_hat", "log_likelihood"]):
             factor = factors if column in _MEASURED else multiple if column in ("time", "horizon") else 1
             text[column] = (table[column] * factor).map(
                 "{:,.10g}".format if column in ("time", "horizon") else display.figure

@@ -67,13 +67,29 @@ def _table(
             rows.append((name, *quantity.link.natural(linked[:3]), shift))
     columns = dict(zip(("prior", "estimate", "lower", "upper", "shift"), zip(*rows, strict=True), strict=True))
     table = labelled([quantity for quantity in quantities for _ in posteriors], columns)
-    return display.titled(table, f"Posterior medians and {100 * level:g}% equal_tailed intervals", level=level)
+    return display.titled(table, f"Posterior medians and {100 * level:g}% equal-tailed intervals", level=level)
 
 
 def _linked(posterior: BayesFit, quantities: Sequence[Quantity]) -> np.ndarray:
     return np.nan_to_num(
         np.column_stack([quantity.linked(posterior.points) for quantity in quantities]), posinf=1e3, neginf=-1e3
     )
+
+
+def _log_prior(posterior: BayesFit) -> np.ndarray:
+    prior, free = posterior.target.prior, posterior.run.free.reshape(len(posterior.points), -1)
+    return prior.log_earlier(free) + np.hstack(prior.log_terms(free, standardized=True)).sum(axis=1)
+
+
+def power_weights(posterior: BayesFit, power: float) -> np.ndarray | None:
+    """Return the weights under which the draws are those with the prior raised to a power; None if they are equal."""
+    if power == 1 or np.ptp(log_prior := _log_prior(posterior)) <= 1e-12:
+        return None
+    weights, k = compat.smoothed((power - 1) * log_prior)
+    if k > compat.MOST_PARETO_K:
+        text = f"at power {power:g} the prior changes too much for reweighting (Pareto k {k:.2f})"
+        warn(ConvergenceWarning(f"{text}, so those rows understate the change; refit with prior_sweep"))
+    return weights
 
 
 def prior_sensitivity(
@@ -101,22 +117,9 @@ def prior_sensitivity(
     """
     require_posterior(posterior, "prior_sensitivity")
     quantities = headline_quantities(posterior.parameters, names, **where)
-    linked, prior = _linked(posterior, quantities), posterior.target.prior
-    free = posterior.run.free.reshape(len(linked), -1)
-    log_prior = prior.log_earlier(free) + np.hstack(prior.log_terms(free, standardized=True)).sum(axis=1)
-    posteriors = {}
-    for power in sorted({1.0, *(validate.positive("powers", power) for power in validate.listed(powers))}):
-        weights = None
-        if power != 1 and np.ptp(log_prior) > 1e-12:
-            weights, k = compat.smoothed((power - 1) * log_prior)
-            if k > compat.MOST_PARETO_K:
-                warn(
-                    ConvergenceWarning(
-                        f"at power {power:g} the prior changes too much for reweighting (Pareto k {k:.2f}), so those "
-                        "rows understate the change; refit with prior_sweep"
-                    )
-                )
-        posteriors[f"power {power:g}"] = linked, weights
+    linked, log_prior = _linked(posterior, quantities), _log_prior(posterior)
+    powers = sorted({1.0, *(validate.positive("powers", power) for power in validate.listed(powers))})
+    posteriors = {f"power {power:g}": (linked, power_weights(posterior, power)) for power in powers}
     log_likelihood = np.concatenate(
         [posterior.target.likelihood(part) for part in np.array_split(posterior.points, 40)]
     )

@@ -8,12 +8,14 @@ import pandas as pd
 from bayes_sslt import display, validate
 from bayes_sslt.experiment.causes import position
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.likelihood.terms import causes_at
+from bayes_sslt.likelihood.terms import Unit
 from bayes_sslt.model.exposure import weights_at
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.numerics.ops import NUMPY, quiet
 from bayes_sslt.results.fit import Fit, require_fit
 from bayes_sslt.results.predictive import replayed
+
+_CELLS = np.linspace(0, 1, 49) ** 1.5
 
 
 def row_hazards(parameters: Parameters, point: np.ndarray, records: Records) -> tuple[np.ndarray, ...]:
@@ -41,8 +43,13 @@ def row_hazards(parameters: Parameters, point: np.ndarray, records: Records) -> 
 
 def _hazards_at(parameters: Parameters, point: np.ndarray, time: np.ndarray, profile: np.ndarray) -> np.ndarray:
     """Return each cause's cumulative hazard and log hazard, as (2, cause, test, row)."""
-    times, causes = weights_at(parameters, time, profile), causes_at(NUMPY, parameters, parameters.naturals(point))
-    log_survival, log_density = np.array([cause.at(NUMPY, times) for cause in causes]).swapaxes(0, 1)
+    unit = Unit.of(NUMPY, parameters, parameters.naturals(point))
+    log_survival, log_density = np.array(unit.at(NUMPY, weights_at(parameters, time, profile))).swapaxes(0, 1)
+    if unit.copula:  # what a cause has gathered among the others then has no formula
+        edges = (time[..., None] * _CELLS).reshape(len(time), -1)
+        times = weights_at(parameters, edges, np.repeat(profile, len(_CELLS), axis=1))
+        hazards = np.sum(unit.gains(NUMPY, times, 1.0 * (_CELLS > 0))[1], axis=-1)
+        return np.array([hazards, log_density - log_survival])
     return np.array([np.where(time > 0, -log_survival, 0.0), log_density - log_survival])
 
 

@@ -73,8 +73,8 @@ _STATUSES = {"shown": 0, "not shown": 3, "contradicted": 4}
     "--family",
     type=NAMES,
     default="weibull",
-    help="weibull (the default), exponential, generalized_exponential, lognormal, loglogistic, gamma, geometric or "
-    "exponential_mixture; or CAUSE=FAMILY for each cause.",
+    help="weibull (the default), exponential, generalized_exponential, lognormal, loglogistic, gamma, "
+    "birnbaum_saunders, geometric or exponential_mixture; or CAUSE=FAMILY for each cause.",
 )
 @option(
     "--relation",
@@ -86,6 +86,9 @@ _STATUSES = {"shown": 0, "not shown": 3, "contradicted": 4}
 @option("--history", default="cumulative_exposure", help="cumulative_exposure (the default) or failure_rate.")
 @option("--monotone", is_flag=True, help="Under a law: life never grows with stress.")
 @option("--interaction", is_flag=True, help="Add the product of the first two laws, as generalized Eyring does.")
+@option("--dependence", metavar="KIND[=TAU]", help="Such as gumbel=0.5, clayton=0.5 or marshall_olkin.")
+@option("--lag", type=float, default=0.0, help="The time over which a change of stress takes effect.")
+@option("--limited", type=NAMES, metavar="all|CAUSE,...", help="The causes that fail only a share of the units.")
 @option("--shared", type=NAMES, help="Parameters common to all causes, such as shape,slope.")
 @option("--fixed", multiple=True, metavar="NAME=VALUE", help="A known parameter, such as shape=2. Repeatable.")
 @option("--method", default="both", help="mle, bayes or both (the default).")
@@ -113,6 +116,7 @@ _STATUSES = {"shown": 0, "not shown": 3, "contradicted": 4}
 @option("--risks", is_flag=True, help="Add each cause's relative risk in each step.")
 @option("--times", type=NUMBERS, help="Add reliability, hazards and cumulative incidence in use at these times.")
 @option("--check", is_flag=True, help="Add a goodness-of-fit test, and a ranking of the families.")
+@option("--assumptions", is_flag=True, help="Add the life under other assumptions, and tests of the shape and the law.")
 @option("--cause-names", type=NAMES, metavar="LABEL=NAME,...", help="What to call the causes, such as 1=capacitor.")
 @option("--requirement", metavar="TEXT", help='Such as "B10 of at least 5 years, at 90%" or "99% survive 10,000 h".')
 @option("--verdict-status", is_flag=True, help="Exit with 3 if the requirement is not shown, and 4 if contradicted.")

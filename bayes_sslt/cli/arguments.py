@@ -50,14 +50,18 @@ def known_values(flag: str, items: Any) -> dict[str, Any]:
 
 def model_from(flags: Mapping[str, Any]) -> "Model":
     """Build the model that the flags describe."""
-    from bayes_sslt import Model
+    from bayes_sslt import Dependence, Model
 
     names = flags["family"]
     family = names[0] if len(names) == 1 and "=" not in names[0] else pairs("--family, by cause,", names)
     fixed = known_values("--fixed", flags["fixed"])
-    return Model(
-        family, flags["relation"], flags["history"], flags["shared"], fixed, flags["monotone"], flags["interaction"]
+    kind, _, tau = (flags["dependence"] or "").partition("=")
+    dependence = (
+        Dependence(kind, known_values("--dependence", [f"tau={tau}"])["tau"] if tau else None) if kind else None
     )
+    limited = flags["limited"] == ["all"] or flags["limited"] or False
+    settings = {name: flags[name] for name in ("relation", "history", "shared", "monotone", "interaction", "lag")}
+    return Model(family, fixed=fixed, dependence=dependence, limited=limited, **settings)
 
 
 def _censoring(flags: Mapping[str, Any]) -> Any:

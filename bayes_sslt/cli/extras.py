@@ -39,10 +39,11 @@ def check(flags: Mapping[str, Any]) -> None:
 
 def sections(analysis: Analysis, flags: Mapping[str, Any], seed: int) -> list[Section]:
     """Return what the flags add to the summary."""
-    if not analysis.fits and any(flags[name] for name in ("acceleration", "fleet", "remove", "improve")):
-        raise click.UsageError("factors, forecasts and redesigns need a fit, and there is none; try --method both")
+    if not analysis.fits and any(flags[name] for name in ("acceleration", "fleet", "remove", "improve", "assumptions")):
+        raise click.UsageError("these flags need a fit, and there is none; try --method both")
     parts = _risks_and_times, _decisions
     found = [section for part in parts for fit in analysis.fits.values() for section in part(analysis, fit, flags)]
+    found += _assumptions(analysis, flags, seed) if flags["assumptions"] else ()
     if not (flags["test"] or flags["check"]):
         return found
     if (mle := analysis.fits.get("mle")) is None:
@@ -68,6 +69,19 @@ def sections(analysis: Analysis, flags: Mapping[str, Any], seed: int) -> list[Se
             text = f"Families: {ranking.attrs['caption']}\n{display.plain(ranking)}"
             found.append(Section(None, "ranking", records(ranking), text))
     return found
+
+
+def _assumptions(analysis: Analysis, flags: Mapping[str, Any], seed: int) -> Iterator[Section]:
+    fit = analysis.fits.get("bayes") or analysis.first
+    table = sslt.assumption_sensitivity(fit, **analysis.where, level=analysis.level, seed=seed)
+    heading = f"The B10 life under other assumptions{_in_unit(analysis, ', in')}. "
+    yield Section(None, "assumptions", records(table), analysis.voice.block(heading, table, "assumptions"))
+    for test in (sslt.shape_test, sslt.law_test) if "mle" in analysis.fits else ():
+        try:
+            table = test(analysis.fits["mle"], flags["replicates"] or 200, seed=seed)
+            yield Section("mle", test.__name__, records(table), analysis.voice.block("", table))
+        except (sslt.ArgumentError, sslt.NoEstimateError) as error:
+            yield Section("mle", test.__name__, {"error": str(error)}, f"No {display.words(test.__name__)}: {error}")
 
 
 def _risks_and_times(analysis: Analysis, fit: Any, flags: Mapping[str, Any]) -> Iterator[Section]:

@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 from bayes_sslt import validate
+from bayes_sslt.display import plain_unit
 from bayes_sslt.errors import ArgumentError
 
 TIME_UNITS = {
@@ -38,16 +39,7 @@ SECONDS = {
 # Each unit as a multiple of another. A month is a twelfth of a year of 365.25 days.
 _MEASURES = {name: (size, "seconds") for name, size in {**SECONDS, "months": SECONDS["years"] / 12}.items()}
 _MEASURES |= {"kilocycles": (1000, "cycles"), "miles": (1.609344, "kilometres")}
-_MULTIPLES = {"ten": 10.0, "hundred": 100.0, "thousand": 1e3, "million": 1e6}
-_MULTIPLE = re.compile(rf"(?:({'|'.join(_MULTIPLES)})s?|(10+)s?)(?: of)? (.+)", re.IGNORECASE)
 NUMBER = r"(?:[1-9]\d{0,2}(?:,\d{3})+|\d+|(?=\.\d))(?:\.\d*)?(?:[eE][-+]?\d+)?"
-
-
-def plain_unit(unit: str | None) -> tuple[float, str | None]:
-    """Take a unit such as ``hundreds of hours`` apart, into 100 and ``hours``."""
-    if not (match := _MULTIPLE.fullmatch((unit or "").strip())):
-        return 1.0, unit
-    return _MULTIPLES[match[1].lower()] if match[1] else float(match[2]), match[3]
 
 
 def _measure(unit: str) -> tuple[float, str]:

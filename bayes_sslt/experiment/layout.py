@@ -36,12 +36,14 @@ class Layout:
 
     A *level* is what a result calls a step. With one plan the levels are its steps. With several
     they are the distinct stresses in rising order, or the step numbers if no stress is given. Where the stress
-    `varies`, they are `Bands`, and `until` holds how long the units of each profile ran.
+    `varies`, they are `Bands`, and `until` holds how long the units of each profile ran. A model may add a
+    `lag` to the `timelines`.
     """
 
     plans: tuple[Plan, ...]
     names: tuple[str, ...] | None = None
     until: tuple[float, ...] | None = None
+    lag: float = 0.0
 
     @classmethod
     def of(cls, plan: Plans) -> "Layout":
@@ -68,7 +70,7 @@ class Layout:
         return hash((self.plans[:_MOST_SHOWN], self.names, self.until))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Layout, (self.plans, self.names, self.until)
+        return Layout, (self.plans, self.names, self.until, self.lag)
 
     @cached_property
     def varies(self) -> bool:
@@ -175,7 +177,8 @@ class Layout:
     def timelines(self) -> tuple[Timeline, ...]:
         """Each profile's steps, unless the stress varies."""
         return tuple(
-            Timeline(plan.starts, own, self.levels) for plan, own in zip(self.plans, self.step_levels, strict=True)
+            Timeline(plan.starts, own, self.levels).lagged(self.lag)
+            for plan, own in zip(self.plans, self.step_levels, strict=True)
         )
 
     @cached_property
@@ -269,7 +272,11 @@ class Layout:
 
     def dwell(self, time: np.ndarray, profile: np.ndarray | int) -> np.ndarray:
         """Return the time spent at each level up to each time: (..., row) becomes (..., level, row)."""
-        return self.bands.dwell(time, profile) if self.varies else self.by_profile(Timeline.dwell, time, profile)
+        return (
+            self.bands.dwell(time, profile)
+            if self.varies
+            else self.by_profile(lambda own, t: own.dwell(t), time, profile)
+        )
 
     @property
     def groups(self) -> int:

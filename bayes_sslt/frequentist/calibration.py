@@ -98,9 +98,10 @@ def calibrated_limit(
     for turn in progress_bar(range(_ROUNDS + 1), "Calibrating"):
         (limit,), (point,) = region_ends(landscape, [quantity], first, first, np.array([side * root]))
         settled = turn > 1 and abs(root - tried[-1][0]) < _SETTLED
-        if settled or turn == _ROUNDS or np.isnan(limit) or not quantity.gradient(point).any():
+        same = quantity.dual(np.exp(limit)) if quantity.dual and np.isfinite(limit) else quantity
+        if settled or turn == _ROUNDS or np.isnan(limit) or not np.nan_to_num(same.gradient(point)).any():
             break
-        roots = simulated_roots(parameters, plans, quantity, point, side, count if turn else -(-count // 4), seed)
+        roots = simulated_roots(parameters, plans, same, point, side, count if turn else -(-count // 4), seed)
         if (lost := float(np.isnan(roots).mean())) == 1:
             return Calibrated(np.nan, np.nan, lost)
         tried.append((root, max(_wanted_root(roots[~np.isnan(roots)], root, tail), least)))
@@ -157,6 +158,7 @@ def is_affordable(model: Model, data: Data) -> bool:
         return False
     parameters, records = bind(model, data), data.records
     by_quadrature = len(data.causes) > 1 and (model.discrete or not np.isnan(records.last_ok).all())
-    slow = by_quadrature or parameters.size > 16 or any(family.starts for family in parameters.families)
+    slow = by_quadrature or bool(parameters.copula or model.lag)
+    slow |= parameters.size > 16 or any(family.starts for family in parameters.families)
     work = max(data.units, numbers_per_test(parameters, data.units) // 4) * len(data.causes)
     return not slow and work * (2 if isinstance(data.layout.use_stress, Schedule) else 1) <= 1000

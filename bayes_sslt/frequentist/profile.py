@@ -21,6 +21,7 @@ from bayes_sslt.results.quantities import Quantity
 
 _WALKS_AT_ONCE = 1000
 _ON_THE_WAY = np.array([0.0, 0.03, 0.1, 0.3])
+_FOR_EVER = 400.0  # as the log of a time
 
 
 def profile_limits(
@@ -42,6 +43,9 @@ def region_ends(
     Each end has its quantity's position, its test and its root, whose sign says which way to go. Ends are on the link.
     An open one is infinite, with a point far out; one that could not be found is NaN.
     """
+    if any(quantity.dual for quantity in quantities):
+        ends = [_by_dual(landscape, quantities[index], *rest) for index, *rest in zip(which, tests, roots, strict=True)]
+        return np.array([limit for limit, _ in ends]), np.array([point for _, point in ends])
     if any(quantity.steady for quantity in quantities):
         limits, points = region_ends(landscape, [own.steady or own for own in quantities], which, tests, roots)
         for index, own in enumerate(quantities):
@@ -69,6 +73,26 @@ def region_ends(
     order = np.lexsort((np.nan_to_num(reached - 1e-3 * lost * unit, nan=-np.inf, posinf=np.inf), end))
     farthest = order[np.append(np.diff(end[order]) > 0, True)]
     return np.where(lost, np.nan, sign * reached)[farthest], point[farthest]
+
+
+def _by_dual(landscape: Landscape, life: Quantity, test: int, root: float) -> tuple[float, np.ndarray]:
+    """Return one end for a B life that may be infinite.
+
+    The point with the most extreme reliability at some time has a life nearer to the end, which is the next time.
+    """
+    asked, point = (np.zeros(1, int), np.array([test]), np.array([root])), landscape.best.point[test]
+    if life.dual is None:
+        (limit,), (point,) = region_ends(landscape, [life], *asked)
+        return limit, point
+    limit = float(life.linked(point))
+    for _ in range(30):
+        if root > 0 and limit == np.inf:
+            break
+        (reached,), (point,) = region_ends(landscape, [life.dual(np.exp(min(limit, _FOR_EVER)))], *asked)
+        before, limit = limit, float(life.linked(point)) if not np.isnan(reached) else np.nan
+        if not np.sign(root) * (limit - before) > 1e-6:
+            break
+    return limit, point
 
 
 def _departures(

@@ -14,9 +14,11 @@ from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.likelihood.start import rough_point
 from bayes_sslt.model.exposure import numbers_per_test
 from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.numerics.ops import NUMPY, quiet
 
 BATCH_TOLERANCE = 1e-2  # on the last step, which is taken; the error left is about its square
 _ROWS_AT_ONCE, _SMALL = 600_000, 150_000
+_ANCHORS = np.array([np.log(2), 0.2, 0.05, 0.005, 0.0005])  # cumulative hazards
 
 
 @lru_cache(maxsize=64)
@@ -141,20 +143,27 @@ def _search_peaks(likelihood: Likelihood, records: Records, tolerance: float) ->
         scales = np.zeros(len(parameters.at_zero))
         scales[block.start : block.start + parameters.layout.levels] = 1
         shift = np.linalg.pinv(parameters.jacobian) @ scales
-        for values in {tuple(_coordinates(parameters, cause, v)): v for v in family.starts}.items():
+        for values in dict.fromkeys(tuple(_coordinates(parameters, cause, v)) for v in family.starts):
             start, loose = np.where(own, base, best.point), held.copy()
-            for index, value in values[0]:
+            for index, value in values:
                 start[:, index], loose[:, index] = value, False
             if (start[:, parameters.bounded] < 0).any():
                 continue
-            # Keep the median life where the simpler family had it.
-            shapes = [np.array([values[1][name]], float) for name in family.parameters]
-            start -= shift * (family.solve_log_exposure(np.log([2.0]), *shapes) - np.log(np.log(2)))
+            start -= shift * _moved_life(parameters, cause, base, start)
             other = climb(likelihood, start, tolerance, loose)
             better = other.value > best.value + np.where(other.converged & ~best.converged, -1e-6, 1e-5)
             best.update(everyone, other, better)
             held[better] = loose[better]
     return best
+
+
+def _moved_life(parameters: Parameters, cause: int, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Return (test, 1): how far a family's parameters move its log median, or an earlier life if there is none."""
+    family, block = parameters.families[cause], parameters.blocks[cause]
+    linked = parameters.naturals(np.array([before, after]))[..., block.start + parameters.layout.levels : block.stop]
+    with quiet():
+        old, new = family.solve_log_exposure(_ANCHORS, *family.natural(NUMPY, np.moveaxis(linked, -1, 0)[..., None]))
+        return np.take_along_axis(new - old, np.isfinite(new - old).argmax(axis=1, keepdims=True), axis=1)
 
 
 def covariances(parameters: Parameters, information: np.ndarray, held: np.ndarray) -> np.ndarray:

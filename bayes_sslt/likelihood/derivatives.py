@@ -1,6 +1,10 @@
-"""The exact gradient and Hessian of the log-likelihood, for a batch of tests at once."""
+"""The gradient and Hessian of the log-likelihood, for a batch of tests at once.
+
+They are exact, except under a copula or a lag and for `Celled` rows, where they are central differences.
+"""
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import combinations_with_replacement, pairwise
@@ -10,7 +14,7 @@ import numpy as np
 
 from bayes_sslt.likelihood.exposure_slopes import OverLevels, OverNodes
 from bayes_sslt.likelihood.prepared import Likelihood
-from bayes_sslt.likelihood.terms import Between, Celled, Exact, Summed, causes_at
+from bayes_sslt.likelihood.terms import Between, Celled, Exact, Summed, Unit
 from bayes_sslt.model.exposure import Nodes, Times, Weights
 from bayes_sslt.model.families import Family
 from bayes_sslt.model.parameters import Parameters
@@ -177,6 +181,8 @@ def derivatives(likelihood: Likelihood, point: np.ndarray) -> Derivatives:
         value, gradient, hessian = map(np.concatenate, zip(*parts, strict=True))
         return value, gradient, hessian
     with quiet():
+        if parameters.copula or parameters.model.lag:
+            return by_differences(likelihood, point, likelihood.width)
         coefficients, size = parameters.coefficients(point), parameters.views.size
         totals = np.zeros(len(point)), np.zeros((len(point), size)), np.zeros((len(point), size, size))
         sums = [_CauseSums(parameters, cause, coefficients, totals) for cause in range(len(parameters.causes))]
@@ -186,20 +192,24 @@ def derivatives(likelihood: Likelihood, point: np.ndarray) -> Derivatives:
                     cause.add(block.times, block.count * block.cause[:, index], block.count)
             elif not isinstance(block, Celled):
                 add = _add_between if isinstance(block, Between) else _add_summed
-                before, causes = totals[0].copy(), causes_at(NUMPY, parameters, parameters.naturals(point))
-                pointwise = add(block, causes, sums, totals[2])  # type: ignore[arg-type]
+                before, unit = totals[0].copy(), Unit.of(NUMPY, parameters, parameters.naturals(point))
+                pointwise = add(block, unit, sums, totals[2])  # type: ignore[arg-type]
                 totals[0][:] = before + np.vecdot(pointwise, block.count)
         found = totals[0], *parameters.pull_back(point, totals[1], totals[2])
         if cells := tuple(block for block in likelihood.blocks if isinstance(block, Celled)):
-            value, gradient, hessian = map(np.add, found, _by_differences(replace(likelihood, blocks=cells), point))
+            value, gradient, hessian = map(
+                np.add, found, by_differences(replace(likelihood, blocks=cells), point, likelihood.width)
+            )
             return value, gradient, hessian
         return found
 
 
-def _by_differences(likelihood: Likelihood, point: np.ndarray) -> Derivatives:
+def by_differences(function: Callable[[np.ndarray], np.ndarray], point: np.ndarray, width: int) -> Derivatives:
+    """Return the same for any function of points (..., test, size), which works on `width` numbers for each."""
+
     def values(points: np.ndarray) -> np.ndarray:
-        pieces = min(-(-len(points) * points.shape[1] * likelihood.width // (4 * _TIMES_AT_ONCE)), points.shape[1])
-        return np.concatenate([likelihood(part) for part in np.array_split(points.swapaxes(0, 1), pieces)]).T
+        pieces = min(-(-len(points) * points.shape[1] * width // (4 * _TIMES_AT_ONCE)), points.shape[1])
+        return np.concatenate([function(part) for part in np.array_split(points.swapaxes(0, 1), pieces)]).T
 
     return central_expansion(values, point)
 
@@ -208,8 +218,8 @@ def _by_differences(likelihood: Likelihood, point: np.ndarray) -> Derivatives:
 # Its Hessian is their weighted Hessians plus the weighted covariance of their gradients (Louis, 1982).
 
 
-def _add_between(block: Between, causes: Any, sums: list[_CauseSums], hessian: np.ndarray) -> np.ndarray:
-    first, last = block.log_survivals(NUMPY, causes)
+def _add_between(block: Between, unit: Unit, sums: list[_CauseSums], hessian: np.ndarray) -> np.ndarray:
+    first, last = block.log_survivals(NUMPY, unit)
     odds = 1 / np.expm1(first - last)  # the terms' shares are 1 + odds and −odds
     gaps = []
     for cause in sums:
@@ -221,8 +231,8 @@ def _add_between(block: Between, causes: Any, sums: list[_CauseSums], hessian: n
     return first - np.log1p(odds)
 
 
-def _add_summed(block: Summed, causes: Any, sums: list[_CauseSums], hessian: np.ndarray) -> np.ndarray:
-    terms = block.terms(NUMPY, causes)
+def _add_summed(block: Summed, unit: Unit, sums: list[_CauseSums], hessian: np.ndarray) -> np.ndarray:
+    terms = block.terms(NUMPY, unit)
     pointwise = NUMPY.log_sum_exp(NUMPY.join(terms))
     shares = [np.exp(term - pointwise[..., None]) for term in terms]  # each (test, row, node)
     weights = [(block.count[..., None] * share).reshape(len(share), -1) for share in shares]

@@ -9,7 +9,7 @@ import numpy as np
 from bayes_sslt.errors import ConvergenceWarning, DataError
 from bayes_sslt.experiment.data import Data, require_data
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.likelihood.terms import Between, Block, Celled, Exact, Summed, causes_at, map_arrays
+from bayes_sslt.likelihood.terms import Between, Block, Celled, Exact, Summed, Unit, map_arrays
 from bayes_sslt.model.course import steepest
 from bayes_sslt.model.exposure import numbers_per_test, weights_at
 from bayes_sslt.model.model import Model
@@ -149,8 +149,8 @@ class Likelihood:
     def pointwise(self, point: np.ndarray) -> list[np.ndarray]:
         """Return, for each block, one unit's log-likelihood in each row: (..., test, size) gives (..., test, row)."""
         with quiet():
-            causes = causes_at(NUMPY, self.parameters, self.parameters.naturals(point))
-            return [block.pointwise(NUMPY, causes) for block in self.blocks]
+            unit = Unit.of(NUMPY, self.parameters, self.parameters.naturals(point))
+            return [block.pointwise(NUMPY, unit) for block in self.blocks]
 
     def by_row(self, point: np.ndarray) -> np.ndarray:
         """Return `pointwise` for one test without padding, in its records' order: (point, size) gives (point, row)."""
@@ -161,8 +161,11 @@ class Likelihood:
 
     def total(self, ops: ArrayOps, naturals: Tensor) -> Tensor:
         """Return the log-likelihood at naturals (..., test, natural), as (..., test)."""
-        causes = causes_at(ops, self.parameters, naturals)
-        return sum((block.pointwise(ops, causes) * block.count).sum(axis=-1) for block in self.blocks)
+        return self.of_unit(ops, Unit.of(ops, self.parameters, naturals))
+
+    def of_unit(self, ops: ArrayOps, unit: Unit) -> Tensor:
+        """Return the same for a unit's causes, which may be other than the model's."""
+        return sum((block.pointwise(ops, unit) * block.count).sum(axis=-1) for block in self.blocks)
 
     def __call__(self, point: np.ndarray) -> np.ndarray:
         """Return the log-likelihood at points (..., test, size), as (..., test)."""
@@ -237,7 +240,7 @@ def _masked(parameters: Parameters, records: Records, spacing: float) -> Summed:
 
 def _integrated(parameters: Parameters, records: Records, spacing: float) -> Summed:
     """Integrate over each interval, piece by piece between the changes of stress."""
-    layout, profile = parameters.layout, records.profile
+    layout, profile = parameters.felt, records.profile
     start, end = _interval_start(parameters, records), records.time
     first = layout.step_at(np.nextafter(start, np.inf), profile)
     last = layout.step_at(end, profile)

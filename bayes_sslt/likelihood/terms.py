@@ -16,7 +16,8 @@ from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any, TypeVar
 
 from bayes_sslt.model.course import Course
-from bayes_sslt.model.exposure import MOST_LOG_RATE, Nodes, Times
+from bayes_sslt.model.dependence import Copula, rise
+from bayes_sslt.model.exposure import MOST_LOG_RATE, Blended, Nodes, Times
 from bayes_sslt.model.families import Family
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.numerics.ops import ArrayOps, Tensor
@@ -42,7 +43,9 @@ class Cause:
             w, log_rate = times.exposure(ops, self.coefficients)
         else:
             rates = ops.exp(log_rates := ops.minimum(self.log_rates, MOST_LOG_RATE))
-            w, log_rate = ops.weighted(rates, times.dwell), ops.weighted(log_rates, times.in_force)
+            w, blended = ops.weighted(rates, times.dwell), isinstance(times, Blended)
+            log_rate = ops.weighted(rates + _LEAST_EXPOSURE if blended else log_rates, times.in_force)
+            log_rate = ops.log(log_rate) if blended else log_rate
         log_survival = self.family.log_survival(ops, w := w + _LEAST_EXPOSURE, *self.shapes)
         log_density = self.family.log_density(ops, w, *self.shapes) + log_rate
         if isinstance(times, Nodes) or times.signs is None:
@@ -66,6 +69,37 @@ def causes_at(ops: ArrayOps, parameters: Parameters, naturals: Tensor) -> list[C
 
 
 @dataclass(frozen=True)
+class Unit:
+    """A unit's causes, and the copula that joins them if they are not independent."""
+
+    causes: Sequence[Cause]
+    copula: Copula | None
+
+    @classmethod
+    def of(cls, ops: ArrayOps, parameters: Parameters, naturals: Tensor) -> "Unit":
+        return cls(causes_at(ops, parameters, naturals), parameters.copula)
+
+    def at(self, ops: ArrayOps, times: Times) -> list[tuple[Tensor, Tensor]]:
+        """Return `Cause.at` for independent causes that give the unit its survival and each cause its hazard."""
+        parts = [cause.at(ops, times) for cause in self.causes]
+        if self.copula is None:
+            return parts
+        hazard, log_factors = self.copula.joined(ops, [-log_survival for log_survival, _ in parts])
+        even = -hazard / len(parts)
+        return [
+            (even, log_f - log_s + factor + even) for (log_s, log_f), factor in zip(parts, log_factors, strict=True)
+        ]
+
+    def gains(self, ops: ArrayOps, times: Times, begun: Tensor) -> tuple[Tensor, list[Tensor]]:
+        """Return the cumulative hazard at close times, shaped as `begun` is, and each cause's part of its gains."""
+        flats = (-cause.at(ops, times)[0] for cause in self.causes)
+        hazards = [x.reshape((*(x.shape[i] for i in range(x.ndim - 1)), -1, begun.shape[-1])) * begun for x in flats]
+        if self.copula:
+            return self.copula.gains(ops, hazards)
+        return sum(hazards[1:], hazards[0]), [rise(own[..., :-1], own[..., 1:]) for own in hazards]
+
+
+@dataclass(frozen=True)
 class Exact:
     """Survivals, and failures of known time and cause. `cause` is (..., cause, row), 1 for the one that failed."""
 
@@ -73,11 +107,10 @@ class Exact:
     times: Times
     cause: Tensor
 
-    def pointwise(self, ops: ArrayOps, causes: Sequence[Cause]) -> Tensor:
+    def pointwise(self, ops: ArrayOps, unit: Unit) -> Tensor:
         """Return the log-likelihood of one unit of each row, as (..., row)."""
         total = 0.0
-        for index, cause in enumerate(causes):
-            log_survival, log_density = cause.at(ops, self.times)
+        for index, (log_survival, log_density) in enumerate(unit.at(ops, self.times)):
             failed = self.cause[..., index, :]
             total = total + failed * log_density + (1 - failed) * log_survival
         return total
@@ -92,14 +125,14 @@ class Between:
     last: Times
     entered: Tensor
 
-    def log_survivals(self, ops: ArrayOps, causes: Sequence[Cause]) -> tuple[Tensor, Tensor]:
+    def log_survivals(self, ops: ArrayOps, unit: Unit) -> tuple[Tensor, Tensor]:
         """Return the unit's log survival at both ends."""
-        first, last = (sum(cause.at(ops, end)[0] for cause in causes) for end in (self.first, self.last))
+        first, last = (sum(part[0] for part in unit.at(ops, end)) for end in (self.first, self.last))
         return self.entered * first, last
 
-    def pointwise(self, ops: ArrayOps, causes: Sequence[Cause]) -> Tensor:
+    def pointwise(self, ops: ArrayOps, unit: Unit) -> Tensor:
         """Return the log-likelihood of one unit of each row, as (..., row)."""
-        first, last = self.log_survivals(ops, causes)
+        first, last = self.log_survivals(ops, unit)
         return first + ops.log1mexp(first - last)
 
 
@@ -116,9 +149,9 @@ class Summed:
     log_weight: Tensor
     log_possible: Tensor
 
-    def terms(self, ops: ArrayOps, causes: Sequence[Cause]) -> list[Tensor]:
+    def terms(self, ops: ArrayOps, unit: Unit) -> list[Tensor]:
         """Return, for each cause, the log of each node's term as (..., row, node)."""
-        parts = [cause.at(ops, self.times) for cause in causes]
+        parts = unit.at(ops, self.times)
         terms = []
         for index, (_, log_density) in enumerate(parts):
             flat = sum((part[0] for other, part in enumerate(parts) if other != index), log_density)
@@ -126,9 +159,9 @@ class Summed:
             terms.append(flat.reshape(shape) + self.log_weight + self.log_possible[..., index, :, None])
         return terms
 
-    def pointwise(self, ops: ArrayOps, causes: Sequence[Cause]) -> Tensor:
+    def pointwise(self, ops: ArrayOps, unit: Unit) -> Tensor:
         """Return the log-likelihood of one unit of each row, as (..., row)."""
-        return ops.log_sum_exp(ops.join(self.terms(ops, causes)))
+        return ops.log_sum_exp(ops.join(self.terms(ops, unit)))
 
 
 @dataclass(frozen=True)
@@ -145,18 +178,11 @@ class Celled:
     begun: Tensor
     possible: Tensor
 
-    def pointwise(self, ops: ArrayOps, causes: Sequence[Cause]) -> Tensor:
+    def pointwise(self, ops: ArrayOps, unit: Unit) -> Tensor:
         """Return the log-likelihood of one unit of each row, as (..., row)."""
-        total = own = 0.0
-        for index, cause in enumerate(causes):
-            flat = -cause.at(ops, self.times)[0]
-            hazard = (
-                flat.reshape((*(flat.shape[i] for i in range(flat.ndim - 1)), -1, self.begun.shape[-1])) * self.begun
-            )
-            total, own = total + hazard, own + hazard * self.possible[..., index, :, None]
-        # A cell with no wear has a gain of 0, which rounding must not take below it.
-        gain, own_gain = (x[..., 1:] * (1 + 1e-13) - x[..., :-1] + 1e-280 for x in (total, own))  # type: ignore[index]
-        return ops.log_sum_exp(ops.log1mexp(gain) + ops.log(own_gain) - ops.log(gain) - total[..., :-1])  # type: ignore[index]
+        total, gains = unit.gains(ops, self.times, self.begun)
+        gain, own = sum(gains), sum(part * self.possible[..., index, :, None] for index, part in enumerate(gains))
+        return ops.log_sum_exp(ops.log1mexp(gain) + ops.log(own) - ops.log(gain) - total[..., :-1])
 
 
 Block = Exact | Between | Summed | Celled

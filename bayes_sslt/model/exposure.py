@@ -47,6 +47,10 @@ class Weights:
     signs: Tensor | None = None
 
 
+class Blended(Weights):
+    """The same under a lag, when several levels are in force at once: the rate is ``rate @ in_force``."""
+
+
 @dataclass(frozen=True)
 class Nodes:
     """Some times on test under a stress that varies.
@@ -120,12 +124,12 @@ def numbers_per_test(parameters: Parameters, rows: int) -> int:
 
 def weights_at(parameters: Parameters, time: np.ndarray, profile: np.ndarray) -> Times:
     """Return the weights of times (test, row), each under its own profile."""
-    layout, history = parameters.layout, parameters.model.history
+    layout, history = parameters.felt, parameters.model.history
     if layout.varies:
         return _nodes_at(course_of(parameters.relation), time, profile)
-    in_force = layout.by_profile(Timeline.in_force, time, profile)
+    in_force = layout.by_profile(lambda own, t: own.in_force(t), time, profile)
     if history == "cumulative_exposure" or all(len(own.starts) == 1 for own in layout.timelines):
-        return Weights(layout.dwell(time, profile), in_force)
+        return (Blended if layout.lag else Weights)(layout.dwell(time, profile), in_force)
     changes, signs = [], []
     for index, timeline in enumerate(layout.timelines):
         passed = (time[:, None] > timeline.starts[1:, None]) & (profile[:, None] == index)
@@ -168,7 +172,7 @@ class Path:
         """Return one of the test's own profiles."""
         if parameters.layout.varies:
             return cls.scheduled(parameters, parameters.layout.plans[profile]._history)
-        return cls(parameters.relation.design, parameters.relation.offset, parameters.layout.timelines[profile])
+        return cls(parameters.relation.design, parameters.relation.offset, parameters.felt.timelines[profile])
 
     @classmethod
     def constant(cls, design: np.ndarray, offset: np.ndarray) -> "Path":
@@ -179,6 +183,11 @@ class Path:
     def starts(self) -> np.ndarray:
         """The times between which the hazard is smooth; just 0 if the path is `rough`."""
         return self.timeline.starts if self.course is None or self.rough else self.course.segments.start
+
+    @property
+    def steps(self) -> np.ndarray:
+        """The same, without the ends of a lag."""
+        return self.timeline.planned.starts if self.course is None else self.starts
 
     @property
     def period(self) -> float:

@@ -9,8 +9,10 @@ import numpy as np
 
 from bayes_sslt.experiment.timeline import pick
 from bayes_sslt.model.course import Followed, Interpolated
+from bayes_sslt.model.dependence import Copula
 from bayes_sslt.model.exposure import Exposure, Path
 from bayes_sslt.model.families import Family
+from bayes_sslt.model.families.limited import Limited
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.numerics import quadrature
 from bayes_sslt.numerics.ops import NUMPY
@@ -20,6 +22,7 @@ from bayes_sslt.numerics.roots import LOG_LIMIT, solve_rising
 _ONSET = np.array([1e-7, 1e-3, 0.05])
 _RUNGS = np.array([1e-14, 1e-10, 1e-7, 1e-4, 3e-3, 0.03, 0.15, 0.5, 1.2, 2.5, 5, 9, 15, 25, 40])
 _FAR_RUNGS = np.array([70, 120, 200, 350, 600])
+_EVER = 1e200
 _CELLS, _MOST_KNOTS = 24, 200  # in each panel, and beside them, where the stress varies
 
 
@@ -55,6 +58,16 @@ class CauseLife:
         step = self.exposure.timeline.step_at(time)
         return self._own_hazard(self.exposure.at(step, time)[0]) + pick(self._earlier, step)
 
+    @property
+    def susceptible(self) -> "CauseLife":
+        """The life of the units that it can fail."""
+        return replace(self, family=self.family.base, shapes=self.shapes[:-1]) if self.spares else self  # type: ignore[attr-defined]
+
+    @property
+    def spares(self) -> bool:
+        """Whether it fails only a share of the units."""
+        return isinstance(self.family, Limited)
+
     def time_at(self, hazard: np.ndarray) -> np.ndarray:
         """Return the time at which the cumulative hazard reaches a value."""
         changes, step = self.exposure.timeline.starts[1:], np.zeros(1, np.intp)
@@ -69,6 +82,8 @@ class Lifetime:
     """The life of a unit that fails from the first of its causes. Call its methods under `quiet`."""
 
     causes: tuple[CauseLife, ...]
+    copula: Copula | None = None
+    shocks: Sequence[tuple[int, ...]] = ()
 
     @classmethod
     def of(cls, parameters: Parameters, point: np.ndarray, path: Path) -> "Lifetime":
@@ -83,23 +98,37 @@ class Lifetime:
             exposure = path.followed(family, coefficients[..., start : start + views.width], parameters.model.history)
             linked = [coefficients[..., index, None] for index in range(start + views.width, end)]
             causes.append(CauseLife(family, exposure, family.natural(NUMPY, linked)))
-        return cls(tuple(causes))
+        return cls(tuple(causes), parameters.copula, parameters.shocks)
 
     @property
     def _batch(self) -> tuple[int, ...]:
         return self.causes[0].exposure.batch
 
     def only(self, cause: int | tuple[int, ...] | None) -> "Lifetime":
-        """Return the life with all causes but some removed, or with them all."""
-        return self if cause is None else replace(self, causes=tuple(self.causes[c] for c in np.ravel(cause)))
+        """Return the life that one cause alone would allow, or that with just some causes, or with them all."""
+        if cause is None:
+            return self
+        kept = cause if isinstance(cause, tuple) else self.shocks[cause]
+        return Lifetime(tuple(self.causes[index] for index in kept), self.copula if len(kept) > 1 else None)
+
+    @property
+    def spares(self) -> bool:
+        """Whether some units never fail."""
+        return all(cause.spares for cause in self.causes)
 
     def hazards(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the unit's cumulative hazard, and each cause's log hazard as (cause, ...)."""
         cumulative, log_hazards = zip(*(cause.hazards(time) for cause in self.causes), strict=True)
-        return reduce(np.add, cumulative), np.array(np.broadcast_arrays(*log_hazards))
+        total = reduce(np.add, cumulative)
+        if self.copula:
+            joint, log_factors = self.copula.joined(NUMPY, np.minimum(np.broadcast_arrays(*cumulative), 1e280))
+            total, log_hazards = np.minimum(joint, total), tuple(map(np.add, log_hazards, log_factors))
+        return total, np.array(np.broadcast_arrays(*log_hazards))
 
     def cumulative_hazard(self, time: np.ndarray) -> np.ndarray:
         """Return minus the log of the chance to survive."""
+        if self.spares:
+            return self.hazards(np.minimum(time, _EVER))[0]
         return np.where(np.isinf(time), np.inf, self.hazards(time)[0])
 
     def shares(self, time: np.ndarray) -> np.ndarray:
@@ -111,6 +140,9 @@ class Lifetime:
     def gains(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the hazard that each cause adds between close times, as (cause, ...), and the unit's at them."""
         hazards = np.array([cause.cumulative_hazard(times) for cause in self.causes])
+        if self.copula:
+            total, gains = self.copula.gains(NUMPY, list(np.minimum(hazards, 1e280)))
+            return np.array(gains), total
         return np.maximum(np.diff(hazards), 0), hazards.sum(axis=0)
 
     def time_at(self, hazard: np.ndarray) -> np.ndarray:
@@ -126,10 +158,17 @@ class Lifetime:
             cumulative, log_hazards = self.hazards(np.exp(log_time))
             return np.log(cumulative / hazard), np.exp(log_hazards + log_time).sum(axis=0) / cumulative
 
-        return np.exp(solve_rising(gap, bound(1 / len(self.causes)) - 1e-6, bound(1.0) + 1e-6))
+        time = np.exp(solve_rising(gap, bound(1 / len(self.causes)) - 1e-6, bound(1.0) + 1e-6))
+        return np.where(hazard < self.cumulative_hazard(np.full(1, np.inf)), time, np.inf) if self.spares else time
 
     def latent_times(self, exponentials: np.ndarray, age: np.ndarray | None) -> np.ndarray:
         """Turn unit exponentials (cause, ...) into the times at which each cause would fail units of some age."""
+        if self.copula:
+            # The least of them makes the unit's life, and its gap to the next a uniform number that picks the cause.
+            count, (least, second) = len(self.causes), np.sort(exponentials, axis=0)[:2]
+            time = self.time_at(count * least + (0.0 if age is None else self.cumulative_hazard(age)))
+            cause = (self.shares(time).cumsum(axis=0)[:-1] < np.exp((count - 1) * (least - second))).sum(axis=0)
+            return np.array([np.where(cause == index, time, np.inf) for index in range(count)])
         return np.array(
             [
                 cause.time_at(own if age is None else own + cause.cumulative_hazard(age))
@@ -144,15 +183,18 @@ class Lifetime:
         cause sets in: a steep one would otherwise rise unseen within a panel.
         """
         leading, onsets = np.inf, []
-        for cause in self.causes:
+        for cause, spares in ((own.susceptible, own.spares) for own in self.causes):
             # The edges solve H(start + t) − H(start) = rung × gain, with gain = min(H(end) − H(start), 1).
             entering = cause.hazards(start)[0]
             gain = np.maximum(np.fmin(cause.hazards(end)[0] - entering, 1), 1e-250)
             onset, climb = np.split(
                 cause.time_at(entering + gain * np.append(_ONSET, rungs)) - start, [len(_ONSET)], -1
             )
-            leading = np.fmin(leading, climb)
-            onsets.append(onset)
+            # A cause that spares some units does not end the integral, unless all do.
+            leading = np.fmin(leading, np.full(climb.shape, np.inf) if spares else climb)
+            onsets += [onset, *[climb] * spares]
+        if self.spares:
+            leading = reduce(np.fmax, onsets[1::2])
         first = np.maximum(1e-15 * start, 1e-290)  # the least time that can be told from the start
         exhausted, length = np.asarray(leading)[..., -1:], np.minimum(end - start, 1e280)
         last = np.maximum(np.fmin(exhausted, length), 2 * first)
@@ -193,7 +235,10 @@ class Lifetime:
             time, log_weights = quadrature.log_panels(edges)
             body = edges[..., :1] + np.exp(log_weights - self.cumulative_hazard(time)).sum(axis=-1, keepdims=True)
         # Beyond the last edge only a power-law tail still counts, and its integral is known.
-        index = reduce(np.add, (cause.family.tail_index(*cause.shapes) for cause in self.causes))
+        indices = [cause.family.tail_index(*cause.shapes) for cause in self.causes]
+        index = reduce(np.add, indices)
+        if self.copula:  # far out, H_j is its index times log t
+            index = self.copula.joined(NUMPY, [np.minimum(own, 1e200) * 1e6 for own in indices])[0] / 1e6
         tail = edges[..., -1:] * np.exp(-self.cumulative_hazard(edges[..., -1:])) / (np.asarray(index) - 1)
         return np.where((index > 1) & ~(body > 1e250), body + tail, np.inf)
 

@@ -9,7 +9,9 @@ import pandas as pd
 from bayes_sslt import display, validate
 from bayes_sslt.errors import ModelError, unknown
 from bayes_sslt.experiment.causes import label, position
+from bayes_sslt.model.dependence import Dependence, as_dependence
 from bayes_sslt.model.families import Family, family_named
+from bayes_sslt.model.families.limited import Limited
 from bayes_sslt.model.relations import LAWS, RELATIONS, SLOPES, STRESS_LAWS
 
 HISTORIES = ("cumulative_exposure", "failure_rate")
@@ -52,6 +54,8 @@ def frozen(name: str, value: Any, error: validate.Error = ModelError) -> Any:
 
 def thawed(value: Any) -> Any:
     """Return a frozen value as the lists and dicts that JSON holds."""
+    if isinstance(value, Dependence):
+        return {key: item for key, item in vars(value).items() if item is not None}
     if isinstance(value, Mapping):
         return {key: thawed(item) for key, item in value.items()}
     return [thawed(item) for item in value] if isinstance(value, tuple) else value
@@ -59,13 +63,14 @@ def thawed(value: Any) -> Any:
 
 @dataclass(frozen=True, repr=False)
 class Model:
-    """A step-stress model: independent causes, each with a family whose scale follows the steps.
+    """A step-stress model: competing causes, each with a family whose scale follows the steps.
 
     Parameters
     ----------
     family
         ``"exponential"``, ``"weibull"``, ``"generalized_exponential"``, ``"lognormal"``,
-        ``"loglogistic"``, ``"gamma"``, ``"geometric"`` or ``"exponential_mixture"``; or a dict by cause.
+        ``"loglogistic"``, ``"gamma"``, ``"birnbaum_saunders"``, ``"geometric"`` or ``"exponential_mixture"``; or a
+        dict by cause.
     relation
         How the scale follows the steps: ``"free"``, ``"ordered"`` (life never grows with stress),
         ``"tampered"`` (the first step's scale and an acceleration for each later step), or one of the
@@ -83,6 +88,12 @@ class Model:
         Under a law, keep each slope at the sign under which life never grows with stress.
     interaction
         Add the product of the first two laws' covariates, as the generalized Eyring law does.
+    dependence
+        A `Dependence` between the causes. By default they are independent.
+    lag
+        After a change of stress, each cause's rate of wear moves linearly to its new level over this time.
+    limited
+        Whether only a ``share`` of the units can fail from each cause; or the causes of which that holds.
 
     Examples
     --------
@@ -97,6 +108,9 @@ class Model:
     fixed: Mapping[str, Any] = FrozenDict()
     monotone: bool = False
     interaction: bool = False
+    dependence: Any = None
+    lag: float = 0.0
+    limited: bool | Sequence[Any] = False
     # The classes travel with the model, so that a user's own family reaches worker processes.
     _families: tuple[Family, ...] = field(init=False)
 
@@ -125,14 +139,28 @@ class Model:
             raise ModelError(
                 f'monotone is for the laws {", ".join(STRESS_LAWS)}; without a law, use relation="ordered"'
             )
+        self._check_assumptions()
         if not isinstance(self.fixed, Mapping | None):
             raise ModelError(f'fixed must be a dict such as {{"shape": 2}}, not {self.fixed!r}')
         shared = [] if self.shared is None else validate.listed(self.shared)
         self._set(shared=tuple(dict.fromkeys(map(str, shared))), fixed=frozen("a fixed value", self.fixed or {}))
         for role, names in (("shared", self.shared), ("fixed", self.fixed)):
             for name in names:
-                if name not in self.views:
+                if name not in (*self.views, *["share"] * bool(self.limited)):
                     raise ModelError(f"{role}: {unknown('parameter', name, self.views)}")
+
+    def _check_assumptions(self) -> None:
+        limited = self.limited if isinstance(self.limited, bool) else tuple(map(label, validate.listed(self.limited)))
+        self._set(dependence=as_dependence(self.dependence), limited=limited or False)
+        self._set(lag=validate.number("lag", self.lag, ModelError) and validate.positive("lag", self.lag, ModelError))
+        given = {"a copula": self.dependence and self.dependence.tau, "a lag": self.lag, "a limited share": limited}
+        for name in filter(given.get, given):
+            if self.discrete:
+                raise ModelError(f"{name} needs a continuous family; use one such as weibull")
+            if self.history != "cumulative_exposure" and name != "a copula":
+                raise ModelError(f'{name} is defined for history="cumulative_exposure" alone')
+        if limited and any(own.starts or "share" in own.parameters for own in self._families):
+            raise ModelError("a limited share cannot be added to a mixture; use a plain family, such as weibull")
 
     def _set(self, **values: Any) -> None:
         for name, value in values.items():
@@ -141,7 +169,8 @@ class Model:
     @property
     def family_parameters(self) -> tuple[str, ...]:
         """The names of the families' parameters beside the scale."""
-        return tuple(dict.fromkeys(name for family in self._families for name in family.parameters))
+        own = (name for family in self._families for name in family.parameters)
+        return (*dict.fromkeys(own), *["share"] * bool(self.limited and self.fixed.get("share") != 1))
 
     @property
     def views(self) -> tuple[str, ...]:
@@ -157,6 +186,20 @@ class Model:
 
     def families(self, causes: Sequence[str]) -> tuple[Family, ...]:
         """Return the family of each of some causes."""
+        limited = self.limited_causes(causes)
+        return tuple(Limited(own) if index in limited else own for index, own in enumerate(self._plain(causes)))
+
+    def limited_causes(self, causes: Sequence[str]) -> set[int]:
+        """Return the positions of the causes that spare some units. A share that is fixed at 1 spares none."""
+        named = causes if self.limited is True else self.limited or ()
+        shares = self.fixed.get("share") if self.limited else None
+        if not isinstance(shares, Mapping):
+            listed = validate.listed(shares)
+            shares = dict(zip(causes, listed * len(causes) if len(listed) == 1 else listed, strict=False))
+        whole = (cause for cause, share in shares.items() if share == 1)
+        return {position(c, causes, ModelError) for c in named} - {position(c, causes, ModelError) for c in whole}
+
+    def _plain(self, causes: Sequence[str]) -> tuple[Family, ...]:
         if not isinstance(self.family, Mapping):
             return self._families * len(causes)
         given = {position(c, causes, ModelError): f for c, f in zip(self.family, self._families, strict=True)}
@@ -182,7 +225,7 @@ class Model:
             "history",
             "shared",
             "fixed",
-            *(name for name in _SWITCHES if getattr(self, name)),
+            *(name for name in (*_SWITCHES, "dependence", "lag", "limited") if getattr(self, name)),
         )
         return {name: thawed(getattr(self, name)) for name in names}
 
@@ -194,6 +237,7 @@ class Model:
     def __repr__(self) -> str:
         settings, defaults = self.to_dict(), Model().to_dict()
         family = settings.pop("family")
+        settings |= {"dependence": self.dependence} if self.dependence else {}
         given = (f"{name}={value!r}" for name, value in settings.items() if value != defaults.get(name))
         return f"Model({', '.join([repr(family), *given])})"
 

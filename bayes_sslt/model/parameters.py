@@ -8,7 +8,8 @@ Three vectors describe the same thing:
   varies, the levels are only bands, and so all the coefficients follow.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Any
@@ -18,6 +19,7 @@ import numpy as np
 from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, ModelError
 from bayes_sslt.experiment.layout import Layout
+from bayes_sslt.model.dependence import copula_of, shocks_of
 from bayes_sslt.model.families import Family
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.relations import Relation
@@ -46,6 +48,8 @@ class Parameters:
         ``naturals = design @ coefficients + offset``.
     blocks
         Each cause's slice of the naturals.
+    copula, shocks
+        What joins the causes, if anything does; and for each, those that end its life alone.
     """
 
     def __init__(
@@ -60,13 +64,16 @@ class Parameters:
         self.fixed = [
             (entry, self.linked_value(entry, value, ModelError))
             for view, given in model.fixed.items()
-            for entry, value in self.views.assign(view, given, ModelError)
+            for entry, value in self._assigned(view, given)
         ]
         if only is not None:
             self.causes, self.families = tuple(causes[c] for c in only), tuple(self.families[c] for c in only)
             self.views = Views(self.relation, self.families, self.causes)
             own = ((self.views.entry(e.view, e.step, only.index(e.cause)), x) for e, x in self.fixed if e.cause in only)
             self.fixed = [(entry, value) for entry, value in own if entry]
+        self.copula, self.shocks = copula_of(model.dependence, self.causes), shocks_of(model.dependence, self.causes)
+        if model.dependence and model.dependence.tau is None and not any(set(cause) & set("+&") for cause in causes):
+            raise ModelError('marshall_olkin needs failures from several causes at once, labelled such as "1+2"')
         self._lay_out_naturals()
         self._eliminate()
         self.size = len(self.free)
@@ -76,12 +83,32 @@ class Parameters:
     def __reduce__(self) -> tuple[Any, ...]:
         return parameters_for, self._key
 
+    def _assigned(self, view: str, given: Any) -> list[tuple[Entry, Any]]:
+        """Spread a fixed value over its entries. A share of 1 has none: its cause is not limited."""
+        if view == "share" and self.model.limited:
+            if not self.model.limited_causes(self.causes):
+                return []
+            given = {c: x for c, x in given.items() if x != 1} if isinstance(given, Mapping) else given
+        return self.views.assign(view, given, ModelError)
+
+    @cached_property
+    def felt(self) -> Layout:
+        """The layout as the units feel it, which is with the model's lag."""
+        return replace(self.layout, lag=self.model.lag) if self.model.lag else self.layout
+
+    @property
+    def alone_is_seen(self) -> bool:
+        """Whether each cause's hazard among the others is that of its life alone."""
+        return self.copula is None and all(len(own) == 1 for own in self.shocks)
+
     def check_may_vary(self) -> None:
         """Refuse a model that says nothing of a stress that ramps, cycles or follows a log."""
         if not self.relation.laws:
             raise self.relation.needs_law()
         if self.model.history != "cumulative_exposure":
             raise ModelError('the failure-rate history is defined for steps alone; use history="cumulative_exposure"')
+        if self.model.lag:
+            raise ModelError("a lag is defined for steps alone; write it into the schedule as ramps, and drop it")
         if odd := [own.name for own in self.families if own.discrete or type(own).log_rate is not Family.log_rate]:
             raise ModelError(f"the {odd[0]} family is defined for steps alone; use a continuous one, such as weibull")
 
@@ -211,7 +238,7 @@ class Parameters:
     @cached_property
     def apart(self) -> list[tuple[slice, "Parameters"]]:
         """If several causes share nothing: each one's slice of the point, and its parameters alone."""
-        if len(self.causes) == 1 or self.model.shared:
+        if len(self.causes) == 1 or self.model.shared or self.copula:
             return []
         ends = np.searchsorted(self.free, self.views.starts).tolist()
         model, layout, causes, only = self._key
@@ -223,7 +250,7 @@ class Parameters:
     @property
     def default_views(self) -> tuple[str, ...]:
         """The views in which the model is stated."""
-        return (*self.relation.views, *self.model.family_parameters)
+        return (*self.relation.views, *filter(self.views.entries, self.model.family_parameters))
 
     @cached_property
     def _probes(self) -> np.ndarray:

@@ -90,6 +90,10 @@ def simulate_records(
         first[1:] &= ~np.logical_or.accumulate(first[:-1])
         cause = _masked(first.swapaxes(0, 1), plan, parameters.causes, rng)
         part = _observed(np.ceil(lifetimes) if parameters.model.discrete else lifetimes, cause, plan, profile)
+        if life.spares and not np.isfinite(part.time).all():
+            raise PlanError(
+                "under a limited share some units never fail, so the test would not end; give it an end time"
+            )
         if entry is not None:
             part = replace(part, last_ok=np.maximum(part.last_ok, entry), entry=np.broadcast_to(entry, lifetimes.shape))
         parts.append(part)

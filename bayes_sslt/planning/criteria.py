@@ -36,6 +36,8 @@ class Trial:
         The `JointPrior` under which tests will be analysed, for the Bayesian criteria.
     simulator
         Takes the parameters, the truth, the number of tests and a generator.
+    most_variance
+        A posterior variance above this counts as this.
     """
 
     parameters: Parameters
@@ -46,6 +48,7 @@ class Trial:
     views: Sequence[str] | None
     prior: Any = None
     simulator: Simulator = simulate_records
+    most_variance: float = np.inf
 
     def simulated(self, *stream: int) -> Records:
         return self.simulator(
@@ -178,7 +181,8 @@ def log_variance(life: Quantity, posteriors: Any) -> np.ndarray:
 
 def _posterior_variance(trial: Trial) -> np.ndarray:
     life, (records, replicate, weight) = trial.life_at_use(), _stratified(trial)
-    return np.bincount(replicate, weight * _posterior_scores(trial, partial(log_variance, life), records))
+    variances = _posterior_scores(trial, partial(log_variance, life), records)
+    return np.bincount(replicate, weight * np.minimum(variances, trial.most_variance))
 
 
 def _posterior_cv_sum(trial: Trial) -> np.ndarray:

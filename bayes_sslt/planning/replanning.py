@@ -25,6 +25,9 @@ from bayes_sslt.planning.running import Running
 from bayes_sslt.planning.scoring import Scorer, require_plan
 
 _EFFECTIVE_DRAWS = 2000
+# Past this variance of its log, a life is unknown. If such tests were told apart by how vague their prior is, the best
+# advice for a slow first step would be to give up on it, and so be sure to learn nothing.
+_USELESS = 25.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,7 +82,7 @@ def replan(
     """Say when to raise the stress in a test that is running, or whether to stop it.
 
     The criterion is the expected posterior variance of log life at the test's end, given what has been seen and the
-    wear that the survivors carry.
+    wear that the survivors carry. Once the test has begun, a variance above 25 counts as 25: the life is then unknown.
 
     Parameters
     ----------
@@ -123,6 +126,7 @@ def replan(
     scorer = validate.build(Scorer.of, given, "replan")
     running = Running.of(data, plan, now, scorer.beliefs.parameters.causes)
     scorer = replace(scorer, beliefs=_updated(scorer, layout, running), simulator=running.continued)
+    scorer = replace(scorer, most_variance=_USELESS) if now else scorer
     plans = _candidates(scorer, plan, now, candidates)
     worths, columns = scorer.worths(plans), partial(change_columns, False)
     best, variance = plans[best_of(scorer, worths)], _variance_now(scorer, plan, running)
@@ -131,7 +135,7 @@ def replan(
         scorer, plans, worths, columns, tolerance, [] if now in coming else edge_doubts(plans, best, columns)
     )
     action = "raise" if now in coming else "wait" if coming else "continue"
-    if now and (variance <= enough or found.value > (1 - tolerance) * variance):
+    if now and (variance <= enough or found.value > (1 - tolerance) * min(variance, _USELESS)):
         action = "stop"
     return Replan(
         **vars(found), now=now, action=action, variance_now=variance, as_planned=worths[plans.index(plan)].value

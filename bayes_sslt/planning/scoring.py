@@ -54,6 +54,7 @@ class Scorer:
     prior: Any
     work: dict[str, Any]
     simulator: Simulator = simulate_records
+    most_variance: float = np.inf
     largest: Plans | None = None  # if plans differ in size, the one that sets the batches for all
 
     @classmethod
@@ -111,7 +112,17 @@ class Scorer:
         sizes = batches(self.replicates, Layout.of(self.largest or plan).plans, most=250 if prior else 1000)
         parts = np.split(truth, np.cumsum(sizes)[:-1]) if len(truth) > 1 else [truth] * len(sizes)
         return [
-            Trial(parameters, part, size, (self.seed, 1, index), self.life, self.views, prior, self.simulator)
+            Trial(
+                parameters,
+                part,
+                size,
+                (self.seed, 1, index),
+                self.life,
+                self.views,
+                prior,
+                self.simulator,
+                self.most_variance,
+            )
             for index, (part, size) in enumerate(zip(parts, sizes, strict=True))
         ]
 

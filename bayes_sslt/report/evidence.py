@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sslt.analysis import Analysis
+from bayes_sslt.checking.assumptions import assumption_sensitivity
 from bayes_sslt.checking.goodness import GoodnessOfFit, goodness_of_fit
 from bayes_sslt.checking.residuals import expected_failures
 from bayes_sslt.errors import ArgumentError, SSLTError, collecting
@@ -18,6 +19,7 @@ T = TypeVar("T")
 _SIMULATED_UNITS = 1_000_000  # in one check, unless that leaves too few tests
 _FEWEST_TESTS = 39  # the least p-value is then 0.025
 _MOST_UNITS = 200_000
+_MOST_REFITTING = 100_000  # numbers in an evaluation × parameters² × causes
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,17 @@ class Evidence:
             if isinstance(mle, Missing):
                 return Missing(f"the test needs a maximum-likelihood estimate, and there is none ({mle.reason})")
             return attempt(lambda: goodness_of_fit(mle, self._tests(500), seed=self.seed))
+
+    @cached_property
+    def assumptions(self) -> pd.DataFrame | Missing:
+        """The B10 life under other models, if refitting is quick."""
+        analysis = self.analysis
+        if not (mle := analysis.fits.get("mle")):
+            return Missing("they are compared by maximum likelihood, and there is no such fit")
+        work = mle.likelihood.width * mle.parameters.size**2 * len(analysis.data.causes)
+        if work > _MOST_REFITTING:
+            return Missing("refitting this test is slow; assumption_sensitivity, or --assumptions, does it")
+        return attempt(lambda: assumption_sensitivity(mle, **analysis.where, level=analysis.level, progress=False))
 
     @cached_property
     def expected(self) -> pd.DataFrame | Missing:

@@ -8,9 +8,8 @@ import numpy as np
 
 from bayes_sslt import validate
 from bayes_sslt.analysis import Analysis
-from bayes_sslt.analysis.voice import words
 from bayes_sslt.analysis.wording import bound_name, bound_sentence, leading_sentence
-from bayes_sslt.display import figure, share
+from bayes_sslt.display import figure, share, words
 from bayes_sslt.errors import ConvergenceWarning, PriorWarning
 from bayes_sslt.experiment.stress import decoded, range_text, stress_text
 from bayes_sslt.report.evidence import Evidence, Missing
@@ -33,7 +32,9 @@ class Finding:
 
 def findings(evidence: Evidence) -> list[Finding]:
     """Return the answers with which a report opens; with no fit, just the verdict and the bound."""
-    questions = (_life, _leading_cause, _extrapolation, _fit, _prior) if evidence.analysis.fits else (_life,)
+    questions = (
+        (_life, _leading_cause, _extrapolation, _fit, _assumptions, _prior) if evidence.analysis.fits else (_life,)
+    )
     return [*_verdict(evidence.analysis), *(question(evidence) for question in questions)]
 
 
@@ -158,6 +159,17 @@ def _fit(evidence: Evidence) -> Finding:
     failures = evidence.analysis.data.failures
     few = f" With {failures} failure{'s' * (failures > 1)}, only a large misfit would show." if failures < 50 else ""
     return Finding(topic, "The data give no sign that the model is wrong.", basis + few)
+
+
+def _assumptions(evidence: Evidence) -> Finding:
+    table, topic = evidence.assumptions, "Assumptions"
+    if isinstance(table, Missing):
+        return Finding(topic, "Other models were not tried.", f"The reason: {table.reason}.")
+    detail = (
+        "Each changes the family, the law, the causes' independence or the lag, and has a profile likelihood bound."
+    )
+    caution = table["lower"][table["fits"]].min() < table["lower"][0] / 2 or "far better" in table.attrs["sentence"]
+    return Finding(topic, table.attrs["sentence"], detail, bool(caution))
 
 
 def _named(analysis: Analysis, row: dict[str, Any]) -> str:

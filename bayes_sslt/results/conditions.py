@@ -87,7 +87,7 @@ def along(parameters: Parameters, profile: Any) -> Condition:
             path = Path.scheduled(parameters, *_stresses(plan.schedule, layout.width))
         else:
             stresses = _stresses(list(plan.stress or ()), layout.width)
-            path = Path(*parameters.relation.at(stresses), Timeline.through(plan.starts))
+            path = Path(*parameters.relation.at(stresses), Timeline.through(plan.starts).lagged(parameters.model.lag))
         return Condition({}, path, plan.deadline)
     index = layout.profile_index(profile)
     labels = {"profile": layout.names[index]} if layout.names else {}

@@ -52,6 +52,8 @@ class Quantity:
     steady
         Under a cycle, a life climbs in stairs as the parameters move. This is the ramp through them, on which slopes
         are taken and limits are sought.
+    dual
+        For a B life that may be infinite: from a time to the reliability then, on which limits are sought.
     """
 
     labels: Mapping[str, Any]
@@ -63,6 +65,7 @@ class Quantity:
     axes: np.ndarray | None = None
     by_cause: tuple["Quantity", ...] = ()
     steady: "Quantity | None" = None
+    dual: Callable[[float], "Quantity"] | None = None
 
     def linked(self, point: np.ndarray) -> np.ndarray:
         """Return the quantity on its link at points (..., size)."""
@@ -148,7 +151,7 @@ def _logit_incidence(life: Lifetime, cause: int | None, time: float) -> np.ndarr
 
 
 def _logit_blame(life: Lifetime, cause: int | None, _: float) -> np.ndarray:
-    return _logit_incidence(life, cause, np.inf)
+    return _odds_of(life.incidence(np.inf), cause)
 
 
 Formula = Callable[[Lifetime, int | None, Any], np.ndarray]
@@ -199,8 +202,15 @@ def life_quantities(
                     "cause": name,
                 }
                 asked = Quantity(labels, np.sum, link, (link.lower, link.upper), whole=whole, axes=axes)
+                if kind == "quantile" and parameters.model.limited_causes(parameters.causes):
+                    asked = replace(asked, dual=partial(_reliability, parameters, condition.path, index))
                 found.append(_along_path(asked, parameters, condition.path, index, used))
     return found
+
+
+def _reliability(parameters: Parameters, path: Path, cause: int | None, time: float) -> Quantity:
+    asked = Quantity({"parameter": "reliability"}, np.sum, LOG_LOG, (0.0, 1.0))
+    return _along_path(asked, parameters, path, cause, time)
 
 
 def _along_path(asked: Quantity, parameters: Parameters, path: Path, cause: int | None, at: Any) -> Quantity:
@@ -221,7 +231,8 @@ def _along_path(asked: Quantity, parameters: Parameters, path: Path, cause: int 
     steady = of(kind, cause, at, _FEW_CYCLES)
     if cause is None and len(parameters.causes) > 1:
         like, at_ = ("quantile", 0.63) if kind == "mean_life" else (kind, at)  # quicker, and as good
-        steady = replace(steady, by_cause=tuple(of(like, c, at_, _FEW_CYCLES) for c in range(len(parameters.causes))))
+        alone = (replace(of(like, c, at_, _FEW_CYCLES), dual=None) for c in range(len(parameters.causes)))
+        steady = replace(steady, by_cause=tuple(alone))
     if np.isinf(path.period) or kind not in _IN_STAIRS:
         return steady
     return replace(of(kind, cause, at, None if kind == "quantile" else _MANY_CYCLES), steady=steady)
@@ -339,7 +350,7 @@ def relative_risks(parameters: Parameters, step: Any = None, cause: Any = None, 
     found = []
     for name in [profile] if profile is not None else parameters.layout.names or [True]:
         tested = along(parameters, name)
-        edges = np.append(tested.path.starts[tested.path.starts < tested.end], tested.end)
+        edges = np.append(tested.path.steps[tested.path.steps < tested.end], tested.end)
         for given in range(1, len(edges)) if step is None else validate.listed(step):
             number = step_number(given, len(edges) - 1)
             for index, cause_name in chosen_causes(parameters, cause, True):

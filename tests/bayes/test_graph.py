@@ -66,6 +66,15 @@ def test_the_potential_equals_the_numpy_log_likelihood(family, relation, history
     assert_the_potential_equals_numpy(sslt.Model(family, relation, history), DATA)
 
 
+@pytest.mark.parametrize(
+    "assumption",
+    [{"dependence": sslt.Dependence(kind, 0.4)} for kind in ("gumbel", "clayton")] + [{"lag": 2}, {"limited": True}],
+    ids=str,
+)
+def test_the_potential_holds_each_assumption(assumption):
+    assert_the_potential_equals_numpy(sslt.Model("weibull", "arrhenius", **assumption), DATA)
+
+
 def test_the_potential_follows_cycles_and_factors():
     cycle = sslt.Schedule([0, 1, 3], [300, 360, 300], repeat=True)
     plan = PLAN.replace(schedule=cycle, units=None)

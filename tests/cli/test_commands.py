@@ -262,3 +262,14 @@ def test_each_planning_command_runs_its_own_example(run, tmp_path, command, key)
 
 def test_demonstrate_gives_the_units(run):
     assert run("demonstrate '99% survive 1000 h, at 90%' --time 3000 --shape 2 --json")["units"] == 26
+
+
+def test_each_assumption_is_a_flag(run):
+    line = f"analyze {SOLAR} --method mle --interval wald --json"
+    assert run(f"{line} --dependence gumbel=0.5")["mle"]["log_likelihood"] == pytest.approx(-71.723206, abs=1e-6)
+    assert run(f"{line} --family exponential --lag 0.1")["mle"]["log_likelihood"] == pytest.approx(-76.347084, abs=1e-6)
+    assert run(f"{line} --limited 2")["model"]["limited"] == ["2"]
+    result = run(f"{line} --assumptions --replicates 20")
+    assert set(column(result["assumptions"], "assumption")) == {"as fitted", "family", "dependence", "lag"}
+    assert column(result["mle"]["shape_test"], "statistic") == pytest.approx([0.030, 0.216], abs=5e-4)
+    assert "tests a stress law" in result["mle"]["law_test"]["error"]

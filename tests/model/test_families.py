@@ -20,6 +20,7 @@ DISTRIBUTION = {
     "lognormal": lambda w, shape: mp.ncdf(mp.log(w) / shape),
     "loglogistic": lambda w, shape: w**shape / (1 + w**shape),
     "gamma": lambda w, shape: mp.gammainc(shape, 0, w, regularized=True),
+    "birnbaum_saunders": lambda w, shape: mp.ncdf((w - 1) / mp.sqrt(w) / shape),
     "exponential_mixture": lambda w, weight, ratio: 1 - weight * mp.exp(-w) - (1 - weight) * mp.exp(-w / ratio),
 }
 

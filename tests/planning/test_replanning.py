@@ -64,3 +64,11 @@ def test_a_test_that_fails_fast_is_raised_sooner_than_one_that_fails_slowly():
 def test_data_that_cannot_be_of_a_running_test_are_refused(rows, asked, message):
     with pytest.raises(sslt.SSLTError, match=message):
         sslt.replan(MODEL, VALUES, PLAN, pd.DataFrame(rows), **asked, **QUICK)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_sslt.errors.SSLTWarning")
+def test_a_first_step_with_no_failure_yet_is_not_given_up():
+    plan = sslt.Plan([2700], [110, 150], "C", 100, sslt.TypeI(3000), use_stress=50)
+    values = {"intercept": -13.0, "slope": 0.7, "shape": 2}
+    found = sslt.replan(sslt.Model("weibull", "arrhenius"), values, plan, now=1350, candidates=[1350], **QUICK)
+    assert (found.action, found.next_change) == ("wait", 2700)

@@ -192,6 +192,8 @@ def _on_life(parameters: Parameters, name: str, share: float, given: Any) -> lis
     single = isinstance(given, Prior) and all(isinstance(value, float) for value in given.arguments.values())
     if not single or causes == 1:
         return own
+    if parameters.copula:
+        raise PriorError(f"under a copula, a prior on {name} must be for each cause alone; give a list, one for each")
     sticks = [
         Coordinate(
             f"{name}_share", at_use(j), IDENTITY, "Beta", {"alpha": 1.0, "beta": float(causes - j)}, False, share, True

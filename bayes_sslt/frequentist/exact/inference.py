@@ -40,7 +40,8 @@ _AVAILABLE = (
 
 def _obstacle(parameters: Parameters, plan: Plan) -> str | None:
     names, scheme = {family.name for family in parameters.families}, plan.censoring
-    plain = parameters.model.relation == "free" and parameters.size == plan.steps * len(parameters.causes)
+    plain = not (parameters.copula or parameters.model.lag or parameters.model.limited)
+    plain &= parameters.model.relation == "free" and parameters.size == plan.steps * len(parameters.causes)
     if names not in ({"exponential"}, {"geometric"}) or not plain:
         return repr(parameters.model)
     if len(parameters.layout.plans) > 1 or plan.inspections or plan.masking:

@@ -1,6 +1,7 @@
 """Lifetime families. Importing a family's module registers it."""
 
 from bayes_sslt.model.families import (  # noqa: F401
+    birnbaum_saunders,
     exponential,
     exponential_mixture,
     gamma,

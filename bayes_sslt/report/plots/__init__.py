@@ -7,6 +7,7 @@ A band is pointwise. Unless `method` names another, its interval is ``"profile"`
 maximum likelihood, ``"percentile"`` for the bootstrap and ``"equal_tailed"`` for Bayes.
 """
 
+from bayes_sslt.report.plots.assumptions import assumptions
 from bayes_sslt.report.plots.candidates import planning
 from bayes_sslt.report.plots.draws import density, pairs, prior_posterior, running_mean, trace
 from bayes_sslt.report.plots.fleet import forecast
@@ -17,6 +18,7 @@ from bayes_sslt.report.plots.observed import incidence, predictive, stress_profi
 from bayes_sslt.report.plots.paper import probability, residuals
 
 __all__ = [
+    "assumptions",
     "compare",
     "density",
     "exact_tail",

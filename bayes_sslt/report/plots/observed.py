@@ -140,7 +140,7 @@ def _fitted_incidence(fit: Fit, profile: int, end: float) -> tuple[np.ndarray, n
     times = np.unique(np.floor(times) if fit.model.discrete else times)
     with quiet():
         life = Lifetime.of(fit.parameters, fit.point, path)
-        gains = np.diff([cause.hazards(times)[0] for cause in life.causes])
+        gains = life.gains(times)[0]
         falls = -np.diff(np.exp(-life.cumulative_hazard(times)))
         parts = np.nan_to_num(falls * gains / gains.sum(axis=0))
     return times, np.pad(parts.cumsum(axis=1), [(0, 0), (1, 0)])

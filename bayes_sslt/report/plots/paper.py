@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from bayes_sslt.checking.residuals import row_hazards
+from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.empirical import Empirical
 from bayes_sslt.model.exposure import Path
 from bayes_sslt.model.lifetime import Lifetime
@@ -34,7 +35,7 @@ def _positions(fit: Fit, cause: int | None) -> Iterator[tuple[int, np.ndarray, n
     are only counted at inspections or shocks. Tied causes split a jump's hazard by their counts.
     """
     records, layout = fit.data.records, fit.data.layout
-    if layout.crowded:
+    if layout.crowded or (cause is not None and not fit.parameters.alone_is_seen):  # then by the hazard that is seen
         yield from _pooled_positions(fit, cause)
         return
     grouped = records.failed & (~np.isnan(records.last_ok) | fit.model.discrete)
@@ -104,6 +105,8 @@ def probability(
     'Share failed (Weibull paper)'
     """
     place = Place.of(fit, stress, step, cause=cause)
+    if cause is not None and not fit.parameters.alone_is_seen:
+        raise ArgumentError("the failures of dependent causes do not show one's life alone; plot the whole unit")
     interval, layout = band_interval(fit, method, level), fit.data.layout
     found = [part[1:] for part in _positions(fit, cause_index(fit, cause))]
     levels, hazards, shares = np.hstack(found) if found else np.empty((3, 0))

@@ -1,0 +1,197 @@
+"""Tests that a cause keeps its shape in every step, and that its law holds across the stresses.
+
+Each adds one parameter to the fit, and takes the likelihood ratio's distribution from the bootstrap.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_sslt import display, validate
+from bayes_sslt.errors import ArgumentError, warn
+from bayes_sslt.experiment.plan import Plan
+from bayes_sslt.frequentist.mle import MLEFit, require_mle
+from bayes_sslt.frequentist.replicates import replicate, run_batches
+from bayes_sslt.likelihood.derivatives import by_differences
+from bayes_sslt.likelihood.newton import maximize
+from bayes_sslt.likelihood.prepared import Likelihood
+from bayes_sslt.likelihood.terms import Cause, Unit
+from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.numerics.ops import NUMPY, quiet
+
+_LEVEL, _FACTOR = 0.05, 2.0  # power is the chance to find a departure by this factor, at this level
+
+
+@dataclass(frozen=True)
+class _Departure:
+    """One parameter more, which changes some causes by its value times a `pattern` over the levels."""
+
+    labels: dict[str, Any]
+    causes: tuple[int, ...]
+    pattern: np.ndarray
+    change: Callable[[Cause, np.ndarray], Cause]
+
+    def log_likelihood(self, likelihood: Likelihood, point: np.ndarray) -> np.ndarray:
+        """At points (..., test, size + 1)."""
+        unit = Unit.of(NUMPY, likelihood.parameters, likelihood.parameters.naturals(point[..., :-1]))
+        shift = point[..., -1:] * self.pattern
+        causes = [self.change(own, shift) if index in self.causes else own for index, own in enumerate(unit.causes)]
+        return likelihood.of_unit(NUMPY, replace(unit, causes=causes))
+
+    def fitted(self, likelihood: Likelihood, null: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return each test's likelihood ratio and added parameter, and the mean information at a `truth`."""
+
+        def objective(tests: np.ndarray) -> partial:
+            return partial(by_differences, partial(self.log_likelihood, likelihood[tests]), width=likelihood.width)
+
+        start, bounded = np.pad(null, [(0, 0), (0, 1)]), np.append(likelihood.parameters.bounded, False)
+        with quiet():
+            found = maximize(objective, start, bounded, tolerance=1e-3, iterations=40)
+            hessian = objective(np.arange(len(null)))(np.append(truth, 0) + 0 * start)[2]
+        return np.fmax(2 * (found.value - likelihood(null)), 0), found.point[:, -1], -np.nanmean(hessian, axis=0)
+
+
+def _bent(cause: Cause, shift: np.ndarray) -> Cause:
+    return replace(cause, log_rates=cause.log_rates - shift)
+
+
+@dataclass(frozen=True)
+class _Reshaped(Cause):
+    """A cause whose log shape is shifted at each level. A unit enters a step at the age that has its chance to last."""
+
+    shift: Any = None
+
+    def at(self, ops: Any, times: Any) -> tuple[np.ndarray, np.ndarray]:
+        hazard, log_density = np.zeros(1), np.zeros(1)
+        for level in range(self.shift.shape[-1]):
+            shape, log_rate = self.shapes[0] * np.exp(self.shift[..., level, None]), self.log_rates[..., level, None]
+            worn = np.where(hazard > 0, np.exp(self.family.solve_log_exposure(hazard, shape)), 0.0)
+            w = worn + np.exp(log_rate) * (dwell := times.dwell[..., level, :])
+            hazard = np.where(dwell > 0, -self.family.log_survival(ops, w, shape), hazard)
+            here = times.in_force[..., level, :] > 0
+            log_density = np.where(here, self.family.log_density(ops, w, shape) + log_rate, log_density)
+        return -hazard, log_density
+
+
+def _reshaped(cause: Cause, shift: np.ndarray) -> Cause:
+    return _Reshaped(**vars(cause), shift=shift)
+
+
+def _groups(parameters: Parameters, view: str) -> list[tuple[str | None, tuple[int, ...]]]:
+    """Each cause that has a view, or all at once if they share it."""
+    causes = tuple(entry.cause or 0 for entry in parameters.views.entries(view))
+    return [(None, causes)] if view in parameters.model.shared else [(parameters.causes[c], (c,)) for c in causes]
+
+
+def shape_test(mle: MLEFit, replicates: int = 500, *, seed: int | None = None, workers: int | None = 1) -> pd.DataFrame:
+    """Test whether each cause has one shape in all steps, against a log shape that moves evenly from step to step.
+
+    With two steps, that is a shape for each.
+
+    Returns
+    -------
+    DataFrame
+        For each cause: the ``factor`` by which the shape grows from the first step to the last, the likelihood ratio
+        ``statistic``, its bootstrap ``p_value``, and the ``power``: roughly the chance to find a factor of 2.
+
+    Examples
+    --------
+    >>> mle = sslt.fit_mle(sslt.Model("weibull"), sslt.datasets.han_type2())
+    >>> list(sslt.shape_test(mle, 0))
+    ['cause', 'factor', 'statistic', 'p_value', 'power']
+    """
+    require_mle(mle, "shape_test")
+    parameters, layout, model = mle.parameters, mle.data.layout, mle.model
+    if layout.varies or layout.levels < 2 or any((np.diff(own) < 0).any() for own in layout.step_levels):
+        raise ArgumentError("the shape can be tested over two steps or more, which rise if there are several profiles")
+    if model.family_parameters != ("shape",) or model.history != "cumulative_exposure" or model.lag:
+        raise ArgumentError("the test is for a family with just a shape, under cumulative exposure and with no lag")
+    pattern = np.linspace(-0.5, 0.5, layout.levels)
+    departures = [_Departure({"cause": name}, own, pattern, _reshaped) for name, own in _groups(parameters, "shape")]
+    title = "Tests of one shape in all steps, against one that changes by a factor from the first to the last"
+    return _tested(mle, departures, title, replicates, seed, workers)
+
+
+def law_test(mle: MLEFit, replicates: int = 500, *, seed: int | None = None, workers: int | None = 1) -> pd.DataFrame:
+    """Test whether each cause's law holds across three stresses or more, against one with a bend.
+
+    With three stresses, that is a life for each. The columns are those of `shape_test`. The ``factor`` is the life
+    halfway across the tested range, over what the law through its ends would give.
+
+    Examples
+    --------
+    >>> plan = sslt.Plan([3, 5], [1, 2, 3], units=200, censoring=sslt.TypeI(6))
+    >>> data = sslt.simulate(sslt.Model("exponential"), {"scale": [[12], [2], [3]]}, plan, seed=1)
+    >>> sslt.law_test(sslt.fit_mle(sslt.Model("exponential", "loglinear"), data), 99, seed=1).p_value.tolist()
+    [0.01]
+    """
+    require_mle(mle, "law_test")
+    parameters, relation, departures = mle.parameters, mle.parameters.relation, []
+    if not relation.laws or mle.data.layout.varies:
+        raise ArgumentError("this tests a stress law on steps or constant stresses; under a ramp, compare laws by AIC")
+    run = mle.data.records.time_on_test(mle.data.layout)[0] > 0
+    for column, term in enumerate(relation.terms, 1):
+        covariate = relation.design[:, column]
+        place = (covariate - covariate[run].min()) / (np.ptp(covariate[run]) or 1)
+        pattern = 4 * place * (1 - place)
+        ranks = map(np.linalg.matrix_rank, (np.column_stack([relation.design, pattern])[run], relation.design[run]))
+        if term.law not in ("factor", "interaction") and next(ranks) > next(ranks):
+            named = {"stress": column} if len(relation.laws) > 1 else {}
+            groups = _groups(parameters, term.view)
+            departures += [_Departure({**named, "cause": name}, own, pattern, _bent) for name, own in groups]
+    if not departures:
+        raise ArgumentError("units ran at too few stresses to test the law: any law fits two; it takes three or more")
+    title = "Tests of the law, against a bend that changes life by a factor halfway across the stresses"
+    return _tested(mle, departures, title, replicates, seed, workers)
+
+
+def _batch(
+    parameters: Parameters,
+    point: np.ndarray,
+    departures: Sequence[_Departure],
+    plans: Sequence[Plan],
+    wanted: int,
+    seed: Any,
+) -> tuple[list[tuple[np.ndarray, ...]], int]:
+    records, null, discarded = replicate(parameters, point, plans, wanted, seed)
+    likelihood = Likelihood.of(parameters, records)
+    return [departure.fitted(likelihood, null.point, point) for departure in departures], discarded
+
+
+def _tested(
+    mle: MLEFit, departures: list[_Departure], title: str, replicates: int, seed: int | None, workers: int | None
+) -> pd.DataFrame:
+    replicates, seed = validate.amount("replicates", replicates, least=0), validate.resolve_seed(seed)
+    batches, _, doubts = run_batches(
+        partial(_batch, mle.parameters, mle.point, departures), mle.data, replicates, seed, workers
+    )
+    rows = []
+    for index, departure in enumerate(departures):
+        (statistic,), (estimate,), _ = departure.fitted(mle.likelihood, mle.point[None], mle.point)
+        p_value = power = np.nan
+        if batches:
+            statistics, _, informations = zip(*(batch[index] for batch in batches), strict=True)
+            simulated = np.concatenate(statistics)
+            p_value = (1 + np.count_nonzero(simulated >= statistic - 1e-6)) / (1 + replicates)
+            power = _power(np.average(informations, axis=0, weights=list(map(len, statistics))), simulated)
+        numbers = {"factor": np.exp(min(estimate, 700)), "statistic": statistic, "p_value": p_value, "power": power}
+        rows.append({**departure.labels, **numbers})
+    for doubt in doubts:
+        warn(doubt)
+    table = pd.DataFrame(rows)
+    if (table["power"] < 0.5).any():
+        title += f"\nWith low power, even a factor of {_FACTOR:g} is mostly missed, so a large p-value says little"
+    return display.titled(table, title, replicates=replicates, seed=seed)
+
+
+def _power(information: np.ndarray, simulated: np.ndarray) -> float:
+    """The signed root of the ratio is about normal, with the mean that the information gives and the null's spread."""
+    spare = information[-1, -1] - information[-1, :-1] @ np.linalg.pinv(information[:-1, :-1]) @ information[:-1, -1]
+    critical, usual = np.sqrt(np.quantile(simulated, 1 - _LEVEL)), NormalDist().inv_cdf(1 - _LEVEL / 2)
+    shift = np.log(_FACTOR) * np.sqrt(max(spare, 0)) * min(usual / (critical or usual), 1)
+    return NormalDist().cdf(shift - usual) + NormalDist().cdf(-shift - usual)
