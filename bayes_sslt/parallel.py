@@ -3,7 +3,8 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 from bayes_sslt import validate
@@ -11,6 +12,7 @@ from bayes_sslt.errors import ArgumentError, SSLTError
 
 K = TypeVar("K")
 R = TypeVar("R")
+_WATCHED = ContextVar("watched", default=True)
 
 
 def run_tasks(
@@ -50,7 +52,17 @@ def progress_bar(items: Iterable[R], label: str, count: int | None = None) -> It
 
 def interactive() -> bool:
     """Tell whether someone is watching: a terminal or a notebook, and not a log file."""
-    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    return _WATCHED.get() and ("ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty()))
+
+
+@contextmanager
+def watched(progress: bool) -> Iterator[None]:
+    """Hide every bar in this thread, unless `progress` is wanted."""
+    token = _WATCHED.set(progress and _WATCHED.get())
+    try:
+        yield
+    finally:
+        _WATCHED.reset(token)
 
 
 def _keyed(key: K, task: Callable[[], R]) -> tuple[K, R]:

@@ -23,6 +23,7 @@ from bayes_sslt.frequentist.mle import fit_mle
 from bayes_sslt.likelihood.design import blind_direction, require_able_design
 from bayes_sslt.likelihood.prepared import bind
 from bayes_sslt.model.model import Model
+from bayes_sslt.parallel import watched
 from bayes_sslt.results.conditions import conditions, knows_use
 from bayes_sslt.results.fit import INTERVALS, Fit, require_fit
 from bayes_sslt.results.quantities import life_quantities, named_quantities
@@ -155,6 +156,13 @@ class Analysis:
             if not posterior.given_priors and any(isinstance(doubt, PriorWarning) for doubt in posterior.warnings):
                 remark = "The Bayesian figures lean on the default prior, and cannot settle it."
                 verdict = NOT_SHOWN if method == "posterior" else verdict
+        if "step" in self.where and self.data.layout.levels > 1:
+            remark = (
+                f"With no life in use to go by, this is at {self.place}, and cannot contradict it. {remark}".strip()
+            )
+            verdict = NOT_SHOWN if verdict == CONTRADICTED else verdict
+        if self.model.discrete:
+            remark = f"A unit survives {required - 1:g} if it fails at {required:g} or later. {remark}".strip()
         if assumed := bound.attrs.get("assumed"):
             remark = f"A rare {assumed}. {remark}".strip()
         return Verdict(wanted, verdict, required, float(estimate), float(lower), float(upper), method, chance, remark)
@@ -310,7 +318,9 @@ def analyze(
                 lambda: fit_bayes(model, data, priors=priors, draws=draws, chains=chains, seed=seed, progress=progress),
             )
     analysis = Analysis(fits, level, chosen, parameters, failures, (model, data), requirement)
-    if not (fits or analysis.lower_bound["lower"][0] > 0):
+    with watched(progress):
+        bounded = analysis.lower_bound["lower"][0] > 0
+    if not (fits or bounded):
         raise NoEstimateError(f"{failures['mle']}\nFor the B10 life, {analysis.warnings[-1]}")
     analysis.warnings.extend(
         SSLTWarning(f"there is no {FITS[kind]} fit: {why.split('. You can')[0]}") for kind, why in failures.items()

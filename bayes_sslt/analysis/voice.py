@@ -15,7 +15,7 @@ from bayes_sslt.results.quantities import life_probability
 FITS = {"mle": "maximum-likelihood", "bootstrap": "bootstrap", "bayes": "Bayesian"}
 _SLOPES = {"arrhenius": "activation energy, eV", "eyring": "activation energy, eV", "inverse_power": "power of stress"}
 _MEASURED = ("estimate", "sd", "lower", "upper")
-_TIMES = ("scale", "central_scale", "mean_life", "equivalent_time", "as_built", "redesigned", "assumptions")
+_TIMES = ("scale", "central_scale", "quantile", "mean_life", "equivalent_time", "as_built", "redesigned", "assumptions")
 _EXACT = ("probability", "stress", "step", "failures", "units")
 
 
@@ -75,9 +75,9 @@ class Voice:
             return words(name)
         return f"{words(name)}, {unit if power > 0 else 'per ' + unit.removesuffix('s')}"
 
-    def table(self, table: pd.DataFrame, quantity: str = "") -> pd.DataFrame:
-        """Return a table as text for people, with no empty column. `quantity` is what it holds, if no column says."""
-        text, multiple = display.cells(table), self.unit[0]
+    def table(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Return a table as text for people, with no empty column."""
+        text, multiple, quantity = display.cells(table), self.unit[0], table.attrs.get("quantity", "")
         named = next((name for name in ("parameter", "life") if name in table), None)
         names = table[named] if named else [quantity] * len(table)
         factors = [multiple ** _power_of_time(name) for name in names]
@@ -96,6 +96,7 @@ class Voice:
             text["cause"] = [own.get(label, label) * (len(own) > 2) for label in text["cause"]]
         headers = {f"cause {label}": self.data._cause_text(label) for label in self.data.causes}
         headers |= {name: f"{name}, {self.unit[1]}" for name in ("time", "horizon") if self.unit[1]}
+        headers["estimate"] = "estimate" + "".join(self.parameter(quantity).partition(",")[1:])
         text = text.loc[:, (text != "").any() | text.empty]
         return text.rename(columns=lambda name: headers.get(name) or words(name))
 
@@ -104,9 +105,9 @@ class Voice:
         caption, method = table.attrs.get("caption", ""), table.attrs.get("method")
         return caption.replace(f"% {method} ", f"% {display.method_name(method)} ", 1) if method else caption
 
-    def block(self, heading: str, table: pd.DataFrame, quantity: str = "") -> str:
+    def block(self, heading: str, table: pd.DataFrame) -> str:
         """Write a table under its heading and its caption."""
-        return f"{heading}{self.caption(table)}\n{self.table(table, quantity).to_string(index=False)}"
+        return f"{heading}{self.caption(table)}\n{self.table(table).to_string(index=False)}"
 
 
 def _power_of_time(name: Any) -> int:

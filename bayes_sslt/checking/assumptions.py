@@ -134,7 +134,9 @@ def assumption_sensitivity(
         extra.append(_averaged(question, table["weight"].tolist(), others, sample))
     table = pd.DataFrame([*table.drop(columns="aic").to_dict("records"), *extra]).astype({"fits": "boolean"})
     life, unit = f"B{100 * probability:g} life", fit.data.layout.time_unit
-    return display.titled(table, sentence, sentence=sentence, life=life, level=level, time_unit=unit)
+    return display.titled(
+        table, sentence, quantity="assumptions", sentence=sentence, life=life, level=level, time_unit=unit
+    )
 
 
 def _posterior(fit: Fit, model: Model, priors: Any, seed: int) -> Any:
@@ -182,7 +184,7 @@ def _averaged(question: _Question, weights: Sequence[float], others: Sequence[Va
         notes += [*posterior.warnings, *(f"another {variant.assumption} has the default prior on {x}" for x in dropped)]
         lives.append(question.lives(posterior))
         shares.append(np.full(len(lives[-1]), weight / len(lives[-1])))
-    return question.by_draws(*row.values(), np.concatenate(lives), np.concatenate(shares), notes)
+    return question.by_draws(row["assumption"], row["variant"], np.concatenate(lives), np.concatenate(shares), notes)
 
 
 def _sentence(table: pd.DataFrame, unit: str | None) -> str:

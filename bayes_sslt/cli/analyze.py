@@ -169,7 +169,7 @@ def analyze(**flags: Any) -> int:
             model, data, intervals=flags["interval"] or (), priors=_priors(flags["priors"]), seed=seed, **settings
         )
         more = extras.sections(analysis, flags, seed)
-        written = _write(analysis, flags, seed)
+        written = _write(analysis, flags, seed, {title: table for own in more for title, table in own.shown.items()})
     if flags["as_json"]:
         result = analysis.to_dict()
         for section in more:
@@ -191,7 +191,7 @@ def _priors(path: str | None) -> Any:
     return sslt.load(path) if path.endswith(".nc") else priors_from_dict(read_settings(path, sslt.PriorError))
 
 
-def _write(analysis: "Analysis", flags: Mapping[str, Any], seed: int) -> list[str]:
+def _write(analysis: "Analysis", flags: Mapping[str, Any], seed: int, tables: Mapping[str, Any]) -> list[str]:
     import bayes_sslt as sslt
 
     written = [flags["forecast_plot"]] if flags["forecast_plot"] else []
@@ -201,6 +201,6 @@ def _write(analysis: "Analysis", flags: Mapping[str, Any], seed: int) -> list[st
     if flags["report"]:
         seeded = [] if flags["seed"] is not None else ["--seed", str(seed)]
         command = shlex.join(["bayes-sslt", *click.get_current_context().find_root().obj, *seeded])
-        sslt.write_report(flags["report"], analysis, seed=seed, command=command)
+        sslt.write_report(flags["report"], analysis, seed=seed, command=command, tables=tables)
         written.append(flags["report"])
     return written

@@ -1,7 +1,7 @@
 """The parts of ``analyze`` that flags add, each as text and as JSON."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import click
@@ -21,11 +21,12 @@ class Section:
     key: str
     value: Any
     text: str
+    shown: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # in the report, by title
 
 
 def _table(analysis: Analysis, fit: Any, key: str, heading: str, table: pd.DataFrame) -> Section:
-    text = analysis.voice.block(f"{heading}, by the {fit.title} fit: ", table, key)
-    return Section(fit.kind, key, records(table), text)
+    text = analysis.voice.block(f"{heading}, by the {fit.title} fit: ", table)
+    return Section(fit.kind, key, records(table), text, {f"{heading}, {fit.title} fit": table})
 
 
 def check(flags: Mapping[str, Any]) -> None:
@@ -74,8 +75,8 @@ def sections(analysis: Analysis, flags: Mapping[str, Any], seed: int) -> list[Se
 def _assumptions(analysis: Analysis, flags: Mapping[str, Any], seed: int) -> Iterator[Section]:
     fit = analysis.fits.get("bayes") or analysis.first
     table = sslt.assumption_sensitivity(fit, **analysis.where, level=analysis.level, seed=seed)
-    heading = f"The B10 life under other assumptions{_in_unit(analysis, ', in')}. "
-    yield Section(None, "assumptions", records(table), analysis.voice.block(heading, table, "assumptions"))
+    heading = "The B10 life under other assumptions. "
+    yield Section(None, "assumptions", records(table), analysis.voice.block(heading, table))
     for test in (sslt.shape_test, sslt.law_test) if "mle" in analysis.fits else ():
         try:
             table = test(analysis.fits["mle"], flags["replicates"] or 200, seed=seed)
@@ -90,19 +91,13 @@ def _risks_and_times(analysis: Analysis, fit: Any, flags: Mapping[str, Any]) -> 
         yield _table(analysis, fit, "relative_risk", "Relative risks", fit.relative_risk(**interval))
     for name in ("reliability", "hazard", "hazard_proportion", "cumulative_incidence") if flags["times"] else ():
         table = getattr(fit, name)(flags["times"], **analysis.where, **interval)
-        heading = name.replace("_", " ").capitalize() + _in_unit(analysis, " per").removesuffix("s") * (
-            name == "hazard"
-        )
+        heading = name.replace("_", " ").capitalize()
         yield _table(analysis, fit, name, heading, table)
-
-
-def _in_unit(analysis: Analysis, word: str) -> str:
-    return f"{word} {analysis.voice.unit[1]}" if analysis.voice.unit[1] else ""
 
 
 def _decisions(analysis: Analysis, fit: Any, flags: Mapping[str, Any]) -> Iterator[Section]:
     method, data = analysis.life_method(fit.kind), analysis.data
-    interval = {"method": None if method == "exact" else method, "level": analysis.level}
+    interval: dict[str, Any] = {"method": None if method == "exact" else method, "level": analysis.level}
     if flags["acceleration"]:
         stress = stress_from("--acceleration", flags["acceleration"])
         causes = [None, *[data.causes] * (len(data.causes) > 1)]
@@ -110,7 +105,7 @@ def _decisions(analysis: Analysis, fit: Any, flags: Mapping[str, Any]) -> Iterat
         table = display.titled(pd.concat(tables, ignore_index=True), **tables[0].attrs)
         yield _table(analysis, fit, "acceleration_factor", "Acceleration factors", table)
         if not data.layout.crowded:
-            heading = f"What the test is worth at {analysis.place}{_in_unit(analysis, ', in')}"
+            heading = f"What the test is worth at {analysis.place}"
             yield _table(analysis, fit, "equivalent_time", heading, fit.equivalent_time(**interval))
     if flags["remove"] or flags["improve"]:
         changes = {"remove": flags["remove"], "improve": known_values("--improve", flags["improve"] or ())}

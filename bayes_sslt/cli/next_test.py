@@ -119,7 +119,13 @@ def replan(**flags: Any) -> None:
     """Plan the rest of the test in FILE. The keys are the arguments of replan."""
     doubts: list[Any] = []
     if best := _solved("replan", "replan", doubts, flags, data=flags["data"], now=flags["now"]):
-        _print(flags, best, "action next_change now variance_now as_planned value no_estimate seed", doubts, "curve")
+        _print(
+            flags,
+            best,
+            "action next_change now working variance_now as_planned value no_estimate seed",
+            doubts,
+            "curve",
+        )
 
 
 @click.command(short_help="The units and time that show a requirement.")

@@ -1,7 +1,7 @@
 """The test that shows a requirement with no failure, or a few."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,14 @@ from bayes_sslt import display, validate
 from bayes_sslt.decisions.fleet import Fleet
 from bayes_sslt.decisions.forecast import count_of
 from bayes_sslt.decisions.requirement import Requirement
-from bayes_sslt.errors import ArgumentError
-from bayes_sslt.experiment.durations import duration
+from bayes_sslt.errors import ArgumentError, DataWarning, warn
+from bayes_sslt.experiment.durations import converted, duration, number_and_unit
 from bayes_sslt.experiment.schedule import is_scheduled
 from bayes_sslt.results.conditions import conditions, use_or_mildest
 from bayes_sslt.results.fit import Fit, require_fit
 
 _MOST_UNITS = 10**12
+_MOST_LIVES = 20
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,6 +27,8 @@ class DemonstrationPlan:
 
     Attributes
     ----------
+    time_unit
+        Of `time`.
     shape, acceleration
         What the plan assumes. The shape is None if the test lasts one life, when none is needed.
     confidence
@@ -45,11 +48,12 @@ class DemonstrationPlan:
     time_unit: str | None
 
     def __repr__(self) -> str:
-        time = " ".join(filter(None, (display.figure(self.time, up=True), self.time_unit)))
+        time = display.time(self.time, self.time_unit, up=True)
         allowed = f"at most {self.failures} failure{'s' * (self.failures > 1)}" if self.failures else "no failure"
         assumed = [f"a Weibull shape of {self.shape:g}"] if self.shape else []
         assumed += [f"an acceleration factor of {display.figure(self.acceleration)}"] * (self.acceleration != 1)
-        lines = [f"To show {self.requirement}: run {self.units:,} units for {time}, and allow {allowed}."]
+        units = f"{self.units:,} unit{'s' * (self.units > 1)}"
+        lines = [f"To show {self.requirement}: run {units} for {time}, and allow {allowed}."]
         lines += [f"This assumes {' and '.join(assumed)}."] * bool(assumed)
         lines += [] if self.assurance is None else [f"The chance of passing is {display.share(self.assurance)}."]
         return "\n".join(lines)
@@ -73,8 +77,8 @@ def demonstration_plan(
     Parameters
     ----------
     units, time
-        Give one, and the other is found. With neither, the test lasts one required life. `time` is in the unit of
-        the fit's data, or else in the requirement's; or it is text such as ``"6 weeks"``.
+        Give one, and the other is found. With neither, the test lasts one required life. `time` is text such as
+        ``"6 weeks"``, or a number in the requirement's unit; if that has none, in the unit of the fit's data.
     failures
         How many may fail.
     shape
@@ -97,7 +101,12 @@ def demonstration_plan(
     level, failures = requirement.level or 0.0, validate.whole("failures", failures, least=0)
     if fit is not None:
         require_fit(fit)
-    unit = (fit and fit.data.layout.time_unit) or (None if fit else requirement.time_unit)
+    data_unit = fit.data.layout.time_unit if fit else None
+    unit = requirement.time_unit or data_unit
+    if unit and time is not None:
+        unit = number_and_unit("time", time)[1] or unit
+    if not requirement.time_unit:
+        requirement = replace(requirement, time_unit=data_unit)
     life, factor = requirement.life_in(unit), _acceleration(requirement, acceleration, fit, stress)
     if units is not None and time is not None:
         raise ArgumentError("give units or time, not both: the other is found")
@@ -109,12 +118,20 @@ def demonstration_plan(
     if units is not None:
         units = validate.whole("units", units, least=failures + 1)
         length *= (-math.log1p(-special.betaincinv(failures + 1, units - failures, level)) / allowed) ** (1 / power)
-    chance = -math.expm1(-allowed * math.exp(min(power * math.log(length * factor / life), 700)))
+    if (fit and fit.model.discrete) or unit == "shocks":
+        length = math.ceil(length - 1e-9)
+    if (lives := length * factor / life) > _MOST_LIVES:
+        warn(
+            DataWarning(
+                f"the test lasts {display.figure(lives)} required lives, and so rests on the shape; check its unit"
+            )
+        )
+    chance = -math.expm1(-allowed * math.exp(min(power * math.log(lives), 700)))
     units = units or _fewest_units(chance, failures, level)
     confidence, assurance = float(special.betainc(failures + 1, units - failures, chance)), None
     if fit is not None:
         path = conditions(fit.parameters, **use_or_mildest(fit.parameters, stress=stress))[0].path
-        on_test = length * (factor if stress is None else 1)
+        on_test = converted(length, unit, data_unit) * (factor if stress is None else 1)
         assurance = count_of(fit, Fleet(np.zeros(1), np.array([float(units)])), on_test, path).cdf(failures)
     return DemonstrationPlan(requirement, units, length, failures, shape, factor, confidence, assurance, unit)
 

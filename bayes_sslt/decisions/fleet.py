@@ -32,12 +32,12 @@ class Fleet:
         if isinstance(fleet, Data):
             working = ~fleet.records.failed
             age, count = fleet.records.time[working], fleet.records.count[working]
-            age = age * converted(1.0, time_unit and fleet.layout.time_unit, time_unit)
+            age = age * converted(1.0, fleet.layout.time_unit, time_unit)
         elif isinstance(fleet, Mapping) and not any(isinstance(key, str) for key in fleet):
             age, count, _ = read_fleet(pd.DataFrame({"age": list(fleet), "count": list(fleet.values())}))
         elif isinstance(fleet, Mapping | pd.DataFrame | str | os.PathLike):
             age, count, unit = read_fleet(_table(fleet) if isinstance(fleet, Mapping) else fleet)
-            age = age * converted(1.0, time_unit and unit, time_unit)
+            age = age * converted(1.0, unit, time_unit)
         elif validate.is_list(fleet):
             raise ArgumentError('a list could be ages or counts; give the fleet as {"age": [...], "count": [...]}')
         else:
@@ -56,18 +56,24 @@ class Fleet:
         count = np.bincount(group, self.count)
         return Fleet(np.bincount(group, self.count * self.age) / count, count)
 
-    def chances(self, life: Lifetime, horizon: float, cause: int | None, *, coarse: bool = False) -> np.ndarray:
-        """Return (..., age): the chance that a working unit fails within a horizon, in all or from one cause."""
+    def gains(self, life: Lifetime, horizon: float) -> np.ndarray:
+        """Return (..., age): the cumulative hazard that a unit gathers within a horizon."""
         before, after = (life.cumulative_hazard(self.age + wait) for wait in (0.0, horizon))
-        chance = np.where(np.isinf(before), 1.0, -np.expm1(np.minimum(before - after, 0)))
-        return chance if cause is None else chance * self._share(life, horizon, cause, 8 if coarse else 1)
+        return np.where(np.isinf(before), np.inf, np.maximum(after - before, 0))
 
-    def _share(self, life: Lifetime, horizon: float, cause: int, stride: int) -> np.ndarray:
-        """One cause's share of those failures. Within a cell, the causes share them as their gains of hazard."""
-        grid = _GRID[::stride]
-        soon = self.age[:, None] + horizon * grid[:: -(-len(self.age) * len(grid) // 2000)]
+    def chances(self, life: Lifetime, horizon: float, cause: int | None) -> np.ndarray:
+        """Return (..., age): the chance that a working unit fails by then, in all or from one cause."""
+        chance = -np.expm1(-self.gains(life, horizon))
+        return chance if cause is None else chance * self.shares(life, horizon, cause)
+
+    def shares(self, life: Lifetime, horizon: float, cause: int, *, coarse: bool = False) -> np.ndarray:
+        """Return one cause's share of those failures. Within a cell, the causes share them as their gains of hazard."""
+        grid = _GRID[::-30] if coarse else _GRID
+        soon = self.age[:, None] + horizon * grid[:: -(-len(self.age) * len(grid) // (20 if coarse else 2000))]
         changes = life.causes[0].exposure.timeline.starts
-        edges = np.unique([*soon.ravel(), *self.age, *(self.age + horizon), *changes, *(grid * self.age[-1])])
+        edges = np.unique(
+            [*soon.ravel(), *self.age, *(self.age + horizon), *changes, *grid * self.age[-1] * (not coarse)]
+        )
         gains, hazard = life.gains(edges)
         gain = gains.sum(axis=0) + 1e-300
         log_failing = np.log(-np.expm1(-gain)) - hazard[..., :-1]

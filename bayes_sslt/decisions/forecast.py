@@ -11,19 +11,21 @@ from scipy import interpolate, special
 
 from bayes_sslt import display, validate
 from bayes_sslt.decisions.fleet import Fleet
-from bayes_sslt.errors import ConvergenceWarning, warn
+from bayes_sslt.errors import ArgumentError, ConvergenceWarning, warn
+from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.durations import duration
 from bayes_sslt.frequentist.mle import MLEFit
 from bayes_sslt.frequentist.profile import region_ends
 from bayes_sslt.model.exposure import Path
 from bayes_sslt.model.lifetime import Lifetime
-from bayes_sslt.numerics.links import LOGIT
+from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.numerics.links import LOG
 from bayes_sslt.numerics.ops import quiet
 from bayes_sslt.results.conditions import Condition, conditions, refuse_empty, use_or_mildest
 from bayes_sslt.results.fit import SIDES, Fit, doubt_units, labelled, require_fit
 from bayes_sslt.results.quantities import Quantity, chosen_causes, life_quantities
 
-_ROOTS = np.array([-4, -2.6, -1.65, -0.8, 0, 0.8, 1.65, 2.6, 4])  # signed, of the likelihood ratio
+_ROOTS = np.array([-3.3, -2.4, -1.65, -0.8, 0, 0.8, 1.65, 2.4, 3.3])  # signed, of the likelihood ratio
 _SCORES = np.linspace(-4, 4, 2001)
 _MOST_DRAWS, _AT_ONCE = 4000, 64
 _HOW = {"mle": "profile", "bootstrap": "bootstrap", "bayes": "posterior"}
@@ -60,19 +62,19 @@ def count_of(fit: Fit, fleet: Fleet, horizon: float, path: Path, cause: int | No
     """Return the distribution of a fleet's failures within a horizon, in all or from one cause."""
     units = fleet.count.sum()
 
-    def moments(points: np.ndarray, own: Fleet = fleet, coarse: bool = False) -> np.ndarray:
+    def moments(points: np.ndarray) -> np.ndarray:
         """(2, point): the log-odds of the mean chance, and the log of the binomial's trials."""
         parts = (points[start : start + _AT_ONCE] for start in range(0, len(points), _AT_ONCE))
         with quiet():
             lives = (Lifetime.of(fit.parameters, part, path) for part in parts)
-            chances = np.vstack([own.chances(life, horizon, cause, coarse=coarse) for life in lives]) + 1e-150
-            mean = chances @ own.count
-            odds = mean / (np.maximum(1 - chances, 1e-16) @ own.count)
-            return np.log([odds, np.minimum(mean**2 / (chances**2 @ own.count), units)])
+            chances = np.vstack([fleet.chances(life, horizon, cause) for life in lives]) + 1e-150
+            mean = chances @ fleet.count
+            odds = mean / (np.maximum(1 - chances, 1e-16) @ fleet.count)
+            return np.log([odds, np.minimum(mean**2 / (chances**2 @ fleet.count), units)])
 
     if isinstance(fit, MLEFit):
-        few = fleet.pooled(16)
-        (log_odds, log_trials), weights = _profiled(fit, moments, lambda u: moments(u, few, True)[0], path, cause)
+        guide = partial(_guide, fit.parameters, fleet.pooled(6), horizon, path, cause)
+        (log_odds, log_trials), weights = _profiled(fit, moments, guide, path, cause)
     else:
         points = fit.points  # type: ignore[attr-defined]
         drawn = moments(points[:: -(-len(points) // _MOST_DRAWS)])
@@ -84,9 +86,23 @@ def count_of(fit: Fit, fleet: Fleet, horizon: float, path: Path, cause: int | No
     return Count(float(expected), mean, np.maximum(np.exp(log_trials), mean), weights)
 
 
-def _profiled(mle: MLEFit, moments: Any, log_odds: Any, path: Path, cause: int | None) -> tuple[np.ndarray, np.ndarray]:
+def _guide(
+    parameters: Parameters, few: Fleet, horizon: float, path: Path, cause: int | None, points: np.ndarray
+) -> np.ndarray:
+    """A quantity that rises with about the mean chance. It is quick, and does not level off as all units fail."""
+    life = Lifetime.of(parameters, points, path)
+    gains, weights = few.gains(life, horizon), few.count / few.count.sum()
+    failing = -np.expm1(-gains)
+    if cause is None:
+        mean = failing @ weights
+        return np.log(np.where(mean < 0.5, -np.log1p(-mean), -special.logsumexp(-gains, -1, weights)))
+    mean = (failing * few.shares(life, horizon, cause, coarse=True)) @ weights
+    return np.log(mean + 1e-300) - np.log1p(1e-6 - mean)
+
+
+def _profiled(mle: MLEFit, moments: Any, guide: Any, path: Path, cause: int | None) -> tuple[np.ndarray, np.ndarray]:
     """Return `moments` along the profile of the mean chance, with the weights that make its signed root normal."""
-    quantity = Quantity({"parameter": "hazard"}, log_odds, LOGIT, (0.0, 1.0))  # a hazard is worse when higher
+    quantity = Quantity({"parameter": "hazard"}, guide, LOG, (0.0, np.inf))  # a hazard is worse when higher
     if cause is None and len(mle.data.causes) > 1:
         quantity = replace(quantity, by_cause=_alone(mle, path))
     if not mle.parameters.size:
@@ -114,6 +130,23 @@ def _alone(mle: MLEFit, path: Path) -> tuple[Quantity, ...]:
 
 def _negated(quantity: Quantity, point: np.ndarray) -> np.ndarray:
     return -quantity.function(point)
+
+
+def _check_aged_there(survivors: Data, fit: Fit, places: list[Condition], profile: Any) -> None:
+    """Refuse survivors that gathered their age under another stress than the forecast's."""
+    layout, own = survivors.layout, fit.data.layout
+    if profile is not None:
+        same = layout == own and len(layout.plans) == 1 and not hasattr(profile, "to_dict")
+    else:
+        asked = {
+            place.labels.get("stress", own.stress and own.stress[place.labels.get("step", 1) - 1]) for place in places
+        }
+        same = layout.levels == 1 and not layout.varies and (layout.stress is None or asked <= set(layout.stress))
+    if not same:
+        raise ArgumentError(
+            "these survivors wore under another stress than the forecast's, so their times are not their ages there; "
+            "give a table of ages in use, or profile=True to follow them through the rest of their own test"
+        )
 
 
 def forecast(
@@ -166,6 +199,8 @@ def forecast(
         horizons = [float(validate.whole("horizon", value)) for value in horizons]
     places = conditions(parameters, **use_or_mildest(parameters, stress=stress, step=step, profile=profile))
     doubt_units(fit.data, [place.labels.get("stress") for place in places] if stress is not None else [])
+    if isinstance(fleet, Data):
+        _check_aged_there(fleet, fit, places, profile)
     causes = chosen_causes(parameters, cause, False)
     causes += chosen_causes(parameters, None, True) if cause is None and len(parameters.causes) > 1 else []
     rows, labels = [], []
@@ -184,4 +219,4 @@ def forecast(
     )
     facts = {"fit": fit.kind, "method": _HOW[fit.kind], "level": level, "side": side, "units": int(units.count.sum())}
     names = {own: fit.data._cause_text(own) for own in parameters.causes}
-    return display.titled(table, caption, **facts, time_unit=unit, cause_names=names)
+    return display.titled(table, caption, **facts, quantity="forecast", time_unit=unit, cause_names=names)

@@ -12,16 +12,16 @@ from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.durations import NUMBER, converted, number_and_unit
 from bayes_sslt.model.model import Model
 
-_SHARE = r"(\d+(?:\.\d+)?) ?%"
-_LIFE = rf"({NUMBER}(?: ?[^\W\d_][^\d,;@]*?)?)"
+_PERCENT = r"\d+(?:\.\d+)?"
+_LIFE = rf"(?P<life>{NUMBER}(?: ?[^\W\d_][^\d,;@(]*?)?)"
 _AT_LEAST = r"(?: life)? ?(?:of at least|of|is at least|at least|>=|≥|>|=) ?"
-_LEVEL = rf"(?:[,;]? (?:at|with|@) ?{_SHARE}(?: confidence| probability)?)?\.?"
-_FORMS = {  # each gives a share in percent, a life and a level
-    "fail": re.compile(rf"B(\d+(?:\.\d+)?){_AT_LEAST}{_LIFE}{_LEVEL}", re.IGNORECASE),
-    "survive": re.compile(
-        rf"{_SHARE} (?:survive|last|reliability at|reliable at)(?: for)? {_LIFE}{_LEVEL}", re.IGNORECASE
-    ),
-}
+_LEVEL = rf"(?:(?:[,;] ?|[,;]? (?:at|with|@) ?| \()(?P<level>{_PERCENT}) ?%(?: confidence| probability)?\)?)?\.?"
+_FORMS = (  # each has the percentage that may fail or that must survive, a life, and perhaps a level
+    rf"[BL](?P<fail>{_PERCENT}){_AT_LEAST}{_LIFE}{_LEVEL}",
+    rf"(?:at most|less than|under|no more than) (?P<fail>{_PERCENT}) ?% fail (?:in|within|by) {_LIFE}{_LEVEL}",
+    rf"(?P<last>{_PERCENT}) ?% (?:survive|last|survival|reliability|reliable)(?: for| at)? {_LIFE}{_LEVEL}",
+    rf"R(?P<last>{_PERCENT}) ?/? ?C(?P<level>{_PERCENT}) (?:at|for) {_LIFE}",
+)
 SHOWN, NOT_SHOWN, CONTRADICTED = "shown", "not shown", "contradicted"
 
 
@@ -64,13 +64,13 @@ class Requirement:
         """Read a B life or a share that survives, each with a time and perhaps a level. See the examples above."""
         if isinstance(text, Requirement):
             return text
-        for form, pattern in _FORMS.items():
-            if match := pattern.fullmatch(" ".join(str(text).split())):
-                share, (life, unit) = float(match[1]), number_and_unit("a requirement's life", match[2])
-                if not all(0 < float(percent) < 100 for percent in (match[1], match[3] or 50)):
-                    raise ArgumentError(f"in the requirement {text!r}, each percentage must lie between 0 and 100")
-                probability = round((share if form == "fail" else 100 - share) / 100, 12)
-                return cls(life, probability, match[3] and round(float(match[3]) / 100, 12), unit)  # type: ignore[arg-type]
+        for match in filter(None, (re.fullmatch(form, " ".join(str(text).split()), re.IGNORECASE) for form in _FORMS)):
+            shares = {key: float(x) / 100 for key, x in match.groupdict().items() if x and key != "life"}
+            if not all(0 < share < 1 for share in shares.values()):
+                raise ArgumentError(f"in the requirement {text!r}, each percentage must lie between 0 and 100")
+            life, unit = number_and_unit("a requirement's life", match["life"])
+            level = round(shares["level"], 12) if "level" in shares else None
+            return cls(life, round(shares.get("fail") or 1 - shares["last"], 12), level, unit)
         raise ArgumentError(
             f'the requirement {text!r} cannot be read; write it as "B10 of at least 5 years, at 90%" or '
             '"99% survive 10,000 h"'

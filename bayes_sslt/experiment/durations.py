@@ -44,7 +44,7 @@ NUMBER = r"(?:[1-9]\d{0,2}(?:,\d{3})+|\d+|(?=\.\d))(?:\.\d*)?(?:[eE][-+]?\d+)?"
 
 def _measure(unit: str) -> tuple[float, str]:
     multiple, name = plain_unit(unit)
-    name = TIME_UNITS.get(name := str(name).strip().lower(), name)
+    name = (TIME_UNITS | {"y": "years", "mo": "months"}).get(name := str(name).strip().lower(), name)
     size, base = _MEASURES.get(name, (1.0, name.removesuffix("s")))
     return multiple * size, base.removesuffix("s")
 
@@ -70,6 +70,10 @@ def number_and_unit(name: str, value: Any) -> tuple[float, str | None]:
         return validate.number(name, value), None
     if not (match := re.fullmatch(rf"({NUMBER})\s*([^\W\d_][^\d]*)?", value.strip())):
         raise ArgumentError(f'{name} must be a number, or one with its unit such as "5 years", not {value!r}')
+    if re.fullmatch(r"[1-9]\d{0,2}\.\d\d0", match[1]):
+        raise ArgumentError(
+            f"{name} {match[1]} could be {float(match[1]):g} or {match[1].replace('.', '')}; write one of those"
+        )
     return validate.number(name, float(match[1].replace(",", ""))), match[2]
 
 

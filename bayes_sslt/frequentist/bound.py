@@ -111,7 +111,11 @@ def life_bound(
     if not data.failures:
         request = replace(request, method="zero_failure")
     return display.titled(
-        table, f"{request}\n{assumed.capitalize()[:1]}{assumed[1:]}".strip(), **vars(request), assumed=assumed
+        table,
+        f"{request}\n{assumed.capitalize()[:1]}{assumed[1:]}".strip(),
+        **vars(request),
+        assumed=assumed,
+        quantity="quantile",
     )
 
 

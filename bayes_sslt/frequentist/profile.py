@@ -44,8 +44,10 @@ def region_ends(
     An open one is infinite, with a point far out; one that could not be found is NaN.
     """
     if any(quantity.dual for quantity in quantities):
-        ends = [_by_dual(landscape, quantities[index], *rest) for index, *rest in zip(which, tests, roots, strict=True)]
-        return np.array([limit for limit, _ in ends]), np.array([point for _, point in ends])
+        found = [
+            _by_dual(landscape, quantities[index], *rest) for index, *rest in zip(which, tests, roots, strict=True)
+        ]
+        return np.array([limit for limit, _ in found]), np.array([point for _, point in found])
     if any(quantity.steady for quantity in quantities):
         limits, points = region_ends(landscape, [own.steady or own for own in quantities], which, tests, roots)
         for index, own in enumerate(quantities):

@@ -121,7 +121,7 @@ class Lifetime:
         cumulative, log_hazards = zip(*(cause.hazards(time) for cause in self.causes), strict=True)
         total = reduce(np.add, cumulative)
         if self.copula:
-            joint, log_factors = self.copula.joined(NUMPY, np.minimum(np.broadcast_arrays(*cumulative), 1e280))
+            joint, log_factors = self.copula.joined(NUMPY, [np.minimum(own, 1e280) for own in cumulative])
             total, log_hazards = np.minimum(joint, total), tuple(map(np.add, log_hazards, log_factors))
         return total, np.array(np.broadcast_arrays(*log_hazards))
 
@@ -182,7 +182,7 @@ class Lifetime:
         They are where the leading cause has gained each of `rungs` in cumulative hazard, and where each
         cause sets in: a steep one would otherwise rise unseen within a panel.
         """
-        leading, onsets = np.inf, []
+        leading, onsets = np.full(1, np.inf), []
         for cause, spares in ((own.susceptible, own.spares) for own in self.causes):
             # The edges solve H(start + t) − H(start) = rung × gain, with gain = min(H(end) − H(start), 1).
             entering = cause.hazards(start)[0]
@@ -196,7 +196,7 @@ class Lifetime:
         if self.spares:
             leading = reduce(np.fmax, onsets[1::2])
         first = np.maximum(1e-15 * start, 1e-290)  # the least time that can be told from the start
-        exhausted, length = np.asarray(leading)[..., -1:], np.minimum(end - start, 1e280)
+        exhausted, length = leading[..., -1:], np.minimum(end - start, 1e280)
         last = np.maximum(np.fmin(exhausted, length), 2 * first)
         edges = np.concatenate([leading, *onsets, last], axis=-1)
         return np.sort(np.fmin(np.maximum(edges, first), last))

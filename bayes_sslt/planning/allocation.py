@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import permutations
+from itertools import combinations, islice, permutations
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from bayes_sslt.planning.sample_size import apportioned, resized
 from bayes_sslt.planning.scoring import Scorer, require_plan, sampling_doubts, unit_by_unit
 
 _SLOTS = 200  # into which the chamber time is cut
+_MOST_STARTS = 50
 _FINEST = 16  # a simulated criterion cannot tell moves smaller than one part in so many
 Shares = tuple[tuple[int, ...], tuple[int, ...]]  # each profile's units, and its slots of chamber time
 
@@ -122,9 +123,16 @@ def optimal_allocation(
     exact, sign = scorer.criterion.kind == "information", -1 if scorer.criterion.maximized else 1
     worth_at = cache(lambda shares: replace(scorer, largest=given["plan"]).worths([at(shares)])[0])
     badness = cache(lambda shares: sign * (scorer.exact_value(at(shares)) if exact else worth_at(shares).value))
-    even = np.ones(len(plan))
-    start = tuple(apportioned(units, even)), tuple(apportioned(_SLOTS if slot else 0, even))
-    best = _search(badness, start, (least, max(math.ceil(least_share * _SLOTS - 1e-9), 1)), exact)
+    # When time is shared too, each choice of profiles is a basin of its own.
+    fewest = scorer.beliefs.parameters.views.width if slot and not least else len(plan)
+    chosen_sets = [range(len(plan)), *islice(combinations(range(len(plan)), fewest), _MOST_STARTS)]
+    evens = (np.isin(range(len(plan)), own) for own in chosen_sets)
+    starts = dict.fromkeys(
+        (tuple(apportioned(units, own)), tuple(apportioned(_SLOTS * bool(slot), own))) for own in evens
+    )
+    floors = least, max(math.ceil(least_share * _SLOTS - 1e-9), 1)
+    ends = (_search(badness, start, floors, exact) for start in sorted(starts, key=badness)[: 4 if exact else 1])
+    best = min(ends, key=badness)
     worth, chosen = worth_at(best), at(best)
     best_of(scorer, [worth])
     doubts = [*sampling_doubts([worth]), *estimate_doubts(scorer, worth)]

@@ -38,6 +38,8 @@ class Replan(OptimalPlan):
     ----------
     action
         ``"raise"`` the stress now, ``"wait"`` until `next_change`, ``"continue"`` with no change left, or ``"stop"``.
+    working
+        The number of units taken to be still on test.
     variance_now
         The posterior variance of log life if the test stopped now. `value` is that expected at its end.
     as_planned
@@ -46,6 +48,7 @@ class Replan(OptimalPlan):
 
     now: float
     action: str
+    working: int
     variance_now: float
     as_planned: float
 
@@ -57,13 +60,15 @@ class Replan(OptimalPlan):
     def _heading(self) -> str:
         advice = {
             "raise": "Raise the stress now.",
-            "wait": f"Raise the stress at {self.next_change or 0:g}.",
+            "wait": f"Raise the stress at {display.time(self.next_change or 0, self.plan.time_unit)}.",
             "continue": "Let the test run on.",
             "stop": "Stop the test: the life is known well enough, or running on would add little.",
         }[self.action]
         now, planned, best = map(display.figure, (self.variance_now, self.as_planned, self.value))
-        variances = f"The variance is {now} now. At the end, expect {planned} as planned, and {best} at best."
-        return "\n".join([advice, variances, super()._heading()])
+        variances = (
+            f"The variance is {now} now. With the {self.working} units that still work, expect {planned} at the end"
+        )
+        return "\n".join([advice, f"{variances} as planned, and {best} at best.", super()._heading()])
 
 
 def replan(
@@ -137,9 +142,8 @@ def replan(
     action = "raise" if now in coming else "wait" if coming else "continue"
     if now and (variance <= enough or found.value > (1 - tolerance) * min(variance, _USELESS)):
         action = "stop"
-    return Replan(
-        **vars(found), now=now, action=action, variance_now=variance, as_planned=worths[plans.index(plan)].value
-    )
+    facts: dict[str, Any] = {"variance_now": variance, "as_planned": worths[plans.index(plan)].value}
+    return Replan(**vars(found), now=now, action=action, working=running.working or plan.units or 0, **facts)
 
 
 def _posterior(prior: Any, running: Running, seed: int) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from bayes_sslt.errors import ArgumentError, DataError
+from bayes_sslt.errors import ArgumentError, DataError, DataWarning, warn
 from bayes_sslt.experiment.censoring import ProgressiveTypeI, ProgressiveTypeII, TypeI
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.plan import Plan
@@ -45,6 +45,9 @@ class Running:
             raise DataError(f"the data have {records.count.sum():g} units, and the plan {plan.units}; check units")
         rest = _survivors(now, unlisted, len(causes))
         running = cls(Records.joined([replace(records, time=np.minimum(records.time, now)), rest]).merged(), now)
+        if now and running.withdrawn > (plan.units or 0) / 10:
+            text = f"{running.withdrawn} units were last seen working before now, {now:g}, and are taken as withdrawn"
+            warn(DataWarning(f"{text}; if they are still on test, leave their rows out"))
         if now and (not running.working or running.failures >= getattr(plan.censoring, "failures", np.inf)):
             raise ArgumentError("the test has ended: no unit is left, or it has all its failures; analyse it instead")
         return running if now else cls(None, 0.0)
@@ -52,6 +55,10 @@ class Running:
     @property
     def failures(self) -> int:
         return int(self.records.count[self.records.failed].sum()) if self.records else 0
+
+    @property
+    def withdrawn(self) -> int:
+        return int(self.records.count.sum()) - self.failures - self.working if self.records else 0
 
     @property
     def _at_work(self) -> np.ndarray:

@@ -160,7 +160,7 @@ def _subtract_start(table: Table, layout: Layout, unit: str, day_first: bool | N
 
 def _check_zones(columns: dict[str, np.ndarray]) -> None:
     """Refuse dates of which only some have a time zone."""
-    zoned = {}
+    zoned: dict[bool, str] = {}
     for name, cells in columns.items():
         texts = (text for text in map(cell_text, [*cells[:20], *cells[-20:]]) if _DATE.match(text))
         zoned |= {bool(_ZONE.search(text)): name for text in texts}

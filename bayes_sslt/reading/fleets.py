@@ -1,16 +1,17 @@
 """Tables of the ages of units in service."""
 
+import re
 from typing import Any
 
 import numpy as np
 
 from bayes_sslt.errors import DataError, DataWarning, warn
-from bayes_sslt.reading.headers import DOUBTFUL, Naming, split_header
+from bayes_sslt.reading.headers import Naming, split_header
 from bayes_sslt.reading.numbers import Numbers
 from bayes_sslt.reading.sources import load_table
 from bayes_sslt.reading.table import Table, quoted, some
 
-_COUNTS = DOUBTFUL["count"] - {"weight", "failures", "numberfailed", "nofailed"}
+_COUNTS = ("n", "units", "freq", "frequency")
 
 
 def read_fleet(source: Any) -> tuple[np.ndarray, np.ndarray, str | None]:
@@ -21,10 +22,13 @@ def read_fleet(source: Any) -> tuple[np.ndarray, np.ndarray, str | None]:
         age, count = numbers.read("time"), numbers.read("count") if "count" in table else np.ones(len(table))
         table.flag("time", ~(age >= 0), "is not an age; give 0 for a new unit")
         if "count" in table:
-            table.flag("count", ~(count >= 0) | (count % 1 > 0), "is not a number of units; give a whole one")
+            table.flag(
+                "count", ~(count >= 0) | (count != np.floor(count)), "is not a number of units; give a whole one"
+            )
         table.check()
     except DataError as error:
-        raise DataError(f"the fleet: {error}") from None
+        cure = re.sub(r"set the decimal option.*", "write it with no mark between thousands", str(error))
+        raise DataError(f"the fleet: {cure}") from None
     return age, count, split_header(table.headers["time"])[1]
 
 
@@ -40,7 +44,14 @@ def _table(source: Any) -> Table:
     counts = [spare for spare in table.spare if split_header(spare.header)[0] in _COUNTS]
     if "count" not in table and len(counts) == 1:
         table.adopt("count", counts[0])
-    if "count" not in table and table.spare:
-        unused = some([quoted(spare.header) for spare in table.spare])
-        warn(DataWarning(f"each row of the fleet is taken as one unit; if one of {unused} counts them, head it count"))
+    if "count" in table and (multiple := split_header(table.headers["count"])[1]):
+        raise DataError(f"{table.column('count')} may be in {multiple}; give whole units, and head it count")
+    if unused := [quoted(spare.header) for spare in table.spare]:
+        each = "its count of" if "count" in table else "one of the"
+        warn(
+            DataWarning(
+                f"the fleet's column {some(unused)} was not used: each row is {each} working units, all under the same "
+                "stress, with ages in one unit. If that is so, leave just the columns age and count"
+            )
+        )
     return table

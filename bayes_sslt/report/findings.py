@@ -42,7 +42,7 @@ def _verdict(analysis: Analysis) -> list[Finding]:
     if not (verdict := analysis.verdict):
         return []
     answer, detail = verdict._sentences(analysis.voice.time)
-    return [Finding("Requirement", answer, f"{detail} This is at {analysis.place}.", not verdict.shown)]
+    return [Finding("Requirement", answer, detail, not verdict.shown)]
 
 
 def _life(evidence: Evidence) -> Finding:

@@ -3,7 +3,9 @@
 import hashlib
 import json
 import platform
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import matplotlib
 
@@ -28,12 +30,21 @@ class Section:
     tables: list[Block] = field(default_factory=list)
 
 
-def sections(evidence: Evidence) -> list[Section]:
+def sections(evidence: Evidence, more: Mapping[str, Any]) -> list[Section]:
     """Return the body of a report."""
     if not evidence.analysis.fits:
         return [_test(evidence)]
     parts = [_life, _test, _estimates, _checks, *([_prior, _sampler] if evidence.posterior else [])]
-    return [part(evidence) for part in parts]
+    life, *rest = (part(evidence) for part in parts)
+    return [life, *([_decisions(evidence, more)] if more else []), *rest]
+
+
+def _decisions(evidence: Evidence, more: Mapping[str, Any]) -> Section:
+    forecasts = [(title, own) for title, own in more.items() if own.attrs.get("quantity") == "forecast"]
+    pictures = [
+        picture(title, "Chance and the fit's uncertainty together.", plots.forecast, own) for title, own in forecasts
+    ]
+    return Section("What follows", [], pictures, [table(evidence.analysis.voice, *pair) for pair in more.items()])
 
 
 def _life(evidence: Evidence) -> Section:

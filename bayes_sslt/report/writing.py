@@ -1,11 +1,13 @@
 """The report: one HTML file that needs nothing else."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
 import jinja2
+import pandas as pd
 
 from bayes_sslt import files, validate
 from bayes_sslt.analysis import Analysis
@@ -37,6 +39,7 @@ def write_report(
     seed: int | None = None,
     command: str | None = None,
     requirement: Requirement | str | None = None,
+    tables: Mapping[str, pd.DataFrame] | None = None,
 ) -> Path:
     """Write an analysis as one HTML file that needs no network and prints well, and return its path.
 
@@ -56,6 +59,8 @@ def write_report(
         The command line that made the report, to be shown in it.
     requirement
         As in `analyze`. The report then opens with the verdict.
+    tables
+        Further results by title, such as a forecast or acceleration factors.
 
     Examples
     --------
@@ -69,11 +74,15 @@ def write_report(
     if not isinstance(path, str) and not hasattr(path, "__fspath__"):
         raise ArgumentError(f"give the report's path first, not a {type(path).__name__}")
     target, analysis = files.check_writable(path), _analysis(results, level, requirement)
+    if not (
+        isinstance(tables or {}, Mapping) and all(isinstance(own, pd.DataFrame) for own in (tables or {}).values())
+    ):
+        raise ArgumentError('tables must give each a title, as in {"Returns": forecast(...)}')
     seeds = (fit.seed for fit in analysis.fits.values() if hasattr(fit, "seed"))
     evidence = Evidence(analysis, validate.resolve_seed(next(seeds, None) if seed is None else seed))
     doubts: list[SSLTWarning] = list(evidence.analysis.warnings)
     with collecting(doubts):
-        content = {"findings": findings.findings(evidence), "sections": sections.sections(evidence)}
+        content = {"findings": findings.findings(evidence), "sections": sections.sections(evidence, tables or {})}
     source = resources.files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True

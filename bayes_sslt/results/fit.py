@@ -173,7 +173,9 @@ class Fit(ABC):
     def _answer(self, quantities: Sequence[Quantity], asked: dict[str, Any]) -> pd.DataFrame:
         if asked.get("stress") is not None:
             doubt_units(self.data, [q.labels.get("stress") for q in quantities])
-        return self.table(quantities, asked["method"], asked["level"], asked["side"]).drop(columns="parameter")
+        table = self.table(quantities, asked["method"], asked["level"], asked["side"]).drop(columns="parameter")
+        table.attrs["quantity"] = quantities[0].labels["parameter"]
+        return table
 
     def quantile(
         self,

@@ -61,7 +61,12 @@ def test_a_fleet_may_be_a_file_a_dict_or_the_survivors(known, tmp_path):
     expected = sslt.forecast(known, {36: 20, 0: 5}, 10).expected
     np.testing.assert_allclose(sslt.forecast(known, tmp_path / "fleet.csv", 10).expected, expected)
     survivors = {100: known.data.units - known.data.failures}
-    np.testing.assert_allclose(*(sslt.forecast(known, fleet, 10).expected for fleet in (known.data, survivors)))
+    running_on = (sslt.forecast(known, fleet, 10, profile=True).expected for fleet in (known.data, survivors))
+    np.testing.assert_allclose(*running_on)
+    with pytest.raises(sslt.ArgumentError, match="wore under another stress"):
+        sslt.forecast(known, known.data, 10)
+    with pytest.warns(sslt.DataWarning, match='"returned" was not used'):
+        sslt.forecast(known, {"age": [5], "count": [9], "returned": [2]}, 10)
 
 
 @pytest.mark.parametrize(
@@ -71,6 +76,7 @@ def test_a_fleet_may_be_a_file_a_dict_or_the_survivors(known, tmp_path):
         (pd.DataFrame({"age": [5], "count": [1.5]}), 1, "not a number of units"),
         (pd.DataFrame({"age": [5], "status": [1]}), 1, "working ones alone"),
         (pd.DataFrame({"old": [5]}), 1, "needs a column age"),
+        (pd.DataFrame({"age": [5], "count (thousands)": [1]}), 1, "may be in thousands"),
         ([5, 6], 1, "ages or counts"),
         (5, "3 cycles", "cannot be turned into"),
         (5, 0, "above 0"),

@@ -18,6 +18,9 @@ EXPONENTIAL = sslt.Model("exponential")
         ("99% survive 10,000 h", 10_000, 0.01, None),
         ("99.9 % last for 6 months at 80%", 4383, 0.001, 0.8),
         ("B50≥90min", 1.5, 0.5, None),
+        ("95% reliability at 1 y, 90% confidence", 8766, 0.05, 0.9),
+        ("less than 1% fail in 2 days (80% confidence)", 48, 0.01, 0.8),
+        ("R90/C95 at 1000 h", 1000, 0.1, 0.95),
     ],
 )
 def test_a_requirement_is_read_as_it_is_said(text, hours, probability, level):
@@ -32,6 +35,7 @@ def test_a_requirement_is_read_as_it_is_said(text, hours, probability, level):
     [
         ("B10 of 5 years at 85 C", "cannot be read"),
         ("B10 of 1,5 years", "cannot be read"),
+        ("B10 of 10.000 h", "could be 10 or 10000"),
         ("B10 of 5 years at 0.9%", "above 50%"),
         ("100% survive 5", "between 0 and 100"),
         ("B10 of 5000 cycles", "cannot be turned into the data's hours"),
@@ -81,6 +85,8 @@ def test_a_product_at_the_limit_passes_one_time_in_ten(failures):
     by_time = sslt.demonstration_plan("B5 of 2 years, at 90%", units=40, **options)
     assert stats.binom.cdf(failures, 40, 1 - 0.95 ** ((8 * by_time.time / 2) ** 1.5)) == pytest.approx(0.1)
     units = sslt.demonstration_plan("B5 of 2 years, at 90%", time="3 months", **options).units
+    with pytest.warns(sslt.DataWarning, match="lasts 4,000 required lives"):
+        sslt.demonstration_plan("B5 of 2 years", time=1000, **options)
     assert stats.binom.cdf(failures, units, 0.05) <= 0.1 < stats.binom.cdf(failures, units - 1, 0.05)
 
 
@@ -92,3 +98,11 @@ def test_assurance_is_the_posterior_chance_of_no_failure(gamma_posterior):
 def test_a_long_demonstration_needs_a_shape():
     with pytest.raises(sslt.ArgumentError, match="needs the Weibull shape"):
         sslt.demonstration_plan("B10 of 100", time=300)
+
+
+def test_life_at_a_test_stress_does_not_contradict_a_requirement_on_life_in_use():
+    found = sslt.analyze(
+        EXPONENTIAL, sslt.datasets.han_type1(), method="mle", intervals="wald", requirement="B10 of 99"
+    )
+    assert (found.verdict.verdict, found.verdict.upper < 99) == ("not shown", True)
+    assert "at the stress of step 1" in repr(found.verdict)

@@ -83,3 +83,14 @@ def test_change_times_and_units_are_chosen_beside_another_profile():
 def test_plans_for_different_uses_are_refused():
     with pytest.raises(sslt.ArgumentError, match="disagree on use_stress"):
         sslt.compare_plans(MODEL, VALUES, {"a": STEPS, "b": STEPS.replace(use_stress=5)}, **QUICK)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_sslt.errors.SSLTWarning")
+def test_more_profiles_to_choose_from_never_give_a_worse_plan():
+    def best(stresses):
+        plan = {x: held(x, 25, 600) for x in stresses}
+        return sslt.optimal_allocation(
+            MODEL, {"intercept": 12, "slope": -0.35}, plan, units=100, chamber_time=600, **QUICK
+        )
+
+    assert best([11, 13, 16, 20]).value <= min(best(pair).value for pair in ([11, 20], [13, 20])) * 1.001

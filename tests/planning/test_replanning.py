@@ -72,3 +72,9 @@ def test_a_first_step_with_no_failure_yet_is_not_given_up():
     values = {"intercept": -13.0, "slope": 0.7, "shape": 2}
     found = sslt.replan(sslt.Model("weibull", "arrhenius"), values, plan, now=1350, candidates=[1350], **QUICK)
     assert (found.action, found.next_change) == ("wait", 2700)
+
+
+def test_many_units_last_seen_just_before_now_are_doubted():
+    rows = pd.DataFrame({"time": [40, 98], "status": [1, 0], "count": [1, 20]})
+    with pytest.warns(sslt.DataWarning, match="20 units were last seen working before now"):
+        assert Running.of(rows, PLAN, 100, ("1",)).working == 9

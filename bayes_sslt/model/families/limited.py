@@ -30,27 +30,27 @@ class Limited(Family):
     def __reduce__(self) -> tuple[Any, ...]:
         return Limited, (self.base,)
 
-    def log_survival(self, ops: Ops, w: Tensor, *parameters: Any) -> Tensor:  # type: ignore[override]
+    def log_survival(self, ops: Ops, w: Tensor, *parameters: Any) -> Tensor:
         *own, share = parameters
         return ops.logaddexp(
             ops.log1p(-share), ops.log(share) - ops.minimum(-self.base.log_survival(ops, w, *own), _GONE)
         )
 
-    def log_density(self, ops: Ops, w: Tensor, *parameters: Any) -> Tensor:  # type: ignore[override]
+    def log_density(self, ops: Ops, w: Tensor, *parameters: Any) -> Tensor:
         *own, share = parameters
         return ops.log(share) + self.base.log_density(ops, w, *own)
 
-    def solve_log_exposure(self, hazard: np.ndarray, *parameters: Any) -> np.ndarray:  # type: ignore[override]
+    def solve_log_exposure(self, hazard: np.ndarray, *parameters: Any) -> np.ndarray:
         *own, share = parameters
         failed = -np.expm1(-hazard) / share
         return np.where(
             failed < 1, self.base.solve_log_exposure(-np.log1p(-np.minimum(failed, 1 - 1e-16)), *own), np.inf
         )
 
-    def as_weibull(self, ops: Ops, *parameters: Any) -> tuple[Tensor, Tensor]:  # type: ignore[override]
+    def as_weibull(self, ops: Ops, *parameters: Any) -> tuple[Tensor, Tensor]:
         return self.base.as_weibull(ops, *parameters[:-1])
 
-    def tail_index(self, *parameters: Any) -> float:  # type: ignore[override]
+    def tail_index(self, *parameters: Any) -> float:
         return 0.0
 
     def at_least_one(self, fixed: Mapping[str, float]) -> tuple[str, ...]:

@@ -48,7 +48,7 @@ def assumptions(table: pd.DataFrame, *, ax: Any = None) -> Axes:
     ax.set_yticks(range(len(rows)), [plain(name, 36) for name in names], fontsize="small")
     ax.set_ylim(len(rows) - 0.5, -0.5)
     if len(known):
-        canvas.logarithmic(ax, "x")
+        canvas.logarithmic(ax, "x", ticks=4)
     canvas.legend(ax, above=True)
     canvas.finish(ax, canvas.with_unit(facts["life"], facts["time_unit"]), "").grid(False, axis="y")
     return ax

@@ -102,17 +102,17 @@ def legend(ax: Axes, *, above: bool = False) -> None:
     ax.legend(handles, labels, **style)
 
 
-def logarithmic(ax: Axes, which: str) -> None:
+def logarithmic(ax: Axes, which: str, ticks: int = 7) -> None:
     """Make the x or y axis logarithmic, with ordinary numbers. Call it once the data are drawn."""
     getattr(ax, f"set_{which}scale")("log")
     own = getattr(ax, f"{which}axis")
     decades = np.ptp(np.log10(getattr(ax, f"get_{which}lim")()))
     if decades < 0.8:
-        own.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+        own.set_major_locator(ticker.MaxNLocator(ticks - 1, steps=[1, 2, 5, 10]))
         own.set_minor_locator(ticker.NullLocator())
     else:
         subs = (1.0, 2.0, 5.0) if decades < 1.6 else (1.0, 3.0) if decades < 2.6 else (1.0,)
-        own.set_major_locator(ticker.LogLocator(subs=subs, numticks=7))
+        own.set_major_locator(ticker.LogLocator(subs=subs, numticks=ticks))
     own.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
     own.set_minor_formatter(ticker.NullFormatter())
 

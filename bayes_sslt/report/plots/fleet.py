@@ -21,7 +21,7 @@ def forecast(table: pd.DataFrame, *, ax: Any = None) -> Axes:
     >>> sslt.plots.forecast(sslt.forecast(mle, 500, [1, 2]), ax=Figure()).get_ylabel()
     'Failures among 500 units'
     """
-    if not (isinstance(table, pd.DataFrame) and "units" in table.attrs and "horizon" in table):
+    if not (isinstance(table, pd.DataFrame) and table.attrs.get("quantity") == "forecast"):
         raise ArgumentError(f"this takes the table that forecast returns, not a {type(table).__name__}")
     if table.duplicated(["horizon", "cause"]).any():
         raise ArgumentError("a plot shows one stress or step; to show several, draw each on the same ax")
