@@ -9,7 +9,7 @@ import sys
 import warnings
 
 from bayes_sslt.storage import versions
-from benchmarks import histories, peers, posteriors, resampling, scaling
+from benchmarks import histories, peers, posteriors, reports, resampling, scaling
 
 BENCHMARKS = (
     peers.surpyval,
@@ -29,6 +29,7 @@ BENCHMARKS = (
     posteriors.refit,
     posteriors.first_posterior,
     posteriors.planning,
+    reports.report,
 )
 
 

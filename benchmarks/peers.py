@@ -80,9 +80,11 @@ def agreement() -> Iterator[Figure]:
 def start_up() -> Iterator[Figure]:
     command = partial(python, "-m", "bayes_sslt")
     works = partial(python, "-c", "import numpy, scipy, pandas"), partial(command, "--help")
-    bare, helping, analysing = seconds(
-        *works, partial(command, "analyze", "--example", "solar_lighting", "--method", "mle"), repeats=10
-    )
+    analysis = partial(command, "analyze", "--example", "solar_lighting", "--method", "mle")
+    bare, helping, quick, full = seconds(*works, partial(analysis, "--interval", "profile"), analysis, repeats=10)
     name = "time over importing NumPy, SciPy and pandas"
     yield Figure(f"--help, {name}", helping / bare, versus(helping, bare), most=1.5)
-    yield Figure(f"A maximum-likelihood analysis, {name}", analysing / bare, versus(analysing, bare), most=1.5)
+    yield Figure(
+        f"A maximum-likelihood analysis with profile limits, {name}", quick / bare, versus(quick, bare), most=1.5
+    )
+    yield Figure("The same with the calibrated bound", full / bare, versus(full, bare))

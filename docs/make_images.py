@@ -25,7 +25,7 @@ def draw_plots(analysis: sslt.Analysis, target: Path) -> None:
     axes = figure.subplots(2, 3).ravel()
     sslt.plots.stress_profile(analysis.data, ax=axes[0])
     sslt.plots.incidence(mle, ax=axes[1])
-    sslt.plots.life_stress(sslt.fit_mle(analysis.model, analysis.data.with_use_stress(273)), ax=axes[2])
+    sslt.plots.life_stress(mle, ax=axes[2])
     sslt.plots.probability(mle, ax=axes[3])
     sslt.plots.reliability(analysis.fits["bayes"], ax=axes[4])
     sslt.plots.profile_contour(mle, "slope", "shape", cause="1", ax=axes[5])
@@ -38,11 +38,12 @@ def photograph_report(analysis: sslt.Analysis, target: Path) -> None:
     options = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking", "--hide-scrollbars"]
     options += [f"--user-data-dir={target.parent / 'browser'}", "--window-size=1100,1400", f"--screenshot={target}"]
     subprocess.run([browser, *options, report.as_uri()], check=True, capture_output=True)
-    Image.open(target).crop((0, 0, 1100, 1108)).save(target)
+    Image.open(target).crop((0, 0, 1100, 860)).save(target)
 
 
 if __name__ == "__main__":
-    solar = sslt.analyze(sslt.Model("weibull", "arrhenius"), sslt.datasets.solar_lighting(), seed=1)
+    data = sslt.datasets.solar_lighting().with_use_stress(283)
+    solar = sslt.analyze(sslt.Model("weibull", "arrhenius"), data, requirement="B10 of 4 days, at 90%", seed=1)
     IMAGES.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as folder:
         for name, draw in (("plots.png", draw_plots), ("report.png", photograph_report)):
