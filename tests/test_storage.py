@@ -55,10 +55,19 @@ def test_a_fit_comes_back_whole(kind, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["fit.nc"]
 
 
+ASSUMING = {
+    "format2_mle_ramps": sslt.Model("weibull", "loglinear", dependence=sslt.Dependence("clayton", 0.3)),
+    "format2_mle_lag": sslt.Model("weibull", "loglinear", lag=1, limited=["1"]),
+}
+
+
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
 def test_a_file_from_any_release_and_either_generation_shows_what_it_showed_when_saved(path):
     fit, shown = sslt.load(path), json.loads(path.with_suffix(".json").read_text())
-    assert fit.data == SOLAR
+    if path.stem in ASSUMING:
+        assert (fit.model, fit.data.units) == (ASSUMING[path.stem], 300)
+    else:
+        assert fit.data == SOLAR
     np.testing.assert_allclose(fit.summary(method=shown["method"]).iloc[:, 3:], shown["numbers"], rtol=1e-7)
     if fit.kind == "bayes":
         assert fit.given_priors["slope"] == {"1": sslt.Prior.between(0.5, 0.9)}
@@ -79,7 +88,8 @@ def test_a_posterior_of_format_1_keeps_its_priors_when_saved_again_and_as_a_prio
 
 def test_every_format_has_its_saved_files():
     kinds = ("mle", "bootstrap", "bayes_arviz0", "bayes_arviz1")
-    assert {path.stem for path in SAVED} == {f"format{n}_{kind}" for n in range(1, FORMAT + 1) for kind in kinds}
+    plain = {f"format{n}_{kind}" for n in range(1, FORMAT + 1) for kind in kinds}
+    assert {path.stem for path in SAVED} == {*plain, *ASSUMING}
 
 
 def test_a_missing_cut_foreign_or_newer_file_is_refused(tmp_path):

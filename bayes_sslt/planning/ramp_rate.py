@@ -42,7 +42,7 @@ def optimal_ramp_rate(
     >>> ramp = sslt.Schedule([0, 500], [20, 60])
     >>> plan = sslt.Plan(schedule=ramp, units=50, censoring=sslt.TypeI(1000), use_stress=10)
     >>> model, values = sslt.Model("exponential", "loglinear"), {"intercept": 10, "slope": -0.1}
-    >>> best = sslt.optimal_ramp_rate(model, values, plan, criterion="C", seed=1)
+    >>> best = sslt.optimal_ramp_rate(model, values, plan, criterion="C", replicates=100, seed=1)
     >>> bool(best.nearly_best[0] <= best.ramp_rate <= best.nearly_best[1] < 0.08)
     True
     """

@@ -133,8 +133,8 @@ def _checks(evidence: Evidence) -> Section:
         caption = "How the likelihood falls away from the estimate of the B10 life."
         options = {**analysis.where, "level": analysis.level}
         pictures.append(picture("Profile likelihood", caption, plots.profile, first, "B10", **options))
-    caption = "The B10 life and its bound with one assumption changed. A hollow mark is a model that fits less well."
-    pictures.append(picture("Other assumptions", caption, plots.assumptions, evidence.assumptions))
+        caption = "The B10 life and bound with one assumption changed. A hollow mark is a model that fits less well."
+        pictures.append(picture("Other assumptions", caption, plots.assumptions, evidence.assumptions))
     if evidence.posterior:
         caption = "The real test should look like those simulated from the posterior."
         pictures.append(picture("Posterior predictive check", caption, plots.predictive, evidence.replay))

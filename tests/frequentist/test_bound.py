@@ -99,7 +99,7 @@ def test_analyze_the_command_and_the_report_show_the_bound(tmp_path, capsys):
     )
     for text in (capsys.readouterr().out.splitlines()[0], (tmp_path / "r.html").read_text("utf-8")):
         assert "has no estimate. With 95% confidence it is at least 4,240" in text
-    with pytest.warns(sslt.SSLTWarning, match="no mle fit"):
+    with pytest.warns(sslt.SSLTWarning, match="no maximum-likelihood fit"):
         result = sslt.analyze(HEAT, NONE_COLD, method="mle").to_dict()
     assert result["lower_bound"] == {
         "life": "B10",

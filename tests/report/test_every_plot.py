@@ -56,6 +56,7 @@ HARD = {
         sslt.Model("exponential"), sslt.read_data(pd.DataFrame({"time": [2]}), sslt.Plan())
     ),
 }
+LONG = ("ramps, and a cycle in use", "a cycle beside a constant", "intervals, masks and profiles")
 
 
 def texts(ax):
@@ -82,7 +83,7 @@ def assert_shows_something(ax):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("case", HARD)
+@pytest.mark.parametrize("case", [pytest.param(case, marks=[pytest.mark.slow] * (case in LONG)) for case in HARD])
 def test_hard_data_draw_without_a_warning(case):
     fit = HARD[case]()
     axes = [plot(fit, ax=bare()) for plot in OF_A_FIT]

@@ -42,7 +42,7 @@ def test_traces_and_running_means_show_each_chain(posterior, drawn):
     (trace,), (running,) = (plot(posterior, "rate", step=2, cause=1) for plot in (plots.trace, plots.running_mean))
     np.testing.assert_allclose(drawn(trace, "chain 3")[1], chains[2])
     np.testing.assert_allclose(drawn(running, "chain 4")[1][[9, -1]], [chains[3, :10].mean(), chains[3].mean()])
-    assert trace.get_title(loc="left") == "rate (1 / hundreds of hours)\nstep 2, cause 1"
+    assert trace.get_title(loc="left") == "rate (1 / hundreds of hours)\nstep 2, capacitor"
 
 
 def test_densities_match_the_conjugate_prior_and_posterior(posterior, rates, drawn):
@@ -60,7 +60,7 @@ def test_densities_match_the_conjugate_prior_and_posterior(posterior, rates, dra
 def test_pairs_put_each_quantity_on_its_own_axis(boot):
     axes, draws = plots.pairs(boot, "scale", step=1), boot.draws("scale", step=1).to_numpy()
     np.testing.assert_allclose(axes[1, 0].lines[0].get_xydata(), draws)
-    assert axes[1, 0].get_xlabel().endswith("cause 1")
+    assert axes[1, 0].get_xlabel().endswith("capacitor")
     assert not axes[0, 1].axison
 
 

@@ -20,7 +20,7 @@ def legend(ax):
 def test_the_stress_profile_shows_the_steps_and_every_failure(solar):
     ax, rows = plots.stress_profile(solar), solar.to_frame()
     assert ax.lines[0].get_xydata().tolist() == [[0, 293], [5, 353], [6, 353]]
-    assert legend(ax) == ["cause 1 (13)", "cause 2 (18)", "survived (4)"]
+    assert legend(ax) == ["capacitor (13)", "controller (18)", "survived (4)"]
     times, stresses = ax.collections[0].get_offsets().T
     assert times.tolist() == rows.time[rows.cause == "1"].tolist()
     assert stresses.tolist() == [293] * 3 + [353] * 10
@@ -28,7 +28,7 @@ def test_the_stress_profile_shows_the_steps_and_every_failure(solar):
 
 def test_incidence_follows_the_closed_form_and_ends_at_the_counts(mle, rates, drawn):
     ax, total = plots.incidence(mle), rates.sum(axis=1)
-    time, fitted = drawn(ax, "cause 2")
+    time, fitted = drawn(ax, "controller")
     first = -np.expm1(-total[0] * np.minimum(time, 5))
     second = (1 - first) * -np.expm1(-total[1] * np.maximum(time - 5, 0))
     np.testing.assert_allclose(fitted, first * rates[0, 1] / total[0] + second * rates[1, 1] / total[1], atol=1e-6)
@@ -45,19 +45,19 @@ def test_reliability_has_the_profile_band_of_an_exponential_rate(mle, rates, dra
     np.testing.assert_allclose(fitted, np.exp(-rates[0, 1] * time), rtol=1e-5)
     np.testing.assert_allclose(band(ax, time), [fitted**ratio for ratio in ratios], rtol=1e-4)
     assert fitted[-1] == pytest.approx(0.05)
-    assert "90% profile band" in legend(ax)
+    assert "90% profile likelihood band" in legend(ax)
 
 
 def test_a_band_names_its_method(mle, boot, posterior):
     ax = plots.reliability(mle, method="wald")
     assert plots.reliability(posterior, ax=plots.reliability(boot, ax=ax)) is ax
-    assert legend(ax)[1::2] == ["95% wald band", "95% percentile band", "95% equal_tailed band"]
+    assert legend(ax)[1::2] == ["95% Wald band", "95% percentile band", "95% equal-tailed band"]
     assert len({line.get_linestyle() for line in ax.lines}) == 3
 
 
 def test_the_hazard_jumps_at_the_change_time(mle, rates, drawn):
     ax = plots.hazard(mle, profile=True)
-    for label, levels in (("maximum-likelihood", rates.sum(axis=1)), ("cause 1", rates[:, 0])):
+    for label, levels in (("maximum-likelihood", rates.sum(axis=1)), ("capacitor", rates[:, 0])):
         time, fitted = drawn(ax, label)
         np.testing.assert_allclose(fitted, np.where(time <= 5, *levels), rtol=1e-5)
     assert time[time > 5].min() == pytest.approx(5)
@@ -85,7 +85,7 @@ def test_residuals_are_set_against_kaplan_meier(mle, solar, rates, drawn):
     residual = rates[0, 0] * np.minimum(rows.time, 5) + rates[1, 0] * np.maximum(rows.time - 5, 0)
     survival = stats.ecdf(stats.CensoredData.right_censored(residual, ~own)).sf
     middle = (survival.evaluate(residual[own]) + survival.evaluate(residual[own] - 1e-9)) / 2
-    np.testing.assert_allclose(drawn(plots.residuals(mle), "cause 1"), [residual[own], -np.log(middle)], rtol=1e-5)
+    np.testing.assert_allclose(drawn(plots.residuals(mle), "capacitor"), [residual[own], -np.log(middle)], rtol=1e-5)
 
 
 def test_inspected_failures_of_a_true_model_lie_on_the_diagonal(drawn):

@@ -63,16 +63,25 @@ def test_the_report_opens_with_life_and_its_one_sided_bound(full, mle, rates):
     life = -np.log(0.9) / rates[0].sum()
     lower = mle.quantile(0.1, level=0.9, side="lower", method="calibrated").lower[0]
     assert "This is the one-sided calibrated likelihood bound" in full.text
-    said = re.search(r"of 293 K, the B10 life.*? is (\S+) hundreds of hours\. With 90% .*? at least (\S+)", full.text)
-    assert float(said[1]) == pytest.approx(life, abs=5e-4)
-    assert lower - 1e-3 < float(said[2]) <= lower
-    assert "Cause 2 leads at that stress, with 81% of the failures" in full.text  # 13 of 16
-    topics = ["the B10 life", "Leading cause", "Extrapolation", "Model fit", "Prior", "Estimates", "Warnings"]
+    said = re.search(r"of 293 K, the B10 life.*? is (\S+) hours\. With 90% .*? at least (\S+)", full.text)
+    assert float(said[1]) == pytest.approx(100 * life, abs=0.05)
+    assert 100 * lower - 0.1 < float(said[2]) <= 100 * lower
+    assert "there is the controller, with 81% of the failures" in full.text  # 13 of 16
+    topics = [
+        "the B10 life",
+        "Leading cause",
+        "Extrapolation",
+        "Model fit",
+        "Assumptions",
+        "Prior",
+        "Estimates",
+        "Warnings",
+    ]
     assert (np.diff([full.text.index(topic) for topic in topics]) > 0).all()
 
 
 def test_the_report_needs_nothing_else(full):
-    assert len(full.pictures) == 13
+    assert len(full.pictures) == 14
     assert all(address.startswith(("data:image/svg+xml", "#")) for address in full.addresses)
     assert not full.tags & {"script", "link", "iframe", "object"}
     assert not re.search(r"https?://|url\(|@import", full.source)
@@ -87,7 +96,7 @@ def test_the_report_says_how_to_make_it_again_and_what_was_doubtful(full):
         "Seed of the checks 7",
         "400 replicates, seed 1",
         "4 chains of 1000 draws after 400 to tune, seed 1",
-        "Model('exponential')",
+        '"family": "exponential"',
         "alpha=2",
         "TypeI(end_time=6.0)",
         f"numpy {np.__version__}",
@@ -102,8 +111,8 @@ def test_users_text_stays_text_and_one_seed_gives_one_file(write, awkward):
     assert "</code><script>{{ 7 * 7 }}" in page.text
     pictured = " ".join(node.text for picture in page.pictures for node in picture.findall(".//{*}text"))
     for cause in awkward.data.causes:
-        assert f"cause {cause}" in page.text
-        assert f"cause {cause}" in pictured
+        assert cause in page.text
+        assert cause in pictured
     assert write(awkward, seed=1, command="</code><script>{{ 7 * 7 }}").source == page.source
 
 
@@ -154,7 +163,7 @@ def test_a_prior_matters_when_it_outweighs_the_data(solar, alpha, beta, matters)
 def test_with_no_failure_there_is_a_reason_for_each_gap(write, solar):
     rows = pd.DataFrame({"time": [6], "cause": ["0"], "count": [35]})
     data = sslt.read_data(rows, solar.plan, causes=["1", "2"])
-    with pytest.warns(sslt.SSLTWarning, match="no unit failed|there is no mle fit|no lower bound"):
+    with pytest.warns(sslt.SSLTWarning, match="no unit failed|there is no maximum-likelihood fit|no lower bound"):
         analysis = sslt.analyze(sslt.Model("weibull"), data, seed=1, progress=False)
     text = write(analysis).text
     assert "at the use stress of 293 K has no estimate. The data give no 95% lower bound above zero" in text
@@ -172,6 +181,7 @@ def test_a_test_that_cannot_be_simulated_says_why(write):
     assert "Failures seen and expected Not shown: the test cannot be simulated" in text
 
 
+@pytest.mark.slow
 def test_a_test_too_large_to_simulate_gives_a_small_report_that_says_so(write, monkeypatch):
     monkeypatch.setattr(evidence, "_MOST_UNITS", 10_000)
     data = sslt.simulate(EXPONENTIAL, {"scale": [[6, 12], [3, 6]]}, sslt.Plan([3], units=12_000), seed=1)

@@ -86,7 +86,7 @@ def profile(mle: MLEFit, name: str, *, level: float = 0.95, ax: Any = None, **wh
     >>> from matplotlib.figure import Figure
     >>> mle = sslt.fit_mle(sslt.Model("weibull"), sslt.datasets.solar_lighting())
     >>> sslt.plots.profile(mle, "shape", cause="2", ax=Figure()).get_xlabel()
-    'shape, cause 2'
+    'shape, controller'
     """
     require_mle(mle, "profile")
     (quantity,) = _exactly(1, mle, name, where)
@@ -116,7 +116,7 @@ def profile_contour(
     >>> from matplotlib.figure import Figure
     >>> mle = sslt.fit_mle(sslt.Model("weibull"), sslt.datasets.solar_lighting())
     >>> sslt.plots.profile_contour(mle, "scale", "shape", step=1, cause="2", ax=Figure()).get_ylabel()
-    'shape, cause 2'
+    'shape, controller'
     """
     require_mle(mle, "profile_contour")
     quantities = _exactly(2, mle, [name for given in names for name in validate.listed(given)] or None, where)
