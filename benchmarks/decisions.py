@@ -65,13 +65,16 @@ def replanning(tests: int = 100) -> pd.DataFrame:
     plan, rows = sslt.optimal_change_time(HEAT, GUESS, STEPS, replicates=300, seed=1, progress=False).plan, []
     for factor in (1 / 3, 3):
         truth = {**GUESS, "intercept": GUESS["intercept"] + np.log(factor)}
-        results = np.array([replanned(truth, plan, seed) for seed in range(tests)])
+        results = np.array([replanned(truth, plan, seed) for seed in range(100, 100 + tests)])
         error = np.diff(results[:, 2:]).std() / tests**0.5
-        rows.append((round(factor, 2), tests, *results[:, 2:].mean(axis=0), error, *results[:, :2].var(axis=0)))
+        variances = *results[:, 2:].mean(axis=0), error, *np.median(results[:, 2:], axis=0), *results[:, :2].var(axis=0)
+        rows.append((round(factor, 2), tests, *variances))
     names = [
         "posterior variance, fixed",
         "re-planned",
         "error of the gap",
+        "its median, fixed",
+        " re-planned",
         "variance of estimates, fixed",
         "re-planned ",
     ]

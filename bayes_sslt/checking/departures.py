@@ -107,11 +107,14 @@ def shape_test(mle: MLEFit, replicates: int = 500, *, seed: int | None = None, w
     """
     require_mle(mle, "shape_test")
     parameters, layout, model = mle.parameters, mle.data.layout, mle.model
-    if layout.varies or layout.levels < 2 or any((np.diff(own) < 0).any() for own in layout.step_levels):
-        raise ArgumentError("the shape can be tested over two steps or more, which rise if there are several profiles")
+    run = np.zeros(0) if layout.varies else mle.data.records.time_on_test(layout)[0] > 0
+    if run.sum() < 2 or any((np.diff(own) < 0).any() for own in layout.step_levels):
+        raise ArgumentError(
+            "the shape can be tested over two steps or more that ran, which rise if there are several profiles"
+        )
     if model.family_parameters != ("shape",) or model.history != "cumulative_exposure" or model.lag:
         raise ArgumentError("the test is for a family with just a shape, under cumulative exposure and with no lag")
-    pattern = np.linspace(-0.5, 0.5, layout.levels)
+    pattern = (np.cumsum(run) - 1) / (run.sum() - 1) - 0.5
     departures = [_Departure({"cause": name}, own, pattern, _reshaped) for name, own in _groups(parameters, "shape")]
     title = "Tests of one shape in all steps, against one that changes by a factor from the first to the last"
     return _tested(mle, departures, title, replicates, seed, workers)

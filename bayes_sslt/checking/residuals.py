@@ -46,9 +46,11 @@ def _hazards_at(parameters: Parameters, point: np.ndarray, time: np.ndarray, pro
     unit = Unit.of(NUMPY, parameters, parameters.naturals(point))
     log_survival, log_density = np.array(unit.at(NUMPY, weights_at(parameters, time, profile))).swapaxes(0, 1)
     if unit.copula:  # what a cause has gathered among the others then has no formula
-        edges = (time[..., None] * _CELLS).reshape(len(time), -1)
-        times = weights_at(parameters, edges, np.repeat(profile, len(_CELLS), axis=1))
-        hazards = np.sum(unit.gains(NUMPY, times, 1.0 * (_CELLS > 0))[1], axis=-1)
+        changes = np.unique([change for plan in parameters.layout.plans for change in plan.change_times])
+        knots = np.minimum(changes[:: len(changes) // len(_CELLS) + 1], time[..., None])
+        edges = np.sort(np.concatenate([time[..., None] * _CELLS, knots], axis=-1))
+        times = weights_at(parameters, edges.reshape(len(time), -1), np.repeat(profile, edges.shape[-1], axis=1))
+        hazards = np.sum(unit.gains(NUMPY, times, np.sign(np.arange(edges.shape[-1])))[1], axis=-1)
         return np.array([hazards, log_density - log_survival])
     return np.array([np.where(time > 0, -log_survival, 0.0), log_density - log_survival])
 

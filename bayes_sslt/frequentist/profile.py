@@ -17,11 +17,10 @@ from bayes_sslt.likelihood.ridge import STOPS, summits
 from bayes_sslt.likelihood.start import rough_point
 from bayes_sslt.numerics.links import IDENTITY
 from bayes_sslt.numerics.ops import quiet
-from bayes_sslt.results.quantities import Quantity
+from bayes_sslt.results.quantities import Quantity, defect_quantities
 
 _WALKS_AT_ONCE = 1000
 _ON_THE_WAY = np.array([0.0, 0.03, 0.1, 0.3])
-_FOR_EVER = 400.0  # as the log of a time
 
 
 def profile_limits(
@@ -43,11 +42,6 @@ def region_ends(
     Each end has its quantity's position, its test and its root, whose sign says which way to go. Ends are on the link.
     An open one is infinite, with a point far out; one that could not be found is NaN.
     """
-    if any(quantity.dual for quantity in quantities):
-        found = [
-            _by_dual(landscape, quantities[index], *rest) for index, *rest in zip(which, tests, roots, strict=True)
-        ]
-        return np.array([limit for limit, _ in found]), np.array([point for _, point in found])
     if any(quantity.steady for quantity in quantities):
         limits, points = region_ends(landscape, [own.steady or own for own in quantities], which, tests, roots)
         for index, own in enumerate(quantities):
@@ -63,7 +57,7 @@ def region_ends(
         foremost = np.full(len(roots), -np.inf)
         np.fmax.at(foremost, end, sign * centre)
         lag = foremost[end] - sign * centre
-        stays = (unit == 0) | (root == 0) | np.isinf(centre) | (~(lag < 30 * unit) & np.isfinite(foremost[end]))
+        stays = (unit == 0) | (root == 0) | np.isinf(centre) | (~(lag < 30 * unit) & (foremost[end] > -np.inf))
         point, reached, lost = start.copy(), sign * centre, ~stays
         moving = np.flatnonzero(~stays & np.isfinite(centre + unit + root))
         for part in np.array_split(moving, -(-len(moving) // _WALKS_AT_ONCE)) if len(moving) else ():
@@ -77,31 +71,11 @@ def region_ends(
     return np.where(lost, np.nan, sign * reached)[farthest], point[farthest]
 
 
-def _by_dual(landscape: Landscape, life: Quantity, test: int, root: float) -> tuple[float, np.ndarray]:
-    """Return one end for a B life that may be infinite.
-
-    The point with the most extreme reliability at some time has a life nearer to the end, which is the next time.
-    """
-    asked, point = (np.zeros(1, int), np.array([test]), np.array([root])), landscape.best.point[test]
-    if life.dual is None:
-        (limit,), (point,) = region_ends(landscape, [life], *asked)
-        return limit, point
-    limit = float(life.linked(point))
-    for _ in range(30):
-        if root > 0 and limit == np.inf:
-            break
-        (reached,), (point,) = region_ends(landscape, [life.dual(np.exp(min(limit, _FOR_EVER)))], *asked)
-        before, limit = limit, float(life.linked(point)) if not np.isnan(reached) else np.nan
-        if not np.sign(root) * (limit - before) > 1e-6:
-            break
-    return limit, point
-
-
 def _departures(
     landscape: Landscape, quantities: Sequence[Quantity], which: np.ndarray, tests: np.ndarray, roots: np.ndarray
 ) -> list[np.ndarray]:
     """Return where walks start: the end that each serves, its point, and its quantity's value, error and unit there."""
-    best, found = landscape.best, []
+    best, found = landscape.best, list[tuple[np.ndarray, ...]]()
     covariance = np.zeros(best.information.shape)
     for part in landscape.parts:
         covariance[:, part.own, part.own] = np.nan_to_num(_covariance(part.best))
@@ -142,7 +116,39 @@ def _departures(
             found.append(
                 (ends[own], points[own], *_gauge(quantities[index], points[own], covariance[tests[ends[own]]]))
             )
+    if guides := defect_quantities(landscape.likelihood.parameters):
+        found += _from_the_rim(landscape, guides, quantities, which, tests, roots, covariance)
     return list(map(np.concatenate, zip(*found, strict=True)))
+
+
+def _from_the_rim(
+    landscape: Landscape,
+    guides: list[Quantity],
+    quantities: Sequence[Quantity],
+    which: np.ndarray,
+    tests: np.ndarray,
+    roots: np.ndarray,
+    covariance: np.ndarray,
+) -> list[tuple[np.ndarray, ...]]:
+    """Return departures from the ends of some guides, for a model with a limited share.
+
+    Once its defects are spent, only the share moves a reliability, and nothing moves an infinite life. A walk from
+    there would never find the part of the region in which they are not.
+    """
+    if not len(served := np.flatnonzero([not quantities[index].is_plain for index in which])):
+        return []
+    regions, region = np.unique([tests[served], np.abs(roots[served])], axis=1, return_inverse=True)
+    own, guide, side = np.indices((regions.shape[1], len(guides), 2)).reshape(3, -1)
+    rim = region_ends(landscape, guides, guide, regions[0, own].astype(int), (2 * side - 1) * regions[1, own])[1]
+    rim, found = rim.reshape(regions.shape[1], 2 * len(guides), -1), []
+    for index in np.unique(which[served]):
+        mine = which[served] == index
+        ends, points = served[mine].repeat(rim.shape[1]), np.concatenate(rim[region[mine]])
+        gauges = _gauge(quantities[index], points, covariance[tests[ends]])
+        gauges[1] = np.fmin(gauges[1], gauges[2] / 4)
+        ahead = roots[ends] * (gauges[0] - quantities[index].linked(landscape.best.point[tests[ends]])) > 0
+        found.append((ends[ahead], points[ahead], *gauges[:, ahead]))
+    return found
 
 
 def _covariance(found: Maxima) -> np.ndarray:

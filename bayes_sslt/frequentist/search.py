@@ -163,7 +163,8 @@ def _moved_life(parameters: Parameters, cause: int, before: np.ndarray, after: n
     linked = parameters.naturals(np.array([before, after]))[..., block.start + parameters.layout.levels : block.stop]
     with quiet():
         old, new = family.solve_log_exposure(_ANCHORS, *family.natural(NUMPY, np.moveaxis(linked, -1, 0)[..., None]))
-        return np.take_along_axis(new - old, np.isfinite(new - old).argmax(axis=1, keepdims=True), axis=1)
+        moved = np.take_along_axis(new - old, np.isfinite(new - old).argmax(axis=1, keepdims=True), axis=1)
+    return np.where(np.isfinite(moved), moved, 0.0)
 
 
 def covariances(parameters: Parameters, information: np.ndarray, held: np.ndarray) -> np.ndarray:

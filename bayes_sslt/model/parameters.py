@@ -108,7 +108,10 @@ class Parameters:
         if self.model.history != "cumulative_exposure":
             raise ModelError('the failure-rate history is defined for steps alone; use history="cumulative_exposure"')
         if self.model.lag:
-            raise ModelError("a lag is defined for steps alone; write it into the schedule as ramps, and drop it")
+            raise ModelError(
+                "a lag is defined for steps alone, in test and in use; "
+                "write it into a test's schedule as ramps and drop it, or give a constant use_stress"
+            )
         if odd := [own.name for own in self.families if own.discrete or type(own).log_rate is not Family.log_rate]:
             raise ModelError(f"the {odd[0]} family is defined for steps alone; use a continuous one, such as weibull")
 

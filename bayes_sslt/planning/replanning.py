@@ -26,8 +26,9 @@ from bayes_sslt.planning.scoring import Scorer, require_plan
 
 _EFFECTIVE_DRAWS = 2000
 # Past this variance of its log, a life is unknown. If such tests were told apart by how vague their prior is, the best
-# advice for a slow first step would be to give up on it, and so be sure to learn nothing.
-_USELESS = 25.0
+# advice for a slow first step would be to give up on it, and so be sure to learn nothing. A much lower cap would
+# make light of that outcome, and gamble on it.
+_USELESS = 100.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,7 +88,7 @@ def replan(
     """Say when to raise the stress in a test that is running, or whether to stop it.
 
     The criterion is the expected posterior variance of log life at the test's end, given what has been seen and the
-    wear that the survivors carry. Once the test has begun, a variance above 25 counts as 25: the life is then unknown.
+    wear that the survivors carry. Once the test has begun, a variance above 100 counts as 100: the life is unknown.
 
     Parameters
     ----------

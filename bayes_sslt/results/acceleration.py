@@ -58,5 +58,8 @@ def equivalent_times(parameters: Parameters, data: Data, time: Any, cause: Any, 
 def _log_equivalent(
     parameters: Parameters, test: Path, time: float, cause: int | None, use: Path, point: np.ndarray
 ) -> np.ndarray:
-    hazard = Lifetime.of(parameters, point, test).only(cause).cumulative_hazard(np.array([time]))
-    return np.log(Lifetime.of(parameters, point, use).only(cause).time_at(hazard))[..., 0]
+    tested, used = (Lifetime.of(parameters, point, path).only(cause) for path in (test, use))
+    if len(used.causes) == 1:  # any share cancels, and the hazard of those that can fail never levels off
+        tested, used = (Lifetime((life.causes[0].susceptible,)) for life in (tested, used))
+    found = np.log(used.time_at(tested.cumulative_hazard(np.array([time]))))[..., 0]
+    return np.where(used.spares & (found == np.inf), np.nan, found)

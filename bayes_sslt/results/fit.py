@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sslt import display, validate
-from bayes_sslt.errors import ArgumentError, DataWarning, SSLTWarning, warn
+from bayes_sslt.errors import ArgumentError, BoundaryWarning, DataWarning, SSLTWarning, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters, parameters_for
@@ -23,6 +23,7 @@ from bayes_sslt.results.quantities import (
     rounded_up,
 )
 
+_OF_TWO_LIVES = ("acceleration_factor", "equivalent_time", "gain")
 COLUMNS = ("estimate", "sd", "lower", "upper")
 INTERVALS = {  # for each kind of fit, with the default first
     "mle": ("profile", "wald", "log_wald", "exact", "calibrated"),
@@ -119,6 +120,10 @@ class Fit(ABC):
             validate.choice("side", side, SIDES),
         )
         numbers, notes = self._intervals(quantities, request) if quantities else (np.empty((0, 4)), [])
+        lost = (q for q, row in zip(quantities, numbers, strict=True) if np.isnan(row[[0, 2, 3]]).any())
+        if self.model.limited and any(q.labels["parameter"] in _OF_TWO_LIVES for q in lost):
+            spent = "a life beyond the share that can fail is infinite, and two such lives cannot be compared"
+            warn(BoundaryWarning(f"{spent}, so some figures are NaN; ask for fewer units failed"))
         for row, quantity in zip(numbers, quantities, strict=True):
             row[2:] = np.clip(row[2:], *quantity.limits)
             if side != "both":
@@ -320,7 +325,7 @@ class Fit(ABC):
         level: float = 0.95,
         side: str = "both",
     ) -> pd.DataFrame:
-        """Return each cause's chance to be the one that ends a unit's life.
+        """Return each cause's chance to be the one that ends a unit's life, given that one does.
 
         Examples
         --------

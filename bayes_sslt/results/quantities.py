@@ -15,12 +15,13 @@ from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.causes import position
 from bayes_sslt.model.exposure import Path
+from bayes_sslt.model.families.limited import Limited
 from bayes_sslt.model.lifetime import Lifetime
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.views import Entry
 from bayes_sslt.numerics.links import LOG, LOG_LOG, LOGIT, Link
 from bayes_sslt.numerics.ops import quiet
-from bayes_sslt.results.conditions import along, conditions, knows_use, refuse_empty, step_number
+from bayes_sslt.results.conditions import along, conditions, knows_use, refuse_empty, step_number, use_or_mildest
 
 WHERE = ("time", "stress", "step", "profile", "cause")
 _POINTS_AT_ONCE = 512
@@ -53,7 +54,7 @@ class Quantity:
         Under a cycle, a life climbs in stairs as the parameters move. This is the ramp through them, on which slopes
         are taken and limits are sought.
     dual
-        For a B life that may be infinite: from a time to the reliability then, on which limits are sought.
+        For a B life that may be infinite: from a time to the reliability then, which is tested in its place.
     """
 
     labels: Mapping[str, Any]
@@ -66,6 +67,11 @@ class Quantity:
     by_cause: tuple["Quantity", ...] = ()
     steady: "Quantity | None" = None
     dual: Callable[[float], "Quantity"] | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is a parameter or a sum of shares, which never levels off as a life quantity may."""
+        return self.entry is not None or self.labels["parameter"] == "share"
 
     def linked(self, point: np.ndarray) -> np.ndarray:
         """Return the quantity on its link at points (..., size)."""
@@ -116,6 +122,19 @@ def parameter_quantities(
         return Quantity(labels, lambda u: entry.linked(parameters.coefficients(u)), entry.link, limits, entry)
 
     return [quantity(entry) for entry in parameters.entries(views, every_step)]
+
+
+def defect_quantities(parameters: Parameters) -> list[Quantity]:
+    """Return the parameters of the causes with a limited share, and the joint share if every one of several has."""
+    if not any(spares := [isinstance(family, Limited) for family in parameters.families]):
+        return []
+    views = ["share", *([term.view for term in parameters.relation.terms] if parameters.relation.laws else ["scale"])]
+    found = [own for own in parameter_quantities(parameters, views) if own.entry and spares[own.entry.cause or 0]]
+    if len(spares) > 1 and all(spares):
+        path = conditions(parameters, **use_or_mildest(parameters))[0].path.average()
+        function = partial(_on_path, parameters, _log_log_reliability, None, np.inf, path)
+        found.append(Quantity({"parameter": "share"}, function, LOG_LOG, (0.0, 1.0)))
+    return found
 
 
 def _log_quantile(life: Lifetime, cause: int | None, probability: float) -> np.ndarray:

@@ -89,3 +89,13 @@ def test_the_average_is_the_mixture_of_the_posteriors_by_their_akaike_weights():
     mixed = np.concatenate([fit.draws("B10") for fit in fits])
     np.testing.assert_allclose(table[["estimate", "lower"]].iloc[-1], np.quantile(mixed, [0.5, 0.05]), rtol=0.01)
     assert table.assumption.tolist() == ["as fitted", "law", "prior", "prior", "prior", "average"]
+
+
+@pytest.mark.filterwarnings("ignore:simulated tests end at 8")
+def test_planned_steps_that_never_ran_do_not_enter_the_shape_test():
+    ran, model = sslt.Plan([5], [1, 2], units=200, censoring=sslt.TypeI(8)), sslt.Model("weibull", "loglinear")
+    rows = sslt.simulate(model, {"intercept": 3, "slope": -0.8, "shape": 1.5}, ran, seed=1).to_frame()
+    plans = ran, ran.replace(change_times=[5, 9, 10], stress=[1, 2, 3, 4], censoring=None)
+    fits = (sslt.fit_mle(model, sslt.read_data(rows[["time", "status", "count"]], plan)) for plan in plans)
+    short, long = (sslt.shape_test(fit, 0).factor[0] for fit in fits)
+    assert long == pytest.approx(short, rel=1e-3)

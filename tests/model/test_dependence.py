@@ -108,3 +108,9 @@ def test_a_part_s_own_life_counts_the_shocks_that_strike_both():
 def test_what_a_dependence_cannot_do_is_refused(make, message):
     with pytest.raises(sslt.SSLTError, match=message):
         make()
+
+
+def test_a_prior_on_a_part_s_life_is_not_put_on_one_of_its_shocks():
+    data = oracle.read(sslt.Plan(stress=[1], use_stress=1), time=[1, 2, 3], cause=["a", "b", "a+b"])
+    with pytest.raises(sslt.PriorError, match="rests on several shocks"):
+        sslt.fit_bayes(Model(dependence="marshall_olkin"), data, priors={"B10": {"a": sslt.Prior.between(1, 2)}})

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate, optimize, stats
+from scipy import integrate, optimize, special, stats
 
 import bayes_sslt as sslt
 from bayes_sslt import Dependence, Model
@@ -91,6 +91,44 @@ def test_a_life_that_is_never_reached_still_has_its_lower_bound(defects):
         1.9207, abs=2e-3
     )
     assert mle.quantile(0.5).lower[0] == mle.mean_life().estimate[0] == np.inf
+
+
+SPENT = sslt.Plan([300, 500, 650], [350, 370, 385, 400], "K", 150, sslt.TypeI(750), use_stress=320)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.filterwarnings("ignore::bayes_sslt.errors.SSLTWarning")
+def test_upper_limits_reach_the_part_of_the_region_in_which_defects_are_not_spent(seed):
+    model, values = Model("weibull", "arrhenius", limited=True), {"intercept": -13.1, "slope": 0.6, "shape": 1.5}
+    mle = sslt.fit_mle(model, sslt.simulate(model, {**values, "share": 0.2}, SPENT, seed=seed))
+    times, edges = mle.data.to_frame().query("status == 1").time.to_numpy(), np.array([0, 300, 500, 650, 750])
+
+    def drop(time, failed):
+        """Twice the fall of SciPy's likelihood, where a share has failed in use by a time."""
+
+        def log_likelihood(x):
+            share, weak = failed + (1 - failed) * special.expit(x[2]), stats.weibull_min(np.exp(x[1]))
+            rates = weak.ppf(failed / share) / time * np.exp(11604.518 * x[0] * (1 / 320 - 1 / np.array(SPENT.stress)))
+            worn = np.append(0, np.cumsum(rates * np.diff(edges)))
+            densities = weak.pdf(np.interp(times, edges, worn)) * rates[np.searchsorted(edges, times) - 1]
+            return np.log(share * densities + 1e-300).sum() + (150 - len(times)) * np.log1p(-share * weak.cdf(worn[-1]))
+
+        starts = ([slope, 0, -2.5] for slope in (1.0, 1.8))
+        ends = (optimize.minimize(lambda x: -log_likelihood(x), start, method="Nelder-Mead") for start in starts)
+        return 2 * (mle.log_likelihood + min(end.fun for end in ends))
+
+    life = mle.quantile(0.05).upper[0]
+    assert drop(life, 0.05) == pytest.approx(stats.chi2(1).ppf(0.95), abs=0.01)
+    assert mle.reliability(life).upper[0] == pytest.approx(0.95, abs=1e-4)
+
+
+def test_lives_are_compared_long_after_the_defects_are_spent_or_the_user_is_told():
+    values = {"scale": [[100], [10]], "shape": 2, "share": 0.2}
+    fit = oracle.known(Model(limited=True), values, oracle.read(sslt.Plan([5]), time=[1, 9]))
+    assert fit.equivalent_time(500).estimate[0] == pytest.approx(5 + 495 * 10)
+    with pytest.warns(sslt.SSLTWarning) as caught:
+        assert np.isnan(fit.acceleration_factor(step=2, p=0.3).estimate[0])
+    assert any("beyond the share that can fail" in str(own.message) for own in caught)
 
 
 @pytest.mark.parametrize("shares", [(0.2, 1), (0.2, 0.6)])

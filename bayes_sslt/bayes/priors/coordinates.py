@@ -190,6 +190,11 @@ def _on_life(parameters: Parameters, name: str, share: float, given: Any) -> lis
     cells = [cell for cell in _spread(parameters, by_cause, given, name) if cell[0].step in (1, None)]
     own = [replace(_coordinate(parameters, at_use(e.cause or 0), p, v), share_failed=share) for e, p, v in cells]
     single = isinstance(given, Prior) and all(isinstance(value, float) for value in given.arguments.values())
+    if not single and any(len(shocks) > 1 for shocks in parameters.shocks):
+        raise PriorError(
+            f"under marshall_olkin, a part's {name} rests on several shocks; give one prior, for the unit, "
+            "or put priors on the shocks' own parameters"
+        )
     if not single or causes == 1:
         return own
     if parameters.copula:
