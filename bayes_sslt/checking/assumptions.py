@@ -13,7 +13,9 @@ from bayes_sslt.checking.variants import Variant, variants
 from bayes_sslt.errors import ArgumentError, NoEstimateError, SSLTError, SSLTWarning, collecting, warn
 from bayes_sslt.frequentist.bound import life_bound
 from bayes_sslt.frequentist.mle import MLEFit, fit_mle
+from bayes_sslt.frequentist.peaks import explored
 from bayes_sslt.model.model import Model
+from bayes_sslt.model.parameters import parameters_for
 from bayes_sslt.parallel import progress_bar
 from bayes_sslt.results.conditions import knows_use
 from bayes_sslt.results.fit import Fit, require_fit
@@ -50,7 +52,11 @@ class _Question:
             mle = own if isinstance(own, MLEFit) and model == own.model else fit_mle(model, data)
         except NoEstimateError:
             warn(SSLTWarning("no estimate"))
-            return {"lower": life_bound(model, data, self.probability, **asked)["lower"][0]}
+            lower = life_bound(model, data, self.probability, **asked)["lower"][0]
+            parameters = parameters_for(model, data.layout, data.causes)
+            best = explored(parameters, data.records)[0].best
+            top = best.value[0] if best.level[0] else np.nan  # a likelihood with no peak may still level off
+            return {"lower": lower, "log_likelihood": top, "aic": 2 * (parameters.size - top)}
         life = mle.quantile(self.probability, **asked, side="lower").iloc[0]
         return {"estimate": life.estimate, "lower": life.lower, "log_likelihood": mle.log_likelihood, "aic": mle.aic}
 
@@ -197,7 +203,8 @@ def _sentence(table: pd.DataFrame, unit: str | None) -> str:
     with np.errstate(all="ignore"):
         moves = np.abs(np.log(fitting["lower"] / own)).drop(0, errors="ignore").fillna(0)
     span = f"{display.time(low, unit, down=True).split()[0]} to {display.time(high, unit, down=True)}"
-    sentence = f"Among models that fit as well, the bound runs from {span}"
+    span = f"runs from {span}" if low < high else f"is {display.time(low, unit, down=True)}"
+    sentence = f"Among models that fit as well, the bound {span}"
     sentence += f"; {_MATTERS[fitting['assumption'][moves.idxmax()]]} matters most." if moves.max() > 0.01 else "."
     best = table.loc[table["delta_aic"].idxmin()]
     return sentence + f" The data fit far better with {best['variant']}." * bool(best["delta_aic"] < _FAR_BETTER)

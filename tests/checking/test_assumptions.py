@@ -99,3 +99,13 @@ def test_planned_steps_that_never_ran_do_not_enter_the_shape_test():
     fits = (sslt.fit_mle(model, sslt.read_data(rows[["time", "status", "count"]], plan)) for plan in plans)
     short, long = (sslt.shape_test(fit, 0).factor[0] for fit in fits)
     assert long == pytest.approx(short, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_sslt.errors.SSLTWarning")
+def test_models_with_no_estimate_are_compared_by_the_height_at_which_they_level_off():
+    plan = sslt.Plan([10], [300, 350], "K", use_stress=280)
+    data = sslt.read_data(pd.DataFrame({"time": [11, 12, 14, 17]}), plan)
+    posterior = sslt.fit_bayes(Model("exponential", "arrhenius"), data, draws=200, seed=1, progress=False)
+    table = sslt.assumption_sensitivity(posterior, families=[], laws=["loglinear"], lags=[], average=False)
+    np.testing.assert_allclose(table.log_likelihood[:2], 4 * np.log(4 / 14) - 4, atol=1e-4)
+    assert "the law matters most" in table.attrs["sentence"]
