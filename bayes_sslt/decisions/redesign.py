@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError
-from bayes_sslt.experiment.causes import position
+from bayes_sslt.experiment.causes import labels_of, position
 from bayes_sslt.model.exposure import Path
 from bayes_sslt.model.lifetime import Lifetime
 from bayes_sslt.model.parameters import Parameters
@@ -53,7 +53,7 @@ def redesign(
     """
     require_fit(fit)
     parameters, probability = fit.parameters, validate.proportion("probability", probability)
-    kept, shift = _changes(parameters, remove, {} if improve is None else improve)
+    kept, shift = _changes(fit, remove, {} if improve is None else improve)
     where = use_or_mildest(parameters, stress=stress, step=step, profile=profile)
     befores, quantities = life_quantities(parameters, "quantile", probability, **where), []
     doubt_units(fit.data, [own.labels.get("stress") for own in befores] if stress is not None else [])
@@ -75,13 +75,16 @@ def _constant(value: np.ndarray, point: np.ndarray) -> np.ndarray:
     return np.full(len(point), value)
 
 
-def _changes(parameters: Parameters, remove: Any, improve: Any) -> tuple[tuple[int, ...], np.ndarray]:
+def _changes(fit: Fit, remove: Any, improve: Any) -> tuple[tuple[int, ...], np.ndarray]:
     """Return the causes that are kept, and what is added to the coefficients."""
-    causes, design = parameters.causes, parameters.relation.design
+    parameters, causes, design = fit.parameters, fit.data.causes, fit.parameters.relation.design
     if not isinstance(improve, Mapping):
         raise ArgumentError(f'improve must give a factor for each cause, such as {{"{causes[0]}": 2}}, not {improve!r}')
-    removed = {position(cause, causes) for cause in validate.listed(() if remove is None else remove)}
-    factors = {position(cause, causes): validate.positive("improve", factor) for cause, factor in improve.items()}
+    gone, better = (labels_of(own, causes, fit.data.cause_names) or [] for own in (remove, list(improve)))
+    removed = {position(cause, causes) for cause in gone}
+    factors = {
+        position(c, causes): validate.positive("improve", x) for c, x in zip(better, improve.values(), strict=True)
+    }
     if not (removed or factors):
         raise ArgumentError("say what changes: give the causes to remove, or those to improve and by what factor")
     if both := removed & set(factors):

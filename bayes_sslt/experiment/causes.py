@@ -1,9 +1,10 @@
 """Cause labels: how they are written, matched and ordered."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, SSLTError, unknown
 
 UNKNOWN = "?"
@@ -42,3 +43,9 @@ def mask_label(possible: Sequence[bool], causes: Sequence[str]) -> str:
     if len(causes) > 1 and all(possible):
         return UNKNOWN
     return EITHER.join(cause for cause, chosen in zip(causes, possible, strict=True) if chosen)
+
+
+def labels_of(given: Any, causes: Sequence[str], names: Mapping[str, str]) -> list[Any] | None:
+    """Return one cause or several as a list, with labels in place of the `names` that stand for them."""
+    known = {name.casefold(): cause for cause, name in names.items()} | {cause.casefold(): cause for cause in causes}
+    return None if given is None else [known.get(label(own).casefold(), own) for own in validate.listed(given)]

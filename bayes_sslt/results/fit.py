@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayes_sslt import display, validate
 from bayes_sslt.errors import ArgumentError, BoundaryWarning, DataWarning, SSLTWarning, warn
+from bayes_sslt.experiment.causes import labels_of
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters, parameters_for
@@ -74,7 +75,7 @@ class Fit(ABC):
         In their place, to follow changing stress: True for the test's own steps, the name of one of
         its profiles, or any `Plan`.
     cause
-        A label or a list of labels.
+        A cause's label or name, or a list of them.
     method
         The kind of interval: one of the fit's `methods`, and by default the first.
     level
@@ -168,12 +169,16 @@ class Fit(ABC):
     def _life(self, kind: str, asked: dict[str, Any]) -> pd.DataFrame:
         """Answer one of the questions below, given its arguments by name."""
         where = {key: asked[key] for key in WHERE if key in asked}
+        where["cause"] = self._labels(asked["cause"])
         at = asked.get("probability", where.pop("time", None))
         if kind == "relative_risk":
             quantities = relative_risks(self.parameters, **where)
         else:
             quantities = life_quantities(self.parameters, kind, at, **where)
         return self._answer(quantities, asked)
+
+    def _labels(self, cause: Any) -> Any:
+        return labels_of(cause, self.data.causes, self.data.cause_names)
 
     def _answer(self, quantities: Sequence[Quantity], asked: dict[str, Any]) -> pd.DataFrame:
         if asked.get("stress") is not None:
@@ -379,7 +384,7 @@ class Fit(ABC):
         [2.15]
         """
         where = {"stress": stress, "step": step, "profile": profile}
-        return self._answer(acceleration_factors(self.parameters, p, cause, **where), locals())
+        return self._answer(acceleration_factors(self.parameters, p, self._labels(cause), **where), locals())
 
     def equivalent_time(
         self,
@@ -404,7 +409,7 @@ class Fit(ABC):
         [9.46]
         """
         where = {"stress": stress, "step": step, "profile": profile}
-        return self._answer(equivalent_times(self.parameters, self.data, time, cause, **where), locals())
+        return self._answer(equivalent_times(self.parameters, self.data, time, self._labels(cause), **where), locals())
 
     @property
     @abstractmethod

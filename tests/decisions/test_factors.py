@@ -63,3 +63,10 @@ def test_improving_every_cause_alike_gains_just_that(relation):
 def test_a_senseless_redesign_is_refused(known, changes, message):
     with pytest.raises(sslt.ArgumentError, match=message):
         sslt.redesign(known, **changes)
+
+
+def test_a_cause_answers_to_its_name():
+    mle = sslt.fit_mle(sslt.Model("exponential"), sslt.datasets.solar_lighting())
+    assert sslt.redesign(mle, remove="Controller").estimate[2] == pytest.approx(16 / 3)  # 3 of 16 failures are left
+    assert sslt.redesign(mle, improve={"controller": 13}).estimate[2] == pytest.approx(4)
+    assert mle.cause_probability(cause="capacitor").estimate[0] == pytest.approx(3 / 16)
