@@ -72,7 +72,7 @@ def test_fits_stand_side_by_side(mle, boot, posterior, rates, drawn):
     limits = np.array(ax.collections[0].get_segments())[:, :, 0]
     heights = drop(failures.reshape(-1, 1), rates.reshape(-1, 1) / limits)
     np.testing.assert_allclose(heights, -stats.chi2.ppf(0.8, 1) / 2, atol=1e-3)
-    assert [label.get_text() for label in ax.get_yticklabels()][1] == "step 1, cause 2"
+    assert [label.get_text() for label in ax.get_yticklabels()][1] == "step 1, controller"
 
 
 @pytest.mark.filterwarnings("ignore::bayes_sslt.errors.PriorWarning")

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from bayes_sslt import display
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.report.plots import canvas
 from bayes_sslt.report.plots.canvas import INK, plain
@@ -36,7 +37,7 @@ def forecast(table: pd.DataFrame, *, ax: Any = None) -> Axes:
         ax.set_xticks(places, [plain(name, 14) for name in names])
         ax.set(xlim=(-0.6, len(table) - 0.4), ylim=(0, None))
         canvas.legend(ax, above=True)
-        return canvas.finish(ax, f"Within {table['horizon'].iloc[0]:,g} {facts['time_unit'] or ''}", failures)
+        return canvas.finish(ax, f"Within {display.time(table['horizon'].iloc[0], facts['time_unit'])}", failures)
     for index, (name, own) in enumerate(series):
         style = canvas.line(index) if index else {"color": INK}
         ax.plot(own["horizon"], own["expected"], marker=".", label=plain(name, 30), **style)

@@ -26,7 +26,7 @@ def _forest(ax: Any, tables: Mapping[str, pd.DataFrame], fit: Fit | None) -> np.
     layout = fit.data.layout if fit else None
     rows = pd.concat([pd.DataFrame(table).assign(series=index) for index, table in enumerate(tables.values())])
     labels = rows.astype(object).where(rows.notna(), None).to_dict("records")
-    rows["row"] = [details(own, layout and layout.stress_unit) for own in labels]
+    rows["row"] = [details(own, layout and layout.stress_unit, fit.data if fit else None) for own in labels]
     groups = dict(list(rows.groupby("parameter", sort=False)))
     heights = [0.15 + own["row"].nunique() * (0.08 + 0.11 * len(tables)) for own in groups.values()]
     size = 5.4, min(0.3 + 0.15 * len(tables) + sum(heights) + 0.6 * len(groups), 40)
