@@ -108,7 +108,7 @@ def _profiled(mle: MLEFit, moments: Any, guide: Any, path: Path, cause: int | No
     if not mle.parameters.size:
         return moments(mle.point[None]), np.ones(1)
     first, roots = np.zeros(len(_ROOTS) - 1, int), _ROOTS[_ROOTS != 0]
-    limits, points = region_ends(mle._landscape, [quantity], first, first, roots)
+    limits, points = region_ends(mle._landscape, [quantity], first, first, roots * _spread(mle))
     values = moments(np.insert(points, len(roots) // 2, mle.point, axis=0))
     limits = np.insert(limits, len(roots) // 2, 0.0)
     values[0] = np.clip(np.where(np.isinf(limits), limits, values[0]), -60, 60)
@@ -120,6 +120,17 @@ def _profiled(mle: MLEFit, moments: Any, guide: Any, path: Path, cause: int | No
         return values[:, found], np.ones(1)
     scores = np.clip(_SCORES, *_ROOTS[found][[0, -1]])
     return interpolate.pchip_interpolate(_ROOTS[found], values[:, found], scores, axis=1), weights / weights.sum()
+
+
+def _spread(mle: MLEFit) -> float:
+    """The signed root's standard deviation: ``√(n / (n − p − ½))`` if a shape is among p parameters from n failures.
+
+    That is Bartlett's factor for a normal regression, whose variance is estimated as a shape is.
+    """
+    parameters, failures = mle.parameters, mle.data.failures
+    if not any(entry.view in parameters.model.family_parameters for entry in parameters.entries(None, False)):
+        return 1.0
+    return max(1 - (parameters.size + 0.5) / failures, 0.25) ** -0.5
 
 
 def _alone(mle: MLEFit, path: Path) -> tuple[Quantity, ...]:
