@@ -36,6 +36,7 @@ def run_fresh(script, **environment):
 
 
 @posix
+@pytest.mark.slow
 def test_a_full_disk_is_a_file_error_and_the_earlier_file_stays(tmp_path):
     (path := tmp_path / "fit.nc").write_text("earlier")
     script = f"""

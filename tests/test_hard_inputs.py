@@ -103,6 +103,7 @@ def test_a_step_with_few_failures_has_a_positive_default_interval(family, early)
     assert ((table.lower > 0) & (table.lower < table.estimate) & (table.estimate < table.upper)).all()
 
 
+@pytest.mark.slow
 def test_spawned_workers_need_no_guard_in_the_script(tmp_path):
     script = tmp_path / "unguarded.py"
     script.write_text(

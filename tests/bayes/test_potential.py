@@ -50,6 +50,7 @@ def test_one_tensor_serves_a_shared_parameter_and_a_broken_order_is_impossible()
     assert potential(model, {"scale": SCALES[::-1], "shape": 1.3}) == -np.inf
 
 
+@pytest.mark.slow
 def test_several_tests_share_one_model_and_have_a_gradient():
     law = Model("weibull", "inverse_power")
     with pm.Model() as own:

@@ -94,6 +94,7 @@ def test_a_plan_file_priors_and_saved_fits(run, tmp_path):
     assert sslt.load("fit.bayes.nc").seed == 1
 
 
+@pytest.mark.slow
 def test_without_an_estimate_the_posterior_answers_alone(run):
     pd.read_csv("solar.csv").query("time > 5 or cause == 2").to_csv("solar.csv", index=False)
     result = run(f"analyze {SOLAR} --seed 1 --json")
@@ -142,6 +143,7 @@ def test_a_refusal_is_one_message(run, line, status, message):
     assert message in run(line, status)
 
 
+@pytest.mark.slow
 def test_the_report_is_written(run, tmp_path):
     assert "Wrote report.html" in run("analyze --example solar_lighting --method mle --report report.html")
     assert "--example solar_lighting" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -94,6 +94,7 @@ def test_tests_with_no_estimate_are_counted_and_the_rest_follow_the_exact_distri
 
 @tolerates_discards
 @pytest.mark.filterwarnings("ignore:.*a few wild replicates")
+@pytest.mark.slow
 def test_a_seed_gives_one_result_whatever_the_workers():
     fit = sslt.fit_mle(sslt.Model("weibull"), sslt.datasets.han_type1())
     one, two = (sslt.bootstrap(fit, 1200, seed=1, workers=workers) for workers in (1, 2))

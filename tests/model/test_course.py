@@ -229,6 +229,7 @@ def test_two_causes_recover_their_parameters_under_a_temperature_cycle_with_humi
     oracle.assert_recovers(sslt.fit_mle(model, sslt.simulate(model, values, plans, seed=1)), values)
 
 
+@pytest.mark.slow
 def test_the_posterior_and_the_bootstrap_agree_with_the_likelihood(ramp_fit, tmp_path):
     posterior = sslt.fit_bayes(POWER, ramp_fit.data, draws=500, chains=2, seed=1)
     booted, wald = sslt.bootstrap(ramp_fit, 200, seed=1), ramp_fit.summary(method="wald")

@@ -124,6 +124,7 @@ def test_causes_differ_in_more_than_colour(awkward):
     assert len({line.get_linestyle() for line in lines[:4]}) == len({line.get_marker() for line in lines[4:8]}) == 4
 
 
+@pytest.mark.slow
 def test_plotting_changes_no_setting_and_imports_no_more_than_it_needs():
     script = """
 import sys

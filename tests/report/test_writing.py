@@ -105,6 +105,7 @@ def test_the_report_says_how_to_make_it_again_and_what_was_doubtful(full):
         assert text in full.text
 
 
+@pytest.mark.slow
 def test_users_text_stays_text_and_one_seed_gives_one_file(write, awkward):
     page = write(awkward, seed=1, command="</code><script>{{ 7 * 7 }}")
     assert not page.tags & {"script", "b"}
@@ -160,6 +161,7 @@ def test_a_prior_matters_when_it_outweighs_the_data(solar, alpha, beta, matters)
 
 
 @pytest.mark.filterwarnings("ignore::bayes_sslt.errors.ConvergenceWarning")  # such a posterior has a cliff
+@pytest.mark.slow
 def test_with_no_failure_there_is_a_reason_for_each_gap(write, solar):
     rows = pd.DataFrame({"time": [6], "cause": ["0"], "count": [35]})
     data = sslt.read_data(rows, solar.plan, causes=["1", "2"])

@@ -122,6 +122,7 @@ def test_two_workers_give_the_serial_result(serial):
     pd.testing.assert_frame_equal(study(*HAN, workers=2, **SETTINGS).table, serial, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_identical_result(serial, tmp_path, monkeypatch):
     path = tmp_path / "study.db"
     script = (

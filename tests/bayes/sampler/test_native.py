@@ -63,6 +63,7 @@ def run_fresh(cache):
     return done.stdout.split(), done.stderr
 
 
+@pytest.mark.slow
 def test_a_later_process_compiles_nothing_for_a_new_family_or_size(total):
     assert run_fresh(cache_folder().parent) == ([total, "False"], "")
 
