@@ -25,8 +25,9 @@ from bayes_sslt.likelihood.prepared import bind
 from bayes_sslt.model.model import Model
 from bayes_sslt.parallel import watched
 from bayes_sslt.results.conditions import conditions, knows_use
-from bayes_sslt.results.fit import INTERVALS, Fit, require_fit
+from bayes_sslt.results.fit import Fit, require_fit
 from bayes_sslt.results.quantities import life_quantities, named_quantities
+from bayes_sslt.results.tables import INTERVALS
 
 METHODS = ("both", "mle", "bayes")
 LIVES = ("B10", "median_life", "mean_life")

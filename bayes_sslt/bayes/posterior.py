@@ -26,8 +26,9 @@ from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.numerics.links import LOG
 from bayes_sslt.results.draws import Drawn, edge_of_draws, posterior_row, wild_mean
-from bayes_sslt.results.fit import INTERVALS, Fit, Request, labelled
+from bayes_sslt.results.fit import Fit
 from bayes_sslt.results.quantities import Quantity, life_quantities, named_quantities, parameter_quantities
+from bayes_sslt.results.tables import INTERVALS, Request, labelled
 
 LOSSES = ("squared", "absolute", "linex")
 

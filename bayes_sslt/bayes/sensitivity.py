@@ -15,8 +15,8 @@ from bayes_sslt.errors import ArgumentError, ConvergenceWarning, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.likelihood.prepared import bind
 from bayes_sslt.model.model import Model
-from bayes_sslt.results.fit import labelled
 from bayes_sslt.results.quantities import Quantity, headline_quantities
+from bayes_sslt.results.tables import labelled
 
 SENSITIVE = 0.05  # the threshold of Kallioinen, Paananen, Bürkner and Vehtari (2024)
 

@@ -22,8 +22,9 @@ from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.numerics.links import LOG
 from bayes_sslt.numerics.ops import quiet
 from bayes_sslt.results.conditions import Condition, conditions, refuse_empty, use_or_mildest
-from bayes_sslt.results.fit import SIDES, Fit, doubt_units, labelled, require_fit
+from bayes_sslt.results.fit import Fit, doubt_units, require_fit
 from bayes_sslt.results.quantities import Quantity, chosen_causes, life_quantities
+from bayes_sslt.results.tables import SIDES, labelled
 
 _ROOTS = np.array([-3.3, -2.4, -1.65, -0.8, 0, 0.8, 1.65, 2.4, 3.3])  # signed, of the likelihood ratio
 _SCORES = np.linspace(-4, 4, 2001)

@@ -17,8 +17,9 @@ from bayes_sslt.frequentist.resampled import Resampled
 from bayes_sslt.frequentist.wald import covariance_of
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.results.draws import Drawn
-from bayes_sslt.results.fit import INTERVALS, Fit, Request
+from bayes_sslt.results.fit import Fit
 from bayes_sslt.results.quantities import Quantity
+from bayes_sslt.results.tables import INTERVALS, Request
 
 
 def _batch(

@@ -22,8 +22,8 @@ from bayes_sslt.likelihood.prepared import bind
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters, parameters_for
 from bayes_sslt.results.conditions import use_or_mildest
-from bayes_sslt.results.fit import Request, labelled
 from bayes_sslt.results.quantities import Quantity, life_quantities, rounded_up
+from bayes_sslt.results.tables import Request, labelled
 
 METHODS = ("profile", "calibrated")
 _RARE = 2  # failures: too few for a scale, a slope and a shape

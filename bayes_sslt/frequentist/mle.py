@@ -22,8 +22,9 @@ from bayes_sslt.frequentist.wald import INFORMATIONS, covariance_of, wald
 from bayes_sslt.likelihood.design import require_able_design
 from bayes_sslt.likelihood.prepared import SPACING, Likelihood, bind, steepness_doubts
 from bayes_sslt.model.model import Model
-from bayes_sslt.results.fit import INTERVALS, Fit, Request
+from bayes_sslt.results.fit import Fit
 from bayes_sslt.results.quantities import Quantity, parameter_quantities
+from bayes_sslt.results.tables import INTERVALS, Request
 
 
 @dataclass(frozen=True, eq=False, repr=False)

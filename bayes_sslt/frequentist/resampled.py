@@ -11,8 +11,8 @@ from bayes_sslt.frequentist.jackknife import Jackknife
 from bayes_sslt.frequentist.wald import linked_error
 from bayes_sslt.numerics.ops import quiet
 from bayes_sslt.results import draws
-from bayes_sslt.results.fit import Request
 from bayes_sslt.results.quantities import Quantity
+from bayes_sslt.results.tables import Request
 
 _NORMAL = NormalDist()
 

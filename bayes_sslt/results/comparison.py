@@ -7,8 +7,9 @@ import pandas as pd
 
 from bayes_sslt import display, validate
 from bayes_sslt.errors import ArgumentError
-from bayes_sslt.results.fit import COLUMNS, Fit
+from bayes_sslt.results.fit import Fit
 from bayes_sslt.results.quantities import named_quantities
+from bayes_sslt.results.tables import COLUMNS
 
 
 def labelled_fits(fits: Sequence[Fit], labels: Sequence[str] | None = None) -> dict[str, Fit]:

@@ -10,8 +10,8 @@ import pandas as pd
 
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.numerics.ops import quiet
-from bayes_sslt.results.fit import Request
 from bayes_sslt.results.quantities import Quantity, named_quantities
+from bayes_sslt.results.tables import Request
 
 
 def quantiles(draws: np.ndarray, probabilities: list[float] | np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What every kind of fit can be asked, and the one shape of its answers."""
+"""What every kind of fit can be asked."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -23,42 +23,9 @@ from bayes_sslt.results.quantities import (
     relative_risks,
     rounded_up,
 )
+from bayes_sslt.results.tables import COLUMNS, SIDES, Request, labelled
 
 _OF_TWO_LIVES = ("acceleration_factor", "equivalent_time", "gain")
-COLUMNS = ("estimate", "sd", "lower", "upper")
-INTERVALS = {  # for each kind of fit, with the default first
-    "mle": ("profile", "wald", "log_wald", "exact", "calibrated"),
-    "bootstrap": ("bca", "percentile", "shortest", "studentized", "shortest_studentized"),
-    "bayes": ("hpd", "equal_tailed"),
-}
-# With one side there is nothing to shorten or balance: the bound is a quantile.
-_ONE_SIDED = {
-    "hpd": "posterior",
-    "equal_tailed": "posterior",
-    "shortest": "percentile",
-    "shortest_studentized": "studentized",
-}
-_LABELS = ("parameter", "probability", "time", "horizon", "profile", "stress", "step", "category", "cause")
-SIDES = ("both", "lower", "upper")
-
-
-@dataclass(frozen=True)
-class Request:
-    """The interval that a user asked for."""
-
-    method: str
-    level: float
-    side: str
-
-    @property
-    def tail(self) -> float:
-        """The chance left beyond each limit that is asked for."""
-        return (1 - self.level) / (2 if self.side == "both" else 1)
-
-    def __str__(self) -> str:
-        if self.side == "both":
-            return f"{100 * self.level:g}% {self.method} intervals"
-        return f"{100 * self.level:g}% {_ONE_SIDED.get(self.method, self.method)} {self.side} bounds"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -433,17 +400,6 @@ def doubt_units(data: Data, stresses: Sequence[Any]) -> None:
     """Warn if a stress that was asked about seems to be in another unit than the data's."""
     for slip in data.layout.slips_of_unit(dict.fromkeys(stresses))[:1]:
         warn(DataWarning(slip))
-
-
-def labelled(quantities: Sequence[Any], numbers: dict[str, Any]) -> pd.DataFrame:
-    """Return a table with a row for each quantity, or each dict of labels: those, then some columns of numbers."""
-    labels = [getattr(quantity, "labels", quantity) for quantity in quantities]
-    names = [name for name in _LABELS if any(name in own for own in labels)]
-    columns: dict[str, Any] = {}
-    for name in names or ("parameter", "step", "cause"):
-        values = [own.get(name) for own in labels]
-        columns[name] = pd.Series(values, dtype={"step": "Int64", "cause": object, "category": object}.get(name))
-    return pd.DataFrame({**columns, **numbers})
 
 
 def require_fit(fit: Any) -> None:

@@ -21,8 +21,8 @@ from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.simulation import simulate_records
 from bayes_sslt.results.draws import posterior_row
-from bayes_sslt.results.fit import INTERVALS, Request
 from bayes_sslt.results.quantities import Quantity, named_quantities, rounded_up
+from bayes_sslt.results.tables import INTERVALS, Request
 
 _BLOCK = 100  # tests simulated from one seed, so that the data do not depend on the methods asked for
 _SLOW = 10  # tests in one task, when each is worked on alone

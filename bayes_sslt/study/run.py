@@ -19,8 +19,8 @@ from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import parameters_for
 from bayes_sslt.model.values import require_model, resolve
 from bayes_sslt.parallel import run_tasks
-from bayes_sslt.results.fit import INTERVALS, labelled
 from bayes_sslt.results.quantities import Quantity, check_where, named_quantities
+from bayes_sslt.results.tables import INTERVALS, labelled
 from bayes_sslt.study import checkpoint as checkpoints
 from bayes_sslt.study.cell import Cell
 from bayes_sslt.study.summary import summarize

@@ -14,8 +14,9 @@ from bayes_sslt.report.plots import canvas
 from bayes_sslt.report.plots.canvas import plain
 from bayes_sslt.report.plots.questions import details, unit_of
 from bayes_sslt.results.comparison import labelled_fits
-from bayes_sslt.results.fit import INTERVALS, Fit, require_fit
+from bayes_sslt.results.fit import Fit, require_fit
 from bayes_sslt.results.quantities import headline_quantities
+from bayes_sslt.results.tables import INTERVALS
 
 if TYPE_CHECKING:
     from bayes_sslt.bayes.sensitivity import Sensitivity

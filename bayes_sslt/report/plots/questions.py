@@ -21,8 +21,9 @@ from bayes_sslt.numerics.ops import quiet
 from bayes_sslt.report.plots.canvas import with_unit
 from bayes_sslt.results.conditions import Condition, conditions, knows_use
 from bayes_sslt.results.draws import Drawn
-from bayes_sslt.results.fit import Fit, Request, require_fit
+from bayes_sslt.results.fit import Fit, require_fit
 from bayes_sslt.results.quantities import WHERE, Quantity, life_probability, life_quantities
+from bayes_sslt.results.tables import Request
 
 _FOR_BANDS = {"mle": "profile", "bootstrap": "percentile", "bayes": "equal_tailed"}
 
