@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_sslt.numerics.odds import log1p_odds, odds
 from bayes_sslt.numerics.ops import NUMPY, Ops, log_gammaincc, special
 
 
@@ -140,8 +141,8 @@ _RULES: dict[str, tuple[Callable[..., Any], Callable[..., tuple[Term, ...]] | No
     "exp": (np.exp, lambda y, x: (y,)),
     "log": (np.log, lambda _, x: (1 / x,)),
     "log1p": (np.log1p, lambda _, x: (1 / (1 + x),)),
-    "odds": (lambda x: np.reciprocal(np.expm1(x)), lambda y, x: (-(y * y + y),)),
-    "log1p_odds": (np.log1p, None),
+    "odds": (odds, lambda y, x: (-(y * y + y),)),
+    "log1p_odds": (log1p_odds, None),
     "softplus": (NUMPY.softplus, lambda _, x: (_logistic(x),)),
     "minimum": (lambda x, limit: np.minimum(x, limit), lambda _, x, limit: (apply("below", x, limit), 0.0)),
     "below": (lambda x, limit: (x < limit).astype(float), lambda _, x, limit: (0.0, 0.0)),
@@ -182,8 +183,8 @@ def derivative(term: Term, by: Node) -> Term:
         return float(term is by)
     if term.operation == "log1p_odds":
         # −log1mexp(x) is built on the odds 1/expm1(x), which are also its derivative.
-        (odds,) = term.arguments
-        return -odds * derivative(odds.arguments[0], by)
+        (inner_odds,) = term.arguments
+        return -inner_odds * derivative(inner_odds.arguments[0], by)
     partials = _RULES[term.operation][1]
     assert partials is not None, f"{term.operation} only appears in second derivatives"
     inner = (derivative(argument, by) for argument in term.arguments)

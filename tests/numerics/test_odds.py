@@ -1,0 +1,32 @@
+import mpmath
+import numpy as np
+import pytest
+
+from bayes_sslt.numerics import odds as module
+from bayes_sslt.numerics.odds import log1p_odds, odds
+from bayes_sslt.numerics.ops import quiet
+
+X = np.concatenate([np.geomspace(1e-290, 700, 600), np.geomspace(1e-3, 50, 600)]).reshape(40, 30)
+
+
+@pytest.fixture(autouse=True, params=[False, True], ids=["without vector forms", "with them"])
+def processor(request, monkeypatch):
+    monkeypatch.setattr(module, "_VECTORIZED", request.param)
+
+
+def exactly(function, values):
+    with mpmath.workdps(40):
+        return np.vectorize(lambda value: float(function(mpmath.mpf(value))))(values)
+
+
+def test_long_arrays_keep_their_digits_in_both_tails():
+    expected = exactly(lambda x: 1 / mpmath.expm1(x), X)
+    np.testing.assert_allclose(odds(X), expected, rtol=2e-14)
+    np.testing.assert_allclose(log1p_odds(expected), exactly(mpmath.log1p, expected), rtol=1e-15)
+
+
+@pytest.mark.parametrize(("x", "expected"), [(0, np.inf), (800, 0), (np.inf, 0), (np.nan, np.nan), (-1, np.nan)])
+def test_a_limit_is_reached_and_spoils_no_other_entry(x, expected):
+    with quiet():
+        found = log1p_odds(odds(np.append(np.full(X.size, np.log(2)), x)))
+    np.testing.assert_allclose(found, np.append(np.full(X.size, np.log(2)), expected), rtol=1e-15)
