@@ -60,7 +60,9 @@ class BayesFit(Fit, Drawn):
     @cached_property
     def target(self) -> Target:
         """The density that was sampled."""
-        return _target(self.parameters, self.data, self.given_priors, self.defaults)
+        if isinstance(self.given_priors, BayesFit):  # not checked again, so that a saved fit always opens
+            return _target(self.given_priors.as_prior(self.parameters), self.data)
+        return _target(JointPrior.of(self.parameters, self.given_priors, self.data, self.defaults), self.data)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name in self.__dataclass_fields__ if name in vars(self)}
@@ -254,10 +256,8 @@ def _few(quantities: Sequence[Quantity]) -> str:
     return ", ".join(map(str, quantities[:4])) + (f" and {len(quantities) - 4} more" if len(quantities) > 4 else "")
 
 
-def _target(parameters: Parameters, data: Data, priors: Any, defaults: int = LATEST) -> Target:
-    return Target(
-        JointPrior.of(parameters, priors, data, defaults), Likelihood.of(parameters, data.records, split=False)
-    )
+def _target(prior: JointPrior, data: Data) -> Target:
+    return Target(prior, Likelihood.of(prior.parameters, data.records, split=False))
 
 
 def fit_bayes(
@@ -306,7 +306,7 @@ def fit_bayes(
     }
     if target_accept is not None:
         validate.proportion("target_accept", target_accept)
-    target = _target(bind(model, data), data, priors)
+    target = _target(JointPrior.of(bind(model, data), priors, data), data)
     if not target.prior.earlier and all(coordinate.default for coordinate in target.prior.coordinates):
         require_able_design(target.prior.parameters)
     numbers = counts["chains"] * (counts["tune"] + counts["draws"]) * target.prior.parameters.size

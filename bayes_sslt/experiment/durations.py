@@ -1,11 +1,12 @@
 """Units of time and of use, and durations written with them."""
 
+import math
 import re
 from typing import Any
 
 from bayes_sslt import validate
 from bayes_sslt.display import plain_unit
-from bayes_sslt.errors import ArgumentError
+from bayes_sslt.errors import ArgumentError, DataWarning, warn
 
 TIME_UNITS = {
     spelling: spellings.split()[0]
@@ -39,14 +40,57 @@ SECONDS = {
 # Each unit as a multiple of another. A month is a twelfth of a year of 365.25 days.
 _MEASURES = {name: (size, "seconds") for name, size in {**SECONDS, "months": SECONDS["years"] / 12}.items()}
 _MEASURES |= {"kilocycles": (1000, "cycles"), "miles": (1.609344, "kilometres")}
+# These are known beside another unit, and never make a column the time.
+_ALSO = {
+    spelling: spellings.split()[0]
+    for spellings in (
+        "seconds sekunden secondes segundos secondi 秒",
+        "minutes minuten minutos minuti мин 分钟",
+        "hours stunden std heures horas ore uren ч часы 小时 時間",
+        "days tage jours días dias giorni dagen дни 天 日",
+        "weeks wks wochen semaines semanas settimane",
+        "months mo monate mois meses mesi",
+        "years y jahre ans années años anos anni",
+        "cycles cyc zyklen lastwechsel ciclos cicli циклы",
+    )
+    for spelling in spellings.split()
+}
+_PREFIXED = re.compile(r"(k|kilo|M|mega)-? ?(\w+)")
+_POWER = re.compile(r"^[x×*]? ?(?:(?:10\^|10\*\*|1e)(\d\d?)|1((?:[,. ]?0)+))(?= )")
 NUMBER = r"(?:[1-9]\d{0,2}(?:,\d{3})+|\d+|(?=\.\d))(?:\.\d*)?(?:[eE][-+]?\d+)?"
 
 
 def _measure(unit: str) -> tuple[float, str]:
-    multiple, name = plain_unit(unit)
-    name = (TIME_UNITS | {"y": "years", "mo": "months"}).get(name := str(name).strip().lower(), name)
-    size, base = _MEASURES.get(name, (1.0, name.removesuffix("s")))
+    """Return a unit as a multiple of a base, which is in the singular."""
+    multiple, name = plain_unit(_POWER.sub(lambda m: "1" + "0" * int(m[1] or m[2].count("0")), unit.strip()))
+    known, name = TIME_UNITS | _ALSO, str(name).strip().removesuffix(".")
+    if name.lower() not in known and (prefixed := _PREFIXED.fullmatch(name)) and prefixed[2].lower() in known:
+        multiple, name = multiple * (1e3 if name[0] == "k" else 1e6), prefixed[2]
+    name = known.get(name.lower(), name.lower())
+    size, base = _MEASURES.get(name, (1.0, name))
     return multiple * size, base.removesuffix("s")
+
+
+def is_known(unit: str) -> bool:
+    """Tell whether some text is a unit of time or of use that we know, or a multiple of one."""
+    return f"{_measure(unit)[1]}s" in TIME_UNITS.values()
+
+
+def same_unit(one: str, other: str) -> bool | None:
+    """Tell whether two units are equal; None if their names cannot show it."""
+    (size, base), (other_size, other_base) = _measure(one), _measure(other)
+    if base == other_base:
+        return math.isclose(size, other_size)
+    return False if is_known(one) and is_known(other) else None
+
+
+def require_fits_unit(fitted: str | None, unit: str | None) -> None:
+    """Refuse to use a fit on a plan or on data whose times are in another unit."""
+    if not (fitted and unit) or (same := same_unit(fitted, unit)):
+        return
+    if same is False:
+        raise ArgumentError(f"the fit's times are in {fitted}, but the plan's are in {unit}; give both in one unit")
+    warn(DataWarning(f"the fit's {fitted} and the plan's {unit} are taken as one unit; if they are, spell them alike"))
 
 
 def converted(value: float, unit: str | None, wanted: str | None) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, ModelError, SSLTError
 from bayes_sslt.experiment.causes import label, natural_order
+from bayes_sslt.experiment.durations import require_fits_unit
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import MAX_CAUSES
 from bayes_sslt.model.model import Model, frozen
@@ -143,6 +144,7 @@ def resolve(
     """
     require_model(model)
     if hasattr(values, "parameters") and hasattr(values, "point"):
+        require_fits_unit(values.parameters.layout.time_unit, layout.time_unit)
         target = parameters_for(model, layout, values.parameters.causes)
         return target, carried_over(values.parameters, values.point, target)
     if not isinstance(values, Mapping):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayes_sslt import validate
+from bayes_sslt.experiment.durations import require_fits_unit
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters, parameters_for
@@ -34,6 +35,8 @@ class Beliefs:
         """Read planning values, drawing one point for each replicate if they are uncertain."""
         require_model(model)
         rng = np.random.default_rng([seed, 0])
+        if hasattr(values, "point"):
+            require_fits_unit(values.parameters.layout.time_unit, layout.time_unit)
         if getattr(values, "kind", None) == "bayes":
             chosen = rng.choice(values.points, replicates, replace=replicates > len(values.points))
             return cls(values.parameters, chosen, values)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sslt.errors import DataError
-from bayes_sslt.experiment.durations import SECONDS, TIME_UNITS
+from bayes_sslt.experiment.durations import SECONDS, TIME_UNITS, is_known
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.reading.headers import ENDS, STARTS, Naming, split_header
 from bayes_sslt.reading.table import BLANKS, Table, cell_text, quoted
@@ -19,6 +19,8 @@ _DATE = re.compile(
     r"|\d\d?[ -](?!day|min|sec|hour|hr|week)[A-Za-z]{3,9}[ -]\d{2,4}|[A-Za-z]{3,9}\.? \d\d?,? \d{4}"
 )
 _CLOCK = re.compile(r"(?:(\d+) ?d(?:ays?)?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
+_FORMAT = re.compile(r"(?<![a-z])(?:d+|days?|h+|m+|min)(?: ?: ?[a-z]+)+")
+_FIELDS = {"d": SECONDS["days"], "h": SECONDS["hours"], "m": SECONDS["minutes"], "s": 1}
 _ZONE = re.compile(r":\d\d(?:[.,]\d+)? ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)$")
 _PART = re.compile(r"(\d+(?:\.\d+)?) ?([a-z]+),? ?")
 _BEGINS = re.compile("(?i)start|begin|install|d[eé]but|inici|inizio|anfang|开始|開始")
@@ -78,16 +80,24 @@ def read_log_clock(table: Table, layout: Layout, naming: Naming, start: Any, day
 
 
 def doubt_serial_dates(table: Table, time: np.ndarray) -> None:
-    """Doubt times that look like a spreadsheet's day numbers, or like seconds since 1970."""
-    if not len(time) or split_header(table.headers["time"])[1]:
+    """Doubt times that look like a spreadsheet's day numbers, like 20240331, or like seconds since 1970."""
+    if not len(time) or is_known(split_header(table.headers["time"])[1] or ""):
         return
     low, high, header = time.min(), time.max(), table.headers["time"]
-    dated = split_header(header)[0] in ENDS or re.search("(?i)date|datum", header)
-    if (dated and 36_000 < low <= high < 55_000) or any(1e9 < low / own <= high / own < 2.2e9 for own in (1, 1000)):
+    if (
+        re.search("(?i)(?<!to )date|datum|fecha", header)
+        or (split_header(header)[0] in ENDS and 36_000 < low <= high < 55_000)
+        or any(1e9 < low / own <= high / own < 2.2e9 for own in (1, 1000))
+        or any(1.99e7 < low / own <= high / own < 2.06e7 and _are_dates(time // own) for own in (1, 1e4, 1e6))
+    ):
         table.doubts.append(
             f"{table.column('time')} is read as time on test, but looks like dates kept as numbers. If so, write them "
             "as dates, with a column of start dates; if not, head the column with its unit, as in Time (cycles)"
         )
+
+
+def _are_dates(digits: np.ndarray) -> bool:
+    return bool((np.isin(digits // 100 % 100, range(1, 13)) & np.isin(digits % 100, range(1, 32))).all())
 
 
 def _all_plain(cells: np.ndarray) -> bool:
@@ -102,8 +112,13 @@ def _seconds(cell: Any, unit: str, header: str) -> float:
         return cell.total_seconds()
     text = cell_text(cell).lower()
     if clock := _CLOCK.fullmatch(text):
-        if clock[4] is None and re.search(r"(?i)(?<![:a-z])m(m|in)? ?: ?s", header):
-            return 60 * float(clock[2]) + float(clock[3])
+        stated, fields = _FORMAT.search(header.lower()), [part for part in clock.groups()[1:] if part]
+        letters = "".join(name.strip()[0] for name in stated[0].split(":")) if stated else "h"
+        if letters[0] != "h" and not clock[1]:
+            if len(letters) == len(fields) and letters in "dhms":
+                return sum(_FIELDS[k] * float(part.replace(",", ".")) for k, part in zip(letters, fields, strict=True))
+            if letters != "ms":  # a workbook writes the hours too
+                return np.nan
         if clock[4] is None and not clock[1] and SECONDS[unit] < 3600:
             return np.nan  # 12:30 could be hours and minutes, or minutes and seconds
         days, hours, minutes, seconds = (float((part or "0").replace(",", ".")) for part in clock.groups())

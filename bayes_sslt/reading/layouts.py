@@ -20,6 +20,7 @@ from bayes_sslt.reading.headers import (
 )
 from bayes_sslt.reading.numbers import Numbers
 from bayes_sslt.reading.table import BLANKS, Table, cell_text, counted, quoted
+from bayes_sslt.reading.vocabulary import header_kind
 
 Row = tuple[int, Sequence[Any]]  # its line number and its cells
 
@@ -126,14 +127,17 @@ def _split_counts(table: Table, numbers: Numbers, naming: Naming) -> bool:
         failures, left = values
         falls, running = -np.diff(left), split_header(found["survivors"][0])[0].startswith("surviv")
         exactly = np.mean((falls == failures[1:]) & (falls > 0) & (left[1:] > 0)) >= 0.5
-        if exactly or (running and left.all() and (falls >= failures[1:]).all()):
+        totals = bool(not np.ptp(failures + left) and (falls >= 0).all() and falls.any() and left[0] + failures[0] > 1)
+        if exactly or totals or (running and left.all() and (falls >= failures[1:]).all()):
             raise DataError(
                 f'column "{found["survivors"][0]}" may count the units still running, and not those that left at each '
-                "time. If so, keep only those that left; if not, name both counts in the columns option "
-                "(failures=HEADER, survivors=HEADER)"
+                f"time. If so, keep only those that left{', and the new failures' * totals}; if not, name both counts "
+                "in the columns option (failures=HEADER, survivors=HEADER)"
             )
     if len(found) < 2 and "survivors" in found:
         raise DataError("the columns option names the survivors of each row; name its failures too (failures=HEADER)")
+    if len(found) < 2:
+        _refuse_sizes(table, found["failures"][0])
     headers, rows = [header for header, _ in found.values()], len(table)
     table.spare = [spare for spare in table.spare if spare.header not in headers]
     for role in [role for role, header in table.headers.items() if header in headers]:
@@ -145,6 +149,18 @@ def _split_counts(table: Table, numbers: Numbers, naming: Naming) -> bool:
     table.headers["count"] = table.headers["status"] = '" and "'.join(headers)
     table.keep(values.ravel() != 0)
     return True
+
+
+def _refuse_sizes(table: Table, failures: str) -> None:
+    """Beside counts of failures alone, a number of units hides survivors, and does not say when they left."""
+    sizes = [table.headers["count"]] if "count" in table else []
+    sizes += [spare.header for spare in table.spare if header_kind(spare.header) == "count"]
+    if sizes := [header for header in sizes if header != failures]:
+        raise DataError(
+            f"column {quoted(sizes[0])} may count units that did not fail. If so, add a column of the survivors that "
+            "left the test at each time, and name it in the columns option (survivors=HEADER); if not, name "
+            f"{quoted(sizes[0])} in the ignore option"
+        )
 
 
 def on_a_grid(starts: np.ndarray, ends: np.ndarray) -> bool:

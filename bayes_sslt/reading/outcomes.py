@@ -224,10 +224,13 @@ def _likely_survivors(
         [k in vocabulary.LIKELY_SURVIVED or (k == "c" and not lettered and not known) for k in keys], bool
     )
     explained = vocabulary.SURVIVED | vocabulary.SURVIVOR_CODES | vocabulary.NOT_KNOWN | BLANKS
+    ends_known = any(keys[index] in explained or likely[index] for index in piled)
     for index, (text, k) in enumerate(zip(texts, keys, strict=True)):
         odd = k in vocabulary.DOUBTFUL_CODES and not (lettered and len(k) == 1 and k.isalpha())
         plain = k is not None and k not in explained and EITHER not in text and len(texts) > 1
-        if likely[index] or (plain and not known and (odd or index in piled or vocabulary.SURVIVOR_HINT.search(text))):
+        hinted = not known and (odd or index in piled or vocabulary.SURVIVOR_HINT.search(text))
+        hinted = hinted or (index in piled and not ends_known) or vocabulary.SURVIVOR_PHRASE.search(text)
+        if likely[index] or (plain and hinted):
             read, other = ("a survivor", "a cause") if likely[index] else ("a cause", "that the unit did not fail")
             table.doubts.append(
                 f"in {table.column('cause')}, {quoted(text)} is read as {read}, but may mean {other}; settle it in the "

@@ -18,9 +18,11 @@ from bayes_sslt.experiment.records import Records
 from bayes_sslt.reading import (
     clocks,
     layouts,
+    legends,
     limits,
     outcomes,
     profiles,
+    row_doubts,
     steps,
     survivors,
     suspects,
@@ -157,7 +159,10 @@ def read_data(
     count = times.read_counts(table, numbers)
     rough = np.nan_to_num(numbers.read("time", quietly=True))
     piled = partial(suspects.piled_at_the_end, time=rough, count=count)
+    codes = codes if stated else codes | legends.in_header(table)
     outcome = outcomes.read_status(table, codes | stated, chosen="status" in naming.chosen, piled=piled)
+    if not stated:
+        legends.doubt_titles(table, outcome)
     time, last_ok, outcome = times.read_times(table, numbers, _with_marks(table, outcome), blank_start)
     labels, cause = outcomes.read_causes(table, outcome, listed, stated, piled)
     failed = cause.any(axis=0)
@@ -173,9 +178,9 @@ def read_data(
         times.check_not_inspections(table, entry[failed], time[failed])
     clocks.doubt_serial_dates(table, time)
     table.check()
-    suspects.raise_suspects(
-        table, numbers, naming, suspects.Read(time, failed, outcome is not None or not failed.all(), grouped)
-    )
+    read = suspects.Read(time, failed, count, profile, outcome is not None or not failed.all(), grouped)
+    suspects.raise_suspects(table, numbers, naming, read)
+    row_doubts.doubt_rows(table, naming, read, explained=bool(stated))
     records = Records(*(array[None] for array in (time, last_ok, count, profile, cause, entry) if array is not None))
     complete, filled = _under_plans(table, records, grouped)
     if "stress" in table and grouped is layout and not layout.varies:

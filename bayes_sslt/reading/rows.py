@@ -3,6 +3,7 @@
 import re
 from array import array
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -115,7 +116,8 @@ def collect(rows: Iterable[Row], header: Header, naming: Naming, word: str, *, r
     Unless the source may be `ragged`, cells beyond the header's last mean that a row was split wrongly.
     """
     limits.check_columns(len(header.cells))
-    names, rows = list(map(cell_text, header.cells)), (row for row in rows if row[0] > header.line)
+    names, rows = list(map(cell_text, header.cells)), iter(rows)
+    titles = [cells for _, cells in takewhile(lambda row: row[0] < header.line, rows)]  # which passes the header too
     if wide := "time" not in naming.candidates(names) and bool(stresses_in(names)):
         names, rows = lengthened(names, rows)
     roles, width = naming.assign(names), len(names)
@@ -132,6 +134,7 @@ def collect(rows: Iterable[Row], header: Header, naming: Naming, word: str, *, r
                     labels[position] += f" ({unit})" if (unit := cell_text(cell).strip("()[]")) else ""
             if kind:
                 skipped.setdefault(kind, []).append(line)
+                titles += [cells] * (kind == "comment" and len(titles) < limits.MAX_TITLE_ROWS)
                 continue
             if not ragged and any(map(cell_text, cells[width:])):
                 raise DataError(
@@ -146,7 +149,9 @@ def collect(rows: Iterable[Row], header: Header, naming: Naming, word: str, *, r
     notes = ["Each column of times is read as a group at the stress in its header."] * wide
     notes += _skipped_notes(skipped, lines[-1] if lines else 0, word)
     columns = list(np.array(kept, object).reshape(len(lines), width).T)
-    return as_table(columns, labels, roles, naming.set_aside(names), np.array(lines), word, notes)
+    table = as_table(columns, labels, roles, naming.set_aside(names), np.array(lines), word, notes)
+    table.titles = [", ".join(filter(None, map(cell_text, cells)))[:1000] for cells in titles]
+    return table
 
 
 def as_table(

@@ -11,7 +11,7 @@ import numpy as np
 from bayes_sslt import validate
 from bayes_sslt.errors import DataError
 from bayes_sslt.experiment.censoring import TypeI
-from bayes_sslt.experiment.durations import TIME_UNITS
+from bayes_sslt.experiment.durations import same_unit
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.stress import temperature_scale
@@ -208,11 +208,7 @@ class ListedSteps:
 
     def added_to(self, plan: Plan) -> Plan:
         """Return a plan with these steps. What it says of its end and its units stays."""
-        if (
-            plan.time_unit
-            and self.time_unit
-            and TIME_UNITS.get(plan.time_unit.lower()) != TIME_UNITS.get(self.time_unit.lower())
-        ):
+        if plan.time_unit and self.time_unit and not same_unit(plan.time_unit, self.time_unit):
             raise DataError(
                 f"the steps are listed in {self.time_unit}, but time_unit is {plan.time_unit}; use one unit"
             )

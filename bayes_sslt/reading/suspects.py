@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sslt.errors import DataError
-from bayes_sslt.experiment.durations import TIME_UNITS
+from bayes_sslt.experiment.durations import TIME_UNITS, is_known, same_unit
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.reading import vocabulary
 from bayes_sslt.reading.headers import DOUBTFUL, Naming, split_header
@@ -33,6 +33,8 @@ class Read:
 
     time: np.ndarray
     failed: np.ndarray
+    count: np.ndarray
+    profile: np.ndarray
     outcomes: bool
     layout: Layout
 
@@ -40,9 +42,10 @@ class Read:
 def raise_suspects(table: Table, numbers: Numbers, naming: Naming, read: Read) -> None:
     """Doubt each spare column that could change the result, and refuse one whose header says so too."""
     rows = np.unique(np.linspace(0, len(table) - 1, min(len(table), _MOST_ROWS)).astype(int))
+    unit = read.layout.time_unit or split_header(table.headers["time"])[1]
     for spare in table.spare:
         column = _Column(spare, spare.cells[rows], numbers, read.time[rows], read.failed[rows], read.layout, len(table))
-        if doubt := column.oddity():
+        if doubt := column.oddity(unit) or ("entry" not in table and column.follows_units(read.profile[rows])):
             table.doubts.append(f"column {quoted(spare.header)} was not used, but {doubt}; {_OTHERWISE}")
             continue
         open_roles = {
@@ -125,11 +128,16 @@ class _Column:
         measured = _PHYSICAL.fullmatch(unit) and unit not in (*TIME_UNITS, "n") and "=" not in unit
         return "measured" if measured and self.values is not None and kind in (None, "count") else kind
 
-    def oddity(self) -> str:
+    def oddity(self, time_unit: str | None) -> str:
         """Word a way in which the column could change the result that no role would settle."""
         header, words = self.spare.header, [TIME_UNITS.get(label) for label in self.labels]
         if len(set(words)) > 1 and None not in words:
             return "it may give each time a unit of its own. If so, write all times in one unit"
+        if time_unit and (own := self.only_unit()) and not same_unit(own, time_unit):
+            return f"it may say that the times are in {own}, and they are read in {time_unit}. If so, use one unit"
+        levels = len(self.labels) > 1 and all(STRESS_HEADER.fullmatch(cell_text(x)) for x in self.cells[self.filled])
+        if levels and len(self.labels) <= len(self.cells) / 2 and self.layout.stress is None and not self.layout.varies:
+            return "it may give each unit's stress. If so, keep the numbers alone, under a header such as Stress (C)"
         if UNSAVED in self.labels and self.kind not in ("harmless", "measured") and not split_header(header)[1]:
             return "it has formulas with no saved value. Open the workbook in a spreadsheet program and save it"
         if self.values is None or len(self.labels) < 2:
@@ -139,6 +147,26 @@ class _Column:
         if re.search("(?i)suspen|censor|surviv", header) and np.nanmedian(self.values) >= np.median(self.time) > 2:
             return "it may hold the times of survivors. If so, move them to the column of times, with a status"
         return ""
+
+    def only_unit(self) -> str | None:
+        """Return the unit of time that fills the column, if one does. A lone letter needs the header's word too."""
+        text = cell_text(self.cells[self.filled][0]) if len(self.labels) == 1 else ""
+        headed = re.search("(?i)uni[td]|uom|einheit", self.spare.header)
+        return text if is_known(text) and (len(text) > 2 or headed) else None
+
+    def follows_units(self, profile: np.ndarray) -> str:
+        """Word the doubt if the cells name units that were seen working in one row, and failed in a later one."""
+        if self.failed.all() or not 1 < len(self.labels) < self.filled.sum() or self.kind not in (None, "harmless"):
+            return ""
+        rows = pd.DataFrame({"unit": self.keys, "profile": profile, "time": self.time, "failed": 1 * self.failed})
+        units = rows[self.filled].sort_values("time").groupby(["unit", "profile"])
+        steps = units[["time", "failed"]].diff()
+        if (steps["time"] == 0).any() or (steps["failed"] < 0).any() or (steps["failed"] > 0).sum() < 2:
+            return ""
+        return (
+            "it may name units that have a row for each inspection, and each row is read as another unit. If so, keep "
+            "one row for each unit, with the inspection before a failure in a column last_ok"
+        )
 
     @cached_property
     def is_serial(self) -> bool:
@@ -160,6 +188,8 @@ class _Column:
     def could_be_status(self) -> bool:
         words = {label: meanings().get(label) for label in self.labels}
         survivors = {label for label, meaning in words.items() if meaning == 0}
+        if any(map(vocabulary.SURVIVOR_PHRASE.search, self.labels)):
+            return True
         if self.kind in ("harmless", "measured", "stress", "step", "count"):
             said = survivors - _WEAK_WORDS or (survivors and 1 in words.values() and self.values is None)
             if any(vocabulary.SURVIVOR_HINT.match(label) for label in survivors - _WEAK_WORDS):
@@ -185,11 +215,22 @@ class _Column:
                 return False
             if total == planned and self.kind != "harmless":
                 return True
+        if self.kind == "harmless":
+            return self.is_tally()
         if self.kind == "count":
             return not self.is_serial or split_header(self.spare.header)[0] not in ("n", "number", "num", "units")
         return (
             self.kind in (None, "outcome") and len(self.labels) > 1 and self.labels != {"0", "1"} and not self.is_serial
         )
+
+    def is_tally(self) -> bool:
+        """Tell whether numbers under a name's header repeat as counts do: mostly small, and with a gap or no order."""
+        assert self.values is not None
+        own = self.values[self.filled]
+        if len(self.labels) in (1, len(own)) or np.median(own) > 3:
+            return False
+        bare = split_header(self.spare.header)[0] in ("", "no", "nr")
+        return bool(own.max() > 2 * len(self.labels) or (bare and not ((np.diff(own) == 1) | (own[1:] == 1)).all()))
 
     def could_be_cause(self) -> bool:
         if self.kind not in (None, "outcome") or not (self.values is None or self.whole) or self.is_serial:
@@ -233,7 +274,15 @@ class _Column:
         if self.kind == "stress":
             wide = np.ptp(self.values) > 0.3 * np.abs(self.values).max() or "%" not in self.spare.header
             return grouped or bool(groups > 1 and plan.stress is None and wide)
-        return plan.stress is None and grouped and not self.labels <= set("0123")
+        return plan.stress is None and ((grouped and not self.labels <= set("0123")) or self.shortens_life())
+
+    def shortens_life(self) -> bool:
+        """Tell whether an unnamed physical quantity ranges widely, and life falls as it rises."""
+        if self.values is None or self.kind != "measured" or vocabulary.header_kind(self.spare.header):
+            return False
+        if len(self.cells) < 5 or np.ptp(self.values) < 0.15 * np.abs(self.values).max() or not np.ptp(self.time):
+            return False
+        return bool(pd.DataFrame({"x": self.values, "time": self.time}).corr("spearman").iloc[0, 1] < -0.7)
 
 
 def piled_at_the_end(codes: np.ndarray, time: np.ndarray, count: np.ndarray) -> np.ndarray:

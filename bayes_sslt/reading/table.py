@@ -70,6 +70,8 @@ class Table:
         The columns that have no role, and that the user has not set aside in `ignored`.
     listed_steps
         The steps that another sheet lists, and that sheet's name.
+    titles
+        The text of the lines above the header, and of comments.
     origins
         The dates from which times were counted, if they were.
     """
@@ -83,6 +85,7 @@ class Table:
     ignored: list[str]
     doubts: list[str] = field(default_factory=list)
     listed_steps: tuple[Any, str] | None = None
+    titles: list[str] = field(default_factory=list)
     origins: pd.DatetimeIndex | None = None
     blank_start_is_zero: bool = False
     separator: str | None = None

@@ -1,14 +1,16 @@
 """Units found in headers, held against those of the plan. Nothing is ever converted."""
 
+import re
 from collections.abc import Sequence
 
 from bayes_sslt import validate
 from bayes_sslt.errors import DataError
-from bayes_sslt.experiment.durations import TIME_UNITS
+from bayes_sslt.experiment.durations import same_unit
 from bayes_sslt.reading.headers import STRESSES, split_header, stress_unit_name
 from bayes_sslt.reading.table import Table
 
 TEMPERATURES = {"K", "C", "F"}
+_PREFIXED = re.compile(r"([umkMG]?)(V|A|W|N|Pa|Hz|V/mm)")
 
 
 def time_unit(table: Table, planned: str | None) -> str | None:
@@ -17,9 +19,13 @@ def time_unit(table: Table, planned: str | None) -> str | None:
     for role in ("time", "last_ok", "entry"):
         found = split_header(table.headers[role])[1] if role in table else None
         if found and unit:
-            names = {TIME_UNITS.get(text.lower()) for text in (found, unit)}
-            if len(names) > 1 and None not in names:
+            if (same := same_unit(found, unit)) is False:
                 raise DataError(f"{table.column(role)} is in {found}, but {origin} {unit}; give all times in one unit")
+            if same is None and not re.search("(?i):|yy|utc|gmt", found):  # or it is a clock's format
+                table.doubts.append(
+                    f"{table.column(role)} is read in {unit}, though its header says {found}. If that is another unit, "
+                    "give all times in one; if not, write the two alike"
+                )
         elif found:
             unit, origin = found, f"{table.column(role)} is in"
             table.notes.append(f"The time unit, {found}, is taken from the header.")
@@ -33,9 +39,17 @@ def stress_unit(table: Table, planned: str | Sequence[str] | None) -> str | Sequ
     if planned is None:
         return (found if len(found) > 1 else found[0]) if all(found) else None
     for role, own, wanted in zip(roles, found, validate.listed(planned), strict=False):
-        if own != stress_unit_name(wanted) and {own, stress_unit_name(wanted)} <= TEMPERATURES:
+        if _differ(own, stress_unit_name(wanted)):
             raise DataError(
                 f"{table.column(role)} is in {own}, but the plan's stress_unit is {wanted}; give all "
                 "stresses in one unit"
             )
     return planned
+
+
+def _differ(one: str, other: str) -> bool:
+    """Tell whether two units of stress are known to be different scales of one quantity."""
+    first, second = (_PREFIXED.fullmatch(unit.replace("µ", "u").replace("μ", "u")) for unit in (one, other))
+    if first and second:
+        return first[2] == second[2] and first[1] != second[1]
+    return one != other and {one, other} <= TEMPERATURES

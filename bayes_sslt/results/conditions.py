@@ -8,6 +8,7 @@ import numpy as np
 
 from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, ModelError
+from bayes_sslt.experiment.durations import require_fits_unit
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.schedule import Schedule, stress_or_schedule, width_of
 from bayes_sslt.experiment.timeline import Timeline
@@ -79,6 +80,7 @@ def along(parameters: Parameters, profile: Any) -> Condition:
     if isinstance(plan := Plan(schedule=profile) if isinstance(profile, Schedule) else profile, Plan):
         if (plan.stress is None and not plan.varies) or plan.stress_unit not in (None, layout.stress_unit):
             raise ArgumentError(f"a profile needs the stress of each step, in the test's unit ({layout.stress_unit})")
+        require_fits_unit(layout.time_unit, plan.time_unit)
         if plan.varies:
             if parameters.relation.laws and len(plan.schedule.factors) != len(layout.categories):
                 raise ArgumentError(

@@ -95,7 +95,7 @@ def test_a_header_says_that_a_clock_shows_minutes_and_seconds(read):
     ],
 )
 def test_readings_and_names_stay_quiet(read, header, values):
-    assert read(lines(with_column(header, values))).failures == 6
+    assert read(lines(with_column(header, values, range(100, 700, 100)))).failures == 6
 
 
 def test_steps_in_roman_numerals_or_another_scale_are_held_to_the_plan(read):

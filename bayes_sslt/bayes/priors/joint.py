@@ -16,6 +16,7 @@ from bayes_sslt.bayes.priors.ties import tied_normal
 from bayes_sslt.bayes.priors.variables import Variable, gather
 from bayes_sslt.errors import PriorError, SSLTError
 from bayes_sslt.experiment.data import Data
+from bayes_sslt.experiment.durations import require_fits_unit
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.model.parameters import Parameters
@@ -61,6 +62,7 @@ class JointPrior:
     def of(cls, parameters: Parameters, priors: Any, data: Data | None = None, defaults: int = LATEST) -> "JointPrior":
         """Resolve a dict of priors, whose key ``"defaults"`` overrides that argument, or take over a posterior."""
         if hasattr(priors, "as_prior"):
+            require_fits_unit(priors.parameters.layout.time_unit, parameters.layout.time_unit)
             return priors.as_prior(parameters)
         if not isinstance(priors := {} if priors is None else priors, Mapping):
             raise PriorError(f"priors must be a dict keyed by parameter, or an earlier posterior, not {priors!r}")

@@ -1,0 +1,59 @@
+"""A file's own word on its status codes, as in ``Status (0 = failed, 1 = suspended)``."""
+
+import re
+
+import numpy as np
+
+from bayes_sslt.reading import vocabulary
+from bayes_sslt.reading.outcomes import FAILED, SURVIVED, key, meanings
+from bayes_sslt.reading.table import Table, quoted
+
+_CODE_FIRST = re.compile(r"(?<![\w.])(-?\d) ?(?:=|:|for|if) ?([^\W\d](?:[^\W\d]|[ -](?=[^\W\d]))*)")
+_CODE_LAST = re.compile(r"([^\W\d](?:[^\W\d]|[ -](?=[^\W\d]))*) ?= ?(-?\d)(?![\w.])")
+_CURE = "say what each value means (failed, survived, left or interval) in the status_values option"
+
+
+def _legend(text: str, words: dict[str, int]) -> dict[str, int | None]:
+    """Return the outcome that some text gives to each code; None where its words are unknown."""
+    first, last = _CODE_FIRST.search(text), _CODE_LAST.search(text)
+    if last and (not first or last.start(2) <= first.start()):
+        pairs = [(code, said) for said, code in _CODE_LAST.findall(text)]
+    else:
+        pairs = _CODE_FIRST.findall(text)
+    return {code: _meaning(key(said), words) for code, said in pairs}
+
+
+def _meaning(said: str, words: dict[str, int]) -> int | None:
+    return words.get(said, SURVIVED if vocabulary.SURVIVOR_PHRASE.search(said) else None)
+
+
+def _role(table: Table) -> str | None:
+    return next((role for role in ("status", "censored") if role in table), None)
+
+
+def in_header(table: Table) -> dict[str, int]:
+    """Return the meanings of codes that the header of the outcomes gives, and doubt any that cannot be understood."""
+    if (role := _role(table)) is None:
+        return {}
+    header = table.headers[role]
+    legend = _legend(header, meanings(role == "status" and not header.lower().startswith("cens")))
+    known = {code: outcome for code, outcome in legend.items() if outcome is not None}
+    if legend and not known:
+        table.doubts.append(f"{table.column(role)} explains its codes in words that were not understood; {_CURE}")
+    for code, other in ("01", "10"):
+        if known.get(code) in (FAILED, SURVIVED):
+            known.setdefault(other, FAILED + SURVIVED - known[code])
+    return known
+
+
+def doubt_titles(table: Table, outcome: np.ndarray | None) -> None:
+    """Doubt the outcomes if a title or comment gives their codes another meaning."""
+    if (role := _role(table)) is None or outcome is None or not table.titles:
+        return
+    texts, codes = table.distinct(role)
+    read = {key(texts[code]): outcome[row] for code, row in zip(*np.unique(codes, return_index=True), strict=True)}
+    words = {word: own for word, own in meanings().items() if word not in vocabulary.YES | vocabulary.NO}
+    for title in table.titles:
+        if any(said not in (None, read.get(code, said)) for code, said in _legend(title, words).items()):
+            table.doubts.append(f"{table.column(role)} is not read as the line {quoted(title)} seems to say; {_CURE}")
+            return
