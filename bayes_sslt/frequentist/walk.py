@@ -117,7 +117,7 @@ class Walk:
         spare = np.sqrt(np.clip(roots**2 - 2 * (peak - self.likelihood(self.inner_point)), 0.01 * roots**2, roots**2))
         answer, inner, outer = np.full(count, np.nan), np.zeros(count), np.full(count, np.inf)
         aim, pull, steepness = spare * self.error, np.zeros(count), np.zeros(count)
-        live = np.arange(count)
+        live, (last_drop, last_rise) = np.arange(count), np.zeros((2, count))
         for _ in range(60):
             error, unit, root = self.error[live], self.unit[live], roots[live]
             stiffness = 200 * np.fmax(1 / np.maximum(error, aim[live] / 4), steepness[live]) ** 2
@@ -140,10 +140,14 @@ class Walk:
             walled = inside & ~gained & found.held.any(axis=1) & (aim[live] > inner[live] + 1e-3 * error)
             # A search that did not settle has no true slope; that of a parabola through its end stands in.
             rise = np.where(found.level, np.maximum(slope, 0), 2 * drop / reached)
-            too_flat = (reached > self.lag[live] + 8 * unit) & (drop + rise * _FARTHEST * unit < root**2 / 2)
+            # A profile that grows steeper, however flat it still is, may be nearing the edge of a plateau.
+            steeper = (rise > last_rise[live]) & (drop > last_drop[live] + 1e-9)
+            last_drop[live], last_rise[live] = drop, rise
+            too_flat = ~steeper & (reached > self.lag[live] + 8 * unit) & (drop + rise * _FARTHEST * unit < root**2 / 2)
+            too_far = reached > _FARTHEST * unit + steeper * np.maximum(-self.sign[live] * self.centre[live], 0)
             short = (reached - inner[live] < 0.1 * (aim[live] - inner[live])) & (here < root - 0.01)
             stopped = short & ~found.converged & too_sharp(self.likelihood.parameters, found.point)
-            opened = inside & ((reached > _FARTHEST * unit) | too_flat | self._runs_on(live, found.point, stopped))
+            opened = inside & (too_far | too_flat | self._runs_on(live, found.point, stopped))
             self.inner_point[live[gained | hit]], inner[live[gained]] = found.point[gained | hit], reached[gained]
             beyond = ~inside & found.level
             # Near a wall, such as a geometric mean of 1, the profile would overpower the usual penalty.

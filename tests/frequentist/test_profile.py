@@ -149,3 +149,28 @@ def test_the_mean_life_of_a_merged_mixture_has_no_upper_limit():
     # A vanishing share of units with an immense life changes the mean and not the likelihood.
     fit = sslt.fit_mle(sslt.Model("exponential_mixture"), read(time=np.arange(1.0, 11)))
     assert fit.mean_life().upper[0] == np.inf
+
+
+def test_a_limit_is_found_beyond_the_edge_of_the_plateau_that_holds_the_estimate():
+    # Every failure is in the last step, so a slope of 18 eV fits hardly better than one of 8.
+    failures = [881, 881, 884, 891, 891, 892, 892, 892, 892, 896, 902, 903, 909, 913, 915]
+    failures += [921, 933, 937, 940, 955, 955, 958, 973, 983, 986, 987, 990, 991, 996, 998]
+    time = np.array([*failures, 700, 850, 900, 950, 1000.0])
+    count, failed = np.array([1] * 30 + [1250, 90, 99, 35, 21]), np.arange(35) < 30
+    starts, celsius = np.array([0, 195, 433, 640, 880]), np.array([60, 70, 80, 90, 100])
+    plan = sslt.Plan(starts[1:], celsius, "C", use_stress=25)
+    fit = sslt.fit_mle(sslt.Model("loglogistic", "arrhenius"), read(plan, time=time, status=1 * failed, count=count))
+    dwell = np.clip(time[:, None] - starts, 0, np.diff(starts, append=np.inf))
+
+    def best_at(slope):
+        w = dwell @ np.exp(slope * 11604.518 * (1 / 373.15 - 1 / (celsius + 273.15)))
+
+        def negative(x):
+            life = stats.fisk(np.exp(x[1]), scale=np.exp(x[0]))
+            return -np.where(failed, life.logpdf(w), life.logsf(w)) @ count
+
+        return -optimize.minimize(negative, [5, 0], method="Nelder-Mead", options={"fatol": 1e-9}).fun
+
+    expected = optimize.brentq(lambda slope: fit.log_likelihood - best_at(slope) - DROP, 2, 8)
+    np.testing.assert_allclose(fit.summary("slope")[["lower", "upper"]].iloc[0], [expected, np.inf], rtol=1e-3)
+    assert fit.quantile(0.1).lower[0] > 1e6
