@@ -51,6 +51,7 @@ _ALSO = {
         "weeks wks wochen semaines semanas settimane",
         "months mo monate mois meses mesi",
         "years y jahre ans années años anos anni",
+        "miles mi",
         "cycles cyc zyklen lastwechsel ciclos cicli циклы",
     )
     for spelling in spellings.split()

@@ -19,7 +19,7 @@ _DATE = re.compile(
     r"|\d\d?[ -](?!day|min|sec|hour|hr|week)[A-Za-z]{3,9}[ -]\d{2,4}|[A-Za-z]{3,9}\.? \d\d?,? \d{4}"
 )
 _CLOCK = re.compile(r"(?:(\d+) ?d(?:ays?)?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
-_FORMAT = re.compile(r"(?<![a-z])(?:d+|days?|h+|m+|min)(?: ?: ?[a-z]+)+")
+_FORMAT = re.compile(r"(?<![a-z])(?:d+|days?|h[a-z]*|std|m+|min)(?: ?: ?[a-z]+)+")
 _FIELDS = {"d": SECONDS["days"], "h": SECONDS["hours"], "m": SECONDS["minutes"], "s": 1}
 _ZONE = re.compile(r":\d\d(?:[.,]\d+)? ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)$")
 _PART = re.compile(r"(\d+(?:\.\d+)?) ?([a-z]+),? ?")
@@ -84,9 +84,9 @@ def doubt_serial_dates(table: Table, time: np.ndarray) -> None:
     if not len(time) or is_known(split_header(table.headers["time"])[1] or ""):
         return
     low, high, header = time.min(), time.max(), table.headers["time"]
+    dated = split_header(header)[0] in ENDS or re.search("(?i)date|datum|fecha", header)
     if (
-        re.search("(?i)(?<!to )date|datum|fecha", header)
-        or (split_header(header)[0] in ENDS and 36_000 < low <= high < 55_000)
+        (dated and 36_000 < low <= high < 55_000)
         or any(1e9 < low / own <= high / own < 2.2e9 for own in (1, 1000))
         or any(1.99e7 < low / own <= high / own < 2.06e7 and _are_dates(time // own) for own in (1, 1e4, 1e6))
     ):
@@ -114,10 +114,10 @@ def _seconds(cell: Any, unit: str, header: str) -> float:
     if clock := _CLOCK.fullmatch(text):
         stated, fields = _FORMAT.search(header.lower()), [part for part in clock.groups()[1:] if part]
         letters = "".join(name.strip()[0] for name in stated[0].split(":")) if stated else "h"
-        if letters[0] != "h" and not clock[1]:
+        if letters[0] in "dm" and not clock[1] and isinstance(cell, str):
             if len(letters) == len(fields) and letters in "dhms":
                 return sum(_FIELDS[k] * float(part.replace(",", ".")) for k, part in zip(letters, fields, strict=True))
-            if letters != "ms":  # a workbook writes the hours too
+            if len(fields) < 3 or letters not in ("ms", "dhms"):  # three fields are then h:mm:ss
                 return np.nan
         if clock[4] is None and not clock[1] and SECONDS[unit] < 3600:
             return np.nan  # 12:30 could be hours and minutes, or minutes and seconds

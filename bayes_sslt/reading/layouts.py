@@ -128,6 +128,7 @@ def _split_counts(table: Table, numbers: Numbers, naming: Naming) -> bool:
         falls, running = -np.diff(left), split_header(found["survivors"][0])[0].startswith("surviv")
         exactly = np.mean((falls == failures[1:]) & (falls > 0) & (left[1:] > 0)) >= 0.5
         totals = bool(not np.ptp(failures + left) and (falls >= 0).all() and falls.any() and left[0] + failures[0] > 1)
+        totals = totals and _follow_one_group(table, numbers)
         if exactly or totals or (running and left.all() and (falls >= failures[1:]).all()):
             raise DataError(
                 f'column "{found["survivors"][0]}" may count the units still running, and not those that left at each '
@@ -151,10 +152,18 @@ def _split_counts(table: Table, numbers: Numbers, naming: Naming) -> bool:
     return True
 
 
+def _follow_one_group(table: Table, numbers: Numbers) -> bool:
+    """Tell whether the rows could be the inspections of one group, each later than the last."""
+    spans = [table.cells[role] for role in ("time", "last_ok", "start") if role in table]
+    rising = all((np.diff(np.nan_to_num(numbers.leniently(cells))) > 0).all() for cells in spans)
+    return rising and not any(len(set(table.distinct(role)[0])) > 1 for role in ("stress", "profile") if role in table)
+
+
 def _refuse_sizes(table: Table, failures: str) -> None:
     """Beside counts of failures alone, a number of units hides survivors, and does not say when they left."""
     sizes = [table.headers["count"]] if "count" in table else []
-    sizes += [spare.header for spare in table.spare if header_kind(spare.header) == "count"]
+    plain = [spare.header for spare in table.spare if (split_header(spare.header)[1] or "pcs") in ("pcs", "n")]
+    sizes += [header for header in plain if header_kind(header) == "count"]
     if sizes := [header for header in sizes if header != failures]:
         raise DataError(
             f"column {quoted(sizes[0])} may count units that did not fail. If so, add a column of the survivors that "

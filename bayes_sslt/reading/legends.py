@@ -4,27 +4,28 @@ import re
 
 import numpy as np
 
-from bayes_sslt.reading import vocabulary
 from bayes_sslt.reading.outcomes import FAILED, SURVIVED, key, meanings
 from bayes_sslt.reading.table import Table, quoted
 
 _CODE_FIRST = re.compile(r"(?<![\w.])(-?\d) ?(?:=|:|for|if) ?([^\W\d](?:[^\W\d]|[ -](?=[^\W\d]))*)")
 _CODE_LAST = re.compile(r"([^\W\d](?:[^\W\d]|[ -](?=[^\W\d]))*) ?= ?(-?\d)(?![\w.])")
 _CURE = "say what each value means (failed, survived, left or interval) in the status_values option"
+# Only whole words that can mean nothing else are followed: a part of a phrase may stand after a negation.
+_UNCLEAR = {"f", "s", "c", "none", "left", "right", "removed", "withdrawn", "1", "0"}
+_FAILED = dict.fromkeys(
+    ("uncensored", "not censored", "non-censored", "not suspended", "breakdown", "fracture", "failure observed"), FAILED
+)
 
 
-def _legend(text: str, words: dict[str, int]) -> dict[str, int | None]:
-    """Return the outcome that some text gives to each code; None where its words are unknown."""
+def _legend(text: str, *, yes_failed: bool) -> dict[str, int | None]:
+    """Return the outcome that some text gives to each code; None where its words are not plain."""
     first, last = _CODE_FIRST.search(text), _CODE_LAST.search(text)
     if last and (not first or last.start(2) <= first.start()):
         pairs = [(code, said) for said, code in _CODE_LAST.findall(text)]
     else:
         pairs = _CODE_FIRST.findall(text)
-    return {code: _meaning(key(said), words) for code, said in pairs}
-
-
-def _meaning(said: str, words: dict[str, int]) -> int | None:
-    return words.get(said, SURVIVED if vocabulary.SURVIVOR_PHRASE.search(said) else None)
+    words = {word: outcome for word, outcome in meanings(yes_failed).items() if word not in _UNCLEAR} | _FAILED
+    return {code: words.get(key(said).removesuffix(" else")) for code, said in pairs}
 
 
 def _role(table: Table) -> str | None:
@@ -36,10 +37,11 @@ def in_header(table: Table) -> dict[str, int]:
     if (role := _role(table)) is None:
         return {}
     header = table.headers[role]
-    legend = _legend(header, meanings(role == "status" and not header.lower().startswith("cens")))
+    legend = _legend(header, yes_failed=role == "status" and not header.lower().startswith("cens"))
     known = {code: outcome for code, outcome in legend.items() if outcome is not None}
-    if legend and not known:
+    if legend and (not known or known.get("0", -1) == known.get("1")):
         table.doubts.append(f"{table.column(role)} explains its codes in words that were not understood; {_CURE}")
+        return {}
     for code, other in ("01", "10"):
         if known.get(code) in (FAILED, SURVIVED):
             known.setdefault(other, FAILED + SURVIVED - known[code])
@@ -52,8 +54,9 @@ def doubt_titles(table: Table, outcome: np.ndarray | None) -> None:
         return
     texts, codes = table.distinct(role)
     read = {key(texts[code]): outcome[row] for code, row in zip(*np.unique(codes, return_index=True), strict=True)}
-    words = {word: own for word, own in meanings().items() if word not in vocabulary.YES | vocabulary.NO}
     for title in table.titles:
-        if any(said not in (None, read.get(code, said)) for code, said in _legend(title, words).items()):
+        legend, other = (_legend(title, yes_failed=sense) for sense in (True, False))
+        said = {code: own for code, own in legend.items() if own is not None and own == other[code]}  # not yes or no
+        if ("=" in title or len(said) > 1) and any(own != read.get(code, own) for code, own in said.items()):
             table.doubts.append(f"{table.column(role)} is not read as the line {quoted(title)} seems to say; {_CURE}")
             return

@@ -65,9 +65,10 @@ def _footers(table: Table, read: Read) -> str:
     first, clue = None, ""
     if len(table) > 5 and np.isclose(read.time[:-1].sum(), read.time[-1], rtol=1e-4):
         first, clue = len(table) - 1, "its time is the sum of the others"
-    for spare in table.spare:
+    for spare in (spare for spare in table.spare if spare.position == 0):
         texts = list(map(cell_text, spare.cells[-50:]))
-        forms = np.array([2 if looks_numeric(text) else bool(re.search(r"\d", text)) for text in texts])
+        named = r"\d" if not looks_numeric(texts[0]) else r"^(?![BL]\d).*\d"  # among numbers, B10 is a life
+        forms = np.array([bool(re.search(named, text)) for text in texts])
         odd = np.flatnonzero(forms != forms[0])
         if not (forms[0] and len(odd) and len(set(texts[: odd[0]])) == odd[0] >= 3):
             continue

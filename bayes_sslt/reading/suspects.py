@@ -136,7 +136,8 @@ class _Column:
         if time_unit and (own := self.only_unit()) and not same_unit(own, time_unit):
             return f"it may say that the times are in {own}, and they are read in {time_unit}. If so, use one unit"
         levels = len(self.labels) > 1 and all(STRESS_HEADER.fullmatch(cell_text(x)) for x in self.cells[self.filled])
-        if levels and len(self.labels) <= len(self.cells) / 2 and self.layout.stress is None and not self.layout.varies:
+        levels = levels and len(self.labels) <= len(self.cells) / 2 and (self.kind != "harmless" or self.is_oven)
+        if levels and self.layout.stress is None and not self.layout.varies:
             return "it may give each unit's stress. If so, keep the numbers alone, under a header such as Stress (C)"
         if UNSAVED in self.labels and self.kind not in ("harmless", "measured") and not split_header(header)[1]:
             return "it has formulas with no saved value. Open the workbook in a spreadsheet program and save it"
@@ -148,15 +149,21 @@ class _Column:
             return "it may hold the times of survivors. If so, move them to the column of times, with a status"
         return ""
 
+    @cached_property
+    def is_oven(self) -> bool:
+        return bool(re.search("(?i)oven|chamber", self.spare.header))
+
     def only_unit(self) -> str | None:
-        """Return the unit of time that fills the column, if one does. A lone letter needs the header's word too."""
+        """Return any unit of time that fills the column. A letter, or a shift's Day, needs the header's word too."""
         text = cell_text(self.cells[self.filled][0]) if len(self.labels) == 1 else ""
         headed = re.search("(?i)uni[td]|uom|einheit", self.spare.header)
-        return text if is_known(text) and (len(text) > 2 or headed) else None
+        return text if is_known(text) and (headed or (len(text) > 2 and self.kind != "harmless")) else None
 
     def follows_units(self, profile: np.ndarray) -> str:
         """Word the doubt if the cells name units that were seen working in one row, and failed in a later one."""
         if self.failed.all() or not 1 < len(self.labels) < self.filled.sum() or self.kind not in (None, "harmless"):
+            return ""
+        if len(np.unique(self.time)) > 0.7 * len(self.time):  # inspections are shared
             return ""
         rows = pd.DataFrame({"unit": self.keys, "profile": profile, "time": self.time, "failed": 1 * self.failed})
         units = rows[self.filled].sort_values("time").groupby(["unit", "profile"])
@@ -230,7 +237,9 @@ class _Column:
         if len(self.labels) in (1, len(own)) or np.median(own) > 3:
             return False
         bare = split_header(self.spare.header)[0] in ("", "no", "nr")
-        return bool(own.max() > 2 * len(self.labels) or (bare and not ((np.diff(own) == 1) | (own[1:] == 1)).all()))
+        return bool(
+            own.max() > max(2 * len(self.labels), 9) or (bare and not ((np.diff(own) == 1) | (own[1:] == 1)).all())
+        )
 
     def could_be_cause(self) -> bool:
         if self.kind not in (None, "outcome") or not (self.values is None or self.whole) or self.is_serial:
@@ -256,7 +265,7 @@ class _Column:
         )
 
     def could_be_stress(self) -> bool:
-        oven = re.search("(?i)oven|chamber", self.spare.header) and self.values is not None and self.values.min() >= 30
+        oven = self.is_oven and self.values is not None and self.values.min() >= 30
         if (
             (self.kind in ("harmless", "count", "outcome") and not oven)
             or len(self.labels) < 2

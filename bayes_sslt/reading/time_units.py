@@ -10,6 +10,10 @@ from bayes_sslt.reading.headers import STRESSES, split_header, stress_unit_name
 from bayes_sslt.reading.table import Table
 
 TEMPERATURES = {"K", "C", "F"}
+_REMARKS = re.compile(
+    r"(?i),? ?\b(operating|running|on test|(?:from|since) start|to failure"
+    r"|decimal|cumulative|elapsed|total|thermal|load|ttf|nf?)\b ?"
+)
 _PREFIXED = re.compile(r"([umkMG]?)(V|A|W|N|Pa|Hz|V/mm)")
 
 
@@ -19,7 +23,8 @@ def time_unit(table: Table, planned: str | None) -> str | None:
     for role in ("time", "last_ok", "entry"):
         found = split_header(table.headers[role])[1] if role in table else None
         if found and unit:
-            if (same := same_unit(found, unit)) is False:
+            own, other = (_REMARKS.sub(" ", text).strip(" -") for text in (found, unit))
+            if (same := same_unit(own or other, other)) is False:
                 raise DataError(f"{table.column(role)} is in {found}, but {origin} {unit}; give all times in one unit")
             if same is None and not re.search("(?i):|yy|utc|gmt", found):  # or it is a clock's format
                 table.doubts.append(
@@ -51,5 +56,5 @@ def _differ(one: str, other: str) -> bool:
     """Tell whether two units of stress are known to be different scales of one quantity."""
     first, second = (_PREFIXED.fullmatch(unit.replace("µ", "u").replace("μ", "u")) for unit in (one, other))
     if first and second:
-        return first[2] == second[2] and first[1] != second[1]
+        return first[2] == second[2] and first[1].lower() != second[1].lower()  # an export may write mA as MA
     return one != other and {one, other} <= TEMPERATURES

@@ -55,7 +55,7 @@ _STEP = _words(
 _STRESS = _words(
     """stress, temperature, temp, voltage, volt, volts, kv, load, pressure, current, humidity, rh,
     celsius, kelvin, fahrenheit, temperatur, spannung, temperatura, tension, tensione,
-    amplitude, force, torque, strain, voltaje, contrainte, температура, напряжение, 温度, 电压, 電圧"""
+    amplitude, voltaje, contrainte, температура, напряжение, 温度, 电压, 電圧"""
 )
 _COUNT = _words(
     """count, freq, frequency, failures, qty, quantity, pieces, pcs, anzahl, stuck, haufigkeit, ausfalle, effectif,
@@ -80,9 +80,11 @@ _HOW_MANY = re.compile(
 SURVIVOR_HINT = re.compile(r"(?i)censor|suspen|surviv|\b(not|still|removed|withdrawn|ok|intact|running|passed)\b")
 # Enough to doubt a row even in a free remark, or beside other survivors.
 SURVIVOR_PHRASE = re.compile(
-    r"(?i)censor|suspended|surviv|withdrawn|unfailed|unbroken|run.?out|\b(intact|alive)\b|still (run|work|ok|good)"
+    r"(?i)(?<!not )\b(censor|suspended|surviv|withdrawn|intact\b|alive\b)|unfailed|unbroken|^run.?out"
+    r"|still (run|work|ok|good)"
     r"|(\b(no|not|never|without)|n't) (yet )?(fail|fract|br[eo]|rupt|fault|defect|crack|damage)"
-    r"|end of (the )?test|test (was )?(ended|stopped|terminated|aborted)|\b(unit|part) (is |was )?(ok|good)\b"
+    r"|end of (the )?test|test (was )?(ended|stopped|terminated|aborted)(?! at fail)"
+    r"|\b(unit|part) (is |was )?(ok|good)\b"
     r"|\b(nicht|kein|ohne) (ausgef|ausfall|bruch|gebroch|defekt)|durchläufer|\b(sans|pas de) (défaill|rupt|panne)"
     r"|\b(sin|sem) (fall|falh|rotura)"
 )

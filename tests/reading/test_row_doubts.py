@@ -26,6 +26,11 @@ def coded(failed, survived):
         ("status (1=censored 2=dead)", 2, 1),
         ("Censored (0=yes)", 1, 0),
         ("Censor (1=yes)", 0, 1),
+        ("Status (1=uncensored)", 1, 0),
+        ("Censored (0 = not censored)", 0, 1),
+        ("Status (1 = failed before the test ended; 0 = running)", 1, 0),
+        ("Status (1=removed; 0=in service)", 1, 0),
+        ("Status (1=failed; 0=left)", 1, 0),
     ],
 )
 def test_a_legend_in_the_header_is_followed(read, header, failed, survived):
@@ -45,8 +50,15 @@ def test_a_legend_that_is_not_followed_is_raised(read, top, doubt):
     assert read(text(top, coded(0, 1)), status_values={0: "failed", 1: "survived"}).failures == 8
 
 
-def test_a_title_that_agrees_is_quiet(read):
-    assert read(text("Rig 2: fans; 1 = failed; 0 = suspended\nHours,Status", coded(1, 0))).failures == 8
+@pytest.mark.parametrize("legend", ["1 = did not survive", "1=no longer intact", "1=T; 0=F", "1=ok; 0=running"])
+def test_a_legend_in_unclear_words_never_reverses_the_codes(read, legend):
+    with pytest.warns(sslt.DataWarning, match="not understood"):
+        assert read(text(f"Hours,Status ({legend})", coded(1, 0))).failures == 8
+
+
+@pytest.mark.parametrize("title", ["1 = failed; 0 = suspended", "Chamber 1: running", "Cooled: 1 = no"])
+def test_a_title_that_agrees_or_is_no_legend_is_quiet(read, title):
+    assert read(text(f"{title}\nHours,Status", coded(1, 0))).failures == 8
 
 
 @pytest.mark.parametrize("remark", ["no failure at end of test", "no fracture", "nicht ausgefallen", "didn't fail"])
@@ -103,6 +115,7 @@ def test_one_failure_in_a_lot_is_not_taken_for_the_whole_lot_in_silence(read):
 def test_running_totals_of_failures_and_survivors_are_asked_about(read):
     with pytest.raises(sslt.DataError, match="keep only those that left, and the new failures"):
         read(text("Hours,Failed,Survived", [(100, 1, 19), (200, 3, 17), (300, 6, 14), (400, 8, 12)]))
+    assert read(text("Hours,Failed,Suspended,Stress", [(1000, 1, 19, 85), (1000, 9, 11, 125)])).units == 40
 
 
 def test_a_row_for_each_inspection_is_raised_and_numbers_that_restart_are_not(read):

@@ -1,5 +1,7 @@
 """Times in one unit are never taken for times in another."""
 
+import datetime
+
 import pandas as pd
 import pytest
 
@@ -31,7 +33,13 @@ def test_a_header_in_another_unit_or_multiple_is_refused(header, planned):
 
 @pytest.mark.parametrize(
     ("header", "planned"),
-    [("Time (Stunden)", "h"), ("Time (100 h)", "hundreds of hours"), ("Cycles (x1,000)", "kilocycles")],
+    [
+        ("Time (Stunden)", "h"),
+        ("Time (operating hours)", "h"),
+        ("Time (Nf)", "cycles"),
+        ("Time (100 h)", "hundreds of hours"),
+        ("Cycles (x1,000)", "kilocycles"),
+    ],
 )
 def test_another_name_for_the_same_unit_is_quiet(header, planned):
     assert sslt.read_data(headed(header), sslt.Plan(time_unit=planned)).plan.time_unit == planned
@@ -52,6 +60,9 @@ def test_a_stress_with_another_prefix_is_refused():
 
 def test_a_header_says_what_a_duration_s_fields_are(read, rows):
     assert rows(read("Time (dd:hh:mm)\n02:12:30\n31:00:00\n", HOURS)) == [(60.5, "1", 1), (744, "1", 1)]
+    assert rows(read("Time (hr:min:sec)\n120:30\n", HOURS)) == [(120.5, "1", 1)]
+    cells = pd.DataFrame({"Duration (d:hh:mm)": [datetime.time(5, 30)]})  # as a workbook gives under a day
+    assert rows(sslt.read_data(cells, HOURS)) == [(5.5, "1", 1)]
     with pytest.raises(sslt.DataError, match="12:30:45"):
         read("Time (mm:ss:cc)\n12:30:45\n25:10:05\n", HOURS)
 
