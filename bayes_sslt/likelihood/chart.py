@@ -112,9 +112,10 @@ def landmarks(parameters: Parameters, records: Records) -> np.ndarray:
         count = counts * (records.profile[tests, order] == group) if layout.groups > 1 else counts
         units, failures = count.cumsum(axis=1), (failed * count[:, None]).cumsum(axis=2)
         late = time[tests, (units < LATE * units[:, -1:]).sum(axis=1, keepdims=True)]
-        early = time[tests, (failures < EARLY * failures[..., -1:]).sum(axis=2)]
+        early, own_late = (time[tests, (failures < rank * failures[..., -1:]).sum(axis=2)] for rank in (EARLY, LATE))
+        late = np.maximum(late, own_late)  # most units may have left before the failures
         early = np.where((early < late) & (failures[..., -1] > 0), early, 0.9 * late)
-        times = np.stack([early, np.broadcast_to(late, early.shape)], axis=-1)
+        times = np.stack([early, late], axis=-1)
         dwell = (
             dwell
             + (failures[..., -1, None, None] + 0.01 * (units[:, -1] > 0)[:, None, None, None])

@@ -134,6 +134,7 @@ def _rounded(parameters: Parameters, records: Records) -> Records:
         own[:] = ordered[np.append(ranks[1::2], rows - 1)][np.searchsorted(ordered[ranks[2::2]], own)]
     same_step = layout.level_at(time, records.profile) == layout.level_at(records.time, records.profile)
     movable = same_step & np.isnan(records.last_ok) & (records.count < 0.01 * records.count.sum(axis=1, keepdims=True))
+    movable &= ~records.failed | (records.failed.sum(axis=1, keepdims=True) > _MOST_ROWS)  # a few failures all count
     if records.entry is not None:
         movable &= time > records.entry
     return replace(records, time=np.where(movable, time, records.time)).merged()

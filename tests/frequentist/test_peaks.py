@@ -179,3 +179,11 @@ def test_so_may_a_cause_with_one_failure_through_a_low_shape():
     ]
     assert oracle.log_likelihood(causes, data.to_frame()) > mle.log_likelihood - brute_force.DROP - 1e-3
     assert oracle.survival(causes, mle.quantile(0.1).lower[0]) > 0.9 - 1e-4
+
+
+def test_the_highest_point_is_found_when_most_units_leave_before_the_failures():
+    # There is a lesser peak at a slope of -1.5 eV, whose log-likelihood is lower by 4.
+    time, count = np.array([5.051, 5.16, 5.17, 5.53, 6.19, 6.78, 4.55, 7]), np.array([1] * 6 + [54, 2])
+    data = read(Plan([2, 5], [40, 60, 80], "C", use_stress=20), time=time, status=[1] * 6 + [0, 0], count=count)
+    with pytest.raises(sslt.NoEstimateError, match="the slope runs to infinity"):
+        sslt.fit_mle(Model("weibull", "arrhenius"), data)
