@@ -16,11 +16,11 @@ _VECTORIZED = any(
 
 def odds(x: np.ndarray) -> np.ndarray:
     """Return ``1 / (exp(x) − 1)``."""
-    if _VECTORIZED or np.size(x) < _LONG:
+    if _VECTORIZED or np.size(x) < _LONG or np.count_nonzero(small := x < _CANCELS) > x.size / 8:
         return np.reciprocal(np.expm1(x))
     growth = np.exp(x)
     growth -= 1
-    np.expm1(x, out=growth, where=x < _CANCELS)
+    np.expm1(x, out=growth, where=small)
     return np.reciprocal(growth, out=growth)
 
 

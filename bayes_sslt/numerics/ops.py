@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from bayes_sslt.numerics.odds import log1p_odds, odds
+
 Tensor = Any
 Unary = Callable[[Tensor], Tensor]
 Binary = Callable[[Tensor, Tensor], Tensor]
@@ -106,7 +108,7 @@ NUMPY = ArrayOps(
     exp=np.exp,
     log=np.log,
     log1p=np.log1p,
-    log1mexp=lambda x: -np.log1p(1 / np.expm1(x)),
+    log1mexp=lambda x: -log1p_odds(odds(x)),
     softplus=softplus,
     minimum=np.minimum,
     gammaln=special("gammaln"),

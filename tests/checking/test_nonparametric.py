@@ -31,7 +31,7 @@ def test_kaplan_meier_and_its_limits_match_scipy_under_ties_and_censoring(seed):
 
 
 def test_without_censoring_the_error_is_binomial_until_no_unit_is_left():
-    table = sslt.kaplan_meier(read(time=[1, 2, 3], count=[2, 3, 5]))
+    table = sslt.kaplan_meier(read(time=[1, 2, 3], status=1, count=[2, 3, 5]))
     np.testing.assert_allclose(table.estimate, [0.8, 0.5, 0])
     np.testing.assert_allclose(table.sd, [np.sqrt(0.8 * 0.2 / 10), np.sqrt(0.25 / 10), np.nan])
 

@@ -6,7 +6,7 @@ from bayes_sslt.numerics import odds as module
 from bayes_sslt.numerics.odds import log1p_odds, odds
 from bayes_sslt.numerics.ops import quiet
 
-X = np.concatenate([np.geomspace(1e-290, 700, 600), np.geomspace(1e-3, 50, 600)]).reshape(40, 30)
+X = np.concatenate([np.geomspace(1e-290, 0.01, 100), np.geomspace(0.01, 700, 1100)]).reshape(40, 30)
 
 
 @pytest.fixture(autouse=True, params=[False, True], ids=["without vector forms", "with them"])
