@@ -8,26 +8,28 @@ from bayes_sslt import validate
 from bayes_sslt.display import plain_unit
 from bayes_sslt.errors import ArgumentError, DataWarning, warn
 
-TIME_UNITS = {
-    spelling: spellings.split()[0]
-    for spellings in (
-        "milliseconds ms",
-        "seconds second secs sec s",
-        "minutes minute mins min",
-        "hours hour hrs hr h",
-        "days day d",
-        "weeks week wk",
-        "months month",
-        "years year yrs yr",
-        "cycles cycle",
-        "kilocycles kcycles",
-        "shocks",
-        "revolutions revs",
-        "kilometres kilometers km",
-        "miles",
-    )
-    for spelling in spellings.split()
-}
+
+def _spelled(*units: str) -> dict[str, str]:
+    """Map each unit's spellings to the first of them."""
+    return {spelling: spellings.split()[0] for spellings in units for spelling in spellings.split()}
+
+
+TIME_UNITS = _spelled(
+    "milliseconds ms",
+    "seconds second secs sec s",
+    "minutes minute mins min",
+    "hours hour hrs hr h",
+    "days day d",
+    "weeks week wk",
+    "months month",
+    "years year yrs yr",
+    "cycles cycle",
+    "kilocycles kcycles",
+    "shocks",
+    "revolutions revs",
+    "kilometres kilometers km",
+    "miles",
+)
 SECONDS = {
     "milliseconds": 1e-3,
     "seconds": 1,
@@ -40,22 +42,18 @@ SECONDS = {
 # Each unit as a multiple of another. A month is a twelfth of a year of 365.25 days.
 _MEASURES = {name: (size, "seconds") for name, size in {**SECONDS, "months": SECONDS["years"] / 12}.items()}
 _MEASURES |= {"kilocycles": (1000, "cycles"), "miles": (1.609344, "kilometres")}
-# These are known beside another unit, and never make a column the time.
-_ALSO = {
-    spelling: spellings.split()[0]
-    for spellings in (
-        "seconds sekunden secondes segundos secondi 秒",
-        "minutes minuten minutos minuti мин 分钟",
-        "hours stunden std heures horas ore uren ч часы 小时 時間",
-        "days tage jours días dias giorni dagen дни 天 日",
-        "weeks wks wochen semaines semanas settimane",
-        "months mo monate mois meses mesi",
-        "years y jahre ans années años anos anni",
-        "miles mi",
-        "cycles cyc zyklen lastwechsel ciclos cicli циклы",
-    )
-    for spelling in spellings.split()
-}
+# The further spellings are known beside another unit, and never make a column the time.
+_KNOWN = TIME_UNITS | _spelled(
+    "seconds sekunden secondes segundos secondi 秒",
+    "minutes minuten minutos minuti мин 分钟",
+    "hours stunden std heures horas ore uren ч часы 小时 時間",
+    "days tage jours días dias giorni dagen дни 天 日",
+    "weeks wks wochen semaines semanas settimane",
+    "months mo monate mois meses mesi",
+    "years y jahre ans années años anos anni",
+    "miles mi",
+    "cycles cyc zyklen lastwechsel ciclos cicli циклы",
+)
 _PREFIXED = re.compile(r"(k|kilo|M|mega)-? ?(\w+)")
 _POWER = re.compile(r"^[x×*]? ?(?:(?:10\^|10\*\*|1e)(\d\d?)|1((?:[,. ]?0)+))(?= )")
 NUMBER = r"(?:[1-9]\d{0,2}(?:,\d{3})+|\d+|(?=\.\d))(?:\.\d*)?(?:[eE][-+]?\d+)?"
@@ -64,10 +62,10 @@ NUMBER = r"(?:[1-9]\d{0,2}(?:,\d{3})+|\d+|(?=\.\d))(?:\.\d*)?(?:[eE][-+]?\d+)?"
 def _measure(unit: str) -> tuple[float, str]:
     """Return a unit as a multiple of a base, which is in the singular."""
     multiple, name = plain_unit(_POWER.sub(lambda m: "1" + "0" * int(m[1] or m[2].count("0")), unit.strip()))
-    known, name = TIME_UNITS | _ALSO, str(name).strip().removesuffix(".")
-    if name.lower() not in known and (prefixed := _PREFIXED.fullmatch(name)) and prefixed[2].lower() in known:
+    name = str(name).strip().removesuffix(".")
+    if name.lower() not in _KNOWN and (prefixed := _PREFIXED.fullmatch(name)) and prefixed[2].lower() in _KNOWN:
         multiple, name = multiple * (1e3 if name[0] == "k" else 1e6), prefixed[2]
-    name = known.get(name.lower(), name.lower())
+    name = _KNOWN.get(name.lower(), name.lower())
     size, base = _MEASURES.get(name, (1.0, name))
     return multiple * size, base.removesuffix("s")
 

@@ -38,7 +38,8 @@ def read_clocks(table: Table, layout: Layout, naming: Naming, day_first: bool | 
         if role not in table or table.cells[role].dtype != object or _all_plain(table.cells[role]):
             continue
         cells = table.cells[role].copy()
-        seconds = np.array([_seconds(cell, unit, table.headers[role]) for cell in cells], float)
+        letters = _field_letters(table.headers[role])
+        seconds = np.array([_seconds(cell, unit, letters) for cell in cells], float)
         if (known := ~np.isnan(seconds)).any():
             daytime = any(
                 isinstance(cell, datetime.time) or _CLOCK.fullmatch(str(cell).strip()) for cell in cells[known]
@@ -107,13 +108,18 @@ def _all_plain(cells: np.ndarray) -> bool:
         return False
 
 
-def _seconds(cell: Any, unit: str, header: str) -> float:
+def _field_letters(header: str) -> str:
+    """Return the initials of the clock's fields that a header names, such as ``dhm``; hours lead if it names none."""
+    stated = _FORMAT.search(header.lower())
+    return "".join(name.strip()[0] for name in stated[0].split(":")) if stated else "h"
+
+
+def _seconds(cell: Any, unit: str, letters: str) -> float:
     if isinstance(cell, datetime.timedelta):
         return cell.total_seconds()
     text = cell_text(cell).lower()
     if clock := _CLOCK.fullmatch(text):
-        stated, fields = _FORMAT.search(header.lower()), [part for part in clock.groups()[1:] if part]
-        letters = "".join(name.strip()[0] for name in stated[0].split(":")) if stated else "h"
+        fields = [part for part in clock.groups()[1:] if part]
         if letters[0] in "dm" and not clock[1] and isinstance(cell, str):
             if len(letters) == len(fields) and letters in "dhms":
                 return sum(_FIELDS[k] * float(part.replace(",", ".")) for k, part in zip(letters, fields, strict=True))

@@ -4,12 +4,11 @@ import re
 
 import numpy as np
 
-from bayes_sslt.reading.outcomes import FAILED, SURVIVED, key, meanings
+from bayes_sslt.reading.outcomes import FAILED, SAY_MEANINGS, SURVIVED, key, meanings
 from bayes_sslt.reading.table import Table, quoted
 
 _CODE_FIRST = re.compile(r"(?<![\w.])(-?\d) ?(?:=|:|for|if) ?([^\W\d](?:[^\W\d]|[ -](?=[^\W\d]))*)")
 _CODE_LAST = re.compile(r"([^\W\d](?:[^\W\d]|[ -](?=[^\W\d]))*) ?= ?(-?\d)(?![\w.])")
-_CURE = "say what each value means (failed, survived, left or interval) in the status_values option"
 # Only whole words that can mean nothing else are followed: a part of a phrase may stand after a negation.
 _UNCLEAR = {"f", "s", "c", "none", "left", "right", "removed", "withdrawn", "1", "0"}
 _FAILED = dict.fromkeys(
@@ -40,7 +39,9 @@ def in_header(table: Table) -> dict[str, int]:
     legend = _legend(header, yes_failed=role == "status" and not header.lower().startswith("cens"))
     known = {code: outcome for code, outcome in legend.items() if outcome is not None}
     if legend and (not known or known.get("0", -1) == known.get("1")):
-        table.doubts.append(f"{table.column(role)} explains its codes in words that were not understood; {_CURE}")
+        table.doubts.append(
+            f"{table.column(role)} explains its codes in words that were not understood; {SAY_MEANINGS}"
+        )
         return {}
     for code, other in ("01", "10"):
         if known.get(code) in (FAILED, SURVIVED):
@@ -58,5 +59,6 @@ def doubt_titles(table: Table, outcome: np.ndarray | None) -> None:
         legend, other = (_legend(title, yes_failed=sense) for sense in (True, False))
         said = {code: own for code, own in legend.items() if own is not None and own == other[code]}  # not yes or no
         if ("=" in title or len(said) > 1) and any(own != read.get(code, own) for code, own in said.items()):
-            table.doubts.append(f"{table.column(role)} is not read as the line {quoted(title)} seems to say; {_CURE}")
+            doubt = f"{table.column(role)} is not read as the line {quoted(title)} seems to say"
+            table.doubts.append(f"{doubt}; {SAY_MEANINGS}")
             return

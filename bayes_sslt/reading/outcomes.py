@@ -19,6 +19,7 @@ from bayes_sslt.reading.table import BLANKS, FULL_WIDTH, Table, cell_text, count
 ONLY_CAUSE = "1"
 SURVIVED, FAILED, LEFT, INTERVAL = range(4)  # LEFT is a failure at some time before; −1 stands for not said
 OUTCOMES = {"survived": SURVIVED, "failed": FAILED, "left": LEFT, "interval": INTERVAL}
+SAY_MEANINGS = "say what each value means (failed, survived, left or interval) in the status_values option"
 
 
 def key(text: str) -> str:
@@ -121,7 +122,7 @@ def _states(table: Table, role: str, stated: dict[str, int]) -> np.ndarray:
     if (unknown := outcomes < 0).any():
         one, zero = ("1", "0") if role == "status" else ("0", "1")
         values = some([f"{text or 'empty'}=..." for text in sorted(texts)], 4)
-        cure = f"say what each value means (failed, survived, left or interval) in the status_values option: {values}"
+        cure = f"{SAY_MEANINGS}: {values}"
         if "cause" not in table and "0" in keys and len(keys) > 2 and all(k.isdigit() for k in keys):
             cure += f". Only if 0 is a survivor and the others are causes, set the columns option to cause={header}"
             cure += f"; if they count the failures, to failures={header}"

@@ -179,8 +179,8 @@ def read_data(
     clocks.doubt_serial_dates(table, time)
     table.check()
     read = suspects.Read(time, failed, count, profile, outcome is not None or not failed.all(), grouped)
-    suspects.raise_suspects(table, numbers, naming, read)
-    row_doubts.doubt_rows(table, naming, read, explained=bool(stated))
+    offered = suspects.raise_suspects(table, numbers, naming, read)
+    row_doubts.doubt_rows(table, naming, read, offered, explained=bool(stated))
     records = Records(*(array[None] for array in (time, last_ok, count, profile, cause, entry) if array is not None))
     complete, filled = _under_plans(table, records, grouped)
     if "stress" in table and grouped is layout and not layout.varies:

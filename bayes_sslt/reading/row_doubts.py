@@ -14,8 +14,11 @@ _LEAST_LOT = 5
 _UNLESS_ALL_FAILED = "if every row is a failure, set the columns option to status=none"
 
 
-def doubt_rows(table: Table, naming: Naming, read: Read, *, explained: bool) -> None:
-    """Add the doubts that the user has not settled, by naming the status or by having `explained` its values."""
+def doubt_rows(table: Table, naming: Naming, read: Read, offered: set[str], *, explained: bool) -> None:
+    """Add the doubts that the user has not settled, by naming the status or by having `explained` its values.
+
+    Other doubts have already `offered` a spare column for some roles.
+    """
     if "status" in naming.chosen or explained or len(table) < 2:
         return
     if "status" in table:
@@ -24,7 +27,7 @@ def doubt_rows(table: Table, naming: Naming, read: Read, *, explained: bool) -> 
         doubts = []
     else:
         doubts = [_footers(table, read)]
-        if not any("status=" in doubt for doubt in table.doubts):
+        if "status" not in offered:
             doubts.append(_pile(table, read))
     table.doubts += filter(None, doubts)
 

@@ -39,8 +39,12 @@ class Read:
     layout: Layout
 
 
-def raise_suspects(table: Table, numbers: Numbers, naming: Naming, read: Read) -> None:
-    """Doubt each spare column that could change the result, and refuse one whose header says so too."""
+def raise_suspects(table: Table, numbers: Numbers, naming: Naming, read: Read) -> set[str]:
+    """Doubt each spare column that could change the result, and refuse one whose header says so too.
+
+    Return the roles that the doubts offer.
+    """
+    offered = set[str]()
     rows = np.unique(np.linspace(0, len(table) - 1, min(len(table), _MOST_ROWS)).astype(int))
     unit = read.layout.time_unit or split_header(table.headers["time"])[1]
     for spare in table.spare:
@@ -67,6 +71,8 @@ def raise_suspects(table: Table, numbers: Numbers, naming: Naming, read: Read) -
         if plain:
             raise DataError(f"column {quoted(header)} may {what}; {cure}")
         table.doubts.append(f"column {quoted(header)} was not used, but it may {what}. If so, {cure}")
+        offered.update(roles)
+    return offered
 
 
 _OTHERWISE = "if it is something else, name it in the ignore option"
