@@ -21,6 +21,7 @@ from .checking.nonparametric import kaplan_meier as kaplan_meier
 from .checking.ranking import rank_models as rank_models
 from .checking.residuals import cox_snell_residuals as cox_snell_residuals
 from .checking.residuals import expected_failures as expected_failures
+from .checking.routine import Check as Check
 from .decisions.demonstration import DemonstrationPlan as DemonstrationPlan
 from .decisions.demonstration import demonstration_plan as demonstration_plan
 from .decisions.forecast import forecast as forecast
@@ -29,6 +30,7 @@ from .decisions.requirement import Requirement as Requirement
 from .decisions.requirement import Verdict as Verdict
 from .errors import ArgumentError as ArgumentError
 from .errors import BoundaryWarning as BoundaryWarning
+from .errors import CheckWarning as CheckWarning
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataError as DataError
 from .errors import DataWarning as DataWarning

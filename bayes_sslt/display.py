@@ -1,9 +1,11 @@
 """How values show themselves in a terminal, in Jupyter and in exports. Users' text stays text."""
 
 import html
+import json
 import math
 import re
-from collections.abc import Iterable
+import shlex
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import pandas as pd
@@ -155,6 +157,22 @@ def figure(value: float, *, down: bool = False, up: bool = False) -> str:
 def share(value: float) -> str:
     """Write a share in percent, and never as certain."""
     return "over 99%" if value > 0.995 else "under 1%" if value < 0.005 else f"{value:.0%}"
+
+
+def sentence(text: object) -> str:
+    """Write a message as a sentence, with a capital and a full stop."""
+    return f"{str(text)[:1].upper()}{str(text)[1:]}."
+
+
+def p_value(value: float) -> str:
+    """Write a p-value to two digits."""
+    return "p < 0.0001" if value < 1e-4 else f"p = {value:.2g}"
+
+
+def acceptance(names: Sequence[str]) -> str:
+    """Write the argument and the flags that accept some failed checks."""
+    flags = " ".join(f"--accept {shlex.quote(name)}" for name in names)
+    return f"accept={json.dumps(list(names) if len(names) > 1 else names[0], ensure_ascii=False)} ({flags})"
 
 
 def method_name(method: str) -> str:

@@ -66,6 +66,10 @@ class PriorWarning(SSLTWarning):
     """The result leans on the prior."""
 
 
+class CheckWarning(SSLTWarning):
+    """The data fail one of the checks that an analysis makes of its model."""
+
+
 _COLLECTED: ContextVar[list[SSLTWarning] | None] = ContextVar("collected", default=None)
 GLOBAL_SETTINGS = threading.RLock()  # held while a setting of the whole process is changed, so that threads restore it
 

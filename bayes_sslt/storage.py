@@ -1,9 +1,9 @@
 """Saving and loading fits: one netCDF file of arrays and JSON, with no pickle.
 
 The root's attribute ``settings`` holds the model, plan, priors, seed, warnings and versions. The groups
-are ``data``; ``estimate`` (maximum likelihood); ``replicates`` (bootstrap); ``posterior``, ``sample_stats``
-and ``sampler`` (Bayes); and ``earlier``, which holds in the same way a posterior that served as the prior.
-The file ends with a checksum of all that comes before.
+are ``data``; ``groupings`` (unused columns such as a lot); ``estimate`` (maximum likelihood); ``replicates``
+(bootstrap); ``posterior``, ``sample_stats`` and ``sampler`` (Bayes); and ``earlier``, which holds in the same way a
+posterior that served as the prior. The file ends with a checksum of all that comes before.
 """
 
 import hashlib
@@ -18,6 +18,7 @@ import xarray as xr
 from bayes_sslt import __version__, errors
 from bayes_sslt.errors import FileError
 from bayes_sslt.experiment.data import Data
+from bayes_sslt.experiment.groupings import Grouping
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.files import PathLike, as_path, replacing
@@ -73,17 +74,35 @@ def _doubts(fit: Fit) -> list[list[str]]:
     return [[type(doubt).__name__, str(doubt)] for doubt in fit.warnings]
 
 
-def _groups(fit: Any, root: str = "") -> dict[str, xr.Dataset]:
-    data, records = fit.data, fit.data.records
+def _rows(records: Records) -> xr.Dataset:
     rows = {name: ("row", getattr(records, name)[0]) for name in ("time", "last_ok", "count", "profile")}
     rows |= {} if records.entry is None else {"entry": ("row", records.entry[0])}
-    groups = {"data": xr.Dataset({**rows, "possible": (("cause", "row"), records.cause[0])})}
+    return xr.Dataset({**rows, "possible": (("cause", "row"), records.cause[0])})
+
+
+def _records(group: Any) -> Records:
+    names = [name for name in ("time", "last_ok", "count", "profile", "possible", "entry") if name in group]
+    return Records(*(group[name].to_numpy()[None] for name in names))
+
+
+def _groupings(tree: Any, columns: list[Any]) -> tuple[Grouping, ...]:
+    if not columns:
+        return ()
+    rows, groups = _records(tree["groupings"]), tree["groupings"]["group"].to_numpy()
+    return tuple(Grouping(name, tuple(labels), own, rows) for (name, labels), own in zip(columns, groups, strict=True))
+
+
+def _groups(fit: Any, root: str = "") -> dict[str, xr.Dataset]:
+    data, groupings = fit.data, fit.data._groupings
+    groups = {"data": _rows(data.records)}
+    if groupings:
+        groups["groupings"] = _rows(groupings[0].rows).assign(group=(("column", "row"), [x.group for x in groupings]))
     settings = {
         "kind": fit.kind,
         "model": fit.model.to_dict(),
         "plan": data.layout.to_dict(),
         "data": {name: getattr(data, name) for name in ("causes", "notes", "source", "cause_names")}
-        | {"doubts": data._doubts},
+        | {"doubts": data._doubts, "groupings": [[own.header, own.labels] for own in groupings]},
         "warnings": _doubts(fit),
         "versions": versions(),
     }
@@ -154,16 +173,15 @@ def _warnings(pairs: list[list[str]]) -> tuple[errors.SSLTWarning, ...]:
 def _fit(tree: Any) -> Fit:
     settings = json.loads(tree.attrs["settings"])
     about = settings["data"]
-    names = [name for name in ("time", "last_ok", "count", "profile", "possible", "entry") if name in tree["data"]]
-    records = Records(*(tree["data"][name].to_numpy()[None] for name in names))
     data = Data(
-        records,
+        _records(tree["data"]),
         Layout.from_dict(settings["plan"]),
         tuple(about["causes"]),
         tuple(about["notes"]),
         about["source"],
         tuple(about.get("doubts", ())),
         about.get("cause_names", {}),
+        _groupings(tree, about.get("groupings", [])),
     )
     model, doubts = Model.from_dict(settings["model"]), _warnings(settings["warnings"])
     if settings["kind"] == "bayes":

@@ -66,7 +66,7 @@ def likelihood(design: Design, tests: int = 2000) -> dict[str, str]:
         at_truth = pulled(landscape.likelihood[doubted], [b10], aims, 0 * aims + 1e3, points[doubted])[0].point
         cutoffs = [
             np.nanquantile(
-                simulated_roots(cell.fitted, [design.plan], b10, point, side[test], 199, [span[0], test]),
+                simulated_roots(cell.fitted, [design.plan], b10, point[None], side[test], 199, [[span[0], test]]),
                 0.95,
                 method="weibull",
             )

@@ -1,24 +1,25 @@
 """The main job in one call: life in normal use, how sure that is, and what limits it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayes_sslt import display, validate
 from bayes_sslt.analysis import wording
+from bayes_sslt.analysis.leading import LeadingBounds, is_far_apart
+from bayes_sslt.analysis.verdict import judge
 from bayes_sslt.analysis.voice import FITS, Voice
-from bayes_sslt.decisions.requirement import CONTRADICTED, NOT_SHOWN, SHOWN, Requirement, Verdict, required_life
-from bayes_sslt.errors import ArgumentError, NoEstimateError, PriorWarning, SSLTWarning, collecting, warn
+from bayes_sslt.checking.routine import Check, RoutineChecks, accepted_names
+from bayes_sslt.decisions.requirement import Requirement, Verdict, required_life
+from bayes_sslt.errors import ArgumentError, CheckWarning, NoEstimateError, SSLTWarning, collecting, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.schedule import Schedule
 from bayes_sslt.experiment.stress import stress_text
-from bayes_sslt.frequentist.bound import life_bound
-from bayes_sslt.frequentist.calibration import is_affordable
-from bayes_sslt.frequentist.diagnosis import USE_LIFE_BOUND
+from bayes_sslt.frequentist.bound import RARE, failures_by_cause
+from bayes_sslt.frequentist.diagnosis import USE_LIFE_BOUND, no_bound
 from bayes_sslt.frequentist.mle import fit_mle
 from bayes_sslt.likelihood.design import blind_direction, require_able_design
 from bayes_sslt.likelihood.prepared import bind
@@ -26,7 +27,7 @@ from bayes_sslt.model.model import Model
 from bayes_sslt.parallel import watched
 from bayes_sslt.results.conditions import conditions, knows_use
 from bayes_sslt.results.fit import Fit, require_fit
-from bayes_sslt.results.quantities import life_quantities, named_quantities
+from bayes_sslt.results.quantities import named_quantities
 from bayes_sslt.results.tables import INTERVALS
 
 METHODS = ("both", "mle", "bayes")
@@ -49,6 +50,8 @@ class Analysis:
         For each kind of fit that was tried and does not exist, the reason.
     requirement
         What the `verdict` is about.
+    accept, monotone_bound
+        As in `analyze`.
     """
 
     fits: Mapping[str, Any]
@@ -58,6 +61,8 @@ class Analysis:
     failures: Mapping[str, str] = field(default_factory=dict)
     _subject: tuple[Model, Data] | None = None  # for when there is no fit to tell them
     requirement: Requirement | None = None
+    accept: Sequence[str] = ()
+    monotone_bound: bool = True
 
     @classmethod
     def of(cls, *fits: Fit, level: float = 0.95) -> "Analysis":
@@ -117,56 +122,53 @@ class Analysis:
         with collecting(doubts):
             for doubt in (*self.data.warnings, *(doubt for fit in self.fits.values() for doubt in fit.warnings)):
                 warn(doubt)
+            for check in (check for check in self.checks if check.outcome == "failed"):
+                warn(
+                    CheckWarning(
+                        f"{check}. {display.sentence(check.advice)} Or accept it: {display.acceptance([check.name])}"
+                    )
+                )
             tables = {kind: self._tables(fit) for kind, fit in self.fits.items()}
-            return tables, doubts, self._bound(0.1, self.level), self._verdict()
+            bound = self._leading.lower(0.1, self.level)
+            if is_far_apart(bound) and bound.attrs["method"] != "posterior":  # which warns of its prior instead
+                warn(SSLTWarning("the estimate of the B10 life is over 100 times its lower bound; do not quote it"))
+            wanted, posterior = self.requirement and self.requirement._at(self.level), self.fits.get("bayes")
+            return tables, doubts, bound, judge(wanted, self._leading, posterior, self.checks) if wanted else None
 
-    def _bound(self, probability: float, level: float, side: str = "lower") -> pd.DataFrame:
-        asked: dict[str, Any] = {**self.where, "level": level}
-        if "mle" not in {**self.fits, **self.failures} or blind_direction(bind(self.model, self.data)) is not None:
-            return _one_sided(self.first.quantile(probability, **asked, side=side), "posterior")
-        method = self.life_method("mle")
-        if method is None or not self.fits.get("mle"):
-            method = "calibrated" if is_affordable(self.model, self.data) else "profile"
-        if mle := self.fits.get("mle"):
-            return _one_sided(mle.quantile(probability, **asked, method=method, side=side), method)
-        return life_bound(self.model, self.data, probability, **asked, method=method)
+    @cached_property
+    def _routine_checks(self) -> RoutineChecks:
+        return RoutineChecks(bind(self.model, self.data), self.data)
+
+    @cached_property
+    def checks(self) -> tuple[Check, ...]:
+        """The checks of the direction of stress, the law, the fit and each unused column. See `Check`."""
+        accepted = accepted_names(self.accept, self.data)
+        return tuple(
+            replace(check, outcome="accepted") if check.outcome == "failed" and check.name in accepted else check
+            for check in self._routine_checks.results()
+        )
+
+    @cached_property
+    def _leading(self) -> LeadingBounds:
+        parameters, mle, method = bind(self.model, self.data), self.fits.get("mle"), self.life_method("mle")
+        if "mle" not in {**self.fits, **self.failures} or blind_direction(parameters) is not None:
+            return LeadingBounds(parameters, self.data, self.where, self.first, None, None, ())
+        if method is not None or not self.monotone_bound:
+            return LeadingBounds(parameters, self.data, self.where, mle if method else None, method, mle, ())
+        restricted = self._routine_checks.restricted
+        assumed = () if self.model.monotone else restricted.model._monotone_slopes
+        return LeadingBounds(restricted, self.data, self.where, None, None, mle, assumed)
 
     @property
     def lower_bound(self) -> pd.DataFrame:
-        """The one-sided bound on the B10 life at `where` with which the summary leads. ``attrs`` has its method.
+        """The one-sided bound on the B10 life at `where` with which the summary leads.
 
-        It is the calibrated bound, unless another interval was asked for, or the test is too large or cannot be
-        simulated; then it is the profile's. Without maximum likelihood it is the posterior's.
+        It is the calibrated bound, or the profile's if the test is too large or cannot be simulated. It assumes that
+        stress does not lengthen life, where that is known and the data allow it; then so does its ``estimate``.
+        ``attrs`` has its ``method``, and ``monotone`` if it made that assumption. If a likelihood interval was named
+        it is that one's, and without maximum likelihood the posterior's; neither assumes anything more.
         """
         return self._answers[2]
-
-    def _verdict(self) -> Verdict | None:
-        if self.requirement is None:
-            return None
-        wanted = self.requirement._at(self.level)
-        required, asked = required_life(wanted, self.model, self.data), (wanted.probability, wanted.level or self.level)
-        bound, upper, remark = self._bound(*asked), np.inf, ""
-        (estimate, lower), method = bound[["estimate", "lower"]].iloc[0], bound.attrs["method"]
-        posterior, chance = self.fits.get("bayes"), None
-        if "mle" in self.fits or method == "posterior":
-            upper = self._bound(*asked, "upper")["upper"][0]
-        verdict = SHOWN if lower >= required else CONTRADICTED if upper < required else NOT_SHOWN
-        if posterior:
-            life = life_quantities(posterior.parameters, "quantile", wanted.probability, **self.where)[0]
-            chance = float(np.mean(life.reported(posterior.points) >= required))
-            if not posterior.given_priors and any(isinstance(doubt, PriorWarning) for doubt in posterior.warnings):
-                remark = "The Bayesian figures lean on the default prior, and cannot settle it."
-                verdict = NOT_SHOWN if method == "posterior" else verdict
-        if "step" in self.where and self.data.layout.levels > 1:
-            remark = (
-                f"With no life in use to go by, this is at {self.place}, and cannot contradict it. {remark}".strip()
-            )
-            verdict = NOT_SHOWN if verdict == CONTRADICTED else verdict
-        if self.model.discrete:
-            remark = f"A unit survives {required - 1:g} if it fails at {required:g} or later. {remark}".strip()
-        if assumed := bound.attrs.get("assumed"):
-            remark = f"A rare {assumed}. {remark}".strip()
-        return Verdict(wanted, verdict, required, float(estimate), float(lower), float(upper), method, chance, remark)
 
     @property
     def verdict(self) -> Verdict | None:
@@ -214,8 +216,7 @@ class Analysis:
         if len(self.data.causes) == 1:
             return self.data.causes[0], 1.0
         if not self.fits:
-            counts = self.data.records.failures(self.data.layout, possible=True)[0].sum(axis=0)
-            return self.data.causes[counts.argmax()], float("nan")
+            return self.data.causes[failures_by_cause(self.data).argmax()], float("nan")
         shares = self.tables[self.first.kind]["causes"]
         return self.data.causes[shares["estimate"].argmax()], float(shares["estimate"].max())
 
@@ -229,12 +230,6 @@ class Analysis:
 
     def __repr__(self) -> str:
         return "\n\n".join(wording.as_blocks(self, self.warnings))
-
-
-def _one_sided(table: pd.DataFrame, method: str) -> pd.DataFrame:
-    """Give a fit's one-sided table the columns of `life_bound`."""
-    open_end = "upper" if table.attrs["side"] == "lower" else "lower"
-    return display.titled(table.drop(columns=["sd", open_end]), **{**table.attrs, "method": method})
 
 
 def analyze(
@@ -253,6 +248,8 @@ def analyze(
     seed: int | None = None,
     progress: bool = True,
     requirement: Requirement | str | None = None,
+    accept: Sequence[str] | str = (),
+    monotone_bound: bool = True,
 ) -> Analysis:
     """Fit a model, and give the life in normal use, its limits and the leading cause.
 
@@ -269,6 +266,12 @@ def analyze(
         The size of a bootstrap. By default there is none, unless one of its intervals is asked for.
     requirement
         Such as ``"B10 of at least 5 years, at 90%"``. The result then has a `verdict`.
+    accept
+        The `checks` whose failure you know of and accept: ``"direction"``, ``"law"``, ``"fit"``, or a column's header.
+        They no longer withhold the verdict, and the summary and the report record them.
+    monotone_bound
+        Whether the leading bound assumes that life does not grow with heat or load. The fits never do, unless the
+        model says so.
     information, priors, draws, chains, seed, progress
         As in `fit_mle` and `fit_bayes`.
 
@@ -287,7 +290,9 @@ def analyze(
         conditions(bound)
     if requirement is not None:
         required_life(requirement := Requirement.parse(requirement), model, data)
-    chosen = _by_kind(validate.listed(intervals))
+    if not isinstance(monotone_bound, bool):
+        raise ArgumentError(f"monotone_bound must be True or False, not {monotone_bound!r}")
+    accept, chosen = accepted_names(accept, data), _by_kind(validate.listed(intervals))
     replicates = validate.amount("replicates", replicates, least=0) or (1000 if "bootstrap" in chosen else 0)
     if method == "bayes" and (replicates or "mle" in chosen):
         raise ArgumentError('the bootstrap and the likelihood intervals need method "mle" or "both"')
@@ -318,11 +323,12 @@ def analyze(
                 "bayes",
                 lambda: fit_bayes(model, data, priors=priors, draws=draws, chains=chains, seed=seed, progress=progress),
             )
-    analysis = Analysis(fits, level, chosen, parameters, failures, (model, data), requirement)
+    analysis = Analysis(fits, level, chosen, parameters, failures, (model, data), requirement, accept, monotone_bound)
     with watched(progress):
         bounded = analysis.lower_bound["lower"][0] > 0
-    if not (fits or bounded):
-        raise NoEstimateError(f"{failures['mle']}\nFor the B10 life, {analysis.warnings[-1]}")
+    has_rare_cause = data.failures > 0 and len(data.causes) > 1 and failures_by_cause(data).min() <= RARE
+    if not (fits or bounded or has_rare_cause):
+        raise NoEstimateError(f"{failures['mle']}\nFor the B10 life, {no_bound(analysis._leading.parameters, data)}")
     analysis.warnings.extend(
         SSLTWarning(f"there is no {FITS[kind]} fit: {why.split('. You can')[0]}") for kind, why in failures.items()
     )

@@ -48,7 +48,9 @@ class Voice:
         if len(set(families)) > 1:
             families = [f"{own} for {self.cause(c)}" for own, c in zip(families, self.data.causes, strict=True)]
         parts = [" and ".join(dict.fromkeys(families)), " and ".join(map(words, validate.listed(model.relation)))]
-        parts += ["their interaction"] * model.interaction + ["life never grows with stress"] * model.monotone
+        parts += ["their interaction"] * model.interaction
+        numbers = " or ".join(str(SLOPES.index(slope) + 1) for slope in model._monotone_slopes)
+        parts += ["life never grows with stress" + f" {numbers}" * (model.monotone is not True)] * bool(numbers)
         parts += ["the failure-rate history"] * (model.history == "failure_rate")
         parts += [f"the same {self.parameter(view).split(',')[0]} for all causes" for view in model.shared]
         parts += [str(model.dependence)] * bool(model.dependence) + [f"a lag of {self.time(model.lag)}"] * bool(

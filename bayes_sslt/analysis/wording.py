@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -9,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_sslt import display
+from bayes_sslt.analysis.leading import is_far_apart
 from bayes_sslt.analysis.voice import FITS
 from bayes_sslt.experiment.schedule import Schedule
+from bayes_sslt.model.relations import SLOPES
 
 if TYPE_CHECKING:
     from bayes_sslt.analysis.answers import Analysis
@@ -51,6 +54,8 @@ def as_plain_data(analysis: "Analysis") -> dict[str, Any]:
         "life_at": {key: x.to_dict() if isinstance(x, Schedule) else x for key, x in analysis.where.items()},
         "leading_cause": analysis.leading_cause[0],
         "lower_bound": {"life": "B10", **records(bound[["estimate", "lower"]])[0], "method": bound.attrs["method"]},
+        "monotone_bound": bound.attrs["monotone"],
+        "checks": records(pd.DataFrame(map(vars, analysis.checks))),
     }
     if verdict := analysis.verdict:
         (result["requirement"],) = records(pd.DataFrame([{**vars(verdict.requirement), **vars(verdict)}]))
@@ -72,22 +77,60 @@ def bound_name(analysis: "Analysis") -> str:
 
 
 def bound_sentence(analysis: "Analysis", *, named: bool = True) -> str:
-    """Give the B10 life and its lower bound in words."""
-    estimate, lower = analysis.lower_bound[["estimate", "lower"]].iloc[0]
-    level, life = f"{100 * analysis.level:g}%", "the B10 life, by which 10% of units fail,"
+    """Give the B10 life and its lower bound in words. If they lie orders apart, say that first, and what would help."""
+    bound, voice = analysis.lower_bound, analysis.voice
+    estimate, lower = bound[["estimate", "lower"]].iloc[0]
+    weakness, life = analysis._leading.weakness(0.1, analysis.level), "the B10 life, by which 10% of units fail,"
     if not analysis.data.failures:
-        opening = f"No unit failed, so the B10 life at {analysis.place} has no estimate."
+        parts = [f"No unit failed, so the B10 life at {analysis.place} has no estimate."]
     elif math.isnan(estimate):
-        opening = f"At {analysis.place}, {life} has no estimate."
+        parts = [f"At {analysis.place}, {life} has no estimate."]
+    elif is_far_apart(bound):
+        parts = [_not_fixed(analysis, weakness.slope)]
     else:
-        opening = f"At {analysis.place}, {life} is {analysis.voice.time(estimate)}."
-    if not lower > 0:
-        return f"{opening} The data give no {level} lower bound above zero."
-    sure = "probability" if analysis.lower_bound.attrs["method"] == "posterior" else "confidence"
-    name = f" (the {bound_name(analysis)})" * named
-    if assumed := analysis.lower_bound.attrs.get("assumed"):
-        opening = f"A rare {assumed}. {opening}"
-    return f"{opening} With {level} {sure} it is at least {analysis.voice.time(lower, down=True)}{name}."
+        parts = [f"At {analysis.place}, {life} is {voice.time(estimate)}."]
+    level, subject = f"{100 * analysis.level:g}%", life if is_far_apart(bound) else "it"
+    if lower > 0:
+        sure = "probability" if bound.attrs["method"] == "posterior" else "confidence"
+        name = f" (the {bound_name(analysis)})" * named
+        parts.append(
+            f"With {level} {sure} {subject} is at least {voice.time(lower, down=True)}{name}{_assumption(analysis)}."
+        )
+    else:
+        parts.append(f"The data give no {level} lower bound above zero.")
+    if weakness.rare_cause:
+        cause, failures = weakness.rare_cause
+        count = f"{failures or 'no'} failure{'s' * (failures > 1)}"
+        parts.append(f"A rare cause sets that bound: {voice.cause(cause)}, with {count}.")
+        parts.append("Knowing its slope or its shape (the fixed option) would raise it.")
+    if is_far_apart(bound):
+        parts.append(f"The estimate, {voice.time(estimate)}, is too unsure to quote.")
+    return " ".join(parts)
+
+
+def _not_fixed(analysis: "Analysis", slope: str | None) -> str:
+    """Say why a test tells little of life, and what would cure that."""
+    if slope is None:
+        return (
+            f"This test is too small to fix life at {analysis.place}. Test more units, or state a shape from what is "
+            'known: fixed={"shape": ...} (--fixed shape=...).'
+        )
+    name = re.sub(", eV", "", analysis.voice.parameter(slope))
+    return (
+        f"This test cannot fix the {name}, and so says little of life at {analysis.place}. State one from what is "
+        f'known, with fixed={{"{slope}": ...}} (--fixed {slope}=...) or a prior; or run units to failure at a milder '
+        "stress."
+    )
+
+
+def _assumption(analysis: "Analysis") -> str:
+    """Return the clause that says with which stresses the leading bound keeps life from growing."""
+    slopes, layout = analysis._leading.assumed_slopes, analysis.data.layout
+    if not slopes:
+        return ""
+    numbers = " or ".join(str(SLOPES.index(slope) + 1) for slope in slopes)
+    which = f" {numbers}" * (len(slopes) < layout.width - len(layout.categories))
+    return f", assuming that life does not grow with stress{which}"
 
 
 def leading_sentence(analysis: "Analysis") -> str:
@@ -96,11 +139,41 @@ def leading_sentence(analysis: "Analysis") -> str:
     return f"The leading cause there is {analysis.voice.cause(cause)}, with {display.share(share)} of the failures."
 
 
+def leading_share(analysis: "Analysis") -> tuple[str, bool]:
+    """Give the interval of the leading cause's share in words, and tell whether another cause may be the leader."""
+    shares = analysis.tables[analysis.first.kind]["causes"]
+    index = analysis.data.causes.index(analysis.leading_cause[0])
+    lower, upper = shares["lower"][index], shares["upper"][index]
+    span = f"runs from {display.share(lower)} to {display.share(upper)}"
+    text = f"The {100 * analysis.level:g}% interval of that share {span}."
+    if not math.isfinite(lower + upper):
+        text = "No interval was found for that share."
+    unsure = not lower > shares["upper"].drop(index).max()
+    return text + " Another cause may be the leader." * unsure, unsure
+
+
+def checks_sentence(analysis: "Analysis") -> str:
+    """List the checks by their outcome."""
+    names: dict[str, list[str]] = {}
+    for check in analysis.checks:
+        names.setdefault(check.outcome, []).append(
+            f"{check.name}, which found that {check}" if check.outcome == "accepted" else check.name
+        )
+    headings = {
+        "failed": "failed",
+        "accepted": "failed, and accepted",
+        "passed": "passed",
+        "not run": "not run",
+    }
+    return " ".join(f"Checks {text}: {', '.join(names[key])}." for key, text in headings.items() if key in names)
+
+
 def as_blocks(analysis: "Analysis", doubts: Sequence[Warning]) -> list[str]:
     """Return the summary: any doubt about the data, the answer, the other doubts, and then what backs it."""
     voice, data, answer = analysis.voice, analysis.data, [bound_sentence(analysis)]
     if len(data.causes) > 1 and analysis.fits and data.failures:
-        answer.append(leading_sentence(analysis))
+        share, unsure = leading_share(analysis)
+        answer.append(leading_sentence(analysis) + f" {share}" * unsure)
     if "step" in analysis.where:
         answer.append("Life is given at the mildest step. For life in use, give a use stress and a stress law.")
     others = (doubt for doubt in doubts if str(doubt) not in map(str, data.warnings))
@@ -110,7 +183,7 @@ def as_blocks(analysis: "Analysis", doubts: Sequence[Warning]) -> list[str]:
         "\n".join(answer),
         *(f"Warning: {doubt}" for doubt in others),
         "\n".join([data._heading(), voice.table(data.summary()).to_string(index=False), *data.notes]),
-        f"Model: {voice.model_text}",
+        f"Model: {voice.model_text}\n{checks_sentence(analysis)}",
         *(f"No {FITS[kind]} fit: {why}" for kind, why in analysis.failures.items()),
     ]
     headings = {

@@ -11,15 +11,16 @@ import pandas as pd
 from bayes_sslt import display, validate
 from bayes_sslt.checking.variants import Variant, variants
 from bayes_sslt.errors import ArgumentError, NoEstimateError, SSLTError, SSLTWarning, collecting, warn
-from bayes_sslt.frequentist.bound import life_bound
+from bayes_sslt.frequentist.bound import LikelihoodBounds, bound_table
 from bayes_sslt.frequentist.mle import MLEFit, fit_mle
-from bayes_sslt.frequentist.peaks import explored
+from bayes_sslt.likelihood.design import require_able_design
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import parameters_for
 from bayes_sslt.parallel import progress_bar
 from bayes_sslt.results.conditions import knows_use
 from bayes_sslt.results.fit import Fit, require_fit
 from bayes_sslt.results.quantities import life_quantities
+from bayes_sslt.results.tables import Request
 
 _AS_WELL, _FAR_BETTER = 2.0, -6.0  # gaps in AIC
 _COLUMNS = ("assumption", "variant", "estimate", "lower", "method", "log_likelihood", "delta_aic", "fits", "note")
@@ -52,9 +53,13 @@ class _Question:
             mle = own if isinstance(own, MLEFit) and model == own.model else fit_mle(model, data)
         except NoEstimateError:
             warn(SSLTWarning("no estimate"))
-            lower = life_bound(model, data, self.probability, **asked)["lower"][0]
             parameters = parameters_for(model, data.layout, data.causes)
-            best = explored(parameters, data.records)[0].best
+            require_able_design(parameters)
+            lives = life_quantities(parameters, "quantile", self.probability, **self.where)
+            bounds, request = LikelihoodBounds.of(parameters, data), Request("profile", self.level, "lower")
+            lower, best = bound_table(lives, bounds.lower(lives, request), request)["lower"][0], bounds.landscape.best
+            for doubt in bounds.warnings:
+                warn(doubt)
             top = best.value[0] if best.level[0] else np.nan  # a likelihood with no peak may still level off
             return {"lower": lower, "log_likelihood": top, "aic": 2 * (parameters.size - top)}
         life = mle.quantile(self.probability, **asked, side="lower").iloc[0]

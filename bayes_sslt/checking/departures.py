@@ -15,6 +15,7 @@ import pandas as pd
 from bayes_sslt import display, validate
 from bayes_sslt.errors import ArgumentError, warn
 from bayes_sslt.experiment.plan import Plan
+from bayes_sslt.experiment.records import Records
 from bayes_sslt.frequentist.mle import MLEFit, require_mle
 from bayes_sslt.frequentist.replicates import replicate, run_batches
 from bayes_sslt.likelihood.derivatives import by_differences
@@ -134,23 +135,35 @@ def law_test(mle: MLEFit, replicates: int = 500, *, seed: int | None = None, wor
     [0.01]
     """
     require_mle(mle, "law_test")
-    parameters, relation, departures = mle.parameters, mle.parameters.relation, []
-    if not relation.laws or mle.data.layout.varies:
+    title = "Tests of the law, against a bend that changes life by a factor halfway across the stresses"
+    return _tested(mle, law_departures(mle.parameters, mle.data.records), title, replicates, seed, workers)
+
+
+def law_departures(parameters: Parameters, records: Records, *, harshest: bool = False) -> list[_Departure]:
+    """Return a quadratic bend in the law, for each cause and each stress that ran at three levels or more.
+
+    With `harshest`, each is a shift of life at the highest level alone, in place of the bend.
+    """
+    relation, departures = parameters.relation, []
+    if not relation.laws:
+        raise ArgumentError("this tests a stress law, and the model has none; give it one, such as arrhenius")
+    if parameters.layout.varies:
         raise ArgumentError("this tests a stress law on steps or constant stresses; under a ramp, compare laws by AIC")
-    run = mle.data.records.time_on_test(mle.data.layout)[0] > 0
+    run = records.time_on_test(parameters.layout)[0] > 0
     for column, term in enumerate(relation.terms, 1):
-        covariate = relation.design[:, column]
+        if term.law in ("factor", "interaction"):
+            continue
+        covariate, stress = relation.design[:, column], parameters.layout.stress_table[:, column - 1]
         place = (covariate - covariate[run].min()) / (np.ptp(covariate[run]) or 1)
-        pattern = 4 * place * (1 - place)
+        pattern = 1.0 * (stress == stress[run].max()) if harshest else 4 * place * (1 - place)
         ranks = map(np.linalg.matrix_rank, (np.column_stack([relation.design, pattern])[run], relation.design[run]))
-        if term.law not in ("factor", "interaction") and next(ranks) > next(ranks):
+        if next(ranks) > next(ranks):
             named = {"stress": column} if len(relation.laws) > 1 else {}
             groups = _groups(parameters, term.view)
             departures += [_Departure({**named, "cause": name}, own, pattern, _bent) for name, own in groups]
-    if not departures:
+    if not (departures or harshest):
         raise ArgumentError("units ran at too few stresses to test the law: any law fits two; it takes three or more")
-    title = "Tests of the law, against a bend that changes life by a factor halfway across the stresses"
-    return _tested(mle, departures, title, replicates, seed, workers)
+    return departures
 
 
 def _batch(

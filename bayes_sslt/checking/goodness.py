@@ -10,11 +10,22 @@ import numpy as np
 from bayes_sslt import validate
 from bayes_sslt.checking.residuals import row_hazards
 from bayes_sslt.errors import ArgumentError, SSLTWarning
+from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.records import Records
+from bayes_sslt.experiment.replay import replay_plans
 from bayes_sslt.frequentist.mle import MLEFit, require_mle
-from bayes_sslt.frequentist.replicates import replicate, simulated_p_value
+from bayes_sslt.frequentist.replicates import batches, replicate, simulated_p_value
+from bayes_sslt.frequentist.search import search
+from bayes_sslt.likelihood.prepared import Likelihood
+from bayes_sslt.model.exposure import numbers_per_test
 from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.model.simulation import simulate_records
+from bayes_sslt.numerics.ops import quiet
+
+_FIRST_BATCH = 16
+_MOST_WORK = 100_000  # in one test, as about units × causes
+_SIMULATED_WORK = 1_000_000  # in all simulated tests, unless that leaves too few for the check to fail
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,6 +89,32 @@ def _statistics(
 ) -> tuple[np.ndarray, int]:
     records, found, discarded = replicate(parameters, point, plans, wanted, seed)
     return discrepancy(parameters, found.point, records.merged()), discarded
+
+
+def sequential_p_value(parameters: Parameters, point: np.ndarray, data: Data, level: float) -> float:
+    """Return the p-value of `goodness_of_fit`, simulating only until it is clearly above `level`.
+
+    This is the sequential Monte Carlo test of Besag and Clifford (1991). It has a fixed seed, and needs no estimate:
+    `point` may lie where the likelihood levels off, and so may the simulated tests' own fits.
+    """
+    work = max(data.units, numbers_per_test(parameters, data.units)) * len(data.causes)
+    if work > _MOST_WORK:
+        raise ArgumentError("the test is too large to simulate quickly; goodness_of_fit does it")
+    statistic, (plans, _) = discrepancy(parameters, point[None], data.records)[0], replay_plans(data)
+    most = int(np.clip(_SIMULATED_WORK // work, 1 / level, 2 / level)) - 1
+    tried = fitted = as_large = 0
+    while fitted < most and 1 + as_large <= level * (1 + most):
+        if tried > 3 * fitted + _FIRST_BATCH:
+            raise ArgumentError("most tests simulated from the fit cannot be fitted")
+        size = batches(min(max(2 * tried, _FIRST_BATCH), most - fitted), plans)[0]
+        records = simulate_records(parameters, point, size, np.random.default_rng([0, tried]), plans)
+        found = search(Likelihood.of(parameters, records), np.tile(point, (size, 1)))
+        with quiet():
+            simulated = discrepancy(parameters, found.point, records.merged())
+        simulated = simulated[found.level & np.isfinite(simulated)]
+        tried, fitted = tried + size, fitted + len(simulated)
+        as_large += int(np.count_nonzero(~(simulated < statistic - 1e-6 * (1e-3 + statistic))))
+    return (1 + as_large) / (1 + fitted)
 
 
 def goodness_of_fit(

@@ -15,6 +15,10 @@ if TYPE_CHECKING:
     from bayes_sslt import Analysis
 
 _STATUSES = {"shown": 0, "not shown": 3, "contradicted": 4}
+_SETTINGS = (  # flags that `analyze` takes under the same names
+    *("requirement", "accept", "monotone_bound", "method", "level", "parameters"),
+    *("information", "replicates", "draws", "chains"),
+)
 
 
 @click.command(short_help="From a data file to life in normal use.")
@@ -85,6 +89,12 @@ _STATUSES = {"shown": 0, "not shown": 3, "contradicted": 4}
 )
 @option("--history", default="cumulative_exposure", help="cumulative_exposure (the default) or failure_rate.")
 @option("--monotone", is_flag=True, help="Under a law: life never grows with stress.")
+@option("--monotone-in", type=WHOLES, metavar="STRESS,...", help="The same for some of several stresses, such as 1,2.")
+@option(
+    "--monotone-bound/--no-monotone-bound",
+    default=True,
+    help="Whether the leading bound assumes that heat or load does not lengthen life. By default it does.",
+)
 @option("--interaction", is_flag=True, help="Add the product of the first two laws, as generalized Eyring does.")
 @option("--dependence", metavar="KIND[=TAU]", help="Such as gumbel=0.5, clayton=0.5 or marshall_olkin.")
 @option("--lag", type=float, default=0.0, help="The time over which a change of stress takes effect.")
@@ -119,6 +129,12 @@ _STATUSES = {"shown": 0, "not shown": 3, "contradicted": 4}
 @option("--assumptions", is_flag=True, help="Add the life under other assumptions, and tests of the shape and the law.")
 @option("--cause-names", type=NAMES, metavar="LABEL=NAME,...", help="What to call the causes, such as 1=capacitor.")
 @option("--requirement", metavar="TEXT", help='Such as "B10 of at least 5 years, at 90%" or "99% survive 10,000 h".')
+@option(
+    "--accept",
+    multiple=True,
+    metavar="CHECK",
+    help="A failed check that you accept knowingly: direction, law, fit or a column's header. Repeatable.",
+)
 @option("--verdict-status", is_flag=True, help="Exit with 3 if the requirement is not shown, and 4 if contradicted.")
 @option(
     "--acceleration",
@@ -156,10 +172,7 @@ def analyze(**flags: Any) -> int:
         ):
             raise click.UsageError(f"{path} is also an input, and would be overwritten; choose another name")
     seed, doubts = validate.resolve_seed(flags["seed"]), list[sslt.SSLTWarning]()
-    settings = {
-        name: flags[name]
-        for name in ("requirement", "method", "level", "parameters", "information", "replicates", "draws", "chains")
-    }
+    settings = {name: flags[name] for name in _SETTINGS}
     with collecting(doubts):
         model, data = (
             model_from(flags),

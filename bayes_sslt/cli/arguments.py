@@ -61,6 +61,11 @@ def model_from(flags: Mapping[str, Any]) -> "Model":
     )
     limited = flags["limited"] == ["all"] or flags["limited"] or False
     settings = {name: flags[name] for name in ("relation", "history", "shared", "monotone", "interaction", "lag")}
+    if chosen := flags["monotone_in"]:
+        numbers = range(1, 1 + len([law for law in flags["relation"] if law != "factor"]))
+        if flags["monotone"] or not set(chosen) <= set(numbers):
+            raise click.UsageError(f"--monotone-in takes stresses from 1 to {len(numbers)}, in place of --monotone")
+        settings["monotone"] = [number in chosen for number in numbers]
     return Model(family, fixed=fixed, dependence=dependence, limited=limited, **settings)
 
 

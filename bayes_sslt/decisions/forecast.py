@@ -14,7 +14,9 @@ from bayes_sslt.decisions.fleet import Fleet
 from bayes_sslt.errors import ArgumentError, ConvergenceWarning, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.durations import duration
+from bayes_sslt.frequentist.cutoffs import chi_bar_tail, several_causes_root
 from bayes_sslt.frequentist.mle import MLEFit
+from bayes_sslt.frequentist.peaks import Landscape
 from bayes_sslt.frequentist.profile import region_ends
 from bayes_sslt.model.exposure import Path
 from bayes_sslt.model.lifetime import Lifetime
@@ -26,9 +28,12 @@ from bayes_sslt.results.fit import Fit, doubt_units, require_fit
 from bayes_sslt.results.quantities import Quantity, chosen_causes, life_quantities
 from bayes_sslt.results.tables import SIDES, labelled
 
-_ROOTS = np.array([-3.3, -2.4, -1.65, -0.8, 0, 0.8, 1.65, 2.4, 3.3])  # signed, of the likelihood ratio
+_KNOTS = np.array([-3.3, -2.4, -1.65, -0.8, 0, 0.8, 1.65, 2.4, 3.3])  # normal scores at which the profile is found
 _SCORES = np.linspace(-4, 4, 2001)
 _MOST_DRAWS, _AT_ONCE = 4000, 64
+_GUIDE_AGES = 6  # a fleet is pooled into so many ages where only the order of the parameter vectors matters
+_MOST_SCORE, _SCORE_STEPS = 5.0, 101
+_ALL_FAIL = 5.0  # as log-odds
 _HOW = {"mle": "profile", "bootstrap": "bootstrap", "bayes": "posterior"}
 
 
@@ -43,6 +48,14 @@ class Count:
     mean: np.ndarray
     trials: np.ndarray
     weights: np.ndarray
+
+    @classmethod
+    def of(
+        cls, fleet: Fleet, chance: float, log_odds: np.ndarray, log_trials: np.ndarray, weights: np.ndarray
+    ) -> "Count":
+        """Return the count with an expected `chance` for each unit, from the `_moments` of the mixture's parts."""
+        mean = fleet.count.sum() * special.expit(log_odds)
+        return cls(float(fleet.count.sum() * chance), mean, np.maximum(np.exp(log_trials), mean), weights)
 
     def cdf(self, count: float) -> float:
         """Return the chance of at most so many."""
@@ -61,30 +74,63 @@ class Count:
 
 def count_of(fit: Fit, fleet: Fleet, horizon: float, path: Path, cause: int | None = None) -> Count:
     """Return the distribution of a fleet's failures within a horizon, in all or from one cause."""
-    units = fleet.count.sum()
-
-    def moments(points: np.ndarray) -> np.ndarray:
-        """(2, point): the log-odds of the mean chance, and the log of the binomial's trials."""
-        parts = (points[start : start + _AT_ONCE] for start in range(0, len(points), _AT_ONCE))
-        with quiet():
-            lives = (Lifetime.of(fit.parameters, part, path) for part in parts)
-            chances = np.vstack([fleet.chances(life, horizon, cause) for life in lives]) + 1e-150
-            mean = chances @ fleet.count
-            odds = mean / (np.maximum(1 - chances, 1e-16) @ fleet.count)
-            return np.log([odds, np.minimum(mean**2 / (chances**2 @ fleet.count), units)])
-
     if isinstance(fit, MLEFit):
-        guide = partial(_guide, fit.parameters, fleet.pooled(6), horizon, path, cause)
-        (log_odds, log_trials), weights = _profiled(fit, moments, guide, path, cause)
-    else:
-        points = fit.points  # type: ignore[attr-defined]
-        drawn = moments(points[:: -(-len(points) // _MOST_DRAWS)])
-        if (lost := np.isnan(drawn).any(axis=0)).any():
-            warn(ConvergenceWarning(f"the forecast is undefined in {lost.sum()} draws, which are left out"))
-        (log_odds, log_trials), weights = drawn[:, ~lost], np.full((~lost).sum(), 1 / (~lost).sum())
-    mean = units * special.expit(log_odds)
-    expected = mean @ weights if fit.kind == "bayes" else units * special.expit(moments(fit.point[None])[0, 0])
-    return Count(float(expected), mean, np.maximum(np.exp(log_trials), mean), weights)
+        return profiled_counts(fit._landscape, fleet, horizon, path, cause)[0]
+    parameters, points = fit.parameters, fit.points  # type: ignore[attr-defined]
+    points = points[:: -(-len(points) // _MOST_DRAWS)]
+    drawn = _moments(parameters, fleet, horizon, path, cause, points)
+    if (lost := np.isnan(drawn).any(axis=0)).any():
+        warn(ConvergenceWarning(f"the forecast is undefined in {lost.sum()} draws, which are left out"))
+    (log_odds, log_trials), weights = drawn[:, ~lost], np.full((~lost).sum(), 1 / (~lost).sum())
+    at_estimate = _moments(parameters, fleet, horizon, path, cause, fit.point[None])[0, 0]
+    chance = special.expit(log_odds) @ weights if fit.kind == "bayes" else special.expit(at_estimate)
+    if cause is None and len(parameters.causes) > 1:
+        log_odds = _widened_below(log_odds, _hazards_alone(parameters, fleet, horizon, path, points[~lost]))
+    return Count.of(fleet, chance, log_odds, log_trials, weights)
+
+
+def _moments(
+    parameters: Parameters, fleet: Fleet, horizon: float, path: Path, cause: int | None, points: np.ndarray
+) -> np.ndarray:
+    """Return (2, point): the log-odds of the fleet's mean chance to fail, and the log of the binomial's trials."""
+    parts = (points[start : start + _AT_ONCE] for start in range(0, len(points), _AT_ONCE))
+    with quiet():
+        lives = (Lifetime.of(parameters, part, path) for part in parts)
+        chances = np.vstack([fleet.chances(life, horizon, cause) for life in lives]) + 1e-150
+        mean = chances @ fleet.count
+        odds = mean / (np.maximum(1 - chances, 1e-16) @ fleet.count)
+        return np.log([odds, np.minimum(mean**2 / (chances**2 @ fleet.count), fleet.count.sum())])
+
+
+def _hazards_alone(parameters: Parameters, fleet: Fleet, horizon: float, path: Path, points: np.ndarray) -> np.ndarray:
+    """Return (cause, point): the mean cumulative hazard that each cause alone adds within the horizon."""
+    few = fleet.pooled(_GUIDE_AGES)
+    with quiet():
+        life = Lifetime.of(parameters, points, path)
+        gains = np.array([few.gains(life.only((cause,)), horizon) for cause in range(len(parameters.causes))])
+    return np.clip(np.nan_to_num(gains), 1e-150, 1e150) @ few.count / few.count.sum()
+
+
+def _widened_below(log_odds: np.ndarray, hazards: np.ndarray) -> np.ndarray:
+    """Lower the draws with few failures, so that a lower limit keeps its level with several causes.
+
+    The unit's hazard is overestimated when any one cause's is, and a sum of draws takes too little account of that.
+    With z_j the normal score of cause j's draws, the limit is the least ``Σ H_j(−z_j)`` over ``Σ z_j² ≤ c²``, where c
+    is `several_causes_root`. Each draw in the lower half moves down to the limit whose tail is its own rank.
+    """
+    squares = np.linspace(0, _MOST_SCORE**2, _SCORE_STEPS)
+    own_limits = np.quantile(hazards, special.ndtr(-np.sqrt(squares)), axis=1).T
+    least = own_limits[0]
+    for own in own_limits[1:]:  # the best way to split each sum of squares between the causes so far and the next
+        least = np.array([(least[: index + 1] + own[index::-1]).min() for index in range(len(squares))])
+    tails = (np.argsort(np.argsort(log_odds)) + 0.5) / len(log_odds)
+    log_limit = np.interp(-tails, -chi_bar_tail(squares, len(hazards)), np.log(least))
+    shift = np.minimum(log_limit - np.log(np.quantile(hazards.sum(axis=0), tails)), 0)
+    with quiet():
+        log_hazard = np.log(np.logaddexp(0, log_odds))
+        # Where nearly all fail, the odds have levelled off, and the causes' own hazards give the limit.
+        hazard = np.exp(np.where(log_odds > _ALL_FAIL, np.minimum(log_limit, log_hazard), log_hazard + shift))
+        return np.where(tails < 0.5, np.minimum(np.log(np.expm1(hazard)), log_odds), log_odds)
 
 
 def _guide(
@@ -101,42 +147,58 @@ def _guide(
     return np.log(mean + 1e-300) - np.log1p(1e-6 - mean)
 
 
-def _profiled(mle: MLEFit, moments: Any, guide: Any, path: Path, cause: int | None) -> tuple[np.ndarray, np.ndarray]:
-    """Return `moments` along the profile of the mean chance, with the weights that make its signed root normal."""
+def profiled_counts(
+    landscape: Landscape, fleet: Fleet, horizon: float, path: Path, cause: int | None = None
+) -> list[Count]:
+    """Return each test's count, mixed along the profile of the mean chance so that its signed root is normal.
+
+    With several causes, the roots on the side of few failures are those of `several_causes_root`.
+    """
+    parameters, best, tests = landscape.likelihood.parameters, landscape.best.point, len(landscape.likelihood)
+    moments = partial(_moments, parameters, fleet, horizon, path, cause)
+    guide = partial(_guide, parameters, fleet.pooled(_GUIDE_AGES), horizon, path, cause)
     quantity = Quantity({"parameter": "hazard"}, guide, LOG, (0.0, np.inf))  # a hazard is worse when higher
-    if cause is None and len(mle.data.causes) > 1:
-        quantity = replace(quantity, by_cause=_alone(mle, path))
-    if not mle.parameters.size:
-        return moments(mle.point[None]), np.ones(1)
-    first, roots = np.zeros(len(_ROOTS) - 1, int), _ROOTS[_ROOTS != 0]
-    limits, points = region_ends(mle._landscape, [quantity], first, first, roots * _spread(mle))
-    values = moments(np.insert(points, len(roots) // 2, mle.point, axis=0))
-    limits = np.insert(limits, len(roots) // 2, 0.0)
-    values[0] = np.clip(np.where(np.isinf(limits), limits, values[0]), -60, 60)
-    found = ~np.isnan(limits + values.sum(axis=0))
+    causes, at_best = len(parameters.causes) if cause is None else 1, moments(best)
+    if not parameters.size:
+        return [Count.of(fleet, special.expit(own[0]), own[:1], own[1:], np.ones(1)) for own in at_best.T]
+    if causes > 1:
+        quantity = replace(quantity, by_cause=_alone(parameters, path))
+    scores = _KNOTS[_KNOTS != 0]
+    roots = [-several_causes_root(float(special.ndtr(score)), causes) if score < 0 else score for score in scores]
+    test = np.arange(tests).repeat(len(scores))
+    limits, points = region_ends(landscape, [quantity], 0 * test, test, np.outer(_spread(landscape), roots).ravel())
+    values = moments(points)
+    values[0] = np.where(np.isfinite(limits), values[0], limits)
+    values = np.insert(values.reshape(2, tests, -1), len(scores) // 2, at_best, axis=2)
+    return [_mixed(fleet, own) for own in values.swapaxes(0, 1)]
+
+
+def _mixed(fleet: Fleet, values: np.ndarray) -> Count:
+    """Return the count whose `_moments` pass through some values at `_KNOTS`, with a normal score between them."""
+    chance, found = special.expit(values[0, len(_KNOTS) // 2]), ~np.isnan(values).any(axis=0)
+    values = np.array([np.clip(values[0], -60, 60), values[1]])[:, found]
     if not found[1:-1].all():
         warn(ConvergenceWarning("part of the profile was not found, so the interval may be too narrow; try Bayes"))
-    weights = np.exp(-(_SCORES**2) / 2)
     if found.sum() == 1:
-        return values[:, found], np.ones(1)
-    scores = np.clip(_SCORES, *_ROOTS[found][[0, -1]])
-    return interpolate.pchip_interpolate(_ROOTS[found], values[:, found], scores, axis=1), weights / weights.sum()
+        return Count.of(fleet, chance, values[0], values[1], np.ones(1))
+    weights, scores = np.exp(-(_SCORES**2) / 2), np.clip(_SCORES, *_KNOTS[found][[0, -1]])
+    log_odds, log_trials = interpolate.pchip_interpolate(_KNOTS[found], values, scores, axis=1)
+    return Count.of(fleet, chance, log_odds, log_trials, weights / weights.sum())
 
 
-def _spread(mle: MLEFit) -> float:
+def _spread(landscape: Landscape) -> np.ndarray:
     """The signed root's standard deviation: ``√(n / (n − p − ½))`` if a shape is among p parameters from n failures.
 
     That is Bartlett's factor for a normal regression, whose variance is estimated as a shape is.
     """
-    parameters, failures = mle.parameters, mle.data.failures
-    if not any(entry.view in parameters.model.family_parameters for entry in parameters.entries(None, False)):
-        return 1.0
-    return max(1 - (parameters.size + 0.5) / failures, 0.25) ** -0.5
+    parameters, records = landscape.likelihood.parameters, landscape.likelihood.records
+    failures = np.vecdot(records.count, records.failed)
+    return np.maximum(1 - parameters.has_free_shape * (parameters.size + 0.5) / failures, 0.25) ** -0.5
 
 
-def _alone(mle: MLEFit, path: Path) -> tuple[Quantity, ...]:
+def _alone(parameters: Parameters, path: Path) -> tuple[Quantity, ...]:
     """For each cause, a quantity that rises as that cause alone fails more units."""
-    lives = life_quantities(mle.parameters, "quantile", 0.1, profile=Condition({}, path), cause=mle.data.causes)
+    lives = life_quantities(parameters, "quantile", 0.1, profile=Condition({}, path), cause=parameters.causes)
     return tuple(Quantity(q.labels, partial(_negated, q.steady or q), q.link, q.limits) for q in lives)
 
 

@@ -110,16 +110,21 @@ class Verdict:
     ----------
     verdict
         ``"shown"`` if `lower` reaches the required life, ``"contradicted"`` if `upper` falls short of it, and
-        otherwise ``"not shown"``.
+        otherwise ``"not shown"``. It is also ``"not shown"`` whenever a check of the model has failed.
     required, estimate, lower, upper
-        The B life, in the data's unit: as required, as estimated, and its two one-sided bounds. With no estimate,
-        `upper` is infinite.
+        The B life, in the data's unit: as required, as estimated, and its two one-sided bounds.
     method
         Of those bounds.
     posterior_probability
         That the requirement is met; None without a posterior.
     remark
         Why the bounds do not settle the verdict, if they do not.
+    monotone
+        Whether the bounds assume that life does not grow with stress, beyond what the model says.
+    failed_checks, accepted_checks
+        The names of the checks that withhold the verdict, and of those that failed but that the user has accepted.
+    reason
+        What the failed checks found, and what to do about it.
     """
 
     requirement: Requirement
@@ -131,6 +136,10 @@ class Verdict:
     method: str
     posterior_probability: float | None = None
     remark: str = ""
+    monotone: bool = False
+    failed_checks: tuple[str, ...] = ()
+    accepted_checks: tuple[str, ...] = ()
+    reason: str = ""
 
     @property
     def shown(self) -> bool:
@@ -141,16 +150,19 @@ class Verdict:
         """The verdict, and what backs it."""
         life, sure = f"the B{100 * self.requirement.probability:.10g} life", f"{100 * (self.requirement.level or 0):g}%"
         sure += " probability" if self.method == "posterior" else " confidence"
+        opening, verb = ("If the model held, then with", "would be") if self.failed_checks else ("With", "is")
         if self.verdict == CONTRADICTED:
-            reason = f"With {sure} {life} is at most {time_text(self.upper, up=True)}"
+            bound = f"{opening} {sure} {life} {verb} at most {time_text(self.upper, up=True)}"
         elif self.lower > 0:
-            reason = f"With {sure} {life} is at least {time_text(self.lower, down=True)}"
+            bound = f"{opening} {sure} {life} {verb} at least {time_text(self.lower, down=True)}"
         else:
-            reason = f"The data give {life} no lower bound above zero"
-        parts = [f"{reason}, against the {time_text(self.required)} required.", self.remark]
+            bound = f"The data give {life} no lower bound above zero"
+        assumption = ", assuming that life does not grow with heat or load" * self.monotone
+        parts = [f"{bound}, against the {time_text(self.required)} required{assumption}."]
         if self.posterior_probability is not None:
             parts.append(f"The posterior probability that it is met is {display.share(self.posterior_probability)}.")
-        return f"The requirement, {self.requirement}, is {self.verdict}.", " ".join(filter(None, parts))
+        answer = f"The requirement, {self.requirement}, is {self.verdict}. {self.reason}"
+        return answer.strip(), " ".join([*parts, self.remark]).strip()
 
     def __repr__(self) -> str:
         return " ".join(self._sentences(display.figure))

@@ -11,6 +11,7 @@ import pandas as pd
 from bayes_sslt import display
 from bayes_sslt.errors import ArgumentError, DataError, DataWarning, warn
 from bayes_sslt.experiment.causes import mask_label, position
+from bayes_sslt.experiment.groupings import Grouping
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.records import Records
@@ -45,6 +46,7 @@ class Data:
     source: str = ""
     _doubts: tuple[str, ...] = ()
     cause_names: Mapping[str, str] = field(default_factory=dict)
+    _groupings: tuple[Grouping, ...] = ()
 
     def __post_init__(self) -> None:
         # One order for the rows, so that the order in a file can never change a result.

@@ -70,6 +70,11 @@ def _measure(unit: str) -> tuple[float, str]:
     return multiple * size, base.removesuffix("s")
 
 
+def is_clock_time(unit: str) -> bool:
+    """Tell whether a unit is one of time, such as hours, and not of use, such as cycles."""
+    return _measure(unit)[1] == "second"
+
+
 def is_known(unit: str) -> bool:
     """Tell whether some text is a unit of time or of use that we know, or a multiple of one."""
     return f"{_measure(unit)[1]}s" in TIME_UNITS.values()

@@ -81,6 +81,11 @@ class Layout:
         return len(scheduled) > MOST_HOLDS
 
     @property
+    def changes_on_test(self) -> bool:
+        """Whether any unit's stress changes while it runs, in steps or otherwise."""
+        return self.varies or any(plan.steps > 1 for plan in self.plans)
+
+    @property
     def crowded(self) -> bool:
         """Whether there are too many profiles to take each by itself."""
         return self.varies and len(self.plans) > _MOST_SHOWN

@@ -1,8 +1,9 @@
 """The lower bound on life, which needs no estimate."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, partial
 from statistics import NormalDist
 from typing import Any
 
@@ -14,9 +15,11 @@ from bayes_sslt.errors import BoundaryWarning, ConvergenceWarning, SSLTWarning, 
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.frequentist import diagnosis
 from bayes_sslt.frequentist.calibration import Calibration
+from bayes_sslt.frequentist.cutoffs import several_causes_root
+from bayes_sslt.frequentist.mle import MLEFit
 from bayes_sslt.frequentist.peaks import Landscape, explored
 from bayes_sslt.frequentist.profile import region_ends
-from bayes_sslt.frequentist.search import climb
+from bayes_sslt.frequentist.search import climb, largest_log_shape
 from bayes_sslt.likelihood.design import require_able_design
 from bayes_sslt.likelihood.prepared import bind
 from bayes_sslt.model.model import Model
@@ -26,7 +29,11 @@ from bayes_sslt.results.quantities import Quantity, life_quantities, rounded_up
 from bayes_sslt.results.tables import Request, labelled
 
 METHODS = ("profile", "calibrated")
-_RARE = 2  # failures: too few for a scale, a slope and a shape
+RARE = 4  # a cause with so few failures says little of its own scale, slope and shape
+_POOLED = 2  # with so few, `life_bound` may count a cause with the leading one
+_TINY = 20  # with fewer units, the profile bound is too high in over a tenth of tests
+_STEEP_LOG_SHAPE = 12.0  # beyond it, a search that is still rising is taken to rise for ever
+_RUNAWAY_LOG_SHAPE = 30.0  # beyond it, a search only seems to have stopped rising, through rounding error
 
 
 def life_bound(
@@ -54,7 +61,8 @@ def life_bound(
     stress, step, profile, cause, level
         As for a `Fit`. With no use stress, the default is the mildest step.
     method
-        ``"profile"``, or ``"calibrated"``, which is slower and keeps its level better.
+        ``"profile"``, or ``"calibrated"``, which is slower and keeps its level better. With fewer than 20 units and a
+        shape to estimate, the profile does not keep its level, and comes with a warning.
 
     Returns
     -------
@@ -69,14 +77,13 @@ def life_bound(
     [839.0]
     """
     request = Request(validate.choice("method", method, METHODS), validate.proportion("level", level), "lower")
-    parameters, layout = bind(model, data), data.layout
+    parameters = bind(model, data)
     where = {**use_or_mildest(parameters, stress=stress, step=step, profile=profile), "cause": cause}
     quantities = life_quantities(parameters, "quantile", probability, **where)
     require_able_design(parameters)
-    counts = data.records.failures(layout, possible=True)[0].sum(axis=0)
-    rare = (counts <= _RARE) & (np.arange(len(counts)) != counts.argmax()) & bool(data.failures)
-    # The likelihood is blind to the shape of a cause that never struck, so it could strike just after the test.
-    blind = np.array([count == 0 and _has_own_shape(parameters, index, counts) for index, count in enumerate(counts)])
+    counts = failures_by_cause(data)
+    rare = (counts <= _POOLED) & (np.arange(len(counts)) != counts.argmax()) & bool(data.failures)
+    blind = _blind_causes(parameters, counts)
     asked = np.array(
         [blind.any() if q.labels["cause"] is None else blind[data.causes.index(q.labels["cause"])] for q in quantities]
     )
@@ -103,68 +110,143 @@ def life_bound(
             doubts.append(BoundaryWarning(f"{text}. To assume that, give those failures the leading cause's label"))
     if (numbers[:, 1] == 0).any():
         doubts.append(BoundaryWarning(diagnosis.no_bound(parameters, data)))
+    if (
+        method == "profile"
+        and data.failures
+        and data.units < _TINY
+        and parameters.has_free_shape
+        and numbers[:, 1].any()
+    ):
+        doubts.append(
+            BoundaryWarning(
+                f"with only {data.units} units and a shape to estimate, the profile bound is too high far more often "
+                'than its level says; use method="calibrated"'
+            )
+        )
     for doubt in doubts:
         warn(doubt)
-    if model.discrete:
-        numbers = np.where(numbers > 0, rounded_up(numbers), numbers)
-    table = labelled(quantities, {"estimate": numbers[:, 0], "lower": numbers[:, 1]}).drop(columns="parameter")
-    if not data.failures:
-        request = replace(request, method="zero_failure")
-    return display.titled(
-        table,
-        f"{request}\n{assumed.capitalize()[:1]}{assumed[1:]}".strip(),
-        **vars(request),
-        assumed=assumed,
-        quantity="quantile",
+    return bound_table(
+        quantities, numbers, request if data.failures else replace(request, method="zero_failure"), assumed
     )
 
 
-def _has_own_shape(parameters: Parameters, cause: int, counts: np.ndarray) -> bool:
-    """Tell whether a cause has a free shape that no cause with failures shares."""
+def bound_table(quantities: list[Quantity], numbers: np.ndarray, request: Request, assumed: str = "") -> pd.DataFrame:
+    """Return the table of `life_bound`, from estimates and bounds as (quantity, 2)."""
+    if quantities[0].whole:
+        numbers = np.where(numbers > 0, rounded_up(numbers), numbers)
+    table = labelled(quantities, {"estimate": numbers[:, 0], "lower": numbers[:, 1]}).drop(columns="parameter")
+    caption = f"{request}\n{assumed.capitalize()[:1]}{assumed[1:]}".strip()
+    return display.titled(table, caption, **request.facts, assumed=assumed, quantity="quantile")
+
+
+def failures_by_cause(data: Data) -> np.ndarray:
+    """Return (cause,): how many failures each cause had, or may have had."""
+    return data.records.cause[0] @ data.records.count[0]
+
+
+def _blind_causes(parameters: Parameters, counts: np.ndarray) -> np.ndarray:
+    """Flag each cause that never failed a unit, and whose free shape no cause with failures shares.
+
+    The likelihood says nothing of such a shape, so the cause could fail every unit just after the test's end.
+    """
     levels, jacobian = parameters.layout.levels, parameters.jacobian
     moved = np.array([jacobian[block][levels:].any(axis=0) for block in parameters.blocks])
-    return bool((moved[cause] & ~moved[counts > 0].any(axis=0)).any())
+    return (counts == 0) & (moved & ~moved[counts > 0].any(axis=0)).any(axis=1)
 
 
 def _bounds(
     parameters: Parameters, data: Data, quantities: list[Quantity], request: Request, wanted: np.ndarray
 ) -> tuple[np.ndarray, list[SSLTWarning]]:
     """Return (quantity, 2), the estimates and the bounds, with 0 for those not `wanted`; and the doubts."""
-    numbers = np.column_stack([np.full(len(quantities), np.nan), np.zeros(len(quantities))])
     if not wanted.any():
-        return numbers, []
-    landscape, _, doubts = explored(parameters, data.records)
-    if landscape.exists[0]:
-        numbers[:, 0] = [quantity(landscape.best.point[0]) for quantity in quantities]
-        doubts += diagnosis.other_peaks(landscape)
-    if not _levels_off(landscape):
-        return numbers, doubts
-    which = np.flatnonzero(wanted)
-    if request.method == "calibrated" and data.failures:
-        calibration = Calibration(landscape, data)
-        limits = np.array([calibration.limit(quantities[index], request.tail, -1).limit for index in which])
-        doubts += calibration.doubts
-    else:
-        # With no failure the likelihood is the chance of that outcome, so its region is exact at a drop of −log(tail).
-        root = NormalDist().inv_cdf(request.level) if data.failures else math.sqrt(-2 * math.log(request.tail))
-        limits = region_ends(landscape, quantities, which, 0 * which, np.full(len(which), -root))[0]
-    numbers[which, 1] = np.exp(limits)
-    if np.isnan(limits).any():
-        doubts.append(ConvergenceWarning("the search for a bound did not settle, so it is left as NaN; try Bayes"))
-    return numbers, doubts
+        return np.tile([np.nan, 0.0], (len(quantities), 1)), []
+    bounds = LikelihoodBounds.of(parameters, data)
+    peaks = diagnosis.other_peaks(bounds.landscape) if bounds.landscape.exists[0] else []
+    return bounds.lower(quantities, request, wanted), [*peaks, *bounds.warnings]
 
 
-def _levels_off(landscape: Landscape) -> bool:
+@dataclass(eq=False)
+class LikelihoodBounds:
+    """One-sided bounds on lives, from the ends of one test's likelihood region. No estimate need exist.
+
+    `warnings` are those of the bounds so far.
+    """
+
+    landscape: Landscape
+    data: Data
+    calibration: Callable[[], Calibration]
+    warnings: list[SSLTWarning]
+    _lower_points: dict[tuple[str, float], np.ndarray] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, parameters: Parameters, data: Data, *, cautious: bool = False) -> "LikelihoodBounds":
+        """Search a model's likelihood. For `cautious`, see `calibrated_limits`."""
+        landscape, _, doubts = explored(parameters, data.records)
+        return cls(landscape, data, cache(partial(Calibration, landscape, data, cautious=cautious)), doubts)
+
+    @classmethod
+    def of_fit(cls, mle: MLEFit) -> "LikelihoodBounds":
+        """Use what a fit has already found."""
+        return cls(mle._landscape, mle.data, lambda: mle._calibration, [])
+
+    @property
+    def best(self) -> np.ndarray:
+        """The parameter vector with the highest likelihood that was found."""
+        return self.landscape.best.point[0]
+
+    @cached_property
+    def _has_region(self) -> bool:
+        if not self.data.failures and self.landscape.likelihood.parameters.has_free_shape:
+            return False
+        return levels_off(self.landscape)
+
+    def lower(self, lives: Sequence[Quantity], request: Request, wanted: np.ndarray | None = None) -> np.ndarray:
+        """Return (life, 2): the estimate, or NaN, and the lower bound. That is 0 if none exists or is `wanted`."""
+        numbers = np.array([[life(self.best) if self.landscape.exists[0] else np.nan, 0.0] for life in lives])
+        which = np.arange(len(lives)) if wanted is None else np.flatnonzero(wanted)
+        if self._has_region:
+            # With no failure the likelihood is that outcome's chance, so the region is exact at a drop of −log(tail).
+            root = NormalDist().inv_cdf(request.level) if self.data.failures else math.sqrt(-2 * math.log(request.tail))
+            limits, points = self._ends([lives[index] for index in which], request, -root, -1)
+            numbers[which, 1] = np.exp(limits)
+            self._lower_points |= {(str(lives[i]), request.level): x for i, x in zip(which, points, strict=True)}
+        return numbers
+
+    def point_at_lower(self, life: Quantity, level: float) -> np.ndarray | None:
+        """Return the parameter vector at which `lower` found a bound, if it did."""
+        return self._lower_points.get((str(life), level))
+
+    def upper(self, life: Quantity, request: Request) -> float:
+        """Return the upper bound on a unit's life. With several causes, its cut-off is `several_causes_root`."""
+        if not (self.data.failures and self._has_region):
+            return np.inf
+        causes = len(self.data.causes)
+        request = replace(request, method="profile") if causes > 1 else request
+        limit = np.exp(self._ends([life], request, several_causes_root(request.tail, causes), 1)[0][0])
+        return float(rounded_up(limit) if life.whole else limit)
+
+    def _ends(self, lives: list[Quantity], request: Request, root: float, side: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return limits on the log scale and their parameter vectors: calibrated, or else at a signed cut-off."""
+        if request.method == "calibrated" and self.data.failures:
+            found = [self.calibration().limit(life, request.tail, side) for life in lives]
+            self.warnings += [doubt for doubt in self.calibration().doubts if doubt not in self.warnings]
+            return np.array([own.limit for own in found]), np.array([own.point for own in found])
+        which = np.arange(len(lives))
+        limits, points = region_ends(self.landscape, lives, which, 0 * which, np.full(len(lives), root))
+        if np.isnan(limits).any():
+            text = "the search for a bound did not settle, so it is left as NaN; try Bayes"
+            self.warnings.append(ConvergenceWarning(text))
+        return limits, points
+
+
+def levels_off(landscape: Landscape) -> bool:
     """Tell whether the likelihood has an upper bound. It has none when a cause's only failures come at the very end."""
-    best, parameters = landscape.best, landscape.likelihood.parameters
+    best = landscape.best
+    log_shape = largest_log_shape(landscape.likelihood.parameters, best.point[0])
     if best.level[0]:
-        return True
-    shapes = [
-        entry.linked(parameters.coefficients(best.point[0]))
-        for entry in parameters.entries(parameters.model.family_parameters)
-    ]
+        return log_shape < _RUNAWAY_LOG_SHAPE
     gain = climb(landscape.likelihood, best.point, 1e-7).value[0] - best.value[0]
-    return bool(gain < 0.01 and np.abs(shapes).max(initial=0) < 12)
+    return bool(gain < 0.01 and log_shape < _STEEP_LOG_SHAPE)
 
 
 def _pooled(parameters: Parameters, data: Data, chosen: np.ndarray, leading: int) -> tuple[Parameters, Data]:

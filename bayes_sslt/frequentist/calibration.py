@@ -1,12 +1,13 @@
 """Profile limits whose cut-off comes from simulation, and not from the normal distribution.
 
-For a trial value of a quantity, r is the signed root of the likelihood ratio. Tests are simulated from the fit that is
-constrained to that value, and the limit is where the observed r is their quantile. That quantile moves slowly with
-the value, so each limit gives the next cut-off, and two or three rounds settle both.
+For a trial value of a quantity, r = ±√(2·(ℓ̂ − ℓ)) is the signed root of the likelihood ratio. Tests are simulated from
+the fit that is constrained to that value, and the limit is where the observed r is their quantile (DiCiccio, Martin and
+Stern, 2001). That quantile moves slowly with the value, so each limit gives the next cut-off, and two or three rounds
+settle both.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import NormalDist
 from typing import Any
 
@@ -15,12 +16,13 @@ import numpy as np
 from bayes_sslt.errors import ArgumentError, ReplicateWarning, SSLTWarning
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.plan import Plan
+from bayes_sslt.experiment.records import Records
 from bayes_sslt.experiment.replay import replay_plans
 from bayes_sslt.experiment.schedule import Schedule
 from bayes_sslt.frequentist.peaks import Landscape
 from bayes_sslt.frequentist.profile import region_ends
 from bayes_sslt.frequentist.replicates import batches
-from bayes_sslt.frequentist.search import search
+from bayes_sslt.frequentist.search import largest_log_shape, search
 from bayes_sslt.frequentist.walk import pulled
 from bayes_sslt.likelihood.prepared import Likelihood, bind
 from bayes_sslt.model.exposure import numbers_per_test
@@ -31,82 +33,188 @@ from bayes_sslt.numerics.ops import quiet
 from bayes_sslt.parallel import progress_bar
 from bayes_sslt.results.quantities import Quantity
 
-REPLICATES, _BEYOND = 2000, 100  # in a full round: at least so many, and so many beyond the quantile
+REPLICATES = 2000  # the least number of simulated tests in a full round
+_BEYOND_QUANTILE = 100  # a round has enough tests for this many to lie beyond the quantile
 _MOST_REPLICATES = 20_000
-_SETTLED, _ROUNDS = 0.1, 5  # a change in the cut-off after which the next would be lost in its Monte Carlo error
+_MOST_ROUNDS = 5
+_SETTLED = 0.1  # a change in the cut-off so small that the next would be lost in its Monte Carlo error
+_LEAST_ROOT = 1e-3
+_EXTREME_LOG_SHAPE = 4.0  # a shape above 55 or below 1/55: simulated tests may be slow to fit, or have no maximum
+_TRIAL_REPLICATES = 20  # simulated first at such a shape
+_MOST_LOST = 0.5  # the share of simulated tests with no maximum, above which a point cannot be calibrated
+_MOST_PARAMETERS, _MOST_WORK = 16, 1000  # for a calibration within seconds; the work is about units × causes
 
 
-@dataclass(frozen=True)
+@dataclass
 class Calibrated:
-    """A limit on its quantity's link, the signed cut-off that gave it, and the share of tests that were lost."""
+    """A calibrated limit, and the state of the rounds that find it.
+
+    Attributes
+    ----------
+    limit, point
+        The limit on its quantity's link, and the parameter vector that reaches it.
+    root
+        The signed cut-off that gave it.
+    lost
+        The share of the last round's simulated tests whose likelihood had no upper bound.
+    fallback
+        Why the calibration stopped early, if it did.
+    rounds
+        For each round, the size of the cut-off at which tests were simulated, and of the one that they called for.
+    """
 
     limit: float
+    point: np.ndarray
     root: float
-    lost: float
+    lost: float = 0.0
+    fallback: str = ""
+    rounds: list[tuple[float, float]] = field(default_factory=list)
 
 
 def simulated_roots(
     parameters: Parameters,
     plans: Sequence[Plan],
     quantity: Quantity,
-    point: np.ndarray,
+    points: np.ndarray,
     side: int,
     count: int,
-    seed: Sequence[int],
+    seeds: Sequence[Sequence[int]],
 ) -> np.ndarray:
-    """Return how far the true value lies towards `side` of the estimate, in r, for tests simulated at a point.
+    """Return (point, count): r at the true value, for tests simulated from each of some points with its own seed.
 
-    A test whose estimate lies on the other side has 0, and one whose likelihood has no upper bound has NaN.
+    It is 0 for a test whose estimate lies on `side` of the truth, and NaN for one whose likelihood has no upper bound.
     """
-    quantity = quantity.steady or quantity
-    aim, found = quantity.linked(point), []
-    for index, size in enumerate(batches(count, plans)):
-        records = simulate_records(parameters, point, size, np.random.default_rng([*seed, index]), plans)
-        likelihood, start = Likelihood.of(parameters, records), np.tile(point, (size, 1))
-        free = search(likelihood, start)
-        with quiet():
-            distance = side * (aim - quantity.linked(free.point))
-            roots = np.where(free.level & ~np.isnan(distance), 0.0, np.nan)
-            if len(tests := np.flatnonzero(free.level & (distance > 0))):
-                aims = np.full((len(tests), 1), aim)
-                stiffness = np.full(aims.shape, 30 / np.quantile(np.minimum(distance[tests], 1e3), 0.5) ** 2)
-                bound, reached = pulled(likelihood[tests], [quantity], aims, stiffness, start[tests], tolerance=0.03)
-                # The pull is the profile's slope, which carries it the rest of the way to the aim.
-                drop = free.value[tests] - bound.value + (stiffness * (reached - aims) ** 2)[:, 0]
-                roots[tests] = np.sqrt(2 * np.maximum(drop, 0))
-        found.append(roots)
-    return np.concatenate(found)
+    quantity, sizes, roots = quantity.steady or quantity, batches(count, plans), []
+    points_at_once = max(batches(count * len(points), plans, most=4000)[0] // count, 1)
+    for first in range(0, len(points), points_at_once):
+        chosen, parts = slice(first, first + points_at_once), []
+        for index, size in enumerate(sizes):
+            tests = [
+                simulate_records(parameters, point, size, np.random.default_rng([*seed, index]), plans)
+                for point, seed in zip(points[chosen], seeds[chosen], strict=True)
+            ]
+            likelihood = Likelihood.of(parameters, Records.stacked(tests))
+            parts.append(_roots_at_truth(likelihood, quantity, points[chosen], side))
+        roots.append(np.hstack(parts))
+    return np.vstack(roots)
 
 
-def calibrated_limit(
+def _roots_at_truth(likelihood: Likelihood, quantity: Quantity, points: np.ndarray, side: int) -> np.ndarray:
+    """Return `simulated_roots` for a batch that holds equally many tests from each point, in the points' order."""
+    source = np.arange(len(points)).repeat(len(likelihood) // len(points))
+    start, truth = points[source], quantity.linked(points)[source]
+    free = search(likelihood, start)
+    with quiet():
+        distance = side * (truth - quantity.linked(free.point))
+        roots = np.where(free.level & ~np.isnan(distance), 0.0, np.nan)
+        if len(tests := np.flatnonzero(free.level & (distance > 0))):
+            stiffness = np.empty((len(tests), 1))
+            for index in np.unique(source[tests]):
+                own = source[tests] == index
+                stiffness[own] = 30 / np.median(np.minimum(distance[tests[own]], 1e3)) ** 2
+            aims = truth[tests, None]
+            held, reached = pulled(likelihood[tests], [quantity], aims, stiffness, start[tests], tolerance=0.03)
+            # The penalty's slope is the profile's, which extrapolates the drop over the rest of the way to the truth.
+            drop = free.value[tests] - held.value + (stiffness * (reached - aims) ** 2)[:, 0]
+            roots[tests] = np.sqrt(2 * np.maximum(drop, 0))
+    return roots.reshape(len(points), -1)
+
+
+def calibrated_limits(
     landscape: Landscape,
     plans: Sequence[Plan],
     quantity: Quantity,
     tail: float,
     side: int,
+    seeds: Sequence[Sequence[int]],
     replicates: int | None = None,
-    seed: Sequence[int] = (0,),
-) -> Calibrated:
-    """Return the lower (`side` −1) or upper (1) limit for one test. Every round uses the same random numbers."""
+    *,
+    cautious: bool = False,
+) -> list[Calibrated]:
+    """Return each test's lower (`side` −1) or upper (1) limit. Every round uses the same random numbers.
+
+    A `cautious` limit is never inside the profile's. Nor is that of a test with no estimate: such tests all have about
+    the same r, so a lower cut-off would tell them apart by luck alone. No limit is NaN; see `Calibrated.fallback`.
+    """
     if tail > 0.5:
-        return calibrated_limit(landscape, plans, quantity, 1 - tail, -side, replicates, seed)
-    parameters, first = landscape.likelihood.parameters, np.zeros(1, int)
-    count = replicates or int(np.clip(_BEYOND / tail, REPLICATES, _MOST_REPLICATES))
-    root, lost, tried = max(NormalDist().inv_cdf(1 - tail), 1e-3), 0.0, list[tuple[float, float]]()
-    # Tests with no estimate all have about the same r, so a lower cut-off would part them by luck alone.
-    least = 1e-3 if landscape.exists[0] else root
-    for turn in progress_bar(range(_ROUNDS + 1), "Calibrating"):
-        (limit,), (point,) = region_ends(landscape, [quantity], first, first, np.array([side * root]))
-        settled = turn > 1 and abs(root - tried[-1][0]) < _SETTLED
-        same = quantity.dual(np.exp(limit)) if quantity.dual and np.isfinite(limit) else quantity
-        if settled or turn == _ROUNDS or np.isnan(limit) or not np.nan_to_num(same.gradient(point)).any():
+        return calibrated_limits(landscape, plans, quantity, 1 - tail, -side, seeds, replicates, cautious=cautious)
+    count = replicates or int(np.clip(_BEYOND_QUANTILE / tail, REPLICATES, _MOST_REPLICATES))
+    normal = max(NormalDist().inv_cdf(1 - tail), _LEAST_ROOT)
+    least = np.where(landscape.exists & (not cautious), _LEAST_ROOT, normal)
+    found = [Calibrated(side * np.inf, point, np.nan) for point in landscape.best.point]
+    going = _move_limits(landscape, quantity, found, dict.fromkeys(range(len(found)), side * normal))
+    for turn in progress_bar(range(_MOST_ROUNDS), "Calibrating"):
+        if not going:
             break
-        roots = simulated_roots(parameters, plans, same, point, side, count if turn else -(-count // 4), seed)
-        if (lost := float(np.isnan(roots).mean())) == 1:
-            return Calibrated(np.nan, np.nan, lost)
-        tried.append((root, max(_wanted_root(roots[~np.isnan(roots)], root, tail), least)))
-        root = _next_root(tried[1:] or tried)
-    return Calibrated(float(limit), side * root, lost)
+        simulation = _Simulation(landscape.likelihood.parameters, plans, quantity, side, seeds)
+        next_roots, size = {}, count if turn else -(-count // 4)  # the first round only finds the neighbourhood
+        for test, roots in simulation.roots(found, going, size).items():
+            own = found[test]
+            own.rounds.append((abs(own.root), max(_wanted_root(roots, abs(own.root), tail), least[test])))
+            next_roots[test] = side * _next_root(own.rounds[1:] or own.rounds)
+        going = _move_limits(landscape, quantity, found, next_roots)
+        going = [
+            test for test in going if not turn or abs(abs(found[test].root) - found[test].rounds[-1][0]) >= _SETTLED
+        ]
+    return found
+
+
+def _move_limits(
+    landscape: Landscape, quantity: Quantity, found: list[Calibrated], roots: dict[int, float]
+) -> list[int]:
+    """Move the limits of some tests to new signed cut-offs, and return the tests for which that succeeded."""
+    moving = np.array([test for test, root in roots.items() if root != found[test].root], int)
+    if len(moving):
+        ends = region_ends(landscape, [quantity], 0 * moving, moving, np.array([roots[test] for test in moving]))
+        for test, limit, point in zip(moving, *ends, strict=True):
+            own = found[test]
+            if not np.isnan(limit):
+                own.limit, own.point, own.root = float(limit), point, roots[test]
+            elif own.rounds:
+                own.fallback = "the search at the last cut-off did not settle, so the limit is that of the one before"
+            else:
+                own.root, own.fallback = roots[test], "the search for the limit did not settle, so it is left open"
+    return [test for test in roots if not found[test].fallback]
+
+
+@dataclass(frozen=True)
+class _Simulation:
+    """What the rounds of one calibration simulate."""
+
+    parameters: Parameters
+    plans: Sequence[Plan]
+    quantity: Quantity
+    side: int
+    seeds: Sequence[Sequence[int]]
+
+    def roots(self, found: list[Calibrated], tests: list[int], count: int) -> dict[int, np.ndarray]:
+        """Return the simulated roots at the limits of some tests, leaving out those that cannot be calibrated."""
+        tests = [test for test in tests if np.nan_to_num(self._tested(found[test]).gradient(found[test].point)).any()]
+        extreme = [test for test in tests if largest_log_shape(self.parameters, found[test].point) > _EXTREME_LOG_SHAPE]
+        self._usable_roots(found, extreme, _TRIAL_REPLICATES)
+        return self._usable_roots(found, [test for test in tests if not found[test].fallback], count)
+
+    def _tested(self, own: Calibrated) -> Quantity:
+        """A B life that may be infinite is tested through the reliability at its limit."""
+        dual = self.quantity.dual
+        return dual(np.exp(own.limit)) if dual and np.isfinite(own.limit) else self.quantity
+
+    def _usable_roots(self, found: list[Calibrated], tests: list[int], count: int) -> dict[int, np.ndarray]:
+        usable = {}
+        for group in [[test] for test in tests] if self.quantity.dual or not tests else [tests]:
+            points, seeds = np.array([found[test].point for test in group]), [self.seeds[test] for test in group]
+            tested = self._tested(found[group[0]])
+            simulated = simulated_roots(self.parameters, self.plans, tested, points, self.side, count, seeds)
+            for test, roots in zip(group, simulated, strict=True):
+                found[test].lost = float(np.isnan(roots).mean())
+                if found[test].lost > _MOST_LOST:
+                    found[test].fallback = (
+                        "most tests simulated at the limit have no maximum of the likelihood, so the limit keeps "
+                        + ("the last cut-off that could be checked" if found[test].rounds else "the profile's cut-off")
+                    )
+                else:
+                    usable[test] = roots[~np.isnan(roots)]
+        return usable
 
 
 def _wanted_root(roots: np.ndarray, root: float, tail: float) -> float:
@@ -120,27 +228,6 @@ def _wanted_root(roots: np.ndarray, root: float, tail: float) -> float:
     return max(quantile, root + NormalDist().inv_cdf(passing) - NormalDist().inv_cdf(tail))
 
 
-class Calibration:
-    """The calibrated limits of one test, each worked out once. `doubts` are those of the limits so far."""
-
-    def __init__(self, landscape: Landscape, data: Data) -> None:
-        self._landscape, self._known = landscape, dict[Any, Calibrated]()
-        self._plans, assumptions = replay_plans(data)
-        self.doubts: list[SSLTWarning] = [*assumptions]
-
-    def limit(self, quantity: Quantity, tail: float, side: int) -> Calibrated:
-        probe = self._landscape.best.point + np.array([[0.0], [0.01]])
-        key = quantity.link.name, quantity.linked(probe).tobytes(), round(tail, 12), side
-        if key not in self._known:
-            self._known[key] = found = calibrated_limit(self._landscape, self._plans, quantity, tail, side)
-            if found.lost > tail / 5:
-                text = f"{found.lost:.1%} of the tests simulated for {quantity} had a likelihood with no upper bound"
-                self.doubts.append(ReplicateWarning(f"{text}, and were left out; the calibration is rough"))
-            if min(tail, 1 - tail) * _MOST_REPLICATES < 10:
-                self.doubts.append(ReplicateWarning("so high a level is beyond the simulation; use the profile"))
-        return self._known[key]
-
-
 def _next_root(tried: list[tuple[float, float]]) -> float:
     """From cut-offs and the quantile that each led to: the latest quantile, or where two that straddle it meet."""
     short, long = ([pair for pair in tried if sign * (pair[1] - pair[0]) > 0] for sign in (1, -1))
@@ -148,6 +235,32 @@ def _next_root(tried: list[tuple[float, float]]) -> float:
         return tried[-1][1]
     (low, above), (high, below) = short[-1], long[-1]
     return low + (high - low) * (above - low) / (above - low + high - below)
+
+
+class Calibration:
+    """The calibrated limits of one test, each worked out once. `doubts` are those of the limits so far."""
+
+    def __init__(self, landscape: Landscape, data: Data, *, cautious: bool = False) -> None:
+        self._landscape, self._cautious, self._known = landscape, cautious, dict[Any, Calibrated]()
+        self._plans, assumptions = replay_plans(data)
+        self.doubts: list[SSLTWarning] = [*assumptions]
+
+    def limit(self, quantity: Quantity, tail: float, side: int) -> Calibrated:
+        probe = self._landscape.best.point + np.array([[0.0], [0.01]])
+        key = quantity.link.name, quantity.linked(probe).tobytes(), round(tail, 12), side
+        if key not in self._known:
+            (found,) = calibrated_limits(
+                self._landscape, self._plans, quantity, tail, side, [(0,)], cautious=self._cautious
+            )
+            self._known[key] = found
+            if found.fallback:
+                self.doubts.append(ReplicateWarning(f"{quantity} is not fully calibrated: {found.fallback}"))
+            elif found.lost > tail / 5:
+                text = f"{found.lost:.1%} of the tests simulated for {quantity} had a likelihood with no upper bound"
+                self.doubts.append(ReplicateWarning(f"{text}, and were left out; the calibration is rough"))
+            if min(tail, 1 - tail) * _MOST_REPLICATES < 10:
+                self.doubts.append(ReplicateWarning("so high a level is beyond the simulation; use the profile"))
+        return self._known[key]
 
 
 def is_affordable(model: Model, data: Data) -> bool:
@@ -159,6 +272,6 @@ def is_affordable(model: Model, data: Data) -> bool:
     parameters, records = bind(model, data), data.records
     by_quadrature = len(data.causes) > 1 and (model.discrete or not np.isnan(records.last_ok).all())
     slow = by_quadrature or bool(parameters.copula or model.lag)
-    slow |= parameters.size > 16 or any(family.starts for family in parameters.families)
+    slow |= parameters.size > _MOST_PARAMETERS or any(family.starts for family in parameters.families)
     work = max(data.units, numbers_per_test(parameters, data.units) // 4) * len(data.causes)
-    return not slow and work * (2 if isinstance(data.layout.use_stress, Schedule) else 1) <= 1000
+    return not slow and work * (2 if isinstance(data.layout.use_stress, Schedule) else 1) <= _MOST_WORK

@@ -1,5 +1,7 @@
 """Saying why a maximum does not exist or lies on a boundary, and what to try."""
 
+import json
+
 import numpy as np
 
 from bayes_sslt.errors import BoundaryWarning, ConvergenceWarning, NoEstimateError
@@ -9,6 +11,7 @@ from bayes_sslt.frequentist.search import collapsed_causes, lone_cells
 from bayes_sslt.likelihood.newton import Maxima, without
 from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.likelihood.start import rough_point
+from bayes_sslt.model.directions import known_directions
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.relations import LAWS, SLOPES
 from bayes_sslt.results.conditions import knows_use
@@ -163,10 +166,11 @@ def other_peaks(landscape: Landscape) -> list[ConvergenceWarning]:
 
 
 def grows_with_stress(parameters: Parameters, point: np.ndarray) -> bool:
-    """Tell whether some cause's life is longer at a higher stress, or without stresses in a later step."""
+    """Tell whether some cause's life is longer under more heat or load; without stresses, in a later step."""
     relation, coefficients = parameters.relation, parameters.coefficients(point)
     if relation.laws:
-        signs = [LAWS[term.law].physical_sign if term.law in LAWS else 0 for term in relation.terms] / relation.spread
+        known = dict(zip(SLOPES, known_directions(parameters.model, parameters.layout), strict=False))
+        signs = [LAWS[x.law].physical_sign if known.get(x.view) else 0 for x in relation.terms] / relation.spread
         slopes = coefficients[parameters.views.starts[:-1, None] + np.arange(1, parameters.views.width)]
         return bool((slopes * signs < -1e-9).any())
     stress = parameters.layout.stress or range(parameters.layout.levels)
@@ -176,7 +180,13 @@ def grows_with_stress(parameters: Parameters, point: np.ndarray) -> bool:
 
 
 def _monotone(parameters: Parameters) -> str:
-    return "monotone=True (--monotone)" if parameters.relation.laws else 'relation="ordered"'
+    """Return the option that keeps life from growing with the stresses whose direction is known."""
+    if not parameters.relation.laws:
+        return 'relation="ordered"'
+    known = known_directions(parameters.model, parameters.layout)
+    if all(known) or not any(known):
+        return "monotone=True (--monotone)"
+    return f"monotone={list(known)} (--monotone-in {','.join(str(n) for n, x in enumerate(known, 1) if x)})"
 
 
 def backward_limits(parameters: Parameters, estimate: np.ndarray, points: np.ndarray) -> list[str]:
@@ -193,6 +203,12 @@ def no_bound(parameters: Parameters, data: Data) -> str:
     if slopes := sorted(free & set(SLOPES)):
         known = f'a known slope (fixed={{"{slopes[0]}": ...}})'
         cures.append(known if parameters.model.monotone else f"{_monotone(parameters)} or {known}")
+    if len(data.causes) > 1 and (
+        unshared := [name for name in sorted(free - {"intercept", "scale"}) if name not in parameters.model.shared]
+    ):
+        cures += [f"causes that share what a rare one cannot show (shared={json.dumps(unshared)})"] * bool(
+            data.failures
+        )
     if not data.failures and cures:
         cures = [", together with ".join(cures)]
     more = (

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from statistics import NormalDist
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.replay import replay_plans
 from bayes_sslt.frequentist import diagnosis
 from bayes_sslt.frequentist.calibration import Calibration
+from bayes_sslt.frequentist.cutoffs import several_causes_root
 from bayes_sslt.frequentist.peaks import Landscape, explore, explored
 from bayes_sslt.frequentist.profile import region_ends
 from bayes_sslt.frequentist.wald import INFORMATIONS, covariance_of, wald
@@ -48,6 +49,7 @@ class MLEFit(Fit):
     free_estimate: np.ndarray
     free_covariance: np.ndarray
     spacing: float = SPACING
+    _cautious: bool = False  # see `calibrated_limits`
 
     kind = "mle"
     title = "maximum-likelihood"
@@ -68,7 +70,7 @@ class MLEFit(Fit):
 
     @cached_property
     def _calibration(self) -> Calibration:
-        return Calibration(self._landscape, self.data)
+        return Calibration(self._landscape, self.data, cautious=self._cautious)
 
     def region_ends(
         self, quantities: Sequence[Quantity], request: Request, like: Quantity | None = None
@@ -77,17 +79,20 @@ class MLEFit(Fit):
 
         With `like`, the cut-offs are calibrated for that one quantity, so that all the limits are of one region.
         """
-        sides = {"both": (-1, 1), "lower": (-1,), "upper": (1,)}[request.side]
-        roots = np.tile(sides, len(quantities)) * NormalDist().inv_cdf(1 - request.tail)
+        sides = request.signs
+        ends, shape = list(product(quantities, sides)), (len(quantities), len(sides))
         if request.method == "calibrated":
-            roots = np.array(
-                [self._calibration.limit(like or q, request.tail, side).root for q in quantities for side in sides]
-            )
+            found = [self._calibration.limit(like or quantity, request.tail, side) for quantity, side in ends]
             for doubt in self._calibration.doubts:
                 warn(doubt)
+            if like is None:
+                return np.reshape([own.limit for own in found], shape), np.array([own.point for own in found])
+            roots = [own.root for own in found]
+        else:
+            roots = [_profile_root(quantity, side, request) for quantity, side in ends]
         which = np.repeat(np.arange(len(quantities)), len(sides))
-        limits, points = region_ends(self._landscape, quantities, which, 0 * which, roots)
-        return limits.reshape(len(quantities), len(sides)), points
+        limits, points = region_ends(self._landscape, quantities, which, 0 * which, np.array(roots))
+        return limits.reshape(shape), points
 
     @property
     def aic(self) -> float:
@@ -125,6 +130,7 @@ class MLEFit(Fit):
             limits, points = self.region_ends(quantities, request)
             numbers[:, 2:] = [q.link.natural(ends) for q, ends in zip(quantities, limits, strict=True)]
             notes = diagnosis.backward_limits(self.parameters, self.point, points)
+            notes += _several_causes_note(quantities, request)
         if lost := [str(q) for q, row in zip(quantities, numbers, strict=True) if np.isnan(row[2:]).any()]:
             warn(
                 ConvergenceWarning(
@@ -137,6 +143,27 @@ class MLEFit(Fit):
     @property
     def facts(self) -> str:
         return f"Log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"
+
+
+def _chances_to_err(quantity: Quantity, side: int) -> int:
+    """Return how many causes could each make a limit too pessimistic: all, on the side of longer life."""
+    longer_life = (side > 0) != (quantity.labels["parameter"] == "hazard")
+    return max(len(quantity.by_cause), 1) if longer_life else 1
+
+
+def _profile_root(quantity: Quantity, side: int, request: Request) -> float:
+    """Return a profile limit's signed cut-off. That of a default one-sided bound allows for several causes."""
+    widened = request.by_default and request.side != "both"
+    return side * several_causes_root(request.tail, _chances_to_err(quantity, side) if widened else 1)
+
+
+def _several_causes_note(quantities: Sequence[Quantity], request: Request) -> list[str]:
+    """Say what several causes mean for the profile's limit on the side of longer life."""
+    if request.method != "profile" or all(_chances_to_err(*end) == 1 for end in product(quantities, request.signs)):
+        return []
+    if request.by_default and request.side != "both":
+        return ['The cut-off allows for several causes; method="profile" gives the plain one']
+    return ["With several causes, the limit towards longer life errs too often; a default one-sided bound does not"]
 
 
 def fit_mle(model: Model, data: Data, *, information: str = "observed") -> MLEFit:

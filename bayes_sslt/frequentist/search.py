@@ -86,6 +86,12 @@ def _reach(parameters: Parameters) -> np.ndarray:
     return np.where(own >= views.width, 60.0, np.inf)
 
 
+def largest_log_shape(parameters: Parameters, point: np.ndarray) -> float:
+    """Return the largest size, on its link, of any family's parameter at one point."""
+    entries = [entry for view in parameters.model.family_parameters for entry in parameters.views.entries(view)]
+    return float(np.abs([entry.linked(parameters.coefficients(point)) for entry in entries]).max(initial=0))
+
+
 def search(likelihood: Likelihood, start: np.ndarray | None, tolerance: float = BATCH_TOLERANCE) -> Maxima:
     """Climb from `start` (test, size) if it is given, and from rough guesses if that leads nowhere."""
     parameters, records = likelihood.parameters, likelihood.records

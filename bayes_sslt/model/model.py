@@ -17,7 +17,7 @@ from bayes_sslt.model.relations import LAWS, RELATIONS, SLOPES, STRESS_LAWS
 HISTORIES = ("cumulative_exposure", "failure_rate")
 SCALE_VIEWS = ("scale", "rate", "hazard_coefficient")
 STEP_VIEWS = ("acceleration", "tampering")
-_SWITCHES = ("monotone", "interaction")
+_OPTIONAL = ("monotone", "interaction", "dependence", "lag", "limited")  # written out only when they are set
 
 
 class FrozenDict(Mapping[str, Any]):
@@ -61,6 +61,18 @@ def thawed(value: Any) -> Any:
     return [thawed(item) for item in value] if isinstance(value, tuple) else value
 
 
+def _monotone(given: Any, laws: Sequence[str]) -> bool | tuple[bool, ...]:
+    """Check `monotone`. A list that says the same of every stress becomes that one value."""
+    if isinstance(given, bool):
+        return given
+    flags, stresses = validate.listed(given), len([law for law in laws if law != "factor"])
+    if not (validate.is_list(given) and all(isinstance(flag, bool) for flag in flags)):
+        raise ModelError(f"monotone must be True or False, or a list of them for several stresses, not {given!r}")
+    if not stresses <= len(flags) <= len(laws) or any(flags[stresses:]):
+        raise ModelError(f"monotone needs True or False for each of the {stresses} stresses, and none for a factor")
+    return tuple(flags[:stresses]) if len(set(flags[:stresses])) > 1 else any(flags)
+
+
 @dataclass(frozen=True, repr=False)
 class Model:
     """A step-stress model: competing causes, each with a family whose scale follows the steps.
@@ -85,7 +97,8 @@ class Model:
         Known values, by any view of the parameters: a number, a list by cause, a dict by cause, or a
         table with a row for each step. None leaves an entry free.
     monotone
-        Under a law, keep each slope at the sign under which life never grows with stress.
+        Under a law, keep each slope at the sign under which life never grows with stress. With several stresses it may
+        be a list, such as ``[True, True, False]`` when the third is a frequency.
     interaction
         Add the product of the first two laws' covariates, as the generalized Eyring law does.
     dependence
@@ -106,7 +119,7 @@ class Model:
     history: str = "cumulative_exposure"
     shared: Sequence[str] = ()
     fixed: Mapping[str, Any] = FrozenDict()
-    monotone: bool = False
+    monotone: bool | Sequence[bool] = False
     interaction: bool = False
     dependence: Any = None
     lag: float = 0.0
@@ -128,9 +141,9 @@ class Model:
             raise ModelError(f"for several stresses, relation lists up to {len(SLOPES)} laws from {', '.join(LAWS)}")
         self._set(relation=laws[0] if len(laws) == 1 else tuple(laws))
         validate.choice("history", self.history, HISTORIES, ModelError)
-        for name in _SWITCHES:
-            if not isinstance(getattr(self, name), bool):
-                raise ModelError(f"{name} must be True or False, not {getattr(self, name)!r}")
+        if not isinstance(self.interaction, bool):
+            raise ModelError(f"interaction must be True or False, not {self.interaction!r}")
+        self._set(monotone=_monotone(self.monotone, laws))
         if self.interaction and (len(laws) < 2 or "factor" in laws[:2]):
             raise ModelError('an interaction needs two stresses, such as relation=("eyring", "loglinear")')
         if self.interaction and self.monotone:
@@ -180,6 +193,13 @@ class Model:
         return (*SCALE_VIEWS, *STEP_VIEWS, *coefficients, *self.family_parameters)
 
     @property
+    def _monotone_slopes(self) -> tuple[str, ...]:
+        """The slopes that `monotone` keeps to one sign."""
+        laws = [law for law in validate.listed(self.relation) if law in STRESS_LAWS]
+        flags = [self.monotone] * len(laws) if isinstance(self.monotone, bool) else self.monotone
+        return tuple(view for view, flag in zip(SLOPES, flags, strict=False) if flag)
+
+    @property
     def discrete(self) -> bool:
         """Whether lifetimes are whole numbers."""
         return self._families[0].discrete
@@ -219,14 +239,7 @@ class Model:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the model as plain data, which `from_dict` reads."""
-        names = (
-            "family",
-            "relation",
-            "history",
-            "shared",
-            "fixed",
-            *(name for name in (*_SWITCHES, "dependence", "lag", "limited") if getattr(self, name)),
-        )
+        names = ("family", "relation", "history", "shared", "fixed", *(x for x in _OPTIONAL if getattr(self, x)))
         return {name: thawed(getattr(self, name)) for name in names}
 
     @classmethod

@@ -57,7 +57,7 @@ class Parameters:
     ) -> None:
         self.model, self.layout, self.causes, self._key = model, layout, causes, (model, layout, causes, only)
         self.families = model.families(causes)
-        self.relation = Relation(model.relation, layout, model.monotone, model.interaction)  # type: ignore[arg-type]
+        self.relation = Relation(model.relation, layout, model._monotone_slopes, model.interaction)  # type: ignore[arg-type]
         if layout.varies:
             self.check_may_vary()
         self.views = Views(self.relation, self.families, causes)
@@ -285,6 +285,11 @@ class Parameters:
                 same = len(line) > 1 and all(self.are_equal(line[0], entry) for entry in line[1:])
                 found += [common(line[0])] if same else line
         return found
+
+    @cached_property
+    def has_free_shape(self) -> bool:
+        """Whether any parameter of a family, beside its scale, is estimated."""
+        return any(entry.view in self.model.family_parameters for entry in self.entries())
 
     def cause_label(self, entry: Entry) -> str | None:
         """Return the label of an entry's cause."""

@@ -90,6 +90,8 @@ class Term:
 class Relation:
     """A relation on the levels of one layout: ``log scale = design @ coefficients + offset``.
 
+    `monotone` names the slopes that keep the sign under which life never grows with stress.
+
     Attributes
     ----------
     design : (level, coefficient)
@@ -105,7 +107,7 @@ class Relation:
     """
 
     def __init__(
-        self, name: str | tuple[str, ...], layout: Layout, monotone: bool = False, interaction: bool = False
+        self, name: str | tuple[str, ...], layout: Layout, monotone: Sequence[str] = (), interaction: bool = False
     ) -> None:
         self.name, self.layout, self.interaction = name, layout, interaction
         self.laws = tuple(law for law in validate.listed(name) if law in LAWS)
@@ -128,8 +130,8 @@ class Relation:
             self.design *= -1
             self.design[:, 0] = 1
             self.views = ("scale", "acceleration")
-        self.bounded = (np.arange(self.design.shape[1]) > 0) & (name == "ordered" or monotone)
-        self.bounded[1 : 1 + len(self.terms)] &= np.array([term.law != "factor" for term in self.terms], bool)
+        self.bounded = (np.arange(self.design.shape[1]) > 0) & (name == "ordered")
+        self.bounded[1 : 1 + len(self.terms)] = [term.view in monotone for term in self.terms]
 
     def needs_law(self) -> ModelError:
         """Word the refusal of a stress that varies."""
@@ -162,7 +164,7 @@ class Relation:
                     f"the law of stress {index + 1} is {law!r}, but that stress is {kind[law == 'factor']}"
                 )
 
-    def _standardize(self, monotone: bool) -> None:
+    def _standardize(self, monotone: Sequence[str]) -> None:
         """Centre and scale the covariates, which makes the fit indifferent to the unit of stress."""
         layout, levels = self.layout, self.layout.stress_table
         self.terms = [Term(view, law) for view, law in zip(SLOPES, self.laws, strict=False) if law != "factor"]
@@ -173,8 +175,8 @@ class Relation:
         covariates = self._covariates(self._wearing(levels))[0]
         self.centre, spread = covariates.mean(axis=1), np.ptp(covariates, axis=1)
         self.spread = np.where(spread > 0, spread, np.where(self.centre != 0, np.abs(self.centre), 1.0))
-        if monotone:  # so that the physical sign of each coefficient is positive
-            self.spread *= [LAWS[term.law].physical_sign or 1 for term in self.terms]
+        # The coefficient of a monotone slope is positive when the slope has its physical sign.
+        self.spread *= [LAWS[term.law].physical_sign if term.view in monotone else 1 for term in self.terms]
         if self.interaction:
             self.terms.append(Term("interaction", "interaction"))
             self.spread = np.append(self.spread, self.spread[0] * self.spread[1])

@@ -30,6 +30,7 @@ from bayes_sslt.reading import (
     times,
 )
 from bayes_sslt.reading.factors import Factors
+from bayes_sslt.reading.groupings import groupings
 from bayes_sslt.reading.headers import Naming
 from bayes_sslt.reading.logs import Log
 from bayes_sslt.reading.numbers import Numbers
@@ -87,7 +88,7 @@ def read_data(
         How the file is written, such as ``";"``, ``","`` and ``"cp1250"``. Found from the file
         unless given.
     ignore
-        The headers of columns that have no part in the analysis.
+        The headers of columns that have no part in the analysis, not even in its checks.
     status_values
         What the values of the status column mean, or labels in the cause column: ``"failed"``, ``"survived"``,
         ``"left"`` (failed at some time before) or ``"interval"``. R's codes are ``{2: "failed", 1: "survived"}``.
@@ -199,6 +200,7 @@ def read_data(
         notes,
         "" if isinstance(source, pd.DataFrame) else os.path.basename(source),
         tuple(table.doubts),
+        _groupings=groupings(table, complete[..., : len(table)], filled),
     )
     for doubt in data.warnings:
         warn(doubt)

@@ -48,6 +48,10 @@ _PEOPLE_AND_REMARKS = """person, operator, technician, tech, tester, engineer, i
     担当者, 備考"""
 _ORIGIN = """lot, batch, supplier, vendor, manufacturer, site, lab, shift, wafer, product, model,
     revision, chamber, oven, charge, los, lote, lotto, партия, 批次, ロット"""
+_ORIGINS_AND_PLACES = _words(
+    f"""{_ORIGIN}, source, origin, plant, factory, fab, line, build, melt, datecode, material, design, variant, group,
+    population, rig, bench, station, fixture, board, rack, tray, cavity, lieferant, ofen, fournisseur, proveedor"""
+) - {"shift"}
 _WITH_NAMES = _words(f"{_IDENTITY}, number, num, code, type, test, first, last, of, under, ref, reference, n, s")
 _STEP = _words(
     "step, steps, stage, phase, stufe, schritt, palier, etape, paso, etapa, escalon, fase, ступень, 步, ステップ"
@@ -90,11 +94,29 @@ SURVIVOR_PHRASE = re.compile(
 )
 
 
+def _plain(header: str) -> str:
+    """Return a header in lower case, with no accents, and with spaces between words that ran together."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).casefold()
+    return unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", spaced)))
+
+
+def _header_words(header: str) -> set[str]:
+    return {*re.findall(r"[^\W\d_]+|#", _plain(header)), *re.findall("s/n", _plain(header))}
+
+
+def names_an_origin(header: str) -> bool:
+    """Tell whether a header says where units came from, or where they ran."""
+    return bool(_header_words(header) & _ORIGINS_AND_PLACES)
+
+
+def names_a_remark(header: str) -> bool:
+    """Tell whether a header heads remarks, dates or people, which are noted as the units fail."""
+    return bool(_header_words(header) & _words(f"{_PEOPLE_AND_REMARKS}, shift"))
+
+
 def header_kind(header: str) -> str | None:
     """Tell a header's kind by its words: one of `_KINDS`, or None."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).casefold()
-    plain = unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", spaced)))
-    words = {*re.findall(r"[^\W\d_]+|#", plain), *re.findall("s/n", plain)}
+    plain, words = _plain(header), _header_words(header)
     if _HOW_MANY.search(plain) or (words and words <= _words("n, number, num, units, weight, weights, nombre")):
         return "count"
     if re.search(r"[°º] ?[cf]\b", plain) and not words & _MEASURED:

@@ -13,7 +13,8 @@ from bayes_sslt.checking.assumptions import assumption_sensitivity
 from bayes_sslt.checking.goodness import GoodnessOfFit, goodness_of_fit
 from bayes_sslt.checking.residuals import expected_failures
 from bayes_sslt.errors import ArgumentError, SSLTError, collecting
-from bayes_sslt.frequentist.mle import fit_mle
+from bayes_sslt.frequentist.mle import MLEFit, fit_mle
+from bayes_sslt.results.fit import Fit
 
 T = TypeVar("T")
 _SIMULATED_UNITS = 1_000_000  # in one check, unless that leaves too few tests
@@ -43,6 +44,17 @@ class Evidence:
     def __init__(self, analysis: Analysis, seed: int) -> None:
         self.analysis, self.seed = analysis, seed
         self.posterior = analysis.fits.get("bayes")
+
+    @property
+    def main_fit(self) -> Fit:
+        """The fit that the plots of life show: that of the leading bound, if it has one."""
+        return self.analysis._leading.fit or self.analysis.first
+
+    @property
+    def likelihood_fit(self) -> MLEFit | None:
+        """The maximum-likelihood fit, if there is one, under the leading bound's assumption about stress."""
+        fit = self.analysis._leading.fit
+        return fit if isinstance(fit, MLEFit) else self.analysis.fits.get("mle")
 
     def _tests(self, wanted: int) -> int:
         """Return how many tests a check simulates: fewer when each is large."""
@@ -77,7 +89,7 @@ class Evidence:
     def assumptions(self) -> pd.DataFrame | Missing:
         """The B10 life under other models, if refitting is quick."""
         analysis = self.analysis
-        if not (mle := analysis.fits.get("mle")):
+        if not (mle := self.likelihood_fit):
             return Missing("they are compared by maximum likelihood, and there is no such fit")
         work = mle.likelihood.width * mle.parameters.size**2 * len(analysis.data.causes)
         if work > _MOST_REFITTING:

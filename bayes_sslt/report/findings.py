@@ -1,6 +1,5 @@
 """The answer, in plain sentences."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,13 +7,15 @@ import numpy as np
 
 from bayes_sslt import validate
 from bayes_sslt.analysis import Analysis
-from bayes_sslt.analysis.wording import bound_name, bound_sentence, leading_sentence
-from bayes_sslt.display import figure, share, words
+from bayes_sslt.analysis.leading import is_far_apart
+from bayes_sslt.analysis.wording import bound_name, bound_sentence, checks_sentence, leading_sentence, leading_share
+from bayes_sslt.display import figure, sentence, share, words
 from bayes_sslt.errors import ConvergenceWarning, PriorWarning
 from bayes_sslt.experiment.stress import decoded, range_text, stress_text
 from bayes_sslt.report.evidence import Evidence, Missing
 from bayes_sslt.report.plots.questions import details, estimates
 from bayes_sslt.results.acceleration import equivalent_times
+from bayes_sslt.results.fit import Fit
 from bayes_sslt.results.quantities import life_quantities
 
 _POOR_FIT = 0.05
@@ -31,11 +32,25 @@ class Finding:
 
 
 def findings(evidence: Evidence) -> list[Finding]:
-    """Return the answers with which a report opens; with no fit, just the verdict and the bound."""
-    questions = (
-        (_life, _leading_cause, _extrapolation, _fit, _assumptions, _prior) if evidence.analysis.fits else (_life,)
-    )
-    return [*_verdict(evidence.analysis), *(question(evidence) for question in questions)]
+    """Return the answers with which a report opens; with no fit, just the verdict, the checks and the bound."""
+    analysis = evidence.analysis
+    questions = (_leading_cause, _extrapolation, _fit, _assumptions, _prior) if analysis.fits else ()
+    return [*_verdict(analysis), *_checks(analysis), _life(evidence), *(question(evidence) for question in questions)]
+
+
+def _checks(analysis: Analysis) -> list[Finding]:
+    """Return each accepted failure of a check, and each other failure unless the verdict has told of it."""
+    accepted = "This finding was accepted knowingly. Every figure below assumes that it does not matter."
+    return [
+        Finding(
+            f"{check.outcome.capitalize()} check",
+            sentence(check),
+            accepted if check.outcome == "accepted" else sentence(check.advice),
+            True,
+        )
+        for check in analysis.checks
+        if check.outcome == "accepted" or (check.outcome == "failed" and not analysis.verdict)
+    ]
 
 
 def _verdict(analysis: Analysis) -> list[Finding]:
@@ -48,9 +63,9 @@ def _verdict(analysis: Analysis) -> list[Finding]:
 def _life(evidence: Evidence) -> Finding:
     analysis, bound = evidence.analysis, evidence.analysis.lower_bound
     details_, posterior = [f"This is the {bound_name(analysis)}."], bound.attrs["method"] == "posterior"
-    caution = not bound["lower"][0] > 0 or bool(analysis.failures)
-    if analysis.data.failures and ("mle" in analysis.fits or posterior):
-        median = analysis.tables[analysis.first.kind]["life"]["estimate"][1]
+    caution = not bound["lower"][0] > 0 or bool(analysis.failures) or is_far_apart(bound)
+    if analysis.data.failures and (fit := analysis._leading.fit) and not is_far_apart(bound):
+        (median,) = estimates(fit, life_quantities(fit.parameters, "quantile", 0.5, **analysis.where))
         details_.append(f"Half of the units fail by {analysis.voice.time(median)}.")
     for kind, own in evidence.other_bounds.items():
         estimate, lower = analysis.voice.time(own["estimate"][0]), analysis.voice.time(own["lower"][0], down=True)
@@ -70,14 +85,8 @@ def _leading_cause(evidence: Evidence) -> Finding:
         return Finding(topic, "With no failure, the test does not show which cause leads.")
     if len(analysis.data.causes) == 1:
         return Finding(topic, "The data have one cause of failure, so there is none to compare it with.")
-    cause, shares = analysis.leading_cause[0], analysis.tables[analysis.first.kind]["causes"]
+    cause, (detail, unsure) = analysis.leading_cause[0], leading_share(analysis)
     index = analysis.data.causes.index(cause)
-    lower, upper = shares["lower"][index], shares["upper"][index]
-    detail = f"The {100 * analysis.level:g}% interval of that share runs from {share(lower)} to {share(upper)}."
-    if not math.isfinite(lower + upper):
-        detail = "No interval was found for that share."
-    if unsure := not lower > shares["upper"].drop(index).max():
-        detail += " Another cause may be the leader."
     if evidence.posterior is not None:
         chance = evidence.posterior.leading_cause(**analysis.where)["posterior_probability"][index]
         detail += f" The posterior probability that {analysis.voice.cause(cause)} leads is {share(chance)}."
@@ -86,11 +95,13 @@ def _leading_cause(evidence: Evidence) -> Finding:
 
 def _extrapolation(evidence: Evidence) -> Finding:
     analysis, topic = evidence.analysis, "Extrapolation"
-    layout, fit = analysis.data.layout, analysis.first
-    life, longest = analysis.tables[fit.kind]["life"]["estimate"][0], analysis.data.records.time.max()
+    layout, fit, longest = analysis.data.layout, evidence.main_fit, analysis.data.records.time.max()
+    (life,) = estimates(fit, life_quantities(fit.parameters, "quantile", 0.1, **analysis.where))
     span = f"The B10 life lies within the {analysis.voice.time(longest)} for which the test ran."
     if not analysis.data.failures:
         span = f"The test ran for {analysis.voice.time(longest)}, and shows nothing of life beyond that."
+    elif is_far_apart(analysis.lower_bound):
+        span = f"The test ran for {analysis.voice.time(longest)}, and cannot say what that is worth in use."
     elif life > longest:
         span = (
             f"The B10 life is {figure(life / longest)} times the {analysis.voice.time(longest)} for which the test ran."
@@ -103,17 +114,12 @@ def _extrapolation(evidence: Evidence) -> Finding:
         return Finding(topic, answer, f"Fit a stress law to reach the use stress. {span}", True)
     if not analysis.data.failures:
         return Finding(topic, "No unit failed, so the test shows nothing of how life depends on stress.", span, True)
-    return _from_the_failures(analysis, life, span)
+    return _from_the_failures(analysis, fit, life, span)
 
 
-def _from_the_failures(analysis: Analysis, life: float, span: str) -> Finding:
+def _from_the_failures(analysis: Analysis, fit: Fit, life: float, span: str) -> Finding:
     """Say how far the stress of use lies from those at which units failed."""
-    layout, fit, levels, topic = (
-        analysis.data.layout,
-        analysis.first,
-        analysis.data.stresses_with_failures,
-        "Extrapolation",
-    )
+    layout, levels, topic = analysis.data.layout, analysis.data.stresses_with_failures, "Extrapolation"
     use, (least, most) = stress_text(layout.use_stress, layout.stress_unit), layout.use_range
     if ((levels == least) & (levels == most)).all(axis=1).any():
         return Finding(topic, f"Units failed at the use stress of {use} itself, so stress is not extrapolated.", span)
@@ -129,14 +135,15 @@ def _from_the_failures(analysis: Analysis, life: float, span: str) -> Finding:
                 gaps.append(f"{up_to}{stress_text(float(f'{gap:.4g}'), unit)} {side} where units failed ({failed})")
     answer = f"The use stress lies {', and '.join(gaps) or 'between stresses at which units failed'}."
     detail, laws = span, [law for law in fit.parameters.relation.laws if law != "factor"]
-    if laws and levels[0, : len(laws)].all():
+    law_is_fixed = bool(laws) and not is_far_apart(analysis.lower_bound)
+    if law_is_fixed and levels[0, : len(laws)].all():
         mildest = decoded(np.array([float(f"{value:.4g}") for value in levels[0]]), layout.categories)
         factor = life / estimates(fit, life_quantities(fit.parameters, "quantile", 0.1, stress=mildest))[0]
         detail = (
             f"By the {' and the '.join(map(words, laws))}, life there is {figure(factor)} times that at the "
             f"mildest stress with a failure, {stress_text(mildest, layout.stress_unit)}. {span}"
         )
-    if laws and len(layout.plans) == 1:
+    if law_is_fixed and len(layout.plans) == 1:
         worth = estimates(
             fit, equivalent_times(fit.parameters, analysis.data, None, None, stress=None, step=None, profile=None)
         )
@@ -149,13 +156,20 @@ def _from_the_failures(analysis: Analysis, life: float, span: str) -> Finding:
 
 
 def _fit(evidence: Evidence) -> Finding:
-    test, topic = evidence.goodness, "Model fit"
-    if isinstance(test, Missing):
-        return Finding(topic, "The goodness-of-fit test was not run.", f"The reason: {test.reason}.", True)
-    basis = f"The goodness-of-fit test gives p = {test.p_value:.2g}, from {test.replicates} simulated tests."
-    if test.p_value <= _POOR_FIT:
-        advice = "The life and its bound assume this model; try other families and relations before relying on them."
+    test, topic, checks = evidence.goodness, "Model fit", evidence.analysis.checks
+    failed = [check.name for check in checks if check.outcome in ("failed", "accepted")]
+    basis = checks_sentence(evidence.analysis)
+    if not isinstance(test, Missing):
+        basis = (
+            f"The goodness-of-fit test gives p = {test.p_value:.2g}, from {test.replicates} simulated tests. {basis}"
+        )
+    advice = "The life and its bound assume this model; try other families and relations before relying on them."
+    if failed:
         return Finding(topic, "The model does not fit the data.", f"{basis} {advice}", True)
+    if isinstance(test, Missing):
+        return Finding(topic, "The goodness-of-fit test was not run.", f"The reason: {test.reason}. {basis}", True)
+    if test.p_value <= _POOR_FIT:
+        return Finding(topic, "The fit is in doubt, though not clearly wrong.", f"{basis} {advice}", True)
     failures = evidence.analysis.data.failures
     few = f" With {failures} failure{'s' * (failures > 1)}, only a large misfit would show." if failures < 50 else ""
     return Finding(topic, "The data give no sign that the model is wrong.", basis + few)

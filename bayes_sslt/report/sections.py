@@ -49,7 +49,7 @@ def _decisions(evidence: Evidence, more: Mapping[str, Any]) -> Section:
 
 def _life(evidence: Evidence) -> Section:
     analysis = evidence.analysis
-    fit, method = analysis.first, analysis.lower_bound.attrs["method"]
+    fit, method = evidence.main_fit, analysis.lower_bound.attrs["method"]
     # So that a band's lower edge is the one-sided bound in the text.
     interval = {
         "level": abs(2 * analysis.level - 1) or 0.01,
@@ -74,7 +74,9 @@ def _life(evidence: Evidence) -> Section:
         ),
         picture("Hazard", "The failure rate of the units still working.", plots.hazard, fit, **options),
     ]
-    remark = f"The plots show the {fit.title} fit. Each edge of a band is a one-sided {100 * analysis.level:g}% bound."
+    assumed = ", with life kept from growing with stress" * (fit.model != analysis.model)
+    edges = f"Each edge of a band is a one-sided {100 * analysis.level:g}% bound."
+    remark = f"The plots show the {fit.title} fit{assumed}. {edges}"
     return Section("Life", [remark], pictures)
 
 
@@ -129,10 +131,10 @@ def _checks(evidence: Evidence) -> Section:
     else:
         remarks = [f"{test!r}.", *(f"In that test, {doubt}." for doubt in test.warnings)]
     pictures = [picture("Residuals", "Under a model that fits, points follow the diagonal.", plots.residuals, first)]
-    if "mle" in analysis.fits:
+    if mle := evidence.likelihood_fit:
         caption = "How the likelihood falls away from the estimate of the B10 life."
         options = {**analysis.where, "level": analysis.level}
-        pictures.append(picture("Profile likelihood", caption, plots.profile, first, "B10", **options))
+        pictures.append(picture("Profile likelihood", caption, plots.profile, mle, "B10", **options))
         caption = "The B10 life and bound with one assumption changed. A hollow mark is a model that fits less well."
         pictures.append(picture("Other assumptions", caption, plots.assumptions, evidence.assumptions))
     if evidence.posterior:
@@ -202,6 +204,8 @@ def settings(evidence: Evidence) -> dict[str, str]:
         "Level": f"{analysis.level:g}",
     }
     found |= {"Requirement": str(analysis.verdict.requirement)} if analysis.verdict else {}
+    accepted = [check.name for check in analysis.checks if check.outcome == "accepted"]
+    found |= {"Failed checks accepted": ", ".join(accepted)} if accepted else {}
     for kind, fit in analysis.fits.items():
         how = f"{fit.information} information" if kind == "mle" else fit.facts.split(": ")[0].split("; ")[0]
         found[f"{fit.title.capitalize()} fit"] = (

@@ -1,6 +1,6 @@
 """The report: one HTML file that needs nothing else."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from importlib import resources
 from pathlib import Path
@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayes_sslt import files, validate
 from bayes_sslt.analysis import Analysis
+from bayes_sslt.checking.routine import accepted_names
 from bayes_sslt.decisions.requirement import Requirement
 from bayes_sslt.errors import ArgumentError, SSLTWarning, collecting
 from bayes_sslt.report import findings, sections
@@ -18,7 +19,7 @@ from bayes_sslt.report.evidence import Evidence
 from bayes_sslt.results.fit import Fit
 
 
-def _analysis(results: tuple[Analysis | Fit, ...], level: float | None, requirement: Any) -> Analysis:
+def _analysis(results: tuple[Analysis | Fit, ...], level: float | None, requirement: Any, accept: Any) -> Analysis:
     if len(results) == 1 and isinstance(results[0], Analysis):
         analysis = results[0]
     elif results and all(isinstance(result, Fit) for result in results):
@@ -29,6 +30,8 @@ def _analysis(results: tuple[Analysis | Fit, ...], level: float | None, requirem
         )
     if level is not None and validate.proportion("level", level) != analysis.level:
         analysis = replace(analysis, level=level)
+    if accept is not None:
+        analysis = replace(analysis, accept=accepted_names(accept, analysis.data))
     return analysis if requirement is None else replace(analysis, requirement=Requirement.parse(requirement))
 
 
@@ -40,6 +43,7 @@ def write_report(
     command: str | None = None,
     requirement: Requirement | str | None = None,
     tables: Mapping[str, pd.DataFrame] | None = None,
+    accept: Sequence[str] | str | None = None,
 ) -> Path:
     """Write an analysis as one HTML file that needs no network and prints well, and return its path.
 
@@ -57,8 +61,8 @@ def write_report(
         For the checks that simulate. By default that of a fit, or a fresh one; the report states it.
     command
         The command line that made the report, to be shown in it.
-    requirement
-        As in `analyze`. The report then opens with the verdict.
+    requirement, accept
+        As in `analyze`. With a requirement, the report opens with the verdict.
     tables
         Further results by title, such as a forecast or acceleration factors.
 
@@ -73,7 +77,7 @@ def write_report(
     """
     if not isinstance(path, str) and not hasattr(path, "__fspath__"):
         raise ArgumentError(f"give the report's path first, not a {type(path).__name__}")
-    target, analysis = files.check_writable(path), _analysis(results, level, requirement)
+    target, analysis = files.check_writable(path), _analysis(results, level, requirement, accept)
     if not (
         isinstance(tables or {}, Mapping) and all(isinstance(own, pd.DataFrame) for own in (tables or {}).values())
     ):

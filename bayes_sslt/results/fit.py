@@ -86,6 +86,7 @@ class Fit(ABC):
             validate.choice(f"method for a {self.title} fit", method or self.methods[0], self.methods),
             validate.proportion("level", level),
             validate.choice("side", side, SIDES),
+            by_default=not method,
         )
         numbers, notes = self._intervals(quantities, request) if quantities else (np.empty((0, 4)), [])
         lost = (q for q, row in zip(quantities, numbers, strict=True) if np.isnan(row[[0, 2, 3]]).any())
@@ -100,7 +101,7 @@ class Fit(ABC):
                 row[[0, 2, 3]] = rounded_up(row[[0, 2, 3]])
         table = labelled(quantities, dict(zip(COLUMNS, numbers.T, strict=True)))
         caption = "\n".join([str(request), *notes])
-        return display.titled(table, caption, fit=self.kind, **vars(request))
+        return display.titled(table, caption, fit=self.kind, **request.facts)
 
     def summary(
         self,

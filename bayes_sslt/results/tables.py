@@ -25,11 +25,22 @@ SIDES = ("both", "lower", "upper")
 
 @dataclass(frozen=True)
 class Request:
-    """The interval that a user asked for."""
+    """The interval that a user asked for. `by_default` tells that they did not name its method."""
 
     method: str
     level: float
     side: str
+    by_default: bool = False
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        """What a table's ``attrs`` say of it."""
+        return {"method": self.method, "level": self.level, "side": self.side}
+
+    @property
+    def signs(self) -> tuple[int, ...]:
+        """The limits that are asked for: −1 for the lower, and 1 for the upper."""
+        return {"both": (-1, 1), "lower": (-1,), "upper": (1,)}[self.side]
 
     @property
     def tail(self) -> float:

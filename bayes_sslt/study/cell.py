@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from itertools import product
 from typing import Any
 
 import numpy as np
 
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.frequentist.calibration import calibrated_limit
+from bayes_sslt.frequentist.calibration import calibrated_limits
 from bayes_sslt.frequentist.jackknife import Jackknife
 from bayes_sslt.frequentist.peaks import Landscape, explore
 from bayes_sslt.frequentist.profile import profile_limits
@@ -98,11 +97,12 @@ class Cell:
                 for q, ends in enumerate(profile_limits(landscape, quantities, request.tail, (-1, 1))):
                     out[:, m, n, q, 1:3] = quantities[q].link.natural(ends)
         for m, n, request in self._asked(["calibrated"]):
-            for test, (q, quantity) in product(range(len(point)), enumerate(quantities)):
-                seed, plans = [self.seed, numbers[test], 3], self.fitted.layout.plans
-                limit = partial(calibrated_limit, landscape[np.array([test])], plans, quantity, request.tail)
-                ends = [limit(side, self.resamples, seed).limit for side in (-1, 1)]
-                out[test, m, n, q, :3] = quantity(point[test]), *quantity.link.natural(ends)
+            seeds, plans = [[self.seed, number, 3] for number in numbers], self.fitted.layout.plans
+            for q, quantity in enumerate(quantities):
+                out[:, m, n, q, 0] = quantity(point)
+                for column, side in (1, -1), (2, 1):
+                    found = calibrated_limits(landscape, plans, quantity, request.tail, side, seeds, self.resamples)
+                    out[:, m, n, q, column] = quantity.link.natural(np.array([own.limit for own in found]))
         for test in range(len(point)) if self._asked(["exact"]) else ():
             self._exact(out[test], point[test], quantities)
         if self._asked(INTERVALS["bootstrap"]):

@@ -188,7 +188,7 @@ def _is_restricted(parameters: Parameters, coordinate: Coordinate) -> bool:
     """Tell whether a user's prior has to be cut down to the model's order."""
     entry = coordinate.entry
     if entry.view in SLOPES:
-        return parameters.model.monotone and not entry.category
+        return entry.view in parameters.model._monotone_slopes
     if coordinate.default or coordinate.share_failed or entry.view == "intercept":
         return False
     if entry.view in (*SCALE_VIEWS, *STEP_VIEWS):

@@ -12,7 +12,7 @@ from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.frequentist.exact.inference import exact_limits, tail_curve, tested_plan
 from bayes_sslt.frequentist.mle import MLEFit, require_mle
-from bayes_sslt.frequentist.profile import profile_limits
+from bayes_sslt.frequentist.profile import profile_limits, region_ends
 from bayes_sslt.frequentist.wald import linked_error
 from bayes_sslt.frequentist.walk import pulled
 from bayes_sslt.numerics.links import LOG
@@ -54,13 +54,36 @@ def _grid(mle: MLEFit, quantity: Quantity, root: float, half: int) -> np.ndarray
     return centre + np.append(np.linspace(-low, 0, half + 1), np.linspace(0, high, half + 1)[1:])
 
 
-def _drops(mle: MLEFit, quantities: Sequence[Quantity], aims: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _profile_curve(mle: MLEFit, quantity: Quantity, root: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return values of a quantity out to beyond the limits at `root`, and the profile there less its peak.
+
+    The likelihood may have several branches. So each value is sought from the estimate, and from the ends of some
+    nested regions on either side of it, and the highest result is kept.
+    """
+    sizes = np.append(root * np.array([0.2, 0.4, 0.6, 0.8, 1.0]), root + 0.5)
+    first = np.zeros(2 * len(sizes), int)
+    ends, points = region_ends(mle._landscape, [quantity], first, first, np.append(-sizes, sizes))
+    known = np.isfinite(ends)
+    ends, points = np.append(ends[known], quantity.linked(mle.point)), np.vstack([points[known], mle.point])
+    ends, order = np.unique(ends, return_index=True)
+    span = [*ends, *_grid(mle, quantity, root + 0.5, 1)]
+    aims = np.unique([*ends, *np.linspace(min(span), max(span), 41)])
+    starts = [points[order][np.clip(np.searchsorted(ends, aims) - shift, 0, len(ends) - 1)] for shift in (0, 1)]
+    starts.append(np.tile(mle.point, (len(aims), 1)))
+    (values,), drops = _drops(mle, [quantity], np.tile(aims, 3)[:, None], np.vstack(starts))
+    highest = np.nan_to_num(drops, nan=-np.inf).reshape(3, -1).argmax(axis=0) * len(aims) + np.arange(len(aims))
+    return values[highest], drops[highest]
+
+
+def _drops(
+    mle: MLEFit, quantities: Sequence[Quantity], aims: np.ndarray, starts: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the values reached near `aims` (point, quantity), and the profile there less its peak."""
     stiffness = np.broadcast_to(1e4 / np.ptp(aims, axis=0) ** 2, aims.shape)
     parts = min(math.ceil(len(aims) * mle.data.records.time.size / _ROWS_AT_ONCE), len(aims))
     values, drops = [], []
     for part in np.array_split(np.arange(len(aims)), parts):
-        start = np.tile(mle.point, (len(part), 1))
+        start = np.tile(mle.point, (len(part), 1)) if starts is None else starts[part]
         found, reached = pulled(mle.likelihood[0 * part], quantities, aims[part], stiffness[part], start)
         values.append(np.where(found.level[:, None], reached, aims[part]))
         drops.append(np.where(found.level, found.value - mle.log_likelihood, np.nan))
@@ -91,7 +114,7 @@ def profile(mle: MLEFit, name: str, *, level: float = 0.95, ax: Any = None, **wh
     require_mle(mle, "profile")
     (quantity,) = _exactly(1, mle, name, where)
     root = NormalDist().inv_cdf((1 + validate.proportion("level", level)) / 2)
-    (values,), drops = _drops(mle, [quantity], _grid(mle, quantity, root + 0.7, 20)[:, None])
+    values, drops = _profile_curve(mle, quantity, root)
     ax = canvas.axis(ax)
     ax.plot(values, drops, **canvas.line(0))
     ax.plot(estimate := float(quantity(mle.point)), 0, "o", color=INK, label=f"estimate: {estimate:.4g}")

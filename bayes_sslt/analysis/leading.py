@@ -1,0 +1,162 @@
+"""The bounds on life with which an analysis leads, and on which its verdict rests."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_sslt import display
+from bayes_sslt.errors import BoundaryWarning, NoEstimateError, SSLTWarning, collecting, warn
+from bayes_sslt.experiment.data import Data
+from bayes_sslt.frequentist import diagnosis
+from bayes_sslt.frequentist.bound import RARE, LikelihoodBounds, bound_table, failures_by_cause
+from bayes_sslt.frequentist.calibration import is_affordable
+from bayes_sslt.frequentist.mle import MLEFit, fit_mle
+from bayes_sslt.likelihood.design import blind_direction
+from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.results.fit import Fit
+from bayes_sslt.results.quantities import Quantity, life_quantities
+from bayes_sslt.results.tables import Request
+
+_FAR_APART = 100.0
+
+
+def is_far_apart(bound: pd.DataFrame) -> bool:
+    """Tell whether an estimate is so many times its lower bound that it is not worth quoting."""
+    estimate, lower = bound[["estimate", "lower"]].iloc[0]
+    return bool(np.isfinite(estimate) and estimate > _FAR_APART * lower)
+
+
+@dataclass(frozen=True)
+class Weakness:
+    """What keeps a bound far below its estimate.
+
+    Attributes
+    ----------
+    slope
+        The slope that the test leaves open, if life is extrapolated along one.
+    rare_cause
+        The label and the number of failures of the cause that sets the bound, if that cause is rare.
+    """
+
+    slope: str | None
+    rare_cause: tuple[str, int] | None
+
+
+@dataclass(frozen=True, eq=False)
+class LeadingBounds:
+    """One-sided bounds on B lives at one place.
+
+    Attributes
+    ----------
+    parameters
+        The model of the likelihood bounds, which may be more restricted than the user's.
+    given, method
+        A fit whose own interval gives the bounds, and that interval: the posterior, or one that the user named. With
+        none, the bounds come from the likelihood, by one route whether or not an estimate exists.
+    mle
+        The maximum-likelihood fit of the user's model, if there is one.
+    assumed_slopes
+        The slopes that `parameters` keeps to their known direction, and the user's model does not.
+    """
+
+    parameters: Parameters
+    data: Data
+    where: dict[str, Any]
+    given: Fit | None
+    method: str | None
+    mle: MLEFit | None
+    assumed_slopes: tuple[str, ...]
+
+    @cached_property
+    def fit(self) -> Fit | None:
+        """The fit whose estimate stands beside the bounds, if it exists."""
+        if self.given is not None or not self.assumed_slopes:
+            return self.given or self.mle
+        try:
+            with collecting([]):  # a slope on its boundary is expected here, and the summary states the assumption
+                fit = fit_mle(self.parameters.model, self.data)
+        except NoEstimateError:
+            return None
+        return replace(fit, _cautious=self._is_cautious)
+
+    @property
+    def _is_cautious(self) -> bool:
+        """With several causes, the simulation at a slope of 0 is too far from the truth to justify a lower cut-off."""
+        return len(self.data.causes) > 1 and bool(self.assumed_slopes)
+
+    @cached_property
+    def _likelihood(self) -> LikelihoodBounds:
+        if isinstance(self.fit, MLEFit):
+            return LikelihoodBounds.of_fit(self.fit)
+        return LikelihoodBounds.of(self.parameters, self.data, cautious=self._is_cautious)
+
+    @cached_property
+    def _likelihood_method(self) -> str:
+        return "calibrated" if is_affordable(self.parameters.model, self.data) else "profile"
+
+    def _life(self, probability: float) -> Quantity:
+        return life_quantities(self.parameters, "quantile", probability, **self.where)[0]
+
+    def lower(self, probability: float, level: float) -> pd.DataFrame:
+        """Return a table with the ``estimate`` and the ``lower`` bound. Its ``attrs`` have the method."""
+        if self.given is not None:
+            table = self.given.quantile(probability, **self.where, method=self.method, level=level, side="lower")
+            facts = {**table.attrs, "method": self.method or "posterior", "monotone": False}
+            return display.titled(table.drop(columns=["sd", "upper"]), **facts)
+        life, request = self._life(probability), Request(self._likelihood_method, level, "lower")
+        numbers = self._likelihood.lower([life], request)
+        doubts: list[SSLTWarning] = list(self._likelihood.warnings)
+        if numbers[0, 1] == 0:
+            doubts.append(BoundaryWarning(diagnosis.no_bound(self.parameters, self.data)))
+        for doubt in doubts:
+            warn(doubt)
+        table = bound_table([life], numbers, request if self.data.failures else replace(request, method="zero_failure"))
+        table.attrs["monotone"] = bool(self.assumed_slopes)
+        return table
+
+    def upper(self, probability: float, level: float) -> float:
+        """Return the upper bound of the same kind."""
+        if self.given is not None:
+            table = self.given.quantile(probability, **self.where, method=self.method, level=level, side="upper")
+            return float(table["upper"][0])
+        return self.likelihood_upper(probability, level)
+
+    def likelihood_upper(self, probability: float, level: float) -> float:
+        """Return the likelihood's upper bound, which keeps its level with several causes."""
+        if blind_direction(self.parameters) is not None:
+            return np.inf
+        upper = self._likelihood.upper(self._life(probability), Request(self._likelihood_method, level, "upper"))
+        for doubt in self._likelihood.warnings:
+            warn(doubt)
+        return upper
+
+    def weakness(self, probability: float, level: float) -> Weakness:
+        """Return what holds the lower bound down, judged at the parameters that reach it."""
+        counts, worst = failures_by_cause(self.data), 0
+        point = None if self.given else self._likelihood.point_at_lower(self._life(probability), level)
+        if point is None or len(counts) == 1:
+            return Weakness(self._extrapolated_slope(worst, point), None)
+        alone = life_quantities(self.parameters, "quantile", probability, **self.where, cause=self.data.causes)
+        worst = int(np.argmin([np.nan_to_num(life.linked(point), nan=np.inf) for life in alone]))
+        rare = counts[worst] <= RARE and worst != counts.argmax()
+        cause = (self.data.causes[worst], int(counts[worst])) if rare else None
+        return Weakness(self._extrapolated_slope(worst, point), cause)
+
+    def _extrapolated_slope(self, cause: int, point: np.ndarray | None) -> str | None:
+        """Return the free slope that carries life from the failures to the use stress; of several, the least sure."""
+        relation, layout, views = self.parameters.relation, self.data.layout, self.parameters.views
+        if "stress" not in self.where or not relation.laws or not self.data.failures:
+            return None
+        use, failed = (relation.along(x)[0][:, 1:] for x in (layout.use_range, self.data.stresses_with_failures))
+        distance = np.maximum(failed.min(axis=0) - use.min(axis=0), use.max(axis=0) - failed.max(axis=0))
+        free = {entry.view for entry in self.parameters.entries() if entry.cause in (None, cause)}
+        distance *= [term.view in free and term.law not in ("factor", "interaction") for term in relation.terms]
+        if not distance.max() > 0:
+            return None
+        if point is not None:
+            moved = self.parameters.coefficients(point) - self.parameters.coefficients(self._likelihood.best)
+            distance *= np.abs(moved[views.starts[cause] + 1 : views.starts[cause] + views.width]) + 1e-9
+        return relation.terms[distance.argmax()].view
