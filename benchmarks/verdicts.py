@@ -36,7 +36,7 @@ from bayes_sslt.results.quantities import life_quantities
 from benchmarks.designs import COMPETING, DESIGNS
 
 EVERY = COMPETING | DESIGNS
-SLOW = ("ramp", "three, inspected", "cross, copula", "cross, lag", "three, large")
+SLOW = set(COMPETING) - {"cross", "flat", "twins", "one flat cause"}  # over a second for each test
 _FLEET, _REPLICATES, _AT_ONCE = 500, 100, 250
 MYLAR_MEANS, MYLAR_DEVIATION = [7.87, 6.68, 5.8, 4.42, -0.18], 1.10
 Row = dict[str, str]

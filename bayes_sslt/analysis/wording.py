@@ -154,18 +154,9 @@ def leading_share(analysis: "Analysis") -> tuple[str, bool]:
 
 def checks_sentence(analysis: "Analysis") -> str:
     """List the checks by their outcome."""
-    names: dict[str, list[str]] = {}
-    for check in analysis.checks:
-        names.setdefault(check.outcome, []).append(
-            f"{check.name}, which found that {check}" if check.outcome == "accepted" else check.name
-        )
-    headings = {
-        "failed": "failed",
-        "accepted": "failed, and accepted",
-        "passed": "passed",
-        "not run": "not run",
-    }
-    return " ".join(f"Checks {text}: {', '.join(names[key])}." for key, text in headings.items() if key in names)
+    outcomes = {"failed": "failed", "accepted": "failed, and accepted", "passed": "passed", "not run": "not run"}
+    names = {text: [check.name for check in analysis.checks if check.outcome == key] for key, text in outcomes.items()}
+    return " ".join(f"Checks {text}: {', '.join(own)}." for text, own in names.items() if own)
 
 
 def as_blocks(analysis: "Analysis", doubts: Sequence[Warning]) -> list[str]:
@@ -174,6 +165,8 @@ def as_blocks(analysis: "Analysis", doubts: Sequence[Warning]) -> list[str]:
     if len(data.causes) > 1 and analysis.fits and data.failures:
         share, unsure = leading_share(analysis)
         answer.append(leading_sentence(analysis) + f" {share}" * unsure)
+    if not analysis.verdict:  # which would tell of them
+        answer += [f"This finding was accepted: {check}." for check in analysis.checks if check.outcome == "accepted"]
     if "step" in analysis.where:
         answer.append("Life is given at the mildest step. For life in use, give a use stress and a stress law.")
     others = (doubt for doubt in doubts if str(doubt) not in map(str, data.warnings))

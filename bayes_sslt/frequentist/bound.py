@@ -203,7 +203,7 @@ class LikelihoodBounds:
     def lower(self, lives: Sequence[Quantity], request: Request, wanted: np.ndarray | None = None) -> np.ndarray:
         """Return (life, 2): the estimate, or NaN, and the lower bound. That is 0 if none exists or is `wanted`."""
         numbers = np.array([[life(self.best) if self.landscape.exists[0] else np.nan, 0.0] for life in lives])
-        which = np.arange(len(lives)) if wanted is None else np.flatnonzero(wanted)
+        which = [index for index in range(len(lives)) if wanted is None or wanted[index]]
         if self._has_region:
             # With no failure the likelihood is that outcome's chance, so the region is exact at a drop of −log(tail).
             root = NormalDist().inv_cdf(request.level) if self.data.failures else math.sqrt(-2 * math.log(request.tail))

@@ -61,4 +61,4 @@ def table(voice: Voice, title: str, numbers: pd.DataFrame | Missing) -> Block:
     cells = voice.table(numbers)
     figures = [all(_FIGURE.fullmatch(text) for text in column) for column in cells.to_numpy().T]
     header, *rows = (tuple(zip(map(str, row), figures, strict=True)) for row in [cells.columns, *cells.to_numpy()])
-    return Block(title, voice.caption(numbers), header=header, rows=tuple(rows))
+    return Block(title, ". ".join(voice.caption(numbers).splitlines()), header=header, rows=tuple(rows))

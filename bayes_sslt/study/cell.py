@@ -101,8 +101,8 @@ class Cell:
             for q, quantity in enumerate(quantities):
                 out[:, m, n, q, 0] = quantity(point)
                 for column, side in (1, -1), (2, 1):
-                    found = calibrated_limits(landscape, plans, quantity, request.tail, side, seeds, self.resamples)
-                    out[:, m, n, q, column] = quantity.link.natural(np.array([own.limit for own in found]))
+                    limits = calibrated_limits(landscape, plans, quantity, request.tail, side, seeds, self.resamples)
+                    out[:, m, n, q, column] = quantity.link.natural(np.array([own.limit for own in limits]))
         for test in range(len(point)) if self._asked(["exact"]) else ():
             self._exact(out[test], point[test], quantities)
         if self._asked(INTERVALS["bootstrap"]):

@@ -15,6 +15,7 @@ from benchmarks.designs import COMPETING, DESIGNS
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sslt.errors.DataWarning")
 LOGNORMAL_HEAT = Model("lognormal", "arrhenius")
+CELSIUS = Plan(stress_unit="C", use_stress=70)
 QUICK = {"method": "mle", "intervals": "profile"}
 BENT = "analyze bent_law.csv --family lognormal --relation inverse_power --use-stress 20 --method mle --verdict-status"
 
@@ -43,21 +44,23 @@ def test_lots_that_differ_have_the_p_value_of_the_analysis_of_covariance():
     rng, lot, celsius = np.random.default_rng(4), np.repeat(range(4), 9), np.tile([100, 125, 150], 12)
     x = 11604.518 / (celsius + 273.15)
     y = 0.7 * x - 13 + 0.15 * lot + rng.normal(0, 0.25, 36)
-    data = sslt.read_data(pd.DataFrame({"Lot": np.array(list("abcd"))[lot], "Temp (C)": celsius, "Hours": np.exp(y)}))
+    data = sslt.read_data(
+        pd.DataFrame({"Lot": np.array(list("abcd"))[lot], "stress": celsius, "Hours": np.exp(y)}), CELSIUS
+    )
     (alike,), (apart,) = (np.linalg.lstsq(np.c_[own, x], y)[1] for own in (np.ones(36), np.eye(4)[lot]))
     expected = stats.f(3, 31).sf((alike - apart) / 3 / (apart / 31))
     assert checks_of(LOGNORMAL_HEAT, data)["Lot"].p_value == pytest.approx(expected, rel=0.05)
 
 
 def test_lots_withhold_the_verdict_until_they_are_accepted_ignored_or_fitted(case):
-    data, asked = case("lots.csv", Plan(use_stress=70)), {**QUICK, "requirement": "B10 of 5000"}
+    data, asked = case("lots.csv", CELSIUS), {**QUICK, "requirement": "B10 of 5000"}
     with pytest.warns(sslt.CheckWarning, match='column "Lot".* splits the lives: L2 lasts 0.27. times as long as L3'):
         verdict = sslt.analyze(LOGNORMAL_HEAT, data, **asked).verdict
     assert (verdict.verdict, verdict.failed_checks) == ("not shown", ("Lot",))
     verdict = sslt.analyze(LOGNORMAL_HEAT, data, accept="lot", **asked).verdict
     assert (verdict.verdict, verdict.accepted_checks) == ("shown", ("Lot",))
-    assert "Lot" not in checks_of(LOGNORMAL_HEAT, case("lots.csv", ignore="Lot"))
-    fitted = checks_of(Model("lognormal", ("arrhenius", "factor")), case("lots.csv", factors=["Lot"]))
+    assert "Lot" not in checks_of(LOGNORMAL_HEAT, case("lots.csv", CELSIUS, ignore="Lot"))
+    fitted = checks_of(Model("lognormal", ("arrhenius", "factor")), case("lots.csv", CELSIUS, factors={"Lot": "L2"}))
     assert {check.outcome for check in fitted.values()} == {"passed"}
     with pytest.raises(sslt.ArgumentError, match=r"unknown check 'lots'.*choose from Lot, direction, law, fit"):
         sslt.analyze(LOGNORMAL_HEAT, data, accept="lots")
@@ -65,12 +68,12 @@ def test_lots_withhold_the_verdict_until_they_are_accepted_ignored_or_fitted(cas
 
 def test_a_failed_check_does_not_contradict_a_requirement_either(case):
     with pytest.warns(sslt.CheckWarning):
-        found = sslt.analyze(LOGNORMAL_HEAT, case("lots.csv", Plan(use_stress=70)), **QUICK, requirement="B10 of 1e6")
+        found = sslt.analyze(LOGNORMAL_HEAT, case("lots.csv", CELSIUS), **QUICK, requirement="B10 of 1e6")
     assert (found.verdict.verdict, found.verdict.upper < 1e6) == ("not shown", True)
 
 
 def test_a_saved_fit_keeps_its_lots(case, tmp_path):
-    data = case("lots.csv")
+    data = case("lots.csv", CELSIUS)
     sslt.save(sslt.fit_mle(LOGNORMAL_HEAT, data), tmp_path / "fit.nc")
     assert sslt.Analysis.of(sslt.load(tmp_path / "fit.nc")).checks[-1] == checks_of(LOGNORMAL_HEAT, data)["Lot"]
 
@@ -93,7 +96,9 @@ def test_steps_read_as_groups_are_named_and_the_direction_is_not_assumed(case):
 @pytest.mark.parametrize("relation", ["free", "arrhenius"])
 def test_life_that_grows_with_heat_fails_the_check(relation):
     rng, celsius = np.random.default_rng(1), np.repeat([60, 80, 100], 10)
-    data = sslt.read_data(pd.DataFrame({"Temp (C)": celsius, "Hours": np.exp(celsius / 25 + rng.normal(0, 0.6, 30))}))
+    data = sslt.read_data(
+        pd.DataFrame({"stress": celsius, "Hours": np.exp(celsius / 25 + rng.normal(0, 0.6, 30))}), CELSIUS
+    )
     assert checks_of(Model("lognormal", relation), data)["direction"].outcome == "failed"
 
 
@@ -126,7 +131,7 @@ def test_a_column_that_only_names_the_test_cells_is_not_tested(case):
 
 @pytest.mark.slow
 def test_the_report_records_an_accepted_finding(case, tmp_path):
-    mle = sslt.fit_mle(LOGNORMAL_HEAT, case("lots.csv", Plan(use_stress=70)))
+    mle = sslt.fit_mle(LOGNORMAL_HEAT, case("lots.csv", CELSIUS))
     page = sslt.write_report(tmp_path / "r.html", mle, requirement="B10 of 5000", accept="Lot").read_text("utf-8")
     assert "is shown" in page
     assert "Accepted check" in page
