@@ -24,6 +24,11 @@ ANALYZE = (
     "analyze --example solar_lighting --relation arrhenius --replicates 40 --draws 100 --seed 1 "
     "--test equal_shapes --risks --times 1 --check --json"
 )
+DECIDE = (
+    "analyze --example solar_lighting --family exponential --relation arrhenius --interval wald --draws 100 --seed 1 "
+    "--replicates 40 --requirement B10>=1 --acceleration 353 --fleet 50 --horizon 1 --remove 1 --assumptions --json"
+)
+DEMONSTRATE = "demonstrate B10>=100 --units 20 --shape 2 --json"
 
 
 def arguments(function):
@@ -76,12 +81,16 @@ def _keys(value, path):
 
 
 def json_keys():
-    found = _keys(json.loads(_printed(ANALYZE.split())), "analyze")
+    found = set()
+    for line in (ANALYZE, DECIDE, DEMONSTRATE):
+        found |= _keys(json.loads(_printed(line.split())), line.split()[0])
     with tempfile.TemporaryDirectory() as folder:
-        for command in ("plan", "study"):
+        Path(folder, "so_far.csv").write_text("time\n100\n")
+        for command in ("plan", "study", "compare", "allocate", "replan"):
             path = Path(folder, f"{command}.toml")
             path.write_text(re.sub(r"(?m)^replicates = \d+", "replicates = 20", _printed([command, "--example"])))
-            found |= _keys(json.loads(_printed([command, str(path), "--json", "--workers", "1"])), command)
+            more = ["--data", str(Path(folder, "so_far.csv")), "--now", "200"] if command == "replan" else []
+            found |= _keys(json.loads(_printed([command, str(path), "--json", "--workers", "1", *more])), command)
     return sorted(found)
 
 
