@@ -97,7 +97,7 @@ def latex(table: pd.DataFrame) -> str:
     return "\n".join([*rules, *body, r"\bottomrule", r"\end{tabular}", ""])
 
 
-def inert(table: pd.DataFrame) -> pd.DataFrame:
+def escape_formulas(table: pd.DataFrame) -> pd.DataFrame:
     """Return a table in which no text starts as a spreadsheet formula does: such text gets an apostrophe."""
 
     def text(value: Any) -> Any:
@@ -127,11 +127,11 @@ class Table(pd.DataFrame):
 
     def to_csv(self, *arguments: Any, **options: Any) -> Any:
         """Write CSV as pandas does, with an apostrophe before text that a spreadsheet would run."""
-        return inert(self).to_csv(*arguments, **options)
+        return escape_formulas(self).to_csv(*arguments, **options)
 
     def to_excel(self, *arguments: Any, **options: Any) -> None:
         """Write a workbook as pandas does, with an apostrophe before text that it would run."""
-        inert(self).to_excel(*arguments, **options)
+        escape_formulas(self).to_excel(*arguments, **options)
 
 
 def titled(table: pd.DataFrame, caption: str, **facts: Any) -> pd.DataFrame:

@@ -86,7 +86,7 @@ def warn(warning: SSLTWarning) -> None:
 
 
 @contextmanager
-def collecting(found: list[SSLTWarning]) -> Iterator[None]:
+def collect_warnings(found: list[SSLTWarning]) -> Iterator[None]:
     """Gather this thread's warnings from the package in a list, once each, in place of showing them."""
     token = _COLLECTED.set(found)
     try:

@@ -70,8 +70,8 @@ def _seal(content: bytes) -> bytes:
     return _SEAL + hashlib.sha256(content).hexdigest().encode()
 
 
-def _doubts(fit: Fit) -> list[list[str]]:
-    return [[type(doubt).__name__, str(doubt)] for doubt in fit.warnings]
+def _warning_texts(fit: Fit) -> list[list[str]]:
+    return [[type(warning).__name__, str(warning)] for warning in fit.warnings]
 
 
 def _rows(records: Records) -> xr.Dataset:
@@ -102,8 +102,8 @@ def _groups(fit: Any, root: str = "") -> dict[str, xr.Dataset]:
         "model": fit.model.to_dict(),
         "plan": data.layout.to_dict(),
         "data": {name: getattr(data, name) for name in ("causes", "notes", "source", "cause_names")}
-        | {"doubts": data._doubts, "groupings": [[own.header, own.labels] for own in groupings]},
-        "warnings": _doubts(fit),
+        | {"doubts": data._warning_texts, "groupings": [[own.header, own.labels] for own in groupings]},
+        "warnings": _warning_texts(fit),
         "versions": versions(),
     }
     nested = {}
@@ -115,9 +115,9 @@ def _groups(fit: Any, root: str = "") -> dict[str, xr.Dataset]:
         )
     if isinstance(mle := getattr(fit, "mle", fit), MLEFit):
         settings["mle"] = {key: getattr(mle, key) for key in ("log_likelihood", "information", "spacing")}
-        settings["mle_warnings"] = _doubts(mle)
+        settings["mle_warnings"] = _warning_texts(mle)
         groups["estimate"] = xr.Dataset(
-            {"point": ("free", mle.point), "covariance": (("free", "free_2"), mle.free_covariance)}
+            {"point": ("free", mle.param_vector), "covariance": (("free", "free_2"), mle.free_covariance)}
         )
     else:
         from bayes_sslt.bayes.groups import posterior_groups
@@ -183,27 +183,27 @@ def _fit(tree: Any) -> Fit:
         about.get("cause_names", {}),
         _groupings(tree, about.get("groupings", [])),
     )
-    model, doubts = Model.from_dict(settings["model"]), _warnings(settings["warnings"])
+    model, warnings = Model.from_dict(settings["model"]), _warnings(settings["warnings"])
     if settings["kind"] == "bayes":
         return _posterior(tree, settings, model, data)
 
     def arrays(group: str) -> tuple[np.ndarray, np.ndarray]:
         return tree[group]["point"].to_numpy(), tree[group]["covariance"].to_numpy()
 
-    point, covariance = arrays("estimate")
+    param_vector, covariance = arrays("estimate")
     mle = MLEFit(
         model,
         data,
         _warnings(settings["mle_warnings"]),
-        free_estimate=point,
+        free_estimate=param_vector,
         free_covariance=covariance,
         **settings["mle"],
     )
-    if not np.isclose(mle.likelihood(point[None])[0], mle.log_likelihood, rtol=1e-7, atol=1e-6):
+    if not np.isclose(mle.likelihood(param_vector[None])[0], mle.log_likelihood, rtol=1e-7, atol=1e-6):
         raise errors.ModelError("its estimate no longer gives its log-likelihood; has its family been redefined?")
     if settings["kind"] == "mle":
         return mle
-    return BootstrapFit(model, data, doubts, mle, settings["seed"], settings["discarded"], *arrays("replicates"))
+    return BootstrapFit(model, data, warnings, mle, settings["seed"], settings["discarded"], *arrays("replicates"))
 
 
 def _posterior(tree: Any, settings: dict[str, Any], model: Model, data: Data) -> Fit:

@@ -18,13 +18,13 @@ import numpy as np
 from bayes_sslt.bayes.priors.joint import JointPrior
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.frequentist.calibration import simulated_roots
-from bayes_sslt.frequentist.peaks import explore
 from bayes_sslt.frequentist.profile import region_ends
-from bayes_sslt.frequentist.search import estimate
-from bayes_sslt.frequentist.walk import pulled
+from bayes_sslt.frequentist.profile_search import penalised_fit
 from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.model.simulation import simulate_records
 from bayes_sslt.model.values import resolve
+from bayes_sslt.optimize.modes import find_modes
+from bayes_sslt.optimize.search import estimate
 from bayes_sslt.parallel import run_tasks
 from bayes_sslt.study.cell import Cell
 from benchmarks.designs import DESIGNS, Design
@@ -33,9 +33,9 @@ _LEAST_ROOT = 0.7  # no calibrated cut-off is lower
 
 
 def _cell(design: Design, methods: Sequence[str], seed: int = 1) -> Cell:
-    parameters, point = resolve(design.model, design.values, Layout.of(design.plan), len(design.slopes))
+    parameters, param_vector = resolve(design.model, design.values, Layout.of(design.plan), len(design.slopes))
     prior = JointPrior.of(parameters, None) if "equal_tailed" in methods else None
-    return Cell(parameters, point, parameters, ["B10"], {}, methods, [0.9], "observed", 400, prior, seed)
+    return Cell(parameters, param_vector, parameters, ["B10"], {}, methods, [0.9], "observed", 400, prior, seed)
 
 
 def _spans(tests: int) -> list[tuple[int, int]]:
@@ -52,31 +52,33 @@ def likelihood(design: Design, tests: int = 2000) -> dict[str, str]:
     cell, found = _cell(design, []), []
     (b10,), truth, normal = cell.quantities(), np.log(design.b10), NormalDist().inv_cdf(0.95)
     for span in _spans(tests):
-        landscape = explore(Likelihood.of(cell.fitted, cell.tests(*span)))
+        modes = find_modes(Likelihood.of(cell.fitted, cell.tests(*span)))
         every = np.arange(span[1] - span[0])
-        side = np.where(b10.linked(landscape.best.point) > truth, -1, 1)
+        side = np.where(b10.linked(modes.best.param_vector) > truth, -1, 1)
 
         def ends(chosen: np.ndarray, roots: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
-            limits, points = region_ends(landscape, [b10], 0 * chosen, chosen, side[chosen] * roots)  # noqa: B023
-            return side[chosen] * (truth - limits), points  # noqa: B023
+            limits, param_vectors = region_ends(modes, [b10], 0 * chosen, chosen, side[chosen] * roots)  # noqa: B023
+            return side[chosen] * (truth - limits), param_vectors  # noqa: B023
 
-        profile, points = ends(every, normal)
+        profile, param_vectors = ends(every, normal)
         doubted = every[~(ends(every, _LEAST_ROOT)[0] < 0)]
         aims = np.full((len(doubted), 1), truth)
-        at_truth = pulled(landscape.likelihood[doubted], [b10], aims, 0 * aims + 1e3, points[doubted])[0].point
+        at_truth = penalised_fit(modes.likelihood[doubted], [b10], aims, 0 * aims + 1e3, param_vectors[doubted])[
+            0
+        ].param_vector
         cutoffs = [
             np.nanquantile(
-                simulated_roots(cell.fitted, [design.plan], b10, point[None], side[test], 199, [[span[0], test]]),
+                simulated_roots(
+                    cell.fitted, [design.plan], b10, param_vector[None], side[test], 199, [[span[0], test]]
+                ),
                 0.95,
                 method="weibull",
             )
-            for test, point in zip(doubted, at_truth, strict=True)
+            for test, param_vector in zip(doubted, at_truth, strict=True)
         ]
         calibrated = np.full(len(every), -1.0)
-        calibrated[doubted] = ends(doubted, np.fmax(cutoffs, np.where(landscape.exists[doubted], _LEAST_ROOT, normal)))[
-            0
-        ]
-        found.append([side, profile, calibrated, landscape.exists])
+        calibrated[doubted] = ends(doubted, np.fmax(cutoffs, np.where(modes.exists[doubted], _LEAST_ROOT, normal)))[0]
+        found.append([side, profile, calibrated, modes.exists])
     side, profile, calibrated, exists = np.hstack(found)
     row = {
         f"`{name}`": " / ".join(f"{100 * ((beyond > 0) & (side == own)).mean():.1f}" for own in (-1, 1))
@@ -112,12 +114,12 @@ def posterior(design: Design, tests: int = 500) -> dict[str, str]:
 def replicates(design: Design, tests: int = 20) -> dict[str, str]:
     """What it costs that a bootstrap's replicates climb from the estimate, and do not look for every peak."""
     cell, missed, shifts = _cell(design, []), [], []
-    (b10,), originals = cell.quantities(), explore(Likelihood.of(cell.fitted, cell.tests(0, tests)))
-    for seed, point in enumerate(originals.best.point[originals.exists]):
-        records = simulate_records(cell.fitted, point, 400, np.random.default_rng(seed))
-        quick, full = estimate(cell.fitted, records, point), explore(Likelihood.of(cell.fitted, records))
+    (b10,), originals = cell.quantities(), find_modes(Likelihood.of(cell.fitted, cell.tests(0, tests)))
+    for seed, param_vector in enumerate(originals.best.param_vector[originals.exists]):
+        records = simulate_records(cell.fitted, param_vector, 400, np.random.default_rng(seed))
+        quick, full = estimate(cell.fitted, records, param_vector), find_modes(Likelihood.of(cell.fitted, records))
         missed.append((quick.converged & (quick.value < full.best.value - 0.01)).mean())
-        lives = b10.linked(quick.point[quick.converged]), b10.linked(full.best.point[full.exists])
+        lives = b10.linked(quick.param_vector[quick.converged]), b10.linked(full.best.param_vector[full.exists])
         shifts.append(100 * np.expm1(np.subtract(*(np.quantile(own, 0.05) for own in lives))))
     return {
         "Replicates on a lower peak": f"{100 * np.mean(missed):.1f}",

@@ -47,10 +47,10 @@ class Cause:
         values, hazards = self.at(slopes, shapes)
         grid = np.stack(np.broadcast_arrays(slopes, shapes), axis=-1)
         ridge = np.nan_to_num(values, nan=-np.inf).max(axis=1)
-        summits = np.flatnonzero(
+        local_maxima = np.flatnonzero(
             (ridge > np.roll(ridge, 1) + 1e-6) & (ridge >= np.roll(ridge, -1)) & (ridge > ridge.max() - 0.1)
         )
-        starts = [grid[row, np.nanargmax(values[row])] for row in {ridge.argmax(), *summits}]
+        starts = [grid[row, np.nanargmax(values[row])] for row in {ridge.argmax(), *local_maxima}]
         self.top = max(
             -optimize.minimize(lambda x: -self.at(*x[:, None])[0][0], s, method="Nelder-Mead").fun for s in starts
         )

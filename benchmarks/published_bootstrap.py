@@ -33,8 +33,8 @@ def tails(level: float) -> np.ndarray:
 
 
 def bca(boot: sslt.BootstrapFit, quantity: Quantity) -> dict[str, Rule]:
-    values, estimate = quantity(boot.points), quantity(boot.point)
-    jackknife = Jackknife(boot.parameters, boot.data.records, boot.point, boot.mle.free_covariance)
+    values, estimate = quantity(boot.param_vectors), quantity(boot.param_vector)
+    jackknife = Jackknife(boot.parameters, boot.data.records, boot.param_vector, boot.mle.free_covariance)
     skew, normal = jackknife.acceleration(quantity)[0], {level: special.ndtri(tails(level)) for level in LEVELS}
 
     def rule(skew: float) -> Rule:
@@ -49,14 +49,14 @@ def bca(boot: sslt.BootstrapFit, quantity: Quantity) -> dict[str, Rule]:
 
 
 def percentile(boot: sslt.BootstrapFit, quantity: Quantity) -> dict[str, Rule]:
-    values = quantity(boot.points)
+    values = quantity(boot.param_vectors)
     return {"ours": lambda run, level: np.quantile(values[run], tails(level))}
 
 
 def shortest_studentized(boot: sslt.BootstrapFit, quantity: Quantity) -> dict[str, Rule]:
-    values, estimate = quantity(boot.points), quantity(boot.point)
-    errors = linked_error(quantity, boot.points, boot.free_covariances)
-    error = linked_error(quantity, boot.point, boot.mle.free_covariance)
+    values, estimate = quantity(boot.param_vectors), quantity(boot.param_vector)
+    errors = linked_error(quantity, boot.param_vectors, boot.free_covariances)
+    error = linked_error(quantity, boot.param_vector, boot.mle.free_covariance)
     shifts = (values - estimate) / (values * errors) * (estimate * error)
     implied = {
         "ours": estimate * (estimate / values) ** (error / errors),

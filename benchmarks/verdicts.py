@@ -26,10 +26,10 @@ from bayes_sslt.experiment.records import Records
 from bayes_sslt.frequentist.bound import levels_off
 from bayes_sslt.frequentist.calibration import calibrated_limits, is_affordable
 from bayes_sslt.frequentist.cutoffs import several_causes_root
-from bayes_sslt.frequentist.peaks import Landscape, explore
 from bayes_sslt.frequentist.profile import region_ends
 from bayes_sslt.likelihood.prepared import Likelihood, bind
 from bayes_sslt.model.directions import with_known_directions
+from bayes_sslt.optimize.modes import Modes, find_modes
 from bayes_sslt.parallel import run_tasks
 from bayes_sslt.results.conditions import conditions
 from bayes_sslt.results.quantities import life_quantities
@@ -46,11 +46,11 @@ def _percent(flags: Any) -> str:
     return f"{100 * np.mean(flags):.1f}"
 
 
-def _explored(design: Any, seeds: range, *, monotone: bool) -> Landscape:
+def _explored(design: Any, seeds: range, *, monotone: bool) -> Modes:
     tests = [design.simulate(seed) for seed in seeds]
     parameters = bind(design.model, tests[0])
     records = Records.stacked([test.records for test in tests])
-    return explore(Likelihood.of(with_known_directions(parameters) if monotone else parameters, records))
+    return find_modes(Likelihood.of(with_known_directions(parameters) if monotone else parameters, records))
 
 
 def _parts(tests: int) -> list[range]:
@@ -59,19 +59,19 @@ def _parts(tests: int) -> list[range]:
 
 def _leading_bounds(design: Any, seeds: range) -> np.ndarray:
     """Return (2, test): the lower and the upper bound on B10, over the truth."""
-    landscape, causes, every = _explored(design, seeds, monotone=True), len(design.slopes), np.arange(len(seeds))
-    (b10,) = life_quantities(landscape.likelihood.parameters, "quantile", 0.1)
+    modes, causes, every = _explored(design, seeds, monotone=True), len(design.slopes), np.arange(len(seeds))
+    (b10,) = life_quantities(modes.likelihood.parameters, "quantile", 0.1)
     calibrating = is_affordable(design.model, design.simulate(0))
 
     def limits(side: int) -> np.ndarray:
         if calibrating and (side < 0 or causes == 1):
             keys = [[seed, 1] for seed in seeds]
-            found = calibrated_limits(landscape, [design.plan], b10, 0.05, side, keys, _REPLICATES, cautious=causes > 1)
+            found = calibrated_limits(modes, [design.plan], b10, 0.05, side, keys, _REPLICATES, cautious=causes > 1)
             return np.array([own.limit for own in found])
         root = side * several_causes_root(0.05, causes if side > 0 else 1)
-        return region_ends(landscape, [b10], 0 * every, every, np.full(len(every), root))[0]
+        return region_ends(modes, [b10], 0 * every, every, np.full(len(every), root))[0]
 
-    bounded = [levels_off(landscape[np.array([test])]) for test in every]
+    bounded = [levels_off(modes[np.array([test])]) for test in every]
     return np.where(bounded, np.exp([limits(-1), limits(1)]), [[0], [np.inf]]) / design.b10
 
 
@@ -91,8 +91,8 @@ def forecasts(design: Any, tests: int) -> Row:
     fleet, truth = Fleet.of(_FLEET, None), stats.binom(_FLEET, 0.1)
     path, counts = conditions(bind(design.model, design.simulate(0)))[0].path, {"Likelihood": [], "Posterior": []}
     for seeds in _parts(tests):
-        landscape = _explored(design, seeds, monotone=False)
-        counts["Likelihood"] += profiled_counts(landscape[np.flatnonzero(landscape.exists)], fleet, design.b10, path)
+        modes = _explored(design, seeds, monotone=False)
+        counts["Likelihood"] += profiled_counts(modes[np.flatnonzero(modes.exists)], fleet, design.b10, path)
     for seed in range(tests):
         fit = sslt.fit_bayes(design.model, design.simulate(seed), draws=500, chains=2, seed=seed, progress=False)
         counts["Posterior"].append(count_of(fit, fleet, design.b10, path))

@@ -14,8 +14,8 @@ from pytensor.compile.mode import Mode
 
 import bayes_sslt as sslt
 from bayes_sslt import Model, Plan
+from bayes_sslt.backends.native import cache_folder
 from bayes_sslt.bayes.compat import ARVIZ_1, az
-from bayes_sslt.bayes.sampler.native import cache_folder
 from bayes_sslt.parallel import run_tasks
 from bayes_sslt.study import checkpoint
 
@@ -104,7 +104,7 @@ def test_a_constant_that_a_family_reads_reaches_every_later_fit_and_the_checkpoi
 def test_threads_give_the_same_results_and_leave_the_warning_filters_alone():
     def work(seed):
         posterior = sslt.fit_bayes(WEIBULL, SOLAR, draws=500, seed=seed % 2, progress=False)
-        return posterior.points.sum(), sslt.rank_models(SOLAR, ["weibull", "gamma"]).aic.sum()
+        return posterior.param_vectors.sum(), sslt.rank_models(SOLAR, ["weibull", "gamma"]).aic.sum()
 
     expected, before = [work(0), work(1)], (list(warnings.filters), warnings.showwarning)
     with ThreadPoolExecutor(3) as pool:
@@ -115,7 +115,7 @@ def test_threads_give_the_same_results_and_leave_the_warning_filters_alone():
 @posix
 @pytest.mark.slow
 def test_a_home_that_cannot_be_written_does_not_matter():
-    expected = sslt.fit_bayes(WEIBULL, SOLAR, seed=1).points.sum()
+    expected = sslt.fit_bayes(WEIBULL, SOLAR, seed=1).param_vectors.sum()
     script = "import bayes_sslt as s; print(s.fit_bayes(s.Model(), s.datasets.solar_lighting(), seed=1).points.sum())"
     places = {"HOME": "/dev/null/home", "XDG_CACHE_HOME": "", "BAYES_SSLT_CACHE": str(cache_folder().parent)}
     assert float(run_fresh(script, **places)) == expected
@@ -178,7 +178,7 @@ def test_a_large_seed_keeps_every_digit(mle, seed, tmp_path):
     for fit in (partial(sslt.bootstrap, mle, 20), partial(sslt.fit_bayes, WEIBULL, SOLAR, draws=20)):
         sslt.save(first := fit(seed=seed), tmp_path / "fit.nc")
         assert sslt.load(tmp_path / "fit.nc").seed == seed
-        assert not np.array_equal(first.points, fit(seed=seed + 1).points)
+        assert not np.array_equal(first.param_vectors, fit(seed=seed + 1).param_vectors)
 
 
 def test_a_worker_that_dies_is_one_clear_error():

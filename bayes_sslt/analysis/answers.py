@@ -9,23 +9,23 @@ import pandas as pd
 
 from bayes_sslt import display, validate
 from bayes_sslt.analysis import wording
+from bayes_sslt.analysis.formatter import FITS, Formatter
 from bayes_sslt.analysis.leading import LeadingBounds, is_far_apart
 from bayes_sslt.analysis.verdict import judge
-from bayes_sslt.analysis.voice import FITS, Voice
 from bayes_sslt.checking.routine import Check, RoutineChecks, accepted_names
 from bayes_sslt.decisions.requirement import Requirement, Verdict, required_life
-from bayes_sslt.errors import ArgumentError, CheckWarning, NoEstimateError, SSLTWarning, collecting, warn
+from bayes_sslt.errors import ArgumentError, CheckWarning, NoEstimateError, SSLTWarning, collect_warnings, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.schedule import Schedule
 from bayes_sslt.experiment.stress import stress_text
 from bayes_sslt.frequentist.bound import RARE, failures_by_cause
 from bayes_sslt.frequentist.diagnosis import USE_LIFE_BOUND, no_bound
 from bayes_sslt.frequentist.mle import fit_mle
-from bayes_sslt.likelihood.design import blind_direction, require_able_design
+from bayes_sslt.likelihood.identifiability import check_identifiability, unidentified_direction
 from bayes_sslt.likelihood.prepared import bind
 from bayes_sslt.model.model import Model
 from bayes_sslt.parallel import watched
-from bayes_sslt.results.conditions import conditions, knows_use
+from bayes_sslt.results.conditions import conditions, reaches_use_stress
 from bayes_sslt.results.fit import Fit, require_fit
 from bayes_sslt.results.quantities import named_quantities
 from bayes_sslt.results.tables import INTERVALS
@@ -95,14 +95,16 @@ class Analysis:
         return self._subject[0] if self._subject else self.first.model
 
     @property
-    def voice(self) -> Voice:
-        return Voice(self.model, self.data)
+    def formatter(self) -> Formatter:
+        return Formatter(self.model, self.data)
+
+    voice = formatter  # its name in earlier releases
 
     @cached_property
     def where(self) -> dict[str, Any]:
         """The `stress` or `step` of the life quantities: normal use if the model reaches it, or the mildest step."""
         layout = self.data.layout
-        if layout.use_stress is not None and knows_use(bind(self.model, self.data)):
+        if layout.use_stress is not None and reaches_use_stress(bind(self.model, self.data)):
             return {"stress": layout.use_stress}
         return {"step": layout.mildest_step}
 
@@ -118,10 +120,10 @@ class Analysis:
 
     @cached_property
     def _answers(self) -> tuple[dict[str, dict[str, pd.DataFrame]], list[SSLTWarning], pd.DataFrame, Verdict | None]:
-        doubts: list[SSLTWarning] = []
-        with collecting(doubts):
-            for doubt in (*self.data.warnings, *(doubt for fit in self.fits.values() for doubt in fit.warnings)):
-                warn(doubt)
+        warnings: list[SSLTWarning] = []
+        with collect_warnings(warnings):
+            for warning in (*self.data.warnings, *(warning for fit in self.fits.values() for warning in fit.warnings)):
+                warn(warning)
             for check in (check for check in self.checks if check.outcome == "failed"):
                 warn(
                     CheckWarning(
@@ -133,7 +135,7 @@ class Analysis:
             if is_far_apart(bound) and bound.attrs["method"] != "posterior":  # which warns of its prior instead
                 warn(SSLTWarning("the estimate of the B10 life is over 100 times its lower bound; do not quote it"))
             wanted, posterior = self.requirement and self.requirement._at(self.level), self.fits.get("bayes")
-            return tables, doubts, bound, judge(wanted, self._leading, posterior, self.checks) if wanted else None
+            return tables, warnings, bound, judge(wanted, self._leading, posterior, self.checks) if wanted else None
 
     @cached_property
     def _routine_checks(self) -> RoutineChecks:
@@ -151,7 +153,7 @@ class Analysis:
     @cached_property
     def _leading(self) -> LeadingBounds:
         parameters, mle, method = bind(self.model, self.data), self.fits.get("mle"), self.life_method("mle")
-        if "mle" not in {**self.fits, **self.failures} or blind_direction(parameters) is not None:
+        if "mle" not in {**self.fits, **self.failures} or unidentified_direction(parameters) is not None:
             return LeadingBounds(parameters, self.data, self.where, self.first, None, None, ())
         if method is not None or not self.monotone_bound:
             return LeadingBounds(parameters, self.data, self.where, mle if method else None, method, mle, ())
@@ -285,7 +287,7 @@ def analyze(
     level, seed, bound = validate.proportion("level", level), validate.resolve_seed(seed), bind(model, data)
     bound.entries(parameters)
     if priors is None:
-        require_able_design(bound)
+        check_identifiability(bound)
     if data.layout.use_stress is not None:
         conditions(bound)
     if requirement is not None:
@@ -309,7 +311,7 @@ def analyze(
                 raise
             failures[kind] = str(error).replace(f"\n  - {USE_LIFE_BOUND}", "")  # the analysis gives that bound itself
 
-    with collecting([]):  # each fit keeps its own, and they are issued once below
+    with collect_warnings([]):  # each fit keeps its own, and they are issued once below
         if method != "bayes":
             attempt("mle", lambda: fit_mle(model, data, information=information))
         if replicates and fits:
@@ -332,8 +334,8 @@ def analyze(
     analysis.warnings.extend(
         SSLTWarning(f"there is no {FITS[kind]} fit: {why.split('. You can')[0]}") for kind, why in failures.items()
     )
-    for doubt in analysis.warnings[len(data.warnings) :]:  # those were issued when the data were read
-        warn(doubt)
+    for warning in analysis.warnings[len(data.warnings) :]:  # those were issued when the data were read
+        warn(warning)
     return analysis
 
 

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_sslt import display
-from bayes_sslt.errors import BoundaryWarning, NoEstimateError, SSLTWarning, collecting, warn
+from bayes_sslt.errors import BoundaryWarning, NoEstimateError, SSLTWarning, collect_warnings, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.frequentist import diagnosis
 from bayes_sslt.frequentist.bound import RARE, LikelihoodBounds, bound_table, failures_by_cause
 from bayes_sslt.frequentist.calibration import is_affordable
 from bayes_sslt.frequentist.mle import MLEFit, fit_mle
-from bayes_sslt.likelihood.design import blind_direction
+from bayes_sslt.likelihood.identifiability import unidentified_direction
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.results.fit import Fit
 from bayes_sslt.results.quantities import Quantity, life_quantities
@@ -76,7 +76,9 @@ class LeadingBounds:
         if self.given is not None or not self.assumed_slopes:
             return self.given or self.mle
         try:
-            with collecting([]):  # a slope on its boundary is expected here, and the summary states the assumption
+            with collect_warnings(
+                []
+            ):  # a slope on its boundary is expected here, and the summary states the assumption
                 fit = fit_mle(self.parameters.model, self.data)
         except NoEstimateError:
             return None
@@ -108,11 +110,11 @@ class LeadingBounds:
             return display.titled(table.drop(columns=["sd", "upper"]), **facts)
         life, request = self._life(probability), Request(self._likelihood_method, level, "lower")
         numbers = self._likelihood.lower([life], request)
-        doubts: list[SSLTWarning] = list(self._likelihood.warnings)
+        warnings: list[SSLTWarning] = list(self._likelihood.warnings)
         if numbers[0, 1] == 0:
-            doubts.append(BoundaryWarning(diagnosis.no_bound(self.parameters, self.data)))
-        for doubt in doubts:
-            warn(doubt)
+            warnings.append(BoundaryWarning(diagnosis.no_bound(self.parameters, self.data)))
+        for warning in warnings:
+            warn(warning)
         table = bound_table([life], numbers, request if self.data.failures else replace(request, method="zero_failure"))
         table.attrs["monotone"] = bool(self.assumed_slopes)
         return table
@@ -126,26 +128,26 @@ class LeadingBounds:
 
     def likelihood_upper(self, probability: float, level: float) -> float:
         """Return the likelihood's upper bound, which keeps its level with several causes."""
-        if blind_direction(self.parameters) is not None:
+        if unidentified_direction(self.parameters) is not None:
             return np.inf
         upper = self._likelihood.upper(self._life(probability), Request(self._likelihood_method, level, "upper"))
-        for doubt in self._likelihood.warnings:
-            warn(doubt)
+        for warning in self._likelihood.warnings:
+            warn(warning)
         return upper
 
     def weakness(self, probability: float, level: float) -> Weakness:
         """Return what holds the lower bound down, judged at the parameters that reach it."""
         counts, worst = failures_by_cause(self.data), 0
-        point = None if self.given else self._likelihood.point_at_lower(self._life(probability), level)
-        if point is None or len(counts) == 1:
-            return Weakness(self._extrapolated_slope(worst, point), None)
+        param_vector = None if self.given else self._likelihood.param_vector_at_lower(self._life(probability), level)
+        if param_vector is None or len(counts) == 1:
+            return Weakness(self._extrapolated_slope(worst, param_vector), None)
         alone = life_quantities(self.parameters, "quantile", probability, **self.where, cause=self.data.causes)
-        worst = int(np.argmin([np.nan_to_num(life.linked(point), nan=np.inf) for life in alone]))
+        worst = int(np.argmin([np.nan_to_num(life.linked(param_vector), nan=np.inf) for life in alone]))
         rare = counts[worst] <= RARE and worst != counts.argmax()
         cause = (self.data.causes[worst], int(counts[worst])) if rare else None
-        return Weakness(self._extrapolated_slope(worst, point), cause)
+        return Weakness(self._extrapolated_slope(worst, param_vector), cause)
 
-    def _extrapolated_slope(self, cause: int, point: np.ndarray | None) -> str | None:
+    def _extrapolated_slope(self, cause: int, param_vector: np.ndarray | None) -> str | None:
         """Return the free slope that carries life from the failures to the use stress; of several, the least sure."""
         relation, layout, views = self.parameters.relation, self.data.layout, self.parameters.views
         if "stress" not in self.where or not relation.laws or not self.data.failures:
@@ -156,7 +158,7 @@ class LeadingBounds:
         distance *= [term.view in free and term.law not in ("factor", "interaction") for term in relation.terms]
         if not distance.max() > 0:
             return None
-        if point is not None:
-            moved = self.parameters.coefficients(point) - self.parameters.coefficients(self._likelihood.best)
+        if param_vector is not None:
+            moved = self.parameters.coefficients(param_vector) - self.parameters.coefficients(self._likelihood.best)
             distance *= np.abs(moved[views.starts[cause] + 1 : views.starts[cause] + views.width]) + 1e-9
         return relation.terms[distance.argmax()].view

@@ -57,9 +57,9 @@ def _remark(verdict: Verdict, text: str, *, withhold: bool = False) -> Verdict:
 def _beside_posterior(verdict: Verdict, posterior: Any, where: dict[str, Any]) -> Verdict:
     """Add the posterior probability that the requirement is met, and explain it where it disagrees with the bound."""
     (life,) = life_quantities(posterior.parameters, "quantile", verdict.requirement.probability, **where)
-    chance = float(np.mean(life.reported(posterior.points) >= verdict.required))
+    chance = float(np.mean(life.reported(posterior.param_vectors) >= verdict.required))
     verdict = replace(verdict, posterior_probability=chance)
-    if not posterior.given_priors and any(isinstance(doubt, PriorWarning) for doubt in posterior.warnings):
+    if not posterior.given_priors and any(isinstance(warning, PriorWarning) for warning in posterior.warnings):
         text = "The Bayesian figures lean on the default prior, and cannot settle it."
         return _remark(verdict, text, withhold=verdict.method == "posterior")
     if verdict.method == "posterior" or verdict.shown == (chance >= (verdict.requirement.level or 0.95)):

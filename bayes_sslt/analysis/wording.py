@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_sslt import display
+from bayes_sslt.analysis.formatter import FITS
 from bayes_sslt.analysis.leading import is_far_apart
-from bayes_sslt.analysis.voice import FITS
 from bayes_sslt.experiment.schedule import Schedule
 from bayes_sslt.model.relations import SLOPES
 
@@ -78,7 +78,7 @@ def bound_name(analysis: "Analysis") -> str:
 
 def bound_sentence(analysis: "Analysis", *, named: bool = True) -> str:
     """Give the B10 life and its lower bound in words. If they lie orders apart, say that first, and what would help."""
-    bound, voice = analysis.lower_bound, analysis.voice
+    bound, formatter = analysis.lower_bound, analysis.formatter
     estimate, lower = bound[["estimate", "lower"]].iloc[0]
     weakness, life = analysis._leading.weakness(0.1, analysis.level), "the B10 life, by which 10% of units fail,"
     if not analysis.data.failures:
@@ -88,23 +88,23 @@ def bound_sentence(analysis: "Analysis", *, named: bool = True) -> str:
     elif is_far_apart(bound):
         parts = [_not_fixed(analysis, weakness.slope)]
     else:
-        parts = [f"At {analysis.place}, {life} is {voice.time(estimate)}."]
+        parts = [f"At {analysis.place}, {life} is {formatter.time(estimate)}."]
     level, subject = f"{100 * analysis.level:g}%", life if is_far_apart(bound) else "it"
     if lower > 0:
         sure = "probability" if bound.attrs["method"] == "posterior" else "confidence"
         name = f" (the {bound_name(analysis)})" * named
         parts.append(
-            f"With {level} {sure} {subject} is at least {voice.time(lower, down=True)}{name}{_assumption(analysis)}."
+            f"With {level} {sure} {subject} is at least {formatter.time(lower, down=True)}{name}{_assumption(analysis)}."
         )
     else:
         parts.append(f"The data give no {level} lower bound above zero.")
     if weakness.rare_cause:
         cause, failures = weakness.rare_cause
         count = f"{failures or 'no'} failure{'s' * (failures > 1)}"
-        parts.append(f"A rare cause sets that bound: {voice.cause(cause)}, with {count}.")
+        parts.append(f"A rare cause sets that bound: {formatter.cause(cause)}, with {count}.")
         parts.append("Knowing its slope or its shape (the fixed option) would raise it.")
     if is_far_apart(bound):
-        parts.append(f"The estimate, {voice.time(estimate)}, is too unsure to quote.")
+        parts.append(f"The estimate, {formatter.time(estimate)}, is too unsure to quote.")
     return " ".join(parts)
 
 
@@ -115,7 +115,7 @@ def _not_fixed(analysis: "Analysis", slope: str | None) -> str:
             f"This test is too small to fix life at {analysis.place}. Test more units, or state a shape from what is "
             'known: fixed={"shape": ...} (--fixed shape=...).'
         )
-    name = re.sub(", eV", "", analysis.voice.parameter(slope))
+    name = re.sub(", eV", "", analysis.formatter.parameter(slope))
     return (
         f"This test cannot fix the {name}, and so says little of life at {analysis.place}. State one from what is "
         f'known, with fixed={{"{slope}": ...}} (--fixed {slope}=...) or a prior; or run units to failure at a milder '
@@ -136,7 +136,7 @@ def _assumption(analysis: "Analysis") -> str:
 def leading_sentence(analysis: "Analysis") -> str:
     """Name the cause that ends most lives."""
     cause, share = analysis.leading_cause
-    return f"The leading cause there is {analysis.voice.cause(cause)}, with {display.share(share)} of the failures."
+    return f"The leading cause there is {analysis.formatter.cause(cause)}, with {display.share(share)} of the failures."
 
 
 def leading_share(analysis: "Analysis") -> tuple[str, bool]:
@@ -159,9 +159,9 @@ def checks_sentence(analysis: "Analysis") -> str:
     return " ".join(f"Checks {text}: {', '.join(own)}." for text, own in names.items() if own)
 
 
-def as_blocks(analysis: "Analysis", doubts: Sequence[Warning]) -> list[str]:
+def as_blocks(analysis: "Analysis", warnings: Sequence[Warning]) -> list[str]:
     """Return the summary: any doubt about the data, the answer, the other doubts, and then what backs it."""
-    voice, data, answer = analysis.voice, analysis.data, [bound_sentence(analysis)]
+    formatter, data, answer = analysis.formatter, analysis.data, [bound_sentence(analysis)]
     if len(data.causes) > 1 and analysis.fits and data.failures:
         share, unsure = leading_share(analysis)
         answer.append(leading_sentence(analysis) + f" {share}" * unsure)
@@ -169,14 +169,14 @@ def as_blocks(analysis: "Analysis", doubts: Sequence[Warning]) -> list[str]:
         answer += [f"This finding was accepted: {check}." for check in analysis.checks if check.outcome == "accepted"]
     if "step" in analysis.where:
         answer.append("Life is given at the mildest step. For life in use, give a use stress and a stress law.")
-    others = (doubt for doubt in doubts if str(doubt) not in map(str, data.warnings))
+    others = (warning for warning in warnings if str(warning) not in map(str, data.warnings))
     blocks = [
-        *(f"Warning: {doubt}" for doubt in data.warnings),
-        *([" ".join(analysis.verdict._sentences(voice.time))] if analysis.verdict else []),
+        *(f"Warning: {warning}" for warning in data.warnings),
+        *([" ".join(analysis.verdict._sentences(formatter.time))] if analysis.verdict else []),
         "\n".join(answer),
-        *(f"Warning: {doubt}" for doubt in others),
-        "\n".join([data._heading(), voice.table(data.summary()).to_string(index=False), *data.notes]),
-        f"Model: {voice.model_text}\n{checks_sentence(analysis)}",
+        *(f"Warning: {warning}" for warning in others),
+        "\n".join([data._heading(), formatter.table(data.summary()).to_string(index=False), *data.notes]),
+        f"Model: {formatter.model_text}\n{checks_sentence(analysis)}",
         *(f"No {FITS[kind]} fit: {why}" for kind, why in analysis.failures.items()),
     ]
     headings = {
@@ -186,6 +186,6 @@ def as_blocks(analysis: "Analysis", doubts: Sequence[Warning]) -> list[str]:
     }
     for kind, fit in analysis.fits.items():
         blocks.append(f"{fit.title.upper()} FIT\n{fit.facts}")
-        blocks += [voice.block(f"{headings[name]}, with ", table) for name, table in analysis.tables[kind].items()]
-        blocks += [voice.block("", fit.priors.drop(columns="default"))] if kind == "bayes" else []
+        blocks += [formatter.block(f"{headings[name]}, with ", table) for name, table in analysis.tables[kind].items()]
+        blocks += [formatter.block("", fit.priors.drop(columns="default"))] if kind == "bayes" else []
     return blocks

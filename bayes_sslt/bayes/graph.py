@@ -12,16 +12,16 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.distributions import transforms
 
+from bayes_sslt.backends.ops import Tensor
+from bayes_sslt.backends.tensor_ops import TENSOR
 from bayes_sslt.bayes.groups import reported_views
 from bayes_sslt.bayes.priors.distributions import DISTRIBUTIONS
 from bayes_sslt.bayes.priors.ties import tied_normal
 from bayes_sslt.bayes.priors.variables import Variable
 from bayes_sslt.bayes.target import Target
-from bayes_sslt.bayes.tensor_ops import TENSOR
 from bayes_sslt.errors import GLOBAL_SETTINGS
 from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.likelihood.terms import map_arrays
-from bayes_sslt.numerics.ops import Tensor
 
 
 def build_model(target: Target, start: np.ndarray) -> pm.Model:
@@ -43,14 +43,14 @@ def build_model(target: Target, start: np.ndarray) -> pm.Model:
                 if not variable.ties
             }
             if variable.ties:
-                naturals = product(prior.natural_map(prior.base), prior.features(TENSOR, values))
-                mean, log_sd = tied_normal(TENSOR, prior.base, variable.ties, naturals)
+                level_params = product(prior.natural_map(prior.base), prior.features(TENSOR, values))
+                mean, log_sd = tied_normal(TENSOR, prior.base, variable.ties, level_params)
                 arguments = {"mu": mean.reshape(variable.shape), "sigma": pt.exp(log_sd).reshape(variable.shape)}
             values[index] = _random_variable(variable, arguments, starts[index]).ravel()
         features = prior.features(TENSOR, values)
         for name, test in target.tests.items():
-            naturals = product(prior.natural_map(test.parameters), features)
-            pm.Potential(name, log_likelihood(test, naturals, pm.Data, name))
+            level_params = product(prior.natural_map(test.parameters), features)
+            pm.Potential(name, log_likelihood(test, level_params, pm.Data, name))
         coefficients = pt.dot(prior.maps(parameters)[1], features)
         for view, (entries, own) in reported.items():
             linked = pt.dot(np.array([e.row for e in entries]), coefficients) + np.array([e.offset for e in entries])
@@ -72,7 +72,7 @@ def product(matrix: np.ndarray, vector: Tensor) -> Tensor:
 
 
 def log_likelihood(
-    test: Likelihood, naturals: Tensor, hold: Callable[[str, np.ndarray], Tensor], name: str = ""
+    test: Likelihood, level_params: Tensor, hold: Callable[[str, np.ndarray], Tensor], name: str = ""
 ) -> Tensor:
     """Return the graph of one test's log-likelihood. `hold` makes a tensor of each named array of its data."""
 
@@ -80,7 +80,7 @@ def log_likelihood(
         return hold(key, np.array(array[0], float))
 
     blocks = tuple(map_arrays(tensor, block, f"{name}_{index}") for index, block in enumerate(test.blocks))
-    return replace(test, blocks=blocks).total(TENSOR, naturals)
+    return replace(test, blocks=blocks).total(TENSOR, level_params)
 
 
 def _random_variable(variable: Variable, arguments: dict[str, Tensor], start: np.ndarray) -> Tensor:

@@ -39,7 +39,7 @@ def posterior_groups(
     prior: JointPrior, free: np.ndarray, statistics: Mapping[str, np.ndarray]
 ) -> dict[str, xr.Dataset]:
     """Return the draws and the sampler's statistics. `free` is (chain, draw, coordinate)."""
-    coefficients = prior.parameters.coefficients(prior.point(free))
+    coefficients = prior.parameters.coefficients(prior.param_vector(free))
     views = {
         view: (np.stack([entry.link.natural(entry.linked(coefficients)) for entry in entries], axis=-1), axes)
         for view, (entries, axes) in reported_views(prior).items()
@@ -63,7 +63,7 @@ def density_groups(target: Target, data: Data, free: np.ndarray) -> dict[str, xr
     by_row = np.concatenate(
         [
             target.likelihood.by_row(part)
-            for part in np.array_split(prior.point(free).reshape(-1, prior.parameters.size), 16)
+            for part in np.array_split(prior.param_vector(free).reshape(-1, prior.parameters.size), 16)
         ]
     )
     groups["log_likelihood"] = _dataset(

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from bayes_sslt.backends.ops import ignore_float_errors
 from bayes_sslt.bayes.priors.coordinates import Coordinate
 from bayes_sslt.bayes.priors.joint import JointPrior
 from bayes_sslt.bayes.target import Target
 from bayes_sslt.errors import PriorWarning
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.likelihood.derivatives import derivatives
-from bayes_sslt.likelihood.newton import maximize
-from bayes_sslt.numerics.ops import quiet
+from bayes_sslt.optimize.newton import maximize
 
 _DRAWS = 500  # enough for a spread
 _CONFLICT = 0.01  # the chance with which a prior that is right is called in conflict
@@ -23,7 +23,7 @@ _MOST_SPREAD, _MOST_SHAPE_SPREAD, _MOST_SLOPE_SPREAD = 0.4, 0.8, 0.3
 _ADVICE = "state what you know as a prior, and check with prior_sensitivity"
 
 
-def prior_doubts(target: Target, records: Records, free: np.ndarray) -> list[PriorWarning]:
+def prior_warnings(target: Target, records: Records, free: np.ndarray) -> list[PriorWarning]:
     """Say where a prior does the data's work, or contradicts them. `free` holds one test's posterior draws."""
     prior, free = target.prior, free[:: max(len(free) // _DRAWS, 1)]
     tests = [(target.likelihood, records), *(prior.earlier.tests if prior.earlier else ())]
@@ -34,7 +34,7 @@ def prior_doubts(target: Target, records: Records, free: np.ndarray) -> list[Pri
                 "and can be far above what the data alone show"
             )
         ]
-    with quiet():
+    with ignore_float_errors():
         scores = _standard_scores(prior, free)
         unfixed = _unfixed(target, records)
         is_slope = np.array([c.entry.is_slope for c in prior.coordinates])
@@ -48,9 +48,9 @@ def prior_doubts(target: Target, records: Records, free: np.ndarray) -> list[Pri
         vague |= _lone_shapes(prior, tests)
         far = _in_far_tail(prior, free, scores)
         conflict = far | _against_likelihood(target, free)
-    doubts = []
+    warnings = []
     if slopes := _names(prior, unfixed & is_slope):
-        doubts.append(
+        warnings.append(
             f"the failures fall at too few stresses to fix the {slopes}, so life at any other stress leans on the "
             f"prior, its lower bound too; {_ADVICE}"
         )
@@ -58,14 +58,14 @@ def prior_doubts(target: Target, records: Records, free: np.ndarray) -> list[Pri
         vague &= [c.entry.view != "central_scale" for c in prior.coordinates] & ~unfixed
         unfixed[:] = False
     if names := _names(prior, unfixed | (vague & ~far)):
-        doubts.append(f"the data say little of the {names}, so the result leans on a vague prior there; {_ADVICE}")
+        warnings.append(f"the data say little of the {names}, so the result leans on a vague prior there; {_ADVICE}")
     if conflict.any():
         names = "earlier tests" if prior.earlier else f"prior on the {_names(prior, conflict)}"
-        doubts.append(
+        warnings.append(
             f"the data are in conflict with the {names}: the posterior is a compromise that leans on the prior, and "
             "that neither supports. Check the prior and its units, and compare with maximum likelihood"
         )
-    return list(map(PriorWarning, doubts))
+    return list(map(PriorWarning, warnings))
 
 
 def _names(prior: JointPrior, chosen: np.ndarray) -> str:
@@ -142,11 +142,11 @@ def _against_likelihood(target: Target, free: np.ndarray) -> np.ndarray:
     variable for each that a correct prior does.
     """
     prior, likelihood = target.prior, target.likelihood
-    parameters, points = prior.parameters, prior.point(free)
-    values = np.concatenate([likelihood(part) for part in np.array_split(points, 10)])
+    parameters, param_vectors = prior.parameters, prior.param_vector(free)
+    values = np.concatenate([likelihood(part) for part in np.array_split(param_vectors, 10)])
     peak = maximize(
         lambda _: partial(derivatives, likelihood),
-        points[[values.argmax()]],
+        param_vectors[[values.argmax()]],
         parameters.bounded,
         tolerance=0.1,
         iterations=15,
@@ -157,12 +157,14 @@ def _against_likelihood(target: Target, free: np.ndarray) -> np.ndarray:
         return np.zeros(len(stated), bool)
     if prior.earlier:
         return stated
-    return _farthest(prior, points, peak.point[0], np.flatnonzero(stated | ~stated.any()))
+    return _farthest(prior, param_vectors, peak.param_vector[0], np.flatnonzero(stated | ~stated.any()))
 
 
-def _farthest(prior: JointPrior, points: np.ndarray, peak: np.ndarray, slots: Sequence[int] | np.ndarray) -> np.ndarray:
+def _farthest(
+    prior: JointPrior, param_vectors: np.ndarray, peak: np.ndarray, slots: Sequence[int] | np.ndarray
+) -> np.ndarray:
     """Flag the coordinate that lies farthest from a peak, in posterior standard deviations."""
-    coefficients = prior.base.coefficients(np.vstack([points, peak]))
+    coefficients = prior.base.coefficients(np.vstack([param_vectors, peak]))
     linked = np.array([prior.coordinates[slot].entry.linked(coefficients) for slot in slots])
     distance = np.abs(linked[:, -1] - linked[:, :-1].mean(axis=1)) / linked[:, :-1].std(axis=1)
     return np.arange(len(prior.coordinates)) == slots[int(np.nan_to_num(distance).argmax())]

@@ -12,7 +12,7 @@ from scipy import special
 
 from bayes_sslt import display, validate
 from bayes_sslt.bayes import compat, groups
-from bayes_sslt.bayes.influence import prior_doubts
+from bayes_sslt.bayes.influence import prior_warnings
 from bayes_sslt.bayes.priors.defaults import LATEST
 from bayes_sslt.bayes.priors.joint import JointPrior
 from bayes_sslt.bayes.priors.table import prior_table
@@ -20,8 +20,8 @@ from bayes_sslt.bayes.sampler import sampling
 from bayes_sslt.bayes.target import Target
 from bayes_sslt.errors import ArgumentError, ConvergenceWarning, SSLTWarning, warn
 from bayes_sslt.experiment.data import Data
-from bayes_sslt.likelihood.design import require_able_design
-from bayes_sslt.likelihood.prepared import Likelihood, bind, quadrature_doubts, steepness_doubts
+from bayes_sslt.likelihood.identifiability import check_identifiability
+from bayes_sslt.likelihood.prepared import Likelihood, bind, quadrature_warnings, steepness_warnings
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.numerics.links import LOG
@@ -68,12 +68,12 @@ class BayesFit(Fit, Drawn):
         return {name: vars(self)[name] for name in self.__dataclass_fields__ if name in vars(self)}
 
     @cached_property
-    def points(self) -> np.ndarray:
-        return self.target.prior.point(self.run.free).reshape(-1, self.parameters.size)
+    def param_vectors(self) -> np.ndarray:
+        return self.target.prior.param_vector(self.run.free).reshape(-1, self.parameters.size)
 
     @property
-    def point(self) -> np.ndarray:
-        return np.median(self.points, axis=0)
+    def param_vector(self) -> np.ndarray:
+        return np.median(self.param_vectors, axis=0)
 
     def by_chain(self, values: np.ndarray) -> np.ndarray:
         """Reshape values (draw, ...) to (chain, draw, ...)."""
@@ -92,7 +92,7 @@ class BayesFit(Fit, Drawn):
     @cached_property
     def _convergence(self) -> np.ndarray:
         quantities = parameter_quantities(self.parameters)
-        return np.array([compat.convergence(self.by_chain(q.linked(self.points))) for q in quantities])
+        return np.array([compat.convergence(self.by_chain(q.linked(self.param_vectors))) for q in quantities])
 
     @property
     def diagnostics(self) -> pd.DataFrame:
@@ -125,7 +125,7 @@ class BayesFit(Fit, Drawn):
     def _intervals(self, quantities: Sequence[Quantity], request: Request) -> tuple[np.ndarray, list[str]]:
         rows, at_edge, wild = [], [], []
         for quantity in quantities:
-            values = quantity(self.points)
+            values = quantity(self.param_vectors)
             if lost := np.isnan(values).sum():
                 warn(
                     ConvergenceWarning(f"{quantity} is undefined in {lost} of {len(values)} draws, which are left out")
@@ -162,7 +162,7 @@ class BayesFit(Fit, Drawn):
         if high is not None and low >= high:
             raise ArgumentError(f"nothing lies both above {low:g} and below {high:g}; swap the two")
         quantities = named_quantities(self.parameters, names, **where)
-        values = [quantity.reported(self.points) for quantity in quantities]
+        values = [quantity.reported(self.param_vectors) for quantity in quantities]
         claim = " and ".join(f"{word} {x:g}" for word, x in (("above", above), ("below", below)) if x is not None)
         holds = [(v > low) if high is None else (v > low) & (v < high) for v in values]
         return display.titled(labelled(quantities, self._chances(holds)), f"Probability of lying {claim}")
@@ -177,7 +177,9 @@ class BayesFit(Fit, Drawn):
         True
         """
         quantities = life_quantities(self.parameters, "cause_probability", stress=stress, step=step, profile=profile)
-        chances = np.array([q(self.points) for q in quantities]).reshape(-1, len(self.data.causes), len(self.points))
+        chances = np.array([q(self.param_vectors) for q in quantities]).reshape(
+            -1, len(self.data.causes), len(self.param_vectors)
+        )
         holds = chances.argmax(axis=1, keepdims=True) == np.arange(chances.shape[1])[:, None]
         table = labelled(quantities, self._chances(holds.reshape(len(quantities), -1))).drop(columns="parameter")
         return display.titled(table, "Probability of being the leading cause")
@@ -221,7 +223,7 @@ class BayesFit(Fit, Drawn):
         if (validate.choice("loss", loss, LOSSES) == "linex") != bool(asymmetry):
             raise ArgumentError('loss="linex" needs an asymmetry other than 0, and the other losses take none')
         quantities = named_quantities(self.parameters, names, **where)
-        values = np.array([quantity.reported(self.points) for quantity in quantities])
+        values = np.array([quantity.reported(self.param_vectors) for quantity in quantities])
         estimates = values.mean(axis=1) if loss == "squared" else np.median(values, axis=1)
         if asymmetry:
             exponents = -validate.number("asymmetry", asymmetry) * values
@@ -308,7 +310,7 @@ def fit_bayes(
         validate.proportion("target_accept", target_accept)
     target = _target(JointPrior.of(bind(model, data), priors, data), data)
     if not target.prior.earlier and all(coordinate.default for coordinate in target.prior.coordinates):
-        require_able_design(target.prior.parameters)
+        check_identifiability(target.prior.parameters)
     numbers = counts["chains"] * (counts["tune"] + counts["draws"]) * target.prior.parameters.size
     validate.amount("chains × (tune + draws) × parameters", numbers)
     run = sampling.sample(target, data.records, target_accept=target_accept, seed=seed, progress=progress, **counts)
@@ -323,11 +325,11 @@ def fit_bayes(
     )
     vars(fit)["target"] = target
     names = list(map(str, parameter_quantities(fit.parameters)))
-    doubts: list[SSLTWarning] = [*sampling.convergence_doubts(run, names, fit._convergence)]
-    doubts += prior_doubts(target, data.records, run.free.reshape(-1, fit.parameters.size))
-    doubts += quadrature_doubts(target.likelihood, data.records, fit.point)
-    doubts += steepness_doubts(fit.parameters, fit.point)
-    for doubt in doubts:
-        warn(doubt)
-    vars(fit)["warnings"] = tuple(doubts)
+    warnings: list[SSLTWarning] = [*sampling.convergence_warnings(run, names, fit._convergence)]
+    warnings += prior_warnings(target, data.records, run.free.reshape(-1, fit.parameters.size))
+    warnings += quadrature_warnings(target.likelihood, data.records, fit.param_vector)
+    warnings += steepness_warnings(fit.parameters, fit.param_vector)
+    for warning in warnings:
+        warn(warning)
+    vars(fit)["warnings"] = tuple(warnings)
     return fit

@@ -11,8 +11,9 @@ from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Variable
 
 from bayes_sslt import validate
+from bayes_sslt.backends.ops import Tensor
+from bayes_sslt.backends.tensor_ops import TENSOR
 from bayes_sslt.bayes.graph import double_precision, log_likelihood, product
-from bayes_sslt.bayes.tensor_ops import TENSOR
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.likelihood.prepared import Likelihood, bind
@@ -20,7 +21,6 @@ from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.values import Span, solve
 from bayes_sslt.model.views import Entry
-from bayes_sslt.numerics.ops import Tensor
 
 
 @double_precision()
@@ -48,11 +48,13 @@ def likelihood_potential(model: Model, data: Data, values: Mapping[str, Any], *,
         raise ArgumentError("call likelihood_potential inside a block `with pm.Model():`")
     if not isinstance(values, Mapping):
         raise ArgumentError(f'values must be a dict such as {{"scale": scale, "shape": shape}}, not {values!r}')
-    point = _point(parameters, _known(parameters, values))
-    naturals = product(parameters.design, _coefficients(parameters, point)) + parameters.offset
-    total = log_likelihood(Likelihood.of(parameters, data.records, split=False), naturals, lambda _, x: pt.constant(x))
+    param_vector = _point(parameters, _known(parameters, values))
+    level_params = product(parameters.design, _coefficients(parameters, param_vector)) + parameters.offset
+    total = log_likelihood(
+        Likelihood.of(parameters, data.records, split=False), level_params, lambda _, x: pt.constant(x)
+    )
     if parameters.bounded.any():
-        total = pt.switch(pt.all(point[np.flatnonzero(parameters.bounded)] > -1e-12), total, -np.inf)
+        total = pt.switch(pt.all(param_vector[np.flatnonzero(parameters.bounded)] > -1e-12), total, -np.inf)
     names = itertools.chain(["likelihood"], (f"likelihood_{number}" for number in itertools.count(2)))
     return pm.Potential(name or next(n for n in names if context.name_for(n) not in context.named_vars), total)
 
@@ -104,22 +106,24 @@ def _known(parameters: Parameters, values: Mapping[str, Any]) -> list[tuple[Entr
     return [(entry, linked(entry, scalars[index])) for entry, index in chosen]
 
 
-def _coefficients(parameters: Parameters, point: Tensor) -> Tensor:
-    coefficients = product(parameters.basis, point) + parameters.origin
-    for index, direction in parameters.curved:
+def _coefficients(parameters: Parameters, param_vector: Tensor) -> Tensor:
+    coefficients = product(parameters.basis, param_vector) + parameters.origin
+    for index, direction in parameters.nonlinear_terms:
         coefficients = coefficients + pt.exp(-coefficients[index]) * direction
     return coefficients
 
 
 def _point(parameters: Parameters, known: list[tuple[Entry, Tensor]]) -> Tensor:
     """The graph of `values.solve`. One pass settles the shapes, and a second the hazard coefficients that need them."""
-    point: Tensor = pt.zeros(parameters.size, dtype="float64")
+    param_vector: Tensor = pt.zeros(parameters.size, dtype="float64")
     if not known:
-        return point
+        return param_vector
     rows, offsets = np.array([entry.row for entry, _ in known]), np.array([entry.offset for entry, _ in known])
-    needs_shapes = bool(parameters.curved) or any(entry.power is not None for entry, _ in known)
+    needs_shapes = bool(parameters.nonlinear_terms) or any(entry.power is not None for entry, _ in known)
     for _ in range(1 + needs_shapes):
-        coefficients = _coefficients(parameters, point)
+        coefficients = _coefficients(parameters, param_vector)
         wanted = pt.stack([x if e.power is None else x * pt.exp(-coefficients[e.power]) for e, x in known])
-        point = point + product(np.linalg.inv(rows @ parameters.basis), wanted - offsets - product(rows, coefficients))
-    return point
+        param_vector = param_vector + product(
+            np.linalg.inv(rows @ parameters.basis), wanted - offsets - product(rows, coefficients)
+        )
+    return param_vector

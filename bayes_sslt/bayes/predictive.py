@@ -55,7 +55,9 @@ def prior_predictive(
         labels = priors.data.causes if isinstance(priors, BayesFit) else candidate_causes(model, {}, causes)[0]
         parameters = parameters_for(model, Layout.of(test), labels)
     prior, rng = JointPrior.of(parameters, priors, data), np.random.default_rng(validate.resolve_seed(seed))
-    return replayed("prior", parameters, prior.point(prior.draw(validate.amount("draws", draws), rng)), data, rng)
+    return replayed(
+        "prior", parameters, prior.param_vector(prior.draw(validate.amount("draws", draws), rng)), data, rng
+    )
 
 
 def posterior_predictive(
@@ -77,10 +79,10 @@ def posterior_predictive(
     """
     require_posterior(posterior, "posterior_predictive")
     rng, draws = np.random.default_rng(validate.resolve_seed(seed)), validate.amount("draws", draws)
-    points = posterior.points
+    param_vectors = posterior.param_vectors
     if not extend_inferencedata:
-        points = rng.choice(points, draws, replace=draws > len(points))
-    tests = replayed("posterior", posterior.parameters, points, posterior.data, rng)
+        param_vectors = rng.choice(param_vectors, draws, replace=draws > len(param_vectors))
+    tests = replayed("posterior", posterior.parameters, param_vectors, posterior.data, rng)
     if extend_inferencedata:
         compat.set_group(posterior.idata, "posterior_predictive", predictive_group(tests.records, posterior.run.free))
     return tests

@@ -72,12 +72,12 @@ def _table(
 
 def _linked(posterior: BayesFit, quantities: Sequence[Quantity]) -> np.ndarray:
     return np.nan_to_num(
-        np.column_stack([quantity.linked(posterior.points) for quantity in quantities]), posinf=1e3, neginf=-1e3
+        np.column_stack([quantity.linked(posterior.param_vectors) for quantity in quantities]), posinf=1e3, neginf=-1e3
     )
 
 
 def _log_prior(posterior: BayesFit) -> np.ndarray:
-    prior, free = posterior.target.prior, posterior.run.free.reshape(len(posterior.points), -1)
+    prior, free = posterior.target.prior, posterior.run.free.reshape(len(posterior.param_vectors), -1)
     return prior.log_earlier(free) + np.hstack(prior.log_terms(free, standardized=True)).sum(axis=1)
 
 
@@ -121,7 +121,7 @@ def prior_sensitivity(
     powers = sorted({1.0, *(validate.positive("powers", power) for power in validate.listed(powers))})
     posteriors = {f"power {power:g}": (linked, power_weights(posterior, power)) for power in powers}
     log_likelihood = np.concatenate(
-        [posterior.target.likelihood(part) for part in np.array_split(posterior.points, 40)]
+        [posterior.target.likelihood(part) for part in np.array_split(posterior.param_vectors, 40)]
     )
     by_prior, by_data = (
         compat.power_sensitivity(posterior.by_chain(linked), posterior.by_chain(density))

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from bayes_sslt.backends.ops import NUMPY, ArrayOps, Tensor, ignore_float_errors
 from bayes_sslt.bayes.priors.joint import JointPrior
 from bayes_sslt.likelihood.prepared import Likelihood
-from bayes_sslt.numerics.ops import NUMPY, ArrayOps, Tensor, quiet
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +23,6 @@ class Target:
 
     def log_density(self, free: Tensor, ops: ArrayOps = NUMPY) -> Tensor:
         """Return the log density of unconstrained values (..., test, coordinate), as PyMC's model has it."""
-        with quiet():
-            naturals = self.prior.naturals(ops, free, self.likelihood.parameters)
-            return self.prior.log_density(free, ops) + self.likelihood.total(ops, naturals)
+        with ignore_float_errors():
+            level_params = self.prior.level_params(ops, free, self.likelihood.parameters)
+            return self.prior.log_density(free, ops) + self.likelihood.total(ops, level_params)

@@ -10,14 +10,14 @@ import pandas as pd
 
 from bayes_sslt import display, validate
 from bayes_sslt.checking.variants import Variant, variants
-from bayes_sslt.errors import ArgumentError, NoEstimateError, SSLTError, SSLTWarning, collecting, warn
+from bayes_sslt.errors import ArgumentError, NoEstimateError, SSLTError, SSLTWarning, collect_warnings, warn
 from bayes_sslt.frequentist.bound import LikelihoodBounds, bound_table
 from bayes_sslt.frequentist.mle import MLEFit, fit_mle
-from bayes_sslt.likelihood.design import require_able_design
+from bayes_sslt.likelihood.identifiability import check_identifiability
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import parameters_for
 from bayes_sslt.parallel import progress_bar
-from bayes_sslt.results.conditions import knows_use
+from bayes_sslt.results.conditions import reaches_use_stress
 from bayes_sslt.results.fit import Fit, require_fit
 from bayes_sslt.results.quantities import life_quantities
 from bayes_sslt.results.tables import Request
@@ -39,13 +39,13 @@ class _Question:
 
     def by_likelihood(self, variant: Variant) -> dict[str, Any]:
         """Return a variant's row. What goes wrong is its note."""
-        row, doubts = {"assumption": variant.assumption, "variant": variant.name}, list[SSLTWarning]()
+        row, warnings = {"assumption": variant.assumption, "variant": variant.name}, list[SSLTWarning]()
         try:
-            with collecting(doubts):
+            with collect_warnings(warnings):
                 row |= self._bounded(variant.model(self.fit.model))
         except SSLTError as error:
             return {**row, "note": f"not fitted: {str(error).split('. You can')[0]}"}
-        return {**row, "method": "profile", "note": "; ".join(str(doubt).split(":")[0] for doubt in doubts)}
+        return {**row, "method": "profile", "note": "; ".join(str(warning).split(":")[0] for warning in warnings)}
 
     def _bounded(self, model: Model) -> dict[str, Any]:
         own, data, asked = getattr(self.fit, "mle", self.fit), self.fit.data, {**self.where, "level": self.level}
@@ -54,25 +54,27 @@ class _Question:
         except NoEstimateError:
             warn(SSLTWarning("no estimate"))
             parameters = parameters_for(model, data.layout, data.causes)
-            require_able_design(parameters)
+            check_identifiability(parameters)
             lives = life_quantities(parameters, "quantile", self.probability, **self.where)
             bounds, request = LikelihoodBounds.of(parameters, data), Request("profile", self.level, "lower")
-            lower, best = bound_table(lives, bounds.lower(lives, request), request)["lower"][0], bounds.landscape.best
-            for doubt in bounds.warnings:
-                warn(doubt)
-            top = best.value[0] if best.level[0] else np.nan  # a likelihood with no peak may still level off
+            lower, best = bound_table(lives, bounds.lower(lives, request), request)["lower"][0], bounds.modes.best
+            for warning in bounds.warnings:
+                warn(warning)
+            top = best.value[0] if best.settled[0] else np.nan  # a likelihood with no peak may still level off
             return {"lower": lower, "log_likelihood": top, "aic": 2 * (parameters.size - top)}
         life = mle.quantile(self.probability, **asked, side="lower").iloc[0]
         return {"estimate": life.estimate, "lower": life.lower, "log_likelihood": mle.log_likelihood, "aic": mle.aic}
 
     def lives(self, posterior: Any) -> np.ndarray:
         """Return a posterior's draws of the life."""
-        return life_quantities(posterior.parameters, "quantile", self.probability, **self.where)[0](posterior.points)
+        return life_quantities(posterior.parameters, "quantile", self.probability, **self.where)[0](
+            posterior.param_vectors
+        )
 
     def by_draws(self, assumption: str, name: str, lives: np.ndarray, weights: Any, notes: Any = ()) -> dict[str, Any]:
         """Return the row of a posterior."""
         estimate, lower = np.quantile(lives, [0.5, 1 - self.level], weights=weights, method="inverted_cdf")
-        note = "; ".join(dict.fromkeys(str(doubt).split(":")[0].split(", so")[0] for doubt in notes))
+        note = "; ".join(dict.fromkeys(str(warning).split(":")[0].split(", so")[0] for warning in notes))
         return dict(zip(_COLUMNS, (assumption, name, estimate, lower, "posterior"), strict=False), note=note)
 
 
@@ -125,7 +127,7 @@ def assumption_sensitivity(
     require_fit(fit)
     if not isinstance(priors, Mapping | None):
         raise ArgumentError('priors must name each set of priors, as in {"firm": {"shape": ...}}')
-    if stress is None and step is None and not knows_use(fit.parameters):
+    if stress is None and step is None and not reaches_use_stress(fit.parameters):
         step = fit.data.layout.mildest_step
     question = _Question(fit, probability, {"stress": stress, "step": step}, validate.proportion("level", level))
     if len(life_quantities(fit.parameters, "quantile", probability, **question.where)) > 1:
@@ -155,7 +157,7 @@ def _posterior(fit: Fit, model: Model, priors: Any, seed: int) -> Any:
 
     if fit.kind == "bayes" and model == fit.model and priors is fit.given_priors:  # type: ignore[attr-defined]
         return fit
-    with collecting([]):  # it keeps its own
+    with collect_warnings([]):  # it keeps its own
         return fit_bayes(model, fit.data, priors=priors, seed=seed, progress=False)
 
 
@@ -167,9 +169,9 @@ def _by_prior(question: _Question, priors: Mapping[str, Any], sample: Any) -> It
         lives = question.lives(fit)
         yield question.by_draws("prior", "as fitted", lives, None, fit.warnings)
         for name, power in ("half its weight", 0.5), ("twice its weight", 2.0):
-            with collecting(doubts := list[SSLTWarning]()):
+            with collect_warnings(warnings := list[SSLTWarning]()):
                 weights = power_weights(fit, power)
-            yield question.by_draws("prior", name, lives, weights, doubts)
+            yield question.by_draws("prior", name, lives, weights, warnings)
     for name, own in {**({"the defaults": None} if stated else {}), **priors}.items():
         posterior = sample(fit.model, own)
         yield question.by_draws("prior", str(name), question.lives(posterior), None, posterior.warnings)

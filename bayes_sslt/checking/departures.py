@@ -13,17 +13,17 @@ import numpy as np
 import pandas as pd
 
 from bayes_sslt import display, validate
+from bayes_sslt.backends.ops import NUMPY, ignore_float_errors
 from bayes_sslt.errors import ArgumentError, warn
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.frequentist.mle import MLEFit, require_mle
 from bayes_sslt.frequentist.replicates import replicate, run_batches
 from bayes_sslt.likelihood.derivatives import by_differences
-from bayes_sslt.likelihood.newton import maximize
 from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.likelihood.terms import Cause, Unit
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.numerics.ops import NUMPY, quiet
+from bayes_sslt.optimize.newton import maximize
 
 _LEVEL, _FACTOR = 0.05, 2.0  # power is the chance to find a departure by this factor, at this level
 
@@ -37,10 +37,10 @@ class _Departure:
     pattern: np.ndarray
     change: Callable[[Cause, np.ndarray], Cause]
 
-    def log_likelihood(self, likelihood: Likelihood, point: np.ndarray) -> np.ndarray:
+    def log_likelihood(self, likelihood: Likelihood, param_vector: np.ndarray) -> np.ndarray:
         """At points (..., test, size + 1)."""
-        unit = Unit.of(NUMPY, likelihood.parameters, likelihood.parameters.naturals(point[..., :-1]))
-        shift = point[..., -1:] * self.pattern
+        unit = Unit.of(NUMPY, likelihood.parameters, likelihood.parameters.level_params(param_vector[..., :-1]))
+        shift = param_vector[..., -1:] * self.pattern
         causes = [self.change(own, shift) if index in self.causes else own for index, own in enumerate(unit.causes)]
         return likelihood.of_unit(NUMPY, replace(unit, causes=causes))
 
@@ -51,10 +51,10 @@ class _Departure:
             return partial(by_differences, partial(self.log_likelihood, likelihood[tests]), width=likelihood.width)
 
         start, bounded = np.pad(null, [(0, 0), (0, 1)]), np.append(likelihood.parameters.bounded, False)
-        with quiet():
+        with ignore_float_errors():
             found = maximize(objective, start, bounded, tolerance=1e-3, iterations=40)
             hessian = objective(np.arange(len(null)))(np.append(truth, 0) + 0 * start)[2]
-        return np.fmax(2 * (found.value - likelihood(null)), 0), found.point[:, -1], -np.nanmean(hessian, axis=0)
+        return np.fmax(2 * (found.value - likelihood(null)), 0), found.param_vector[:, -1], -np.nanmean(hessian, axis=0)
 
 
 def _bent(cause: Cause, shift: np.ndarray) -> Cause:
@@ -168,27 +168,27 @@ def law_departures(parameters: Parameters, records: Records, *, harshest: bool =
 
 def _batch(
     parameters: Parameters,
-    point: np.ndarray,
+    param_vector: np.ndarray,
     departures: Sequence[_Departure],
     plans: Sequence[Plan],
     wanted: int,
     seed: Any,
 ) -> tuple[list[tuple[np.ndarray, ...]], int]:
-    records, null, discarded = replicate(parameters, point, plans, wanted, seed)
+    records, null, discarded = replicate(parameters, param_vector, plans, wanted, seed)
     likelihood = Likelihood.of(parameters, records)
-    return [departure.fitted(likelihood, null.point, point) for departure in departures], discarded
+    return [departure.fitted(likelihood, null.param_vector, param_vector) for departure in departures], discarded
 
 
 def _tested(
     mle: MLEFit, departures: list[_Departure], title: str, replicates: int, seed: int | None, workers: int | None
 ) -> pd.DataFrame:
     replicates, seed = validate.amount("replicates", replicates, least=0), validate.resolve_seed(seed)
-    batches, _, doubts = run_batches(
-        partial(_batch, mle.parameters, mle.point, departures), mle.data, replicates, seed, workers
+    batches, _, warnings = run_batches(
+        partial(_batch, mle.parameters, mle.param_vector, departures), mle.data, replicates, seed, workers
     )
     rows = []
     for index, departure in enumerate(departures):
-        (statistic,), (estimate,), _ = departure.fitted(mle.likelihood, mle.point[None], mle.point)
+        (statistic,), (estimate,), _ = departure.fitted(mle.likelihood, mle.param_vector[None], mle.param_vector)
         p_value = power = np.nan
         if batches:
             statistics, _, informations = zip(*(batch[index] for batch in batches), strict=True)
@@ -197,8 +197,8 @@ def _tested(
             power = _power(np.average(informations, axis=0, weights=list(map(len, statistics))), simulated)
         numbers = {"factor": np.exp(min(estimate, 700)), "statistic": statistic, "p_value": p_value, "power": power}
         rows.append({**departure.labels, **numbers})
-    for doubt in doubts:
-        warn(doubt)
+    for warning in warnings:
+        warn(warning)
     table = pd.DataFrame(rows)
     if (table["power"] < 0.5).any():
         title += f"\nWith low power, even a factor of {_FACTOR:g} is mostly missed, so a large p-value says little"

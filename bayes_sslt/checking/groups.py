@@ -12,9 +12,9 @@ import numpy as np
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.likelihood.derivatives import Derivatives, derivatives
-from bayes_sslt.likelihood.newton import maximize
 from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.optimize.newton import maximize
 
 _ITERATIONS, _TOLERANCE = 60, 1e-3
 
@@ -39,8 +39,8 @@ def compare_groups(parameters: Parameters, groups: Records, start: np.ndarray) -
     to_group[np.arange(1, count), :, np.arange(size, size + count - 1)] = _longer_lives(parameters)
 
     def objective(_: np.ndarray) -> Callable[[np.ndarray], Derivatives]:
-        def evaluate(point: np.ndarray) -> Derivatives:
-            value, gradient, hessian = derivatives(likelihood, to_group @ point[0])
+        def evaluate(param_vector: np.ndarray) -> Derivatives:
+            value, gradient, hessian = derivatives(likelihood, to_group @ param_vector[0])
             gradient, hessian = np.einsum("gi,gij->j", gradient, to_group), to_group.mT @ hessian @ to_group
             return value.sum(keepdims=True), gradient[None], hessian.sum(axis=0)[None]
 
@@ -49,9 +49,9 @@ def compare_groups(parameters: Parameters, groups: Records, start: np.ndarray) -
     added = np.arange(size + count - 1) >= size
     bounded, first = np.pad(parameters.bounded, (0, count - 1)), np.pad(start, (0, count - 1))[None]
     alike = maximize(objective, first, bounded, held=added, tolerance=_TOLERANCE, iterations=_ITERATIONS)
-    apart = maximize(objective, alike.point, bounded, tolerance=_TOLERANCE, iterations=_ITERATIONS)
+    apart = maximize(objective, alike.param_vector, bounded, tolerance=_TOLERANCE, iterations=_ITERATIONS)
     statistic = max(2 * float(apart.value[0] - alike.value[0]), 0.0)
-    return GroupComparison(statistic, freedom, np.append(0.0, apart.point[0, added]))
+    return GroupComparison(statistic, freedom, np.append(0.0, apart.param_vector[0, added]))
 
 
 def _log_scales(parameters: Parameters) -> np.ndarray:

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_sslt import display, validate
-from bayes_sslt.errors import ArgumentError, BoundaryWarning, NoEstimateError, collecting, warn
+from bayes_sslt.errors import ArgumentError, BoundaryWarning, NoEstimateError, collect_warnings, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.frequentist.mle import fit_mle
-from bayes_sslt.results.conditions import knows_use
+from bayes_sslt.results.conditions import reaches_use_stress
 from bayes_sslt.results.fit import Fit, require_fit
 from bayes_sslt.results.quantities import named_quantities
 
@@ -52,16 +52,16 @@ def lag_profile(fit: Fit, lags: Sequence[float] | None = None, *, level: float =
     drop = NormalDist().inv_cdf((1 + validate.proportion("level", level)) / 2) ** 2 / 2
     if fit.data.layout.varies or not len(steps := later_steps(fit.data)):
         raise ArgumentError("a lag follows a change from one step to the next, and no unit in this test met one")
-    step = None if knows_use(fit.parameters) else fit.data.layout.mildest_step
+    step = None if reaches_use_stress(fit.parameters) else fit.data.layout.mildest_step
 
     @cache
     def at(lag: float) -> tuple[float, float]:
         try:
-            with collecting([]):
+            with collect_warnings([]):
                 own = fit_mle(fit.model.replace(lag=lag), fit.data)
         except NoEstimateError:
             return np.nan, np.nan
-        return own.log_likelihood, float(named_quantities(own.parameters, "B10", step=step)[0](own.point))
+        return own.log_likelihood, float(named_quantities(own.parameters, "B10", step=step)[0](own.param_vector))
 
     given = steps.max() * np.linspace(0, 1, 13) ** 2 if lags is None else validate.listed(lags)
     tried = np.unique([validate.number("lags", lag) for lag in given])

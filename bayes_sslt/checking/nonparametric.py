@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from bayes_sslt import display, validate
+from bayes_sslt.backends.ops import ignore_float_errors
 from bayes_sslt.errors import DataWarning, warn
 from bayes_sslt.experiment.data import Data, require_data
 from bayes_sslt.experiment.empirical import Empirical
-from bayes_sslt.numerics.ops import quiet
 
 
 def _by_profile(data: Data, table_of: Callable[[Empirical], pd.DataFrame]) -> pd.DataFrame:
     require_data(data)
-    if data.layout.names is None or data.layout.crowded:
+    if data.layout.names is None or data.layout.has_unit_logs:
         return table_of(Empirical.of(data.records))
     tables = {name: table_of(Empirical.of(data.records, index)) for index, name in enumerate(data.layout.names)}
     return pd.concat(tables, names=["profile", None]).reset_index(0).reset_index(drop=True)
@@ -24,7 +24,7 @@ def _by_profile(data: Data, table_of: Callable[[Empirical], pd.DataFrame]) -> pd
 def reliability_steps(empirical: Empirical, level: float) -> pd.DataFrame:
     """Return one test's Kaplan-Meier estimate at each failure time, with Greenwood's log-log limits."""
     at_risk, failed, survival = empirical.at_risk[0], empirical.failed[0], empirical.survival[0]
-    with quiet():
+    with ignore_float_errors():
         variance = np.cumsum(np.where(failed > 0, failed / (at_risk * (at_risk - failed)), 0.0))
         stretch = np.exp(-NormalDist().inv_cdf((1 + level) / 2) * np.sqrt(variance) / np.log(survival))
         limits = {"sd": survival * np.sqrt(variance), "lower": survival**stretch, "upper": survival ** (1 / stretch)}

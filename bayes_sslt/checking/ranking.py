@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sslt import display, validate
-from bayes_sslt.errors import ArgumentError, ConvergenceWarning, NoEstimateError, collecting, warn
+from bayes_sslt.errors import ArgumentError, ConvergenceWarning, NoEstimateError, collect_warnings, warn
 from bayes_sslt.experiment.data import Data, require_data
 from bayes_sslt.frequentist.mle import fit_mle
 from bayes_sslt.likelihood.prepared import bind
@@ -77,12 +77,12 @@ def rank_models(
 
 def _noted(fit: Callable[[], Any]) -> tuple[Any, str]:
     """Run a fit, and return its doubts as a note in place of issuing them."""
-    with collecting([]):
+    with collect_warnings([]):
         try:
             result = fit()
         except NoEstimateError as error:
             return None, str(error).split(". You can")[0]
-    return result, "; ".join(str(doubt).split(":")[0] for doubt in result.warnings)
+    return result, "; ".join(str(warning).split(":")[0] for warning in result.warnings)
 
 
 def _likelihood_row(model: Model, data: Data) -> tuple[Any, ...]:
@@ -98,11 +98,11 @@ def _with_loo(table: pd.DataFrame, candidates: list[Any], data: Data, seed: int,
     results, notes = [], []
     for item, model, note in zip(candidates, table["model"], table["note"], strict=True):
         sample = partial(fit_bayes, model, data, seed=seed, progress=progress)
-        posterior, doubts = _noted((lambda item=item: item) if isinstance(item, BayesFit) else sample)  # type: ignore[misc]
+        posterior, warnings = _noted((lambda item=item: item) if isinstance(item, BayesFit) else sample)  # type: ignore[misc]
         if posterior is None or not hasattr(posterior.idata, "log_likelihood"):
-            raise ArgumentError(f"LOO is not available for {model!r}: {doubts or 'too many units'}; rank by AIC")
+            raise ArgumentError(f"LOO is not available for {model!r}: {warnings or 'too many units'}; rank by AIC")
         results.append(compat.loo(posterior.idata))
-        notes.append("; ".join(filter(None, (note, doubts))))
+        notes.append("; ".join(filter(None, (note, warnings))))
     pointwise, pareto_k = np.array(results).swapaxes(0, 1)  # each (model, unit)
     gaps, high = pointwise[pointwise.sum(axis=1).argmax()] - pointwise, (pareto_k > compat.MOST_PARETO_K).sum(axis=1)
     for model, count in zip(table["model"], high, strict=True):

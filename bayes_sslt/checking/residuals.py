@@ -6,19 +6,19 @@ import numpy as np
 import pandas as pd
 
 from bayes_sslt import display, validate
+from bayes_sslt.backends.ops import NUMPY, ignore_float_errors
 from bayes_sslt.experiment.causes import position
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.likelihood.terms import Unit
 from bayes_sslt.model.exposure import weights_at
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.numerics.ops import NUMPY, quiet
 from bayes_sslt.results.fit import Fit, require_fit
 from bayes_sslt.results.predictive import replayed
 
 _CELLS = np.linspace(0, 1, 49) ** 1.5
 
 
-def row_hazards(parameters: Parameters, point: np.ndarray, records: Records) -> tuple[np.ndarray, ...]:
+def row_hazards(parameters: Parameters, param_vector: np.ndarray, records: Records) -> tuple[np.ndarray, ...]:
     """Return each row's cumulative hazard from each cause, that cause's share of the blame, and the hazard reached.
 
     All are (cause, test, row). A failure inside an interval takes the hazard expected of it there; the
@@ -28,22 +28,22 @@ def row_hazards(parameters: Parameters, point: np.ndarray, records: Records) -> 
     if parameters.model.discrete:
         start = np.where(np.isnan(start) & records.failed, records.time - 1, start)
     start = np.fmin(start, records.time)
-    with quiet():
+    with ignore_float_errors():
         (first, _), (last, log_hazards) = (
-            _hazards_at(parameters, point, t, records.profile) for t in (start, records.time)
+            _hazards_at(parameters, param_vector, t, records.profile) for t in (start, records.time)
         )
         gain = (last - first).sum(axis=0)
         hazards = first + np.where(gain > 1e-6, 1 / gain - 1 / np.expm1(gain), 0.5) * (last - first)
         if records.entry is not None:
-            hazards -= _hazards_at(parameters, point, records.entry, records.profile)[0]
+            hazards -= _hazards_at(parameters, param_vector, records.entry, records.profile)[0]
         shares = np.where(gain > 0, last - first, np.exp(log_hazards - log_hazards.max(axis=0)))
     blame = np.fmax(shares, 1e-200) * records.cause.swapaxes(0, 1)
     return hazards, blame / np.maximum(blame.sum(axis=0), 1e-300), last
 
 
-def _hazards_at(parameters: Parameters, point: np.ndarray, time: np.ndarray, profile: np.ndarray) -> np.ndarray:
+def _hazards_at(parameters: Parameters, param_vector: np.ndarray, time: np.ndarray, profile: np.ndarray) -> np.ndarray:
     """Return each cause's cumulative hazard and log hazard, as (2, cause, test, row)."""
-    unit = Unit.of(NUMPY, parameters, parameters.naturals(point))
+    unit = Unit.of(NUMPY, parameters, parameters.level_params(param_vector))
     log_survival, log_density = np.array(unit.at(NUMPY, weights_at(parameters, time, profile))).swapaxes(0, 1)
     if unit.copula:  # what a cause has gathered among the others then has no formula
         changes = np.unique([change for plan in parameters.layout.plans for change in plan.change_times])
@@ -70,7 +70,7 @@ def cox_snell_residuals(fit: Fit, *, cause: Any = None) -> pd.DataFrame:
     31.0
     """
     require_fit(fit)
-    hazards, blame, _ = row_hazards(fit.parameters, fit.point[None], fit.data.records)
+    hazards, blame, _ = row_hazards(fit.parameters, fit.param_vector[None], fit.data.records)
     chosen = slice(None) if cause is None else [position(cause, fit.data.causes)]
     table = fit.data.to_frame().assign(residual=hazards[chosen, 0].sum(axis=0), event=blame[chosen, 0].sum(axis=0))
     return display.titled(table, "Cox-Snell residuals" + ("" if cause is None else f" of cause {cause}"))
@@ -87,6 +87,6 @@ def expected_failures(fit: Fit, *, replicates: int = 2000, level: float = 0.9, s
     True
     """
     require_fit(fit)
-    points = np.tile(fit.point, (validate.amount("replicates", replicates), 1))
+    param_vectors = np.tile(fit.param_vector, (validate.amount("replicates", replicates), 1))
     rng = np.random.default_rng(validate.resolve_seed(seed))
-    return replayed("model", fit.parameters, points, fit.data, rng).counts(level)
+    return replayed("model", fit.parameters, param_vectors, fit.data, rng).counts(level)

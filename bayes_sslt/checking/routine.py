@@ -11,23 +11,23 @@ from typing import Any, Literal
 import numpy as np
 
 from bayes_sslt import display, validate
+from bayes_sslt.backends.ops import special
 from bayes_sslt.checking.departures import law_departures
 from bayes_sslt.checking.goodness import sequential_p_value
 from bayes_sslt.checking.groups import compare_groups
-from bayes_sslt.errors import ArgumentError, SSLTError, collecting, unknown
+from bayes_sslt.errors import ArgumentError, SSLTError, collect_warnings, unknown
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.groupings import Grouping
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.frequentist.bound import RARE, failures_by_cause, levels_off
 from bayes_sslt.frequentist.cutoffs import chi_bar_tail
-from bayes_sslt.frequentist.peaks import Landscape, explore
-from bayes_sslt.likelihood.design import blind_direction
+from bayes_sslt.likelihood.identifiability import unidentified_direction
 from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.model.directions import known_directions, with_known_directions
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters, parameters_for
 from bayes_sslt.model.relations import SLOPES
-from bayes_sslt.numerics.ops import special
+from bayes_sslt.optimize.modes import Modes, find_modes
 
 _LAW_LEVEL, _FIT_LEVEL, _COLUMN_LEVEL = 0.025, 0.005, 0.005
 # When the stress changes on test, sharp wear-out can pass for a reversed law, so the direction needs more evidence.
@@ -89,7 +89,7 @@ def _judged(name: str, p_value: float, level: float, finding: str, advice: str) 
 
 def _attempt(name: str, check: Callable[[], Check]) -> Check:
     try:
-        with collecting([]):  # a check's own simulations and refits are not the user's result
+        with collect_warnings([]):  # a check's own simulations and refits are not the user's result
             return check()
     except SSLTError as error:
         return Check(name, "not run", finding=str(error).split("; ")[0].split(". You can")[0])
@@ -103,7 +103,7 @@ class RoutineChecks:
     """
 
     def __init__(self, parameters: Parameters, data: Data) -> None:
-        self._parameters, self._data, self._landscapes = parameters, data, dict[Model, Landscape]()
+        self._parameters, self._data, self._modes = parameters, data, dict[Model, Modes]()
         counts = failures_by_cause(data)
         self._kept = np.flatnonzero((counts > RARE) | bool(parameters.model.dependence and data.failures > RARE))
 
@@ -136,20 +136,20 @@ class RoutineChecks:
         last_ok, time = np.where(left, np.nan, records.last_ok), np.where(watched, seen, records.time)
         return replace(records, time=time, last_ok=last_ok, count=records.count * watched, cause=cause)
 
-    def _fitted(self, model: Model) -> Landscape:
+    def _fitted(self, model: Model) -> Modes:
         """Return a model's likelihood for the common causes, with its highest point found."""
         if not len(self._kept):
             raise ArgumentError("there are too few failures")
-        if model not in self._landscapes:
+        if model not in self._modes:
             only = None if len(self._kept) == len(self._data.causes) else tuple(self._kept.tolist())
             parameters = parameters_for(model, self._data.layout, self._data.causes, only)
-            if blind_direction(parameters) is not None:
+            if unidentified_direction(parameters) is not None:
                 raise ArgumentError("the design cannot fix the model")
-            landscape = explore(Likelihood.of(parameters, self._common_causes(self._data.records)), 1e-4)
-            if not levels_off(landscape):
+            modes = find_modes(Likelihood.of(parameters, self._common_causes(self._data.records)), 1e-4)
+            if not levels_off(modes):
                 raise ArgumentError("the likelihood has no upper bound")
-            self._landscapes[model] = landscape
-        return self._landscapes[model]
+            self._modes[model] = modes
+        return self._modes[model]
 
     def _direction(self) -> Check:
         model, layout = self._parameters.model, self._data.layout
@@ -195,8 +195,8 @@ class RoutineChecks:
             return list(slopes)
 
     def _law(self) -> Check:
-        landscape = self._fitted(self.restricted.model)
-        likelihood, best, tests = landscape.likelihood, landscape.best.point, []
+        modes = self._fitted(self.restricted.model)
+        likelihood, best, tests = modes.likelihood, modes.best.param_vector, []
         parameters, records = likelihood.parameters, likelihood.records
         for harshest in (False, True):
             departures = law_departures(parameters, records, harshest=harshest)
@@ -225,19 +225,19 @@ class RoutineChecks:
     def _fit(self) -> Check:
         if not len(self._kept):
             raise ArgumentError("there are too few failures")
-        if blind_direction(self.restricted) is not None:
+        if unidentified_direction(self.restricted) is not None:
             raise ArgumentError("the design cannot fix the model")
-        landscape = explore(Likelihood.of(self.restricted, self._data.records), 1e-4)
-        if not levels_off(landscape):
+        modes = find_modes(Likelihood.of(self.restricted, self._data.records), 1e-4)
+        if not levels_off(modes):
             raise ArgumentError("the likelihood has no upper bound")
-        p_value = sequential_p_value(self.restricted, landscape.best.point[0], self._data, _FIT_LEVEL)
+        p_value = sequential_p_value(self.restricted, modes.best.param_vector[0], self._data, _FIT_LEVEL)
         advice = "try other families and relations (rank_models, or --check)"
         return _judged("fit", p_value, _FIT_LEVEL, "the failure times do not follow the fitted model", advice)
 
     def _column(self, grouping: Grouping) -> Check:
-        landscape, groups = self._fitted(self.restricted.model), self._common_causes(grouping.by_group())
-        parameters = landscape.likelihood.parameters
-        found = compare_groups(parameters, groups, landscape.best.point[0])
+        modes, groups = self._fitted(self.restricted.model), self._common_causes(grouping.by_group())
+        parameters = modes.likelihood.parameters
+        found = compare_groups(parameters, groups, modes.best.param_vector[0])
         freedom, logs = found.degrees_of_freedom, found.log_factors
         factor = _small_sample_factor(parameters, _failures(groups), parameters.size + freedom, freedom)
         shortest, longest = (grouping.labels[index] for index in (logs.argmin(), logs.argmax()))

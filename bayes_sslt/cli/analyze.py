@@ -162,7 +162,7 @@ def analyze(**flags: Any) -> int:
     from bayes_sslt import files, validate
     from bayes_sslt.analysis import wording
     from bayes_sslt.cli import extras
-    from bayes_sslt.errors import collecting
+    from bayes_sslt.errors import collect_warnings
 
     extras.check(flags)
     for path in filter(None, (flags["report"], flags["forecast_plot"], flags["save"] and f"{flags['save']}.mle.nc")):
@@ -171,9 +171,9 @@ def analyze(**flags: Any) -> int:
             target == Path(flags[name]).resolve() for name in ("file", "plan", "priors", "log", "fleet") if flags[name]
         ):
             raise click.UsageError(f"{path} is also an input, and would be overwritten; choose another name")
-    seed, doubts = validate.resolve_seed(flags["seed"]), list[sslt.SSLTWarning]()
+    seed, warnings = validate.resolve_seed(flags["seed"]), list[sslt.SSLTWarning]()
     settings = {name: flags[name] for name in _SETTINGS}
-    with collecting(doubts):
+    with collect_warnings(warnings):
         model, data = (
             model_from(flags),
             data_from(flags).with_cause_names(pairs("--cause-names", flags["cause_names"] or ())),
@@ -187,9 +187,9 @@ def analyze(**flags: Any) -> int:
         result = analysis.to_dict()
         for section in more:
             (result[section.kind] if section.kind else result)[section.key] = section.value
-        click.echo(json.dumps({**result, "warnings": list(map(str, doubts))}, indent=2, allow_nan=False))
+        click.echo(json.dumps({**result, "warnings": list(map(str, warnings))}, indent=2, allow_nan=False))
     else:
-        blocks = [*wording.as_blocks(analysis, doubts), *(section.text for section in more)]
+        blocks = [*wording.as_blocks(analysis, warnings), *(section.text for section in more)]
         click.echo("\n\n".join([*blocks, *(f"Wrote {path}" for path in written)]))
     return _STATUSES[analysis.verdict.verdict] if analysis.verdict and flags["verdict_status"] else 0
 

@@ -25,7 +25,7 @@ class Section:
 
 
 def _table(analysis: Analysis, fit: Any, key: str, heading: str, table: pd.DataFrame) -> Section:
-    text = analysis.voice.block(f"{heading}, by the {fit.title} fit: ", table)
+    text = analysis.formatter.block(f"{heading}, by the {fit.title} fit: ", table)
     return Section(fit.kind, key, records(table), text, {f"{heading}, {fit.title} fit": table})
 
 
@@ -76,11 +76,11 @@ def _assumptions(analysis: Analysis, flags: Mapping[str, Any], seed: int) -> Ite
     fit = analysis.fits.get("bayes") or analysis.first
     table = sslt.assumption_sensitivity(fit, **analysis.where, level=analysis.level, seed=seed)
     heading = "The B10 life under other assumptions. "
-    yield Section(None, "assumptions", records(table), analysis.voice.block(heading, table))
+    yield Section(None, "assumptions", records(table), analysis.formatter.block(heading, table))
     for test in (sslt.shape_test, sslt.law_test) if "mle" in analysis.fits else ():
         try:
             table = test(analysis.fits["mle"], flags["replicates"] or 200, seed=seed)
-            yield Section("mle", test.__name__, records(table), analysis.voice.block("", table))
+            yield Section("mle", test.__name__, records(table), analysis.formatter.block("", table))
         except (sslt.ArgumentError, sslt.NoEstimateError) as error:
             yield Section("mle", test.__name__, {"error": str(error)}, f"No {display.words(test.__name__)}: {error}")
 
@@ -104,7 +104,7 @@ def _decisions(analysis: Analysis, fit: Any, flags: Mapping[str, Any]) -> Iterat
         tables = [fit.acceleration_factor(stress, cause=cause, **interval) for cause in causes]
         table = display.titled(pd.concat(tables, ignore_index=True), **tables[0].attrs)
         yield _table(analysis, fit, "acceleration_factor", "Acceleration factors", table)
-        if not data.layout.crowded:
+        if not data.layout.has_unit_logs:
             heading = f"What the test is worth at {analysis.place}"
             yield _table(analysis, fit, "equivalent_time", heading, fit.equivalent_time(**interval))
     if flags["remove"] or flags["improve"]:

@@ -35,12 +35,12 @@ def show_example(name: str, file: str | None, asked: bool) -> bool:
 
 @contextmanager
 def settings_from(
-    file: str, function: Callable[..., Any], extra: tuple[str, ...], doubts: list[Any]
+    file: str, function: Callable[..., Any], extra: tuple[str, ...], warnings: list[Any]
 ) -> Iterator[dict[str, Any]]:
     """Yield a file's settings as the library's values. Any refusal in the block names the file."""
     import bayes_sslt as sslt
     from bayes_sslt import validate
-    from bayes_sslt.errors import collecting
+    from bayes_sslt.errors import collect_warnings
     from bayes_sslt.experiment.layout import Layout
     from bayes_sslt.reading import read_settings
 
@@ -82,7 +82,7 @@ def settings_from(
                 key for key, own in inspect.signature(Scorer.of).parameters.items() if own.kind is own.KEYWORD_ONLY
             ]
         keys = [key for key in keys if key not in ("client", "progress", "settings")]
-        with collecting(doubts):
+        with collect_warnings(warnings):
             yield {
                 validate.choice("key", key, keys): readers.get(key, lambda x: x)(value)
                 for key, value in settings.items()
@@ -96,9 +96,9 @@ def work_from(workers: int | None, scheduler: str | None) -> dict[str, Any]:
     return {key: value for key, value in (("workers", workers), ("client", scheduler)) if value is not None}
 
 
-def print_result(as_json: bool, result: dict[str, Any], blocks: list[str], doubts: list[Any]) -> None:
+def print_result(as_json: bool, result: dict[str, Any], blocks: list[str], warnings: list[Any]) -> None:
     """Print a result with its warnings, as JSON or as text."""
     if as_json:
-        click.echo(json.dumps({**result, "warnings": list(map(str, doubts))}, indent=2, allow_nan=False))
+        click.echo(json.dumps({**result, "warnings": list(map(str, warnings))}, indent=2, allow_nan=False))
     else:
-        click.echo("\n\n".join([*blocks, *(f"Warning: {doubt}" for doubt in doubts)]))
+        click.echo("\n\n".join([*blocks, *(f"Warning: {warning}" for warning in warnings)]))

@@ -29,8 +29,8 @@ def plan(
     from bayes_sslt.experiment.layout import Layout
 
     check_picture("--plot", plot)
-    doubts: list[Any] = []
-    with settings_from(str(file), sslt.optimal_change_time, ("factor", "level", "deviations"), doubts) as settings:
+    warnings: list[Any] = []
+    with settings_from(str(file), sslt.optimal_change_time, ("factor", "level", "deviations"), warnings) as settings:
         precision = {key: settings.pop(key) for key in ("factor", "level") if key in settings}
         deviations = settings.pop("deviations", None)
         settings |= work_from(workers, scheduler)
@@ -65,50 +65,50 @@ def plan(
             blocks.append(f"Units needed for limits within a factor of {precision['factor']:g}: {needed.units}")
     if plot:
         write_picture(plot, "planning", best)
-    print_result(as_json, result, blocks, doubts)
+    print_result(as_json, result, blocks, warnings)
 
 
-def _solved(name: str, function: str, doubts: list[Any], flags: dict[str, Any], **given: Any) -> Any:
+def _solved(name: str, function: str, warnings: list[Any], flags: dict[str, Any], **given: Any) -> Any:
     """Call one of the package's functions on the settings in a file; or print an example of those, and return None."""
     if show_example(name, flags["file"], flags["example"]):
         return None
     import bayes_sslt as sslt
     from bayes_sslt import validate
 
-    with settings_from(str(flags["file"]), getattr(sslt, function), (), doubts) as settings:
+    with settings_from(str(flags["file"]), getattr(sslt, function), (), warnings) as settings:
         settings |= work_from(flags["workers"], flags["scheduler"]) | {k: v for k, v in given.items() if v is not None}
         return validate.build(getattr(sslt, function), settings, "the settings")
 
 
-def _print(flags: dict[str, Any], found: Any, names: str, doubts: list[Any], table: str) -> None:
+def _print(flags: dict[str, Any], found: Any, names: str, warnings: list[Any], table: str) -> None:
     from bayes_sslt.analysis import records
     from bayes_sslt.experiment.layout import Layout
 
     result = {name: getattr(found, name) for name in names.split()}
     result |= {"plan": Layout.of(found.plan).to_dict(), table: records(getattr(found, table))}
-    print_result(flags["as_json"], result, [repr(found).split("\nWarning: ")[0]], doubts)
+    print_result(flags["as_json"], result, [repr(found).split("\nWarning: ")[0]], warnings)
 
 
 @click.command(short_help="Set step, ramp and constant-stress plans side by side.")
 @file_options
 def compare(**flags: Any) -> None:
     """Judge the plans in FILE by one criterion. The keys are the arguments of compare_plans."""
-    doubts: list[Any] = []
-    if (table := _solved("compare", "compare_plans", doubts, flags)) is not None:
+    warnings: list[Any] = []
+    if (table := _solved("compare", "compare_plans", warnings, flags)) is not None:
         from bayes_sslt import display
         from bayes_sslt.analysis import records
 
         result = {**{key: table.attrs[key] for key in ("best", "criterion", "seed")}, "plans": records(table)}
-        print_result(flags["as_json"], result, [f"{table.attrs['caption']}\n{display.plain(table)}"], doubts)
+        print_result(flags["as_json"], result, [f"{table.attrs['caption']}\n{display.plain(table)}"], warnings)
 
 
 @click.command(short_help="Share units and chamber time among profiles.")
 @file_options
 def allocate(**flags: Any) -> None:
     """Share out the units of the test in FILE. The keys are the arguments of optimal_allocation."""
-    doubts: list[Any] = []
-    if best := _solved("allocate", "optimal_allocation", doubts, flags):
-        _print(flags, best, "criterion value no_estimate seed", doubts, "profiles")
+    warnings: list[Any] = []
+    if best := _solved("allocate", "optimal_allocation", warnings, flags):
+        _print(flags, best, "criterion value no_estimate seed", warnings, "profiles")
 
 
 @click.command(short_help="In a running test: when to raise the stress, or whether to stop.")
@@ -117,13 +117,13 @@ def allocate(**flags: Any) -> None:
 @option("--now", metavar="TIME", help="How long the test has run.")
 def replan(**flags: Any) -> None:
     """Plan the rest of the test in FILE. The keys are the arguments of replan."""
-    doubts: list[Any] = []
-    if best := _solved("replan", "replan", doubts, flags, data=flags["data"], now=flags["now"]):
+    warnings: list[Any] = []
+    if best := _solved("replan", "replan", warnings, flags, data=flags["data"], now=flags["now"]):
         _print(
             flags,
             best,
             "action next_change now working variance_now as_planned value no_estimate seed",
-            doubts,
+            warnings,
             "curve",
         )
 
@@ -145,10 +145,10 @@ def demonstrate(as_json: bool, fit: str | None, stress: tuple[str, ...], **setti
     bayes-sslt demonstrate "99% survive 1,000 h, at 90%" --time 3000 --shape 2
     """
     import bayes_sslt as sslt
-    from bayes_sslt.errors import collecting
+    from bayes_sslt.errors import collect_warnings
 
-    doubts: list[Any] = []
-    with collecting(doubts):
+    warnings: list[Any] = []
+    with collect_warnings(warnings):
         where = stress_from("--stress", stress) if stress else None
         found = sslt.demonstration_plan(**settings, fit=sslt.load(fit) if fit else None, stress=where)
-    print_result(as_json, {**vars(found), "requirement": str(found.requirement)}, [repr(found)], doubts)
+    print_result(as_json, {**vars(found), "requirement": str(found.requirement)}, [repr(found)], warnings)

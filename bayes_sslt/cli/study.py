@@ -29,8 +29,8 @@ def study(
     targets = [files.check_writable(path) for path in (file, *paths.values()) if path]
     if len(set(targets)) < len(targets):
         raise click.UsageError("FILE, --checkpoint, --csv and --latex must all be different files")
-    doubts: list[Any] = []
-    with settings_from(str(file), sslt.simulation_study, (), doubts) as settings:
+    warnings: list[Any] = []
+    with settings_from(str(file), sslt.simulation_study, (), warnings) as settings:
         settings |= work_from(workers, scheduler) | ({"checkpoint": paths["checkpoint"]} if paths["checkpoint"] else {})
         done = validate.build(sslt.simulation_study, settings, "the settings")
     if paths["csv"]:
@@ -38,5 +38,5 @@ def study(
     if paths["latex"]:
         done.to_latex(paths["latex"])
     print_result(
-        as_json, {"seed": done.seed, "table": records(done.table)}, [repr(done).split("\nWarning: ")[0]], doubts
+        as_json, {"seed": done.seed, "table": records(done.table)}, [repr(done).split("\nWarning: ")[0]], warnings
     )

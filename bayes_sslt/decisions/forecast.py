@@ -10,21 +10,21 @@ import pandas as pd
 from scipy import interpolate, special
 
 from bayes_sslt import display, validate
+from bayes_sslt.backends.ops import ignore_float_errors
 from bayes_sslt.decisions.fleet import Fleet
 from bayes_sslt.errors import ArgumentError, ConvergenceWarning, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.durations import duration
 from bayes_sslt.frequentist.cutoffs import chi_bar_tail, several_causes_root
 from bayes_sslt.frequentist.mle import MLEFit
-from bayes_sslt.frequentist.peaks import Landscape
 from bayes_sslt.frequentist.profile import region_ends
 from bayes_sslt.model.exposure import Path
 from bayes_sslt.model.lifetime import Lifetime
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.numerics.links import LOG
-from bayes_sslt.numerics.ops import quiet
+from bayes_sslt.optimize.modes import Modes
 from bayes_sslt.results.conditions import Condition, conditions, refuse_empty, use_or_mildest
-from bayes_sslt.results.fit import Fit, doubt_units, require_fit
+from bayes_sslt.results.fit import Fit, require_fit, warn_about_stress_units
 from bayes_sslt.results.quantities import Quantity, chosen_causes, life_quantities
 from bayes_sslt.results.tables import SIDES, labelled
 
@@ -75,26 +75,26 @@ class Count:
 def count_of(fit: Fit, fleet: Fleet, horizon: float, path: Path, cause: int | None = None) -> Count:
     """Return the distribution of a fleet's failures within a horizon, in all or from one cause."""
     if isinstance(fit, MLEFit):
-        return profiled_counts(fit._landscape, fleet, horizon, path, cause)[0]
-    parameters, points = fit.parameters, fit.points  # type: ignore[attr-defined]
-    points = points[:: -(-len(points) // _MOST_DRAWS)]
-    drawn = _moments(parameters, fleet, horizon, path, cause, points)
+        return profiled_counts(fit._modes, fleet, horizon, path, cause)[0]
+    parameters, param_vectors = fit.parameters, fit.param_vectors  # type: ignore[attr-defined]
+    param_vectors = param_vectors[:: -(-len(param_vectors) // _MOST_DRAWS)]
+    drawn = _moments(parameters, fleet, horizon, path, cause, param_vectors)
     if (lost := np.isnan(drawn).any(axis=0)).any():
         warn(ConvergenceWarning(f"the forecast is undefined in {lost.sum()} draws, which are left out"))
     (log_odds, log_trials), weights = drawn[:, ~lost], np.full((~lost).sum(), 1 / (~lost).sum())
-    at_estimate = _moments(parameters, fleet, horizon, path, cause, fit.point[None])[0, 0]
+    at_estimate = _moments(parameters, fleet, horizon, path, cause, fit.param_vector[None])[0, 0]
     chance = special.expit(log_odds) @ weights if fit.kind == "bayes" else special.expit(at_estimate)
     if cause is None and len(parameters.causes) > 1:
-        log_odds = _widened_below(log_odds, _hazards_alone(parameters, fleet, horizon, path, points[~lost]))
+        log_odds = _widened_below(log_odds, _hazards_alone(parameters, fleet, horizon, path, param_vectors[~lost]))
     return Count.of(fleet, chance, log_odds, log_trials, weights)
 
 
 def _moments(
-    parameters: Parameters, fleet: Fleet, horizon: float, path: Path, cause: int | None, points: np.ndarray
+    parameters: Parameters, fleet: Fleet, horizon: float, path: Path, cause: int | None, param_vectors: np.ndarray
 ) -> np.ndarray:
     """Return (2, point): the log-odds of the fleet's mean chance to fail, and the log of the binomial's trials."""
-    parts = (points[start : start + _AT_ONCE] for start in range(0, len(points), _AT_ONCE))
-    with quiet():
+    parts = (param_vectors[start : start + _AT_ONCE] for start in range(0, len(param_vectors), _AT_ONCE))
+    with ignore_float_errors():
         lives = (Lifetime.of(parameters, part, path) for part in parts)
         chances = np.vstack([fleet.chances(life, horizon, cause) for life in lives]) + 1e-150
         mean = chances @ fleet.count
@@ -102,11 +102,13 @@ def _moments(
         return np.log([odds, np.minimum(mean**2 / (chances**2 @ fleet.count), fleet.count.sum())])
 
 
-def _hazards_alone(parameters: Parameters, fleet: Fleet, horizon: float, path: Path, points: np.ndarray) -> np.ndarray:
+def _hazards_alone(
+    parameters: Parameters, fleet: Fleet, horizon: float, path: Path, param_vectors: np.ndarray
+) -> np.ndarray:
     """Return (cause, point): the mean cumulative hazard that each cause alone adds within the horizon."""
     few = fleet.pooled(_GUIDE_AGES)
-    with quiet():
-        life = Lifetime.of(parameters, points, path)
+    with ignore_float_errors():
+        life = Lifetime.of(parameters, param_vectors, path)
         gains = np.array([few.gains(life.only((cause,)), horizon) for cause in range(len(parameters.causes))])
     return np.clip(np.nan_to_num(gains), 1e-150, 1e150) @ few.count / few.count.sum()
 
@@ -126,7 +128,7 @@ def _widened_below(log_odds: np.ndarray, hazards: np.ndarray) -> np.ndarray:
     tails = (np.argsort(np.argsort(log_odds)) + 0.5) / len(log_odds)
     log_limit = np.interp(-tails, -chi_bar_tail(squares, len(hazards)), np.log(least))
     shift = np.minimum(log_limit - np.log(np.quantile(hazards.sum(axis=0), tails)), 0)
-    with quiet():
+    with ignore_float_errors():
         log_hazard = np.log(np.logaddexp(0, log_odds))
         # Where nearly all fail, the odds have levelled off, and the causes' own hazards give the limit.
         hazard = np.exp(np.where(log_odds > _ALL_FAIL, np.minimum(log_limit, log_hazard), log_hazard + shift))
@@ -134,10 +136,10 @@ def _widened_below(log_odds: np.ndarray, hazards: np.ndarray) -> np.ndarray:
 
 
 def _guide(
-    parameters: Parameters, few: Fleet, horizon: float, path: Path, cause: int | None, points: np.ndarray
+    parameters: Parameters, few: Fleet, horizon: float, path: Path, cause: int | None, param_vectors: np.ndarray
 ) -> np.ndarray:
     """A quantity that rises with about the mean chance. It is quick, and does not level off as all units fail."""
-    life = Lifetime.of(parameters, points, path)
+    life = Lifetime.of(parameters, param_vectors, path)
     gains, weights = few.gains(life, horizon), few.count / few.count.sum()
     failing = -np.expm1(-gains)
     if cause is None:
@@ -147,14 +149,12 @@ def _guide(
     return np.log(mean + 1e-300) - np.log1p(1e-6 - mean)
 
 
-def profiled_counts(
-    landscape: Landscape, fleet: Fleet, horizon: float, path: Path, cause: int | None = None
-) -> list[Count]:
+def profiled_counts(modes: Modes, fleet: Fleet, horizon: float, path: Path, cause: int | None = None) -> list[Count]:
     """Return each test's count, mixed along the profile of the mean chance so that its signed root is normal.
 
     With several causes, the roots on the side of few failures are those of `several_causes_root`.
     """
-    parameters, best, tests = landscape.likelihood.parameters, landscape.best.point, len(landscape.likelihood)
+    parameters, best, tests = modes.likelihood.parameters, modes.best.param_vector, len(modes.likelihood)
     moments = partial(_moments, parameters, fleet, horizon, path, cause)
     guide = partial(_guide, parameters, fleet.pooled(_GUIDE_AGES), horizon, path, cause)
     quantity = Quantity({"parameter": "hazard"}, guide, LOG, (0.0, np.inf))  # a hazard is worse when higher
@@ -166,8 +166,8 @@ def profiled_counts(
     scores = _KNOTS[_KNOTS != 0]
     roots = [-several_causes_root(float(special.ndtr(score)), causes) if score < 0 else score for score in scores]
     test = np.arange(tests).repeat(len(scores))
-    limits, points = region_ends(landscape, [quantity], 0 * test, test, np.outer(_spread(landscape), roots).ravel())
-    values = moments(points)
+    limits, param_vectors = region_ends(modes, [quantity], 0 * test, test, np.outer(_spread(modes), roots).ravel())
+    values = moments(param_vectors)
     values[0] = np.where(np.isfinite(limits), values[0], limits)
     values = np.insert(values.reshape(2, tests, -1), len(scores) // 2, at_best, axis=2)
     return [_mixed(fleet, own) for own in values.swapaxes(0, 1)]
@@ -186,12 +186,12 @@ def _mixed(fleet: Fleet, values: np.ndarray) -> Count:
     return Count.of(fleet, chance, log_odds, log_trials, weights / weights.sum())
 
 
-def _spread(landscape: Landscape) -> np.ndarray:
+def _spread(modes: Modes) -> np.ndarray:
     """The signed root's standard deviation: ``√(n / (n − p − ½))`` if a shape is among p parameters from n failures.
 
     That is Bartlett's factor for a normal regression, whose variance is estimated as a shape is.
     """
-    parameters, records = landscape.likelihood.parameters, landscape.likelihood.records
+    parameters, records = modes.likelihood.parameters, modes.likelihood.records
     failures = np.vecdot(records.count, records.failed)
     return np.maximum(1 - parameters.has_free_shape * (parameters.size + 0.5) / failures, 0.25) ** -0.5
 
@@ -199,11 +199,11 @@ def _spread(landscape: Landscape) -> np.ndarray:
 def _alone(parameters: Parameters, path: Path) -> tuple[Quantity, ...]:
     """For each cause, a quantity that rises as that cause alone fails more units."""
     lives = life_quantities(parameters, "quantile", 0.1, profile=Condition({}, path), cause=parameters.causes)
-    return tuple(Quantity(q.labels, partial(_negated, q.steady or q), q.link, q.limits) for q in lives)
+    return tuple(Quantity(q.labels, partial(_negated, q.smoothed or q), q.link, q.limits) for q in lives)
 
 
-def _negated(quantity: Quantity, point: np.ndarray) -> np.ndarray:
-    return -quantity.function(point)
+def _negated(quantity: Quantity, param_vector: np.ndarray) -> np.ndarray:
+    return -quantity.function(param_vector)
 
 
 def _check_aged_there(survivors: Data, fit: Fit, places: list[Condition], profile: Any) -> None:
@@ -272,7 +272,7 @@ def forecast(
         units = replace(units, age=np.floor(units.age))
         horizons = [float(validate.whole("horizon", value)) for value in horizons]
     places = conditions(parameters, **use_or_mildest(parameters, stress=stress, step=step, profile=profile))
-    doubt_units(fit.data, [place.labels.get("stress") for place in places] if stress is not None else [])
+    warn_about_stress_units(fit.data, [place.labels.get("stress") for place in places] if stress is not None else [])
     if isinstance(fleet, Data):
         _check_aged_there(fleet, fit, places, profile)
     causes = chosen_causes(parameters, cause, False)

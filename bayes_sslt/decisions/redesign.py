@@ -15,7 +15,7 @@ from bayes_sslt.model.exposure import Path
 from bayes_sslt.model.lifetime import Lifetime
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.results.conditions import conditions, use_or_mildest
-from bayes_sslt.results.fit import Fit, doubt_units, require_fit
+from bayes_sslt.results.fit import Fit, require_fit, warn_about_stress_units
 from bayes_sslt.results.quantities import life_quantities, log_time, ratio
 
 
@@ -56,23 +56,28 @@ def redesign(
     kept, shift = _changes(fit, remove, {} if improve is None else improve)
     where = use_or_mildest(parameters, stress=stress, step=step, profile=profile)
     befores, quantities = life_quantities(parameters, "quantile", probability, **where), []
-    doubt_units(fit.data, [own.labels.get("stress") for own in befores] if stress is not None else [])
+    warn_about_stress_units(fit.data, [own.labels.get("stress") for own in befores] if stress is not None else [])
     for condition, before in zip(conditions(parameters, **where), befores, strict=True):
         named = ({**before.labels, "parameter": name} for name in ("as_built", "redesigned", "gain"))
         before = replace(before, labels=next(named))
         after = log_time(next(named), condition.path, partial(_log_life, parameters, kept, shift, probability))
         # As for any unit, each cause may cut the life short on a branch of its own.
-        alone = [(before.steady or before).by_cause[cause] for cause in kept] if len(parameters.causes) > 1 else []
+        alone = [(before.smoothed or before).by_cause[cause] for cause in kept] if len(parameters.causes) > 1 else []
         after = replace(after, whole=before.whole, by_cause=tuple(alone))
         gain = ratio(next(named), after, before)
-        if np.ptp(gain.linked(fit.point + np.array([[0], [0.1], [-0.2]]) * np.cos(np.arange(parameters.size)))) < 1e-9:
-            gain = replace(gain, function=partial(_constant, gain.linked(fit.point)), steady=None)  # but for rounding
+        if (
+            np.ptp(gain.linked(fit.param_vector + np.array([[0], [0.1], [-0.2]]) * np.cos(np.arange(parameters.size))))
+            < 1e-9
+        ):
+            gain = replace(
+                gain, function=partial(_constant, gain.linked(fit.param_vector)), smoothed=None
+            )  # but for rounding
         quantities += [before, after, gain]
     return fit.table(quantities, method, level, side).drop(columns="cause")
 
 
-def _constant(value: np.ndarray, point: np.ndarray) -> np.ndarray:
-    return np.full(len(point), value)
+def _constant(value: np.ndarray, param_vector: np.ndarray) -> np.ndarray:
+    return np.full(len(param_vector), value)
 
 
 def _changes(fit: Fit, remove: Any, improve: Any) -> tuple[tuple[int, ...], np.ndarray]:
@@ -99,7 +104,12 @@ def _changes(fit: Fit, remove: Any, improve: Any) -> tuple[tuple[int, ...], np.n
 
 
 def _log_life(
-    parameters: Parameters, kept: tuple[int, ...], shift: np.ndarray, probability: float, path: Path, point: np.ndarray
+    parameters: Parameters,
+    kept: tuple[int, ...],
+    shift: np.ndarray,
+    probability: float,
+    path: Path,
+    param_vector: np.ndarray,
 ) -> np.ndarray:
-    life = Lifetime.at_coefficients(parameters, parameters.coefficients(point) + shift, path).only(kept)
+    life = Lifetime.at_coefficients(parameters, parameters.coefficients(param_vector) + shift, path).only(kept)
     return np.log(life.time_at(-np.log1p([-probability])))[..., 0]

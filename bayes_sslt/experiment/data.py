@@ -44,7 +44,7 @@ class Data:
     causes: tuple[str, ...]
     notes: tuple[str, ...] = ()
     source: str = ""
-    _doubts: tuple[str, ...] = ()
+    _warning_texts: tuple[str, ...] = ()
     cause_names: Mapping[str, str] = field(default_factory=dict)
     _groupings: tuple[Grouping, ...] = ()
 
@@ -73,7 +73,7 @@ class Data:
     @property
     def warnings(self) -> tuple[DataWarning, ...]:
         """What was in doubt when the data were read. Each was also issued as a Python warning."""
-        return tuple(map(DataWarning, [*self._doubts, *self.layout.slips_of_unit([self.layout.use_stress])]))
+        return tuple(map(DataWarning, [*self._warning_texts, *self.layout.unit_mistakes([self.layout.use_stress])]))
 
     @property
     def plan(self) -> Plan | dict[str, Plan]:
@@ -103,8 +103,8 @@ class Data:
         """Return the same data with another stress of normal use, or a `Schedule` of it."""
         plans = tuple(plan.replace(use_stress=use_stress) for plan in self.layout.plans)
         data = replace(self, layout=replace(self.layout, plans=plans))
-        for doubt in data.warnings[len(self._doubts) :]:
-            warn(doubt)
+        for warning in data.warnings[len(self._warning_texts) :]:
+            warn(warning)
         return data
 
     def with_cause_names(self, names: Mapping[Any, str]) -> "Data":
@@ -188,7 +188,7 @@ class Data:
         return "\n".join(filter(None, lines))
 
     def _remarks(self) -> list[str]:
-        return [*self.notes, *(f"Warning: {doubt}" for doubt in self.warnings)]
+        return [*self.notes, *(f"Warning: {warning}" for warning in self.warnings)]
 
     def __repr__(self) -> str:
         return "\n".join([self._heading(), display.plain(self.summary()), *self._remarks()])

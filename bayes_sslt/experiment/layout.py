@@ -86,7 +86,7 @@ class Layout:
         return self.varies or any(plan.steps > 1 for plan in self.plans)
 
     @property
-    def crowded(self) -> bool:
+    def has_unit_logs(self) -> bool:
         """Whether there are too many profiles to take each by itself."""
         return self.varies and len(self.plans) > _MOST_SHOWN
 
@@ -199,12 +199,11 @@ class Layout:
         """The level with the lowest stress, counted from 1."""
         return 1 + self.stress.index(min(self.stress)) if self.stress else 1
 
-    def slips_of_unit(self, stresses: Iterable[Any]) -> list[str]:
+    def unit_mistakes(self, stresses: Iterable[Any]) -> list[str]:
         """Word each of some stresses that lies so far from those tested that its unit is likely wrong."""
         if self.stress is None:
             return []
-        levels = np.vstack([self.bands.low, self.bands.high]) if self.varies else self.stress_table
-        tested, found = levels.T[: self.width - len(self.categories)], []
+        tested, found = self.tested_stresses.T[: self.width - len(self.categories)], []
         units = validate.listed(self.stress_unit or [None] * len(tested))
         for stress in filter(lambda stress: stress is not None and width_of(stress) == self.width, stresses):
             peak = np.ravel(stress.stress.max(axis=0)) if isinstance(stress, Schedule) else validate.listed(stress)
@@ -216,9 +215,24 @@ class Layout:
                     )
         return found
 
+    @property
+    def level_word(self) -> str:
+        """What a level is called: a step, or a band where the stress varies."""
+        return "band" if self.varies else "step"
+
+    @property
+    def tested_stresses(self) -> np.ndarray:
+        """(value, stress): the `coded` stress of each step, or both ends of each band."""
+        return np.vstack([self.bands.low, self.bands.high]) if self.varies else self.stress_table
+
+    @property
+    def held_levels(self) -> np.ndarray:
+        """(level,): true for each level that is one constant stress, and not a band."""
+        return np.full(self.levels, not self.varies)
+
     def step_name(self, step: int) -> str:
         """Name a level counted from 1, with its stress if that is known."""
-        name = f"{'band' if self.varies else 'step'} {step}"
+        name = f"{self.level_word} {step}"
         return name + (f" ({stress_text(self.stress[step - 1], self.stress_unit)})" if self.stress else "")
 
     def level_texts(self) -> list[str]:
@@ -233,7 +247,7 @@ class Layout:
 
     def plan_texts(self) -> list[str]:
         """Describe each profile in a line, or a crowd of them in one."""
-        if self.crowded:
+        if self.has_unit_logs:
             span = self._range_text(self.bands.low.min(axis=0), self.bands.high.max(axis=0))
             return [f"{len(self.plans):,} profiles, each with its own stress against time, over {span}"]
         names = [f"Profile {name}" for name in self.names] if self.names else ["Plan"]
@@ -286,15 +300,15 @@ class Layout:
     @property
     def groups(self) -> int:
         """The number of groups of units that ran alike: one for each profile, or one for a crowd."""
-        return 1 if self.crowded else len(self.plans)
+        return 1 if self.has_unit_logs else len(self.plans)
 
     def group_of(self, profile: np.ndarray) -> np.ndarray:
         """Return the group of each profile."""
-        return profile * (not self.crowded)
+        return profile * (not self.has_unit_logs)
 
     def group_dwell(self, time: np.ndarray, group: np.ndarray | int) -> np.ndarray:
         """Return `dwell` for groups. That of a crowd is the mean over some of its profiles."""
-        if not self.crowded:
+        if not self.has_unit_logs:
             one = isinstance(group, int) and not self.varies
             return self.timelines[group].dwell(time) if one else self.dwell(time, group)
         some = np.linspace(0, len(self.plans) - 1, _MOST_SHOWN).astype(int)

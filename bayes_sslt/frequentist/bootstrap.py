@@ -23,11 +23,11 @@ from bayes_sslt.results.tables import INTERVALS, Request
 
 
 def _batch(
-    parameters: Parameters, point: np.ndarray, information: str, plans: Sequence[Plan], wanted: int, seed: Any
+    parameters: Parameters, param_vector: np.ndarray, information: str, plans: Sequence[Plan], wanted: int, seed: Any
 ) -> tuple[Any, int]:
-    _, found, discarded = replicate(parameters, point, plans, wanted, seed)
+    _, found, discarded = replicate(parameters, param_vector, plans, wanted, seed)
     covariance = covariance_of(parameters, found, information, plans)
-    return (found.point, covariance, int(found.held.any(axis=1).sum())), discarded
+    return (found.param_vector, covariance, int(found.held.any(axis=1).sum())), discarded
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,8 +56,8 @@ class BootstrapFit(Fit, Drawn):
     methods = INTERVALS[kind]
 
     @property
-    def point(self) -> np.ndarray:
-        return self.mle.point
+    def param_vector(self) -> np.ndarray:
+        return self.mle.param_vector
 
     @property
     def replicates(self) -> int:
@@ -65,25 +65,25 @@ class BootstrapFit(Fit, Drawn):
         return len(self.free_estimates)
 
     @property
-    def points(self) -> np.ndarray:
+    def param_vectors(self) -> np.ndarray:
         return self.free_estimates
 
     @cached_property
     def _jackknife(self) -> Jackknife:
-        return Jackknife(self.parameters, self.data.records, self.point, self.mle.free_covariance)
+        return Jackknife(self.parameters, self.data.records, self.param_vector, self.mle.free_covariance)
 
     def _intervals(self, quantities: Sequence[Quantity], request: Request) -> tuple[np.ndarray, list[str]]:
-        estimates = self.point, self.mle.free_covariance, self.free_estimates, self.free_covariances
-        doubts: dict[str, list[str]] = {}
+        estimates = self.param_vector, self.mle.free_covariance, self.free_estimates, self.free_covariances
+        warnings: dict[str, list[str]] = {}
         rows = []
         for quantity in quantities:
             resampled = Resampled(quantity, *estimates, lambda: self._jackknife)
-            limits, doubt = resampled.interval(request)
+            limits, warning = resampled.interval(request)
             rows.append([resampled.estimate, resampled.sd, *limits])
-            for text in filter(None, (doubt, resampled.doubt_about_sd)):
-                doubts.setdefault(text, []).append(str(quantity))
-        for doubt, names in doubts.items():
-            warn(ReplicateWarning(f"for {', '.join(names)}, {doubt}"))
+            for text in filter(None, (warning, resampled.warning_about_sd)):
+                warnings.setdefault(text, []).append(str(quantity))
+        for warning, names in warnings.items():
+            warn(ReplicateWarning(f"for {', '.join(names)}, {warning}"))
         return np.array(rows), []
 
     @property
@@ -123,18 +123,18 @@ def bootstrap(
     require_mle(mle, "bootstrap")
     replicates, seed = validate.amount("replicates", replicates, least=2), validate.resolve_seed(seed)
     validate.amount("replicates × parameters²", replicates * mle.parameters.size**2, least=0)
-    task = partial(_batch, mle.parameters, mle.point, mle.information)
-    results, discarded, doubts = run_batches(task, mle.data, replicates, seed, workers, progress)
-    points, covariances, on_boundary = zip(*results, strict=True)
+    task = partial(_batch, mle.parameters, mle.param_vector, mle.information)
+    results, discarded, warnings = run_batches(task, mle.data, replicates, seed, workers, progress)
+    param_vectors, covariances, on_boundary = zip(*results, strict=True)
     if sum(on_boundary):
-        doubts.append(
+        warnings.append(
             ReplicateWarning(
                 f"{sum(on_boundary)} of {replicates} replicates lie on a boundary of the model, where "
                 "bootstrap intervals lose accuracy; compare them with profile or Bayesian intervals"
             )
         )
-    for doubt in doubts:
-        warn(doubt)
-    doubts = [*mle.warnings, *doubts]
-    estimates = np.concatenate(points), np.concatenate(covariances)
-    return BootstrapFit(mle.model, mle.data, tuple(doubts), mle, seed, discarded, *estimates)
+    for warning in warnings:
+        warn(warning)
+    warnings = [*mle.warnings, *warnings]
+    estimates = np.concatenate(param_vectors), np.concatenate(covariances)
+    return BootstrapFit(mle.model, mle.data, tuple(warnings), mle, seed, discarded, *estimates)

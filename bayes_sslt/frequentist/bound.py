@@ -17,13 +17,13 @@ from bayes_sslt.frequentist import diagnosis
 from bayes_sslt.frequentist.calibration import Calibration
 from bayes_sslt.frequentist.cutoffs import several_causes_root
 from bayes_sslt.frequentist.mle import MLEFit
-from bayes_sslt.frequentist.peaks import Landscape, explored
 from bayes_sslt.frequentist.profile import region_ends
-from bayes_sslt.frequentist.search import climb, largest_log_shape
-from bayes_sslt.likelihood.design import require_able_design
+from bayes_sslt.likelihood.identifiability import check_identifiability
 from bayes_sslt.likelihood.prepared import bind
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters, parameters_for
+from bayes_sslt.optimize.modes import Modes, find_modes_accurately
+from bayes_sslt.optimize.search import largest_log_shape, maximize_locally
 from bayes_sslt.results.conditions import use_or_mildest
 from bayes_sslt.results.quantities import Quantity, life_quantities, rounded_up
 from bayes_sslt.results.tables import Request, labelled
@@ -80,7 +80,7 @@ def life_bound(
     parameters = bind(model, data)
     where = {**use_or_mildest(parameters, stress=stress, step=step, profile=profile), "cause": cause}
     quantities = life_quantities(parameters, "quantile", probability, **where)
-    require_able_design(parameters)
+    check_identifiability(parameters)
     counts = failures_by_cause(data)
     rare = (counts <= _POOLED) & (np.arange(len(counts)) != counts.argmax()) & bool(data.failures)
     blind = _blind_causes(parameters, counts)
@@ -88,28 +88,28 @@ def life_bound(
         [blind.any() if q.labels["cause"] is None else blind[data.causes.index(q.labels["cause"])] for q in quantities]
     )
 
-    numbers, doubts = _bounds(parameters, data, quantities, request, ~asked)
+    numbers, warnings = _bounds(parameters, data, quantities, request, ~asked)
     assumed, unbounded = "", ~(numbers[:, 1] > 0)
     if rare.any() and cause is None and (unbounded.any() or np.isnan(numbers[:, 0]).all()):
         # Leaving out the causes that never struck may be enough, and assumes less.
         for chosen in (blind, rare) if blind.any() and (rare != blind).any() else (rare,):
             fewer, merged = _pooled(parameters, data, chosen, int(counts.argmax()))
             own = life_quantities(fewer, "quantile", probability, **where)
-            pooled, pooled_doubts = _bounds(fewer, merged, own, request, np.ones(len(own), bool))
+            pooled, pooled_warnings = _bounds(fewer, merged, own, request, np.ones(len(own), bool))
             if (pooled[:, 1] > 0).all():
                 break
         how = _pooling(data, chosen, counts)
         if unbounded.any():
             assumed = how
-            numbers, doubts = (
+            numbers, warnings = (
                 pooled,
-                [BoundaryWarning(f"the data give no bound with each cause by itself, so {how}"), *pooled_doubts],
+                [BoundaryWarning(f"the data give no bound with each cause by itself, so {how}"), *pooled_warnings],
             )
         elif (gain := pooled[:, 1] / numbers[:, 1]).max() > 2:
             text = f"a rare cause sets this bound; it would be {pooled[gain.argmax(), 1]:.4g} if {how}"
-            doubts.append(BoundaryWarning(f"{text}. To assume that, give those failures the leading cause's label"))
+            warnings.append(BoundaryWarning(f"{text}. To assume that, give those failures the leading cause's label"))
     if (numbers[:, 1] == 0).any():
-        doubts.append(BoundaryWarning(diagnosis.no_bound(parameters, data)))
+        warnings.append(BoundaryWarning(diagnosis.no_bound(parameters, data)))
     if (
         method == "profile"
         and data.failures
@@ -117,14 +117,14 @@ def life_bound(
         and parameters.has_free_shape
         and numbers[:, 1].any()
     ):
-        doubts.append(
+        warnings.append(
             BoundaryWarning(
                 f"with only {data.units} units and a shape to estimate, the profile bound is too high far more often "
                 'than its level says; use method="calibrated"'
             )
         )
-    for doubt in doubts:
-        warn(doubt)
+    for warning in warnings:
+        warn(warning)
     return bound_table(
         quantities, numbers, request if data.failures else replace(request, method="zero_failure"), assumed
     )
@@ -161,7 +161,7 @@ def _bounds(
     if not wanted.any():
         return np.tile([np.nan, 0.0], (len(quantities), 1)), []
     bounds = LikelihoodBounds.of(parameters, data)
-    peaks = diagnosis.other_peaks(bounds.landscape) if bounds.landscape.exists[0] else []
+    peaks = diagnosis.other_mode_warnings(bounds.modes) if bounds.modes.exists[0] else []
     return bounds.lower(quantities, request, wanted), [*peaks, *bounds.warnings]
 
 
@@ -172,7 +172,7 @@ class LikelihoodBounds:
     `warnings` are those of the bounds so far.
     """
 
-    landscape: Landscape
+    modes: Modes
     data: Data
     calibration: Callable[[], Calibration]
     warnings: list[SSLTWarning]
@@ -181,38 +181,38 @@ class LikelihoodBounds:
     @classmethod
     def of(cls, parameters: Parameters, data: Data, *, cautious: bool = False) -> "LikelihoodBounds":
         """Search a model's likelihood. For `cautious`, see `calibrated_limits`."""
-        landscape, _, doubts = explored(parameters, data.records)
-        return cls(landscape, data, cache(partial(Calibration, landscape, data, cautious=cautious)), doubts)
+        modes, _, warnings = find_modes_accurately(parameters, data.records)
+        return cls(modes, data, cache(partial(Calibration, modes, data, cautious=cautious)), warnings)
 
     @classmethod
     def of_fit(cls, mle: MLEFit) -> "LikelihoodBounds":
         """Use what a fit has already found."""
-        return cls(mle._landscape, mle.data, lambda: mle._calibration, [])
+        return cls(mle._modes, mle.data, lambda: mle._calibration, [])
 
     @property
     def best(self) -> np.ndarray:
         """The parameter vector with the highest likelihood that was found."""
-        return self.landscape.best.point[0]
+        return self.modes.best.param_vector[0]
 
     @cached_property
     def _has_region(self) -> bool:
-        if not self.data.failures and self.landscape.likelihood.parameters.has_free_shape:
+        if not self.data.failures and self.modes.likelihood.parameters.has_free_shape:
             return False
-        return levels_off(self.landscape)
+        return levels_off(self.modes)
 
     def lower(self, lives: Sequence[Quantity], request: Request, wanted: np.ndarray | None = None) -> np.ndarray:
         """Return (life, 2): the estimate, or NaN, and the lower bound. That is 0 if none exists or is `wanted`."""
-        numbers = np.array([[life(self.best) if self.landscape.exists[0] else np.nan, 0.0] for life in lives])
+        numbers = np.array([[life(self.best) if self.modes.exists[0] else np.nan, 0.0] for life in lives])
         which = [index for index in range(len(lives)) if wanted is None or wanted[index]]
         if self._has_region:
             # With no failure the likelihood is that outcome's chance, so the region is exact at a drop of −log(tail).
             root = NormalDist().inv_cdf(request.level) if self.data.failures else math.sqrt(-2 * math.log(request.tail))
-            limits, points = self._ends([lives[index] for index in which], request, -root, -1)
+            limits, param_vectors = self._ends([lives[index] for index in which], request, -root, -1)
             numbers[which, 1] = np.exp(limits)
-            self._lower_points |= {(str(lives[i]), request.level): x for i, x in zip(which, points, strict=True)}
+            self._lower_points |= {(str(lives[i]), request.level): x for i, x in zip(which, param_vectors, strict=True)}
         return numbers
 
-    def point_at_lower(self, life: Quantity, level: float) -> np.ndarray | None:
+    def param_vector_at_lower(self, life: Quantity, level: float) -> np.ndarray | None:
         """Return the parameter vector at which `lower` found a bound, if it did."""
         return self._lower_points.get((str(life), level))
 
@@ -229,23 +229,23 @@ class LikelihoodBounds:
         """Return limits on the log scale and their parameter vectors: calibrated, or else at a signed cut-off."""
         if request.method == "calibrated" and self.data.failures:
             found = [self.calibration().limit(life, request.tail, side) for life in lives]
-            self.warnings += [doubt for doubt in self.calibration().doubts if doubt not in self.warnings]
-            return np.array([own.limit for own in found]), np.array([own.point for own in found])
+            self.warnings += [warning for warning in self.calibration().warnings if warning not in self.warnings]
+            return np.array([own.limit for own in found]), np.array([own.param_vector for own in found])
         which = np.arange(len(lives))
-        limits, points = region_ends(self.landscape, lives, which, 0 * which, np.full(len(lives), root))
+        limits, param_vectors = region_ends(self.modes, lives, which, 0 * which, np.full(len(lives), root))
         if np.isnan(limits).any():
             text = "the search for a bound did not settle, so it is left as NaN; try Bayes"
             self.warnings.append(ConvergenceWarning(text))
-        return limits, points
+        return limits, param_vectors
 
 
-def levels_off(landscape: Landscape) -> bool:
+def levels_off(modes: Modes) -> bool:
     """Tell whether the likelihood has an upper bound. It has none when a cause's only failures come at the very end."""
-    best = landscape.best
-    log_shape = largest_log_shape(landscape.likelihood.parameters, best.point[0])
-    if best.level[0]:
+    best = modes.best
+    log_shape = largest_log_shape(modes.likelihood.parameters, best.param_vector[0])
+    if best.settled[0]:
         return log_shape < _RUNAWAY_LOG_SHAPE
-    gain = climb(landscape.likelihood, best.point, 1e-7).value[0] - best.value[0]
+    gain = maximize_locally(modes.likelihood, best.param_vector, 1e-7).value[0] - best.value[0]
     return bool(gain < 0.01 and log_shape < _STEEP_LOG_SHAPE)
 
 

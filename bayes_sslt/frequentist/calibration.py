@@ -13,23 +13,23 @@ from typing import Any
 
 import numpy as np
 
+from bayes_sslt.backends.ops import ignore_float_errors
 from bayes_sslt.errors import ArgumentError, ReplicateWarning, SSLTWarning
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.experiment.replay import replay_plans
 from bayes_sslt.experiment.schedule import Schedule
-from bayes_sslt.frequentist.peaks import Landscape
 from bayes_sslt.frequentist.profile import region_ends
+from bayes_sslt.frequentist.profile_search import penalised_fit
 from bayes_sslt.frequentist.replicates import batches
-from bayes_sslt.frequentist.search import largest_log_shape, search
-from bayes_sslt.frequentist.walk import pulled
 from bayes_sslt.likelihood.prepared import Likelihood, bind
 from bayes_sslt.model.exposure import numbers_per_test
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.simulation import simulate_records
-from bayes_sslt.numerics.ops import quiet
+from bayes_sslt.optimize.modes import Modes
+from bayes_sslt.optimize.search import largest_log_shape, search
 from bayes_sslt.parallel import progress_bar
 from bayes_sslt.results.quantities import Quantity
 
@@ -64,7 +64,7 @@ class Calibrated:
     """
 
     limit: float
-    point: np.ndarray
+    param_vector: np.ndarray
     root: float
     lost: float = 0.0
     fallback: str = ""
@@ -75,7 +75,7 @@ def simulated_roots(
     parameters: Parameters,
     plans: Sequence[Plan],
     quantity: Quantity,
-    points: np.ndarray,
+    param_vectors: np.ndarray,
     side: int,
     count: int,
     seeds: Sequence[Sequence[int]],
@@ -84,44 +84,44 @@ def simulated_roots(
 
     It is 0 for a test whose estimate lies on `side` of the truth, and NaN for one whose likelihood has no upper bound.
     """
-    quantity, sizes, roots = quantity.steady or quantity, batches(count, plans), []
-    points_at_once = max(batches(count * len(points), plans, most=4000)[0] // count, 1)
-    for first in range(0, len(points), points_at_once):
+    quantity, sizes, roots = quantity.smoothed or quantity, batches(count, plans), []
+    points_at_once = max(batches(count * len(param_vectors), plans, most=4000)[0] // count, 1)
+    for first in range(0, len(param_vectors), points_at_once):
         chosen, parts = slice(first, first + points_at_once), []
         for index, size in enumerate(sizes):
             tests = [
-                simulate_records(parameters, point, size, np.random.default_rng([*seed, index]), plans)
-                for point, seed in zip(points[chosen], seeds[chosen], strict=True)
+                simulate_records(parameters, param_vector, size, np.random.default_rng([*seed, index]), plans)
+                for param_vector, seed in zip(param_vectors[chosen], seeds[chosen], strict=True)
             ]
             likelihood = Likelihood.of(parameters, Records.stacked(tests))
-            parts.append(_roots_at_truth(likelihood, quantity, points[chosen], side))
+            parts.append(_roots_at_truth(likelihood, quantity, param_vectors[chosen], side))
         roots.append(np.hstack(parts))
     return np.vstack(roots)
 
 
-def _roots_at_truth(likelihood: Likelihood, quantity: Quantity, points: np.ndarray, side: int) -> np.ndarray:
+def _roots_at_truth(likelihood: Likelihood, quantity: Quantity, param_vectors: np.ndarray, side: int) -> np.ndarray:
     """Return `simulated_roots` for a batch that holds equally many tests from each point, in the points' order."""
-    source = np.arange(len(points)).repeat(len(likelihood) // len(points))
-    start, truth = points[source], quantity.linked(points)[source]
+    source = np.arange(len(param_vectors)).repeat(len(likelihood) // len(param_vectors))
+    start, truth = param_vectors[source], quantity.linked(param_vectors)[source]
     free = search(likelihood, start)
-    with quiet():
-        distance = side * (truth - quantity.linked(free.point))
-        roots = np.where(free.level & ~np.isnan(distance), 0.0, np.nan)
-        if len(tests := np.flatnonzero(free.level & (distance > 0))):
+    with ignore_float_errors():
+        distance = side * (truth - quantity.linked(free.param_vector))
+        roots = np.where(free.settled & ~np.isnan(distance), 0.0, np.nan)
+        if len(tests := np.flatnonzero(free.settled & (distance > 0))):
             stiffness = np.empty((len(tests), 1))
             for index in np.unique(source[tests]):
                 own = source[tests] == index
                 stiffness[own] = 30 / np.median(np.minimum(distance[tests[own]], 1e3)) ** 2
             aims = truth[tests, None]
-            held, reached = pulled(likelihood[tests], [quantity], aims, stiffness, start[tests], tolerance=0.03)
+            held, reached = penalised_fit(likelihood[tests], [quantity], aims, stiffness, start[tests], tolerance=0.03)
             # The penalty's slope is the profile's, which extrapolates the drop over the rest of the way to the truth.
             drop = free.value[tests] - held.value + (stiffness * (reached - aims) ** 2)[:, 0]
             roots[tests] = np.sqrt(2 * np.maximum(drop, 0))
-    return roots.reshape(len(points), -1)
+    return roots.reshape(len(param_vectors), -1)
 
 
 def calibrated_limits(
-    landscape: Landscape,
+    modes: Modes,
     plans: Sequence[Plan],
     quantity: Quantity,
     tail: float,
@@ -137,39 +137,37 @@ def calibrated_limits(
     the same r, so a lower cut-off would tell them apart by luck alone. No limit is NaN; see `Calibrated.fallback`.
     """
     if tail > 0.5:
-        return calibrated_limits(landscape, plans, quantity, 1 - tail, -side, seeds, replicates, cautious=cautious)
+        return calibrated_limits(modes, plans, quantity, 1 - tail, -side, seeds, replicates, cautious=cautious)
     count = replicates or int(np.clip(_BEYOND_QUANTILE / tail, REPLICATES, _MOST_REPLICATES))
     normal = max(NormalDist().inv_cdf(1 - tail), _LEAST_ROOT)
-    least = np.where(landscape.exists & (not cautious), _LEAST_ROOT, normal)
-    found = [Calibrated(side * np.inf, point, np.nan) for point in landscape.best.point]
-    going = _move_limits(landscape, quantity, found, dict.fromkeys(range(len(found)), side * normal))
+    least = np.where(modes.exists & (not cautious), _LEAST_ROOT, normal)
+    found = [Calibrated(side * np.inf, param_vector, np.nan) for param_vector in modes.best.param_vector]
+    going = _move_limits(modes, quantity, found, dict.fromkeys(range(len(found)), side * normal))
     for turn in progress_bar(range(_MOST_ROUNDS), "Calibrating"):
         if not going:
             break
-        simulation = _Simulation(landscape.likelihood.parameters, plans, quantity, side, seeds)
+        simulation = _Simulation(modes.likelihood.parameters, plans, quantity, side, seeds)
         next_roots, size = {}, count if turn else -(-count // 4)  # the first round only finds the neighbourhood
         for test, roots in simulation.roots(found, going, size).items():
             own = found[test]
             own.rounds.append((abs(own.root), max(_wanted_root(roots, abs(own.root), tail), least[test])))
             next_roots[test] = side * _next_root(own.rounds[1:] or own.rounds)
-        going = _move_limits(landscape, quantity, found, next_roots)
+        going = _move_limits(modes, quantity, found, next_roots)
         going = [
             test for test in going if not turn or abs(abs(found[test].root) - found[test].rounds[-1][0]) >= _SETTLED
         ]
     return found
 
 
-def _move_limits(
-    landscape: Landscape, quantity: Quantity, found: list[Calibrated], roots: dict[int, float]
-) -> list[int]:
+def _move_limits(modes: Modes, quantity: Quantity, found: list[Calibrated], roots: dict[int, float]) -> list[int]:
     """Move the limits of some tests to new signed cut-offs, and return the tests for which that succeeded."""
     moving = np.array([test for test, root in roots.items() if root != found[test].root], int)
     if len(moving):
-        ends = region_ends(landscape, [quantity], 0 * moving, moving, np.array([roots[test] for test in moving]))
-        for test, limit, point in zip(moving, *ends, strict=True):
+        ends = region_ends(modes, [quantity], 0 * moving, moving, np.array([roots[test] for test in moving]))
+        for test, limit, param_vector in zip(moving, *ends, strict=True):
             own = found[test]
             if not np.isnan(limit):
-                own.limit, own.point, own.root = float(limit), point, roots[test]
+                own.limit, own.param_vector, own.root = float(limit), param_vector, roots[test]
             elif own.rounds:
                 own.fallback = "the search at the last cut-off did not settle, so the limit is that of the one before"
             else:
@@ -189,22 +187,29 @@ class _Simulation:
 
     def roots(self, found: list[Calibrated], tests: list[int], count: int) -> dict[int, np.ndarray]:
         """Return the simulated roots at the limits of some tests, leaving out those that cannot be calibrated."""
-        tests = [test for test in tests if np.nan_to_num(self._tested(found[test]).gradient(found[test].point)).any()]
-        extreme = [test for test in tests if largest_log_shape(self.parameters, found[test].point) > _EXTREME_LOG_SHAPE]
+        tests = [
+            test for test in tests if np.nan_to_num(self._tested(found[test]).gradient(found[test].param_vector)).any()
+        ]
+        extreme = [
+            test for test in tests if largest_log_shape(self.parameters, found[test].param_vector) > _EXTREME_LOG_SHAPE
+        ]
         self._usable_roots(found, extreme, _TRIAL_REPLICATES)
         return self._usable_roots(found, [test for test in tests if not found[test].fallback], count)
 
     def _tested(self, own: Calibrated) -> Quantity:
         """A B life that may be infinite is tested through the reliability at its limit."""
-        dual = self.quantity.dual
-        return dual(np.exp(own.limit)) if dual and np.isfinite(own.limit) else self.quantity
+        as_reliability = self.quantity.as_reliability
+        return as_reliability(np.exp(own.limit)) if as_reliability and np.isfinite(own.limit) else self.quantity
 
     def _usable_roots(self, found: list[Calibrated], tests: list[int], count: int) -> dict[int, np.ndarray]:
         usable = {}
-        for group in [[test] for test in tests] if self.quantity.dual or not tests else [tests]:
-            points, seeds = np.array([found[test].point for test in group]), [self.seeds[test] for test in group]
+        for group in [[test] for test in tests] if self.quantity.as_reliability or not tests else [tests]:
+            param_vectors, seeds = (
+                np.array([found[test].param_vector for test in group]),
+                [self.seeds[test] for test in group],
+            )
             tested = self._tested(found[group[0]])
-            simulated = simulated_roots(self.parameters, self.plans, tested, points, self.side, count, seeds)
+            simulated = simulated_roots(self.parameters, self.plans, tested, param_vectors, self.side, count, seeds)
             for test, roots in zip(group, simulated, strict=True):
                 found[test].lost = float(np.isnan(roots).mean())
                 if found[test].lost > _MOST_LOST:
@@ -238,28 +243,28 @@ def _next_root(tried: list[tuple[float, float]]) -> float:
 
 
 class Calibration:
-    """The calibrated limits of one test, each worked out once. `doubts` are those of the limits so far."""
+    """The calibrated limits of one test, each worked out once. `warnings` are those of the limits so far."""
 
-    def __init__(self, landscape: Landscape, data: Data, *, cautious: bool = False) -> None:
-        self._landscape, self._cautious, self._known = landscape, cautious, dict[Any, Calibrated]()
+    def __init__(self, modes: Modes, data: Data, *, cautious: bool = False) -> None:
+        self._modes, self._cautious, self._known = modes, cautious, dict[Any, Calibrated]()
         self._plans, assumptions = replay_plans(data)
-        self.doubts: list[SSLTWarning] = [*assumptions]
+        self.warnings: list[SSLTWarning] = [*assumptions]
 
     def limit(self, quantity: Quantity, tail: float, side: int) -> Calibrated:
-        probe = self._landscape.best.point + np.array([[0.0], [0.01]])
+        probe = self._modes.best.param_vector + np.array([[0.0], [0.01]])
         key = quantity.link.name, quantity.linked(probe).tobytes(), round(tail, 12), side
         if key not in self._known:
             (found,) = calibrated_limits(
-                self._landscape, self._plans, quantity, tail, side, [(0,)], cautious=self._cautious
+                self._modes, self._plans, quantity, tail, side, [(0,)], cautious=self._cautious
             )
             self._known[key] = found
             if found.fallback:
-                self.doubts.append(ReplicateWarning(f"{quantity} is not fully calibrated: {found.fallback}"))
+                self.warnings.append(ReplicateWarning(f"{quantity} is not fully calibrated: {found.fallback}"))
             elif found.lost > tail / 5:
                 text = f"{found.lost:.1%} of the tests simulated for {quantity} had a likelihood with no upper bound"
-                self.doubts.append(ReplicateWarning(f"{text}, and were left out; the calibration is rough"))
+                self.warnings.append(ReplicateWarning(f"{text}, and were left out; the calibration is rough"))
             if min(tail, 1 - tail) * _MOST_REPLICATES < 10:
-                self.doubts.append(ReplicateWarning("so high a level is beyond the simulation; use the profile"))
+                self.warnings.append(ReplicateWarning("so high a level is beyond the simulation; use the profile"))
         return self._known[key]
 
 

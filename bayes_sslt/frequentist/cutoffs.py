@@ -13,7 +13,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from bayes_sslt.numerics.ops import special
+from bayes_sslt.backends.ops import special
 
 _ROOTS = np.linspace(0, 40, 8001)
 

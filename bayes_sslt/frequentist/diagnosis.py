@@ -6,15 +6,15 @@ import numpy as np
 
 from bayes_sslt.errors import BoundaryWarning, ConvergenceWarning, NoEstimateError
 from bayes_sslt.experiment.data import Data
-from bayes_sslt.frequentist.peaks import Landscape
-from bayes_sslt.frequentist.search import collapsed_causes, lone_cells
-from bayes_sslt.likelihood.newton import Maxima, without
 from bayes_sslt.likelihood.prepared import Likelihood
-from bayes_sslt.likelihood.start import rough_point
 from bayes_sslt.model.directions import known_directions
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.relations import LAWS, SLOPES
-from bayes_sslt.results.conditions import knows_use
+from bayes_sslt.optimize.modes import Modes
+from bayes_sslt.optimize.newton import Maxima, without
+from bayes_sslt.optimize.search import collapsed_causes, lone_cells
+from bayes_sslt.optimize.start import starting_values
+from bayes_sslt.results.conditions import reaches_use_stress
 from bayes_sslt.results.quantities import named_quantities
 
 USE_LIFE_BOUND = "get a lower bound on life, which needs no estimate, from life_bound or analyze"
@@ -64,7 +64,7 @@ def no_estimate(parameters: Parameters, data: Data, found: Maxima) -> NoEstimate
         cures = ["check the fixed values against the data's time unit"]
     else:
         reason = _runaway(parameters, data, found)
-        if data.layout.levels > 1 and grows_with_stress(parameters, found.point[0]):
+        if data.layout.levels > 1 and grows_with_stress(parameters, found.param_vector[0]):
             cures.insert(1, f"rule out a life that grows with stress, as it does there, with {_monotone(parameters)}")
         if empty.any() and not data.layout.varies:
             reason += f". There is no failure from {_cells(data, empty)}"
@@ -78,20 +78,20 @@ def no_estimate(parameters: Parameters, data: Data, found: Maxima) -> NoEstimate
 
 def _runaway(parameters: Parameters, data: Data, found: Maxima) -> str:
     """Name the parameters that the search was carrying away, or that the likelihood ignores."""
-    coefficients = parameters.coefficients(found.point[0])
+    coefficients = parameters.coefficients(found.param_vector[0])
     for entry in parameters.views.entries("scale", every_step=True):
         least = parameters.limits(entry)[0]
         if entry.link.natural(entry.linked(coefficients)) < least * (1 + 1e-4):
             return f"the likelihood keeps rising as the {entry.name(data.causes)} runs to {least:g}"
-    travelled = found.point[0] - rough_point(parameters, data.records)[0]
+    travelled = found.param_vector[0] - starting_values(parameters, data.records)[0]
     drifting = np.abs(travelled).max() > 6
     direction = travelled
-    if not drifting or found.level[0]:
+    if not drifting or found.settled[0]:
         curvatures, axes = np.linalg.eigh(without(found.information, found.held)[0])
         flattest = axes[:, np.abs(curvatures).argmin()]
         drifting, direction = abs(flattest @ travelled) > 6, flattest * np.copysign(1, flattest @ travelled)
         # A likelihood can level off within a few steps: then it is flat ahead, and falls behind.
-        behind, ahead = Likelihood.of(parameters, data.records)(found.point + np.outer([-3, 1], direction))
+        behind, ahead = Likelihood.of(parameters, data.records)(found.param_vector + np.outer([-3, 1], direction))
         drifting |= behind < found.value[0] - 1e-3 and ahead > found.value[0] - 1e-6
     entries = parameters.entries()
     moves = np.array([e.row @ parameters.basis @ direction / np.linalg.norm(e.row) for e in entries])
@@ -107,15 +107,15 @@ def _runaway(parameters: Parameters, data: Data, found: Maxima) -> str:
 
 def boundaries(parameters: Parameters, found: Maxima) -> list[BoundaryWarning]:
     """Word each way in which a converged estimate lies on a boundary."""
-    doubts = []
-    for cause in np.flatnonzero(collapsed_causes(parameters, found.point, found.held)[0]).tolist():
+    warnings = []
+    for cause in np.flatnonzero(collapsed_causes(parameters, found.param_vector, found.held)[0]).tolist():
         family = parameters.families[cause]
-        doubts.append(
+        warnings.append(
             f"for cause {parameters.causes[cause]}, {family.collapse_note}: the data do not settle its "
             f"{' and '.join(family.collapsed)}, and intervals for it are unreliable. Use the simpler family"
         )
     views, tied = parameters.views, []
-    coefficients = parameters.coefficients(found.point[0])
+    coefficients = parameters.coefficients(found.param_vector[0])
     for cause, label in enumerate(parameters.causes):
         for column in np.flatnonzero(parameters.relation.bounded):
             index = views.starts[cause] + column
@@ -123,40 +123,40 @@ def boundaries(parameters: Parameters, found: Maxima) -> list[BoundaryWarning]:
                 step = f" in step {np.argmin(parameters.relation.design[:, column]) + 1}"
                 tied.append(f"cause {label}{'' if parameters.model.monotone else step}")
     if tied and parameters.model.monotone:
-        doubts.append(
+        warnings.append(
             f"the estimate lies on the boundary of the monotone law: for {' and '.join(dict.fromkeys(tied))} the data "
             "suggest a longer life at a higher stress, so the slope is set to 0. Do not use Wald intervals"
         )
     elif tied:
-        doubts.append(
+        warnings.append(
             f"the estimate lies on the boundary of the ordered relation: for {' and '.join(tied)} the data "
             "suggest a longer life than at the stress below, so the two are set equal. Use profile or "
             "Bayesian intervals, not Wald intervals"
         )
-    return list(map(BoundaryWarning, doubts))
+    return list(map(BoundaryWarning, warnings))
 
 
-def other_peaks(landscape: Landscape) -> list[ConvergenceWarning]:
+def other_mode_warnings(modes: Modes) -> list[ConvergenceWarning]:
     """Warn of the peaks that a 95% interval reaches, with the life under each."""
-    parameters, top, rivals = landscape.likelihood.parameters, landscape.best.value[0], landscape.rivals(_REACH)
+    parameters, top, other_modes = modes.likelihood.parameters, modes.best.value[0], modes.other_modes(_REACH)
     # A plateau only opens an end of the interval, unless it is the one physical answer.
-    plateaus_count = bool(rivals) and grows_with_stress(parameters, landscape.best.point[0])
-    if not (rivals := [rival for rival in rivals if rival[2] or plateaus_count]):
+    plateaus_count = bool(other_modes) and grows_with_stress(parameters, modes.best.param_vector[0])
+    if not (other_modes := [rival for rival in other_modes if rival[2] or plateaus_count]):
         return []
-    step = None if knows_use(parameters) else parameters.layout.mildest_step
+    step = None if reaches_use_stress(parameters) else parameters.layout.mildest_step
     life = named_quantities(parameters, "B10", step=step)[0]
-    peaks = [(0.0, landscape.best.point[0], True), *rivals[:3]]
-    backwards = [grows_with_stress(parameters, point) for _, point, _ in peaks]
+    peaks = [(0.0, modes.best.param_vector[0], True), *other_modes[:3]]
+    backwards = [grows_with_stress(parameters, param_vector) for _, param_vector, _ in peaks]
     texts = (
         f"{top - drop:.3f} "
-        + (f"with a B10 life of {life.reported(point):.5g}" if peak else "on a plateau with no end")
+        + (f"with a B10 life of {life.reported(param_vector):.5g}" if peak else "on a plateau with no end")
         + ", where life grows with stress" * odd
-        for (drop, point, peak), odd in zip(peaks, backwards, strict=True)
+        for (drop, param_vector, peak), odd in zip(peaks, backwards, strict=True)
     )
     place = f"at {parameters.layout.step_name(step)}" if step else "in use"
     return [
         ConvergenceWarning(
-            f"the likelihood has {len(rivals) + 1} peaks that the data cannot tell apart, for life {place}: "
+            f"the likelihood has {len(other_modes) + 1} peaks that the data cannot tell apart, for life {place}: "
             f"{'; and '.join(texts)}. The estimate is the highest, and profile and calibrated limits span them all; "
             f"Wald and bootstrap limits do not"
             + f". If life cannot grow with stress, say so with {_monotone(parameters)}"
@@ -165,9 +165,9 @@ def other_peaks(landscape: Landscape) -> list[ConvergenceWarning]:
     ]
 
 
-def grows_with_stress(parameters: Parameters, point: np.ndarray) -> bool:
+def grows_with_stress(parameters: Parameters, param_vector: np.ndarray) -> bool:
     """Tell whether some cause's life is longer under more heat or load; without stresses, in a later step."""
-    relation, coefficients = parameters.relation, parameters.coefficients(point)
+    relation, coefficients = parameters.relation, parameters.coefficients(param_vector)
     if relation.laws:
         known = dict(zip(SLOPES, known_directions(parameters.model, parameters.layout), strict=False))
         signs = [LAWS[x.law].physical_sign if known.get(x.view) else 0 for x in relation.terms] / relation.spread
@@ -175,8 +175,8 @@ def grows_with_stress(parameters: Parameters, point: np.ndarray) -> bool:
         return bool((slopes * signs < -1e-9).any())
     stress = parameters.layout.stress or range(parameters.layout.levels)
     order = sorted(range(len(stress)), key=stress.__getitem__)
-    naturals = parameters.naturals(point)
-    return any(naturals[block][order[-1]] > naturals[block][order[0]] + 1e-9 for block in parameters.blocks)
+    level_params = parameters.level_params(param_vector)
+    return any(level_params[block][order[-1]] > level_params[block][order[0]] + 1e-9 for block in parameters.blocks)
 
 
 def _monotone(parameters: Parameters) -> str:
@@ -189,9 +189,11 @@ def _monotone(parameters: Parameters) -> str:
     return f"monotone={list(known)} (--monotone-in {','.join(str(n) for n, x in enumerate(known, 1) if x)})"
 
 
-def backward_limits(parameters: Parameters, estimate: np.ndarray, points: np.ndarray) -> list[str]:
+def backward_limits(parameters: Parameters, estimate: np.ndarray, param_vectors: np.ndarray) -> list[str]:
     """Note it if, under a law, some limit is reached where life grows with stress."""
-    if parameters.relation.laws and any(grows_with_stress(parameters, point) for point in (estimate, *points)):
+    if parameters.relation.laws and any(
+        grows_with_stress(parameters, param_vector) for param_vector in (estimate, *param_vectors)
+    ):
         return [f"These limits allow life to grow with stress; {_monotone(parameters)} rules that out"]
     return []
 

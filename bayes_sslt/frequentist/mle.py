@@ -17,12 +17,12 @@ from bayes_sslt.experiment.replay import replay_plans
 from bayes_sslt.frequentist import diagnosis
 from bayes_sslt.frequentist.calibration import Calibration
 from bayes_sslt.frequentist.cutoffs import several_causes_root
-from bayes_sslt.frequentist.peaks import Landscape, explore, explored
 from bayes_sslt.frequentist.profile import region_ends
 from bayes_sslt.frequentist.wald import INFORMATIONS, covariance_of, wald
-from bayes_sslt.likelihood.design import require_able_design
-from bayes_sslt.likelihood.prepared import SPACING, Likelihood, bind, steepness_doubts
+from bayes_sslt.likelihood.identifiability import check_identifiability
+from bayes_sslt.likelihood.prepared import SPACING, Likelihood, bind, steepness_warnings
 from bayes_sslt.model.model import Model
+from bayes_sslt.optimize.modes import Modes, find_modes, find_modes_accurately
 from bayes_sslt.results.fit import Fit
 from bayes_sslt.results.quantities import Quantity, parameter_quantities
 from bayes_sslt.results.tables import INTERVALS, Request
@@ -56,7 +56,7 @@ class MLEFit(Fit):
     methods = INTERVALS[kind]
 
     @property
-    def point(self) -> np.ndarray:
+    def param_vector(self) -> np.ndarray:
         return self.free_estimate
 
     @cached_property
@@ -65,12 +65,12 @@ class MLEFit(Fit):
         return Likelihood.of(self.parameters, self.data.records, self.spacing)
 
     @cached_property
-    def _landscape(self) -> Landscape:
-        return explore(self.likelihood)
+    def _modes(self) -> Modes:
+        return find_modes(self.likelihood)
 
     @cached_property
     def _calibration(self) -> Calibration:
-        return Calibration(self._landscape, self.data, cautious=self._cautious)
+        return Calibration(self._modes, self.data, cautious=self._cautious)
 
     def region_ends(
         self, quantities: Sequence[Quantity], request: Request, like: Quantity | None = None
@@ -83,16 +83,16 @@ class MLEFit(Fit):
         ends, shape = list(product(quantities, sides)), (len(quantities), len(sides))
         if request.method == "calibrated":
             found = [self._calibration.limit(like or quantity, request.tail, side) for quantity, side in ends]
-            for doubt in self._calibration.doubts:
-                warn(doubt)
+            for warning in self._calibration.warnings:
+                warn(warning)
             if like is None:
-                return np.reshape([own.limit for own in found], shape), np.array([own.point for own in found])
+                return np.reshape([own.limit for own in found], shape), np.array([own.param_vector for own in found])
             roots = [own.root for own in found]
         else:
             roots = [_profile_root(quantity, side, request) for quantity, side in ends]
         which = np.repeat(np.arange(len(quantities)), len(sides))
-        limits, points = region_ends(self._landscape, quantities, which, 0 * which, np.array(roots))
-        return limits.reshape(shape), points
+        limits, param_vectors = region_ends(self._modes, quantities, which, 0 * which, np.array(roots))
+        return limits.reshape(shape), param_vectors
 
     @property
     def aic(self) -> float:
@@ -114,22 +114,22 @@ class MLEFit(Fit):
         9.84
         """
         quantities = parameter_quantities(self.parameters, parameters)
-        rows = [q.link.slope(q.linked(self.point)) * q.gradient(self.point) for q in quantities]
-        jacobian, names = np.reshape(rows, (len(rows), len(self.point))), list(map(str, quantities))
+        rows = [q.link.slope(q.linked(self.param_vector)) * q.gradient(self.param_vector) for q in quantities]
+        jacobian, names = np.reshape(rows, (len(rows), len(self.param_vector))), list(map(str, quantities))
         return pd.DataFrame(jacobian @ self.free_covariance @ jacobian.T, index=names, columns=names)
 
     def _intervals(self, quantities: Sequence[Quantity], request: Request) -> tuple[np.ndarray, list[str]]:
-        point, covariance = self.point[None], self.free_covariance[None]
+        param_vector, covariance = self.param_vector[None], self.free_covariance[None]
         on_link, notes = request.method != "wald", []
-        numbers = np.vstack([wald(q, point, covariance, request.tail, on_link) for q in quantities])
+        numbers = np.vstack([wald(q, param_vector, covariance, request.tail, on_link) for q in quantities])
         if request.method == "exact":
             from bayes_sslt.frequentist.exact import exact_intervals
 
-            numbers[:, 1:] = exact_intervals(self.parameters, self.data, self.point, quantities, request.tail)
+            numbers[:, 1:] = exact_intervals(self.parameters, self.data, self.param_vector, quantities, request.tail)
         elif request.method in ("profile", "calibrated"):
-            limits, points = self.region_ends(quantities, request)
+            limits, param_vectors = self.region_ends(quantities, request)
             numbers[:, 2:] = [q.link.natural(ends) for q, ends in zip(quantities, limits, strict=True)]
-            notes = diagnosis.backward_limits(self.parameters, self.point, points)
+            notes = diagnosis.backward_limits(self.parameters, self.param_vector, param_vectors)
             notes += _several_causes_note(quantities, request)
         if lost := [str(q) for q, row in zip(quantities, numbers, strict=True) if np.isnan(row[2:]).any()]:
             warn(
@@ -189,23 +189,25 @@ def fit_mle(model: Model, data: Data, *, information: str = "observed") -> MLEFi
     """
     validate.choice("information", information, INFORMATIONS)
     parameters = bind(model, data)
-    require_able_design(parameters)
-    landscape, spacing, doubts = explored(parameters, data.records)
-    found = landscape.best
-    if not landscape.exists[0]:
+    check_identifiability(parameters)
+    modes, spacing, warnings = find_modes_accurately(parameters, data.records)
+    found = modes.best
+    if not modes.exists[0]:
         raise diagnosis.no_estimate(parameters, data, found)
-    doubts += [*diagnosis.other_peaks(landscape), *steepness_doubts(parameters, found.point[0])]
+    warnings += [*diagnosis.other_mode_warnings(modes), *steepness_warnings(parameters, found.param_vector[0])]
     plans = None
     if information != "observed":
         plans, assumptions = replay_plans(data)
-        doubts += assumptions
+        warnings += assumptions
     covariance = covariance_of(parameters, found, information, plans)[0]
     if found.held.any():
-        doubts += diagnosis.boundaries(parameters, found)
-    for doubt in doubts:
-        warn(doubt)
-    fit = MLEFit(model, data, tuple(doubts), float(found.value[0]), information, found.point[0], covariance, spacing)
-    vars(fit).update(likelihood=landscape.likelihood, _landscape=landscape)
+        warnings += diagnosis.boundaries(parameters, found)
+    for warning in warnings:
+        warn(warning)
+    fit = MLEFit(
+        model, data, tuple(warnings), float(found.value[0]), information, found.param_vector[0], covariance, spacing
+    )
+    vars(fit).update(likelihood=modes.likelihood, _modes=modes)
     return fit
 
 

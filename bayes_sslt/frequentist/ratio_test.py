@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from bayes_sslt import validate
+from bayes_sslt.backends.ops import special
 from bayes_sslt.errors import ArgumentError, BoundaryWarning, SSLTError, SSLTWarning, warn
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.frequentist.mle import MLEFit, fit_mle, require_mle
 from bayes_sslt.frequentist.replicates import replicate, simulated_p_value
-from bayes_sslt.frequentist.search import estimate
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.values import solve
-from bayes_sslt.numerics.ops import special
+from bayes_sslt.optimize.search import estimate
 
 HYPOTHESES = ("equal_shapes", "no_acceleration", "unit_shape")
 
@@ -96,20 +96,20 @@ def likelihood_ratio_test(
     freedom = alternative.parameters.size - null.parameters.size
     on_boundary = _check_nested(null, alternative)
     statistic = max(2 * (alternative.log_likelihood - null.log_likelihood), 0.0)
-    doubts: tuple[SSLTWarning, ...] = ()
+    warnings: tuple[SSLTWarning, ...] = ()
     simulated_p, discarded = None, 0
     if replicates:
-        batch = partial(_statistics, null.parameters, null.point, alternative.parameters)
-        simulated_p, discarded, doubts = simulated_p_value(statistic, batch, fit.data, replicates, seed, workers)
+        batch = partial(_statistics, null.parameters, null.param_vector, alternative.parameters)
+        simulated_p, discarded, warnings = simulated_p_value(statistic, batch, fit.data, replicates, seed, workers)
     elif on_boundary:
-        doubt = BoundaryWarning(
+        warning = BoundaryWarning(
             "the smaller model lies on the boundary of the larger, where the chi-squared p-value is wrong; "
             "give replicates for a bootstrap p-value"
         )
-        warn(doubt)
-        doubts = (doubt,)
+        warn(warning)
+        warnings = (warning,)
     p_value = float(special("chdtrc")(freedom, statistic))
-    return RatioTest(null, alternative, statistic, freedom, p_value, simulated_p, discarded, doubts)
+    return RatioTest(null, alternative, statistic, freedom, p_value, simulated_p, discarded, warnings)
 
 
 def _other_model(model: Model, other: Any) -> Model:
@@ -134,7 +134,7 @@ def _check_nested(null: MLEFit, alternative: MLEFit) -> bool:
         f"{null.model!r} is not a special case of {alternative.model!r} with fewer parameters; "
         "compare them by AIC instead"
     )
-    nearby = null.point + 0.05 * np.sqrt(np.arange(2 * small.size).reshape(2, small.size) + 1.0) % 0.1
+    nearby = null.param_vector + 0.05 * np.sqrt(np.arange(2 * small.size).reshape(2, small.size) + 1.0) % 0.1
     coefficients, known = small.coefficients(nearby), []
     for view in ("scale", *large.model.family_parameters):
         own = {(e.step, e.cause): e for e in small.views.entries(view, True)} if view in small.model.views else {}
@@ -156,15 +156,15 @@ def _check_nested(null: MLEFit, alternative: MLEFit) -> bool:
 
 
 def _statistics(
-    null: Parameters, point: np.ndarray, alternative: Parameters, plans: Sequence[Plan], wanted: int, seed: Any
+    null: Parameters, param_vector: np.ndarray, alternative: Parameters, plans: Sequence[Plan], wanted: int, seed: Any
 ) -> tuple[np.ndarray, int]:
     statistics, discarded = np.empty(0), 0
     for attempt in range(200):
-        records, small, lost = replicate(null, point, plans, wanted - len(statistics), [*seed, attempt])
+        records, small, lost = replicate(null, param_vector, plans, wanted - len(statistics), [*seed, attempt])
         large = estimate(alternative, records)
         # A likelihood that levels off on the way to infinity still has a highest value, and so a statistic.
-        statistics = np.append(statistics, np.maximum(2 * (large.value - small.value), 0)[large.level])
-        discarded += lost + int((~large.level).sum())
+        statistics = np.append(statistics, np.maximum(2 * (large.value - small.value), 0)[large.settled])
+        discarded += lost + int((~large.settled).sum())
         if len(statistics) == wanted:
             return statistics, discarded
     raise ArgumentError(f"almost no test simulated from {null.model!r} can be fitted by {alternative.model!r}")

@@ -13,10 +13,10 @@ from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.experiment.replay import replay_plans
-from bayes_sslt.frequentist.search import estimate, has_failures
-from bayes_sslt.likelihood.newton import Maxima
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.simulation import simulate_records
+from bayes_sslt.optimize.newton import Maxima
+from bayes_sslt.optimize.search import estimate, has_failures
 from bayes_sslt.parallel import run_tasks
 
 _MOST_TRIES = 50  # simulated tests for each one wanted
@@ -26,7 +26,7 @@ _MOST_TRIES = 50  # simulated tests for each one wanted
 class Replicates:
     """Tests simulated from one point that have an estimate, as they are gathered."""
 
-    point: np.ndarray
+    param_vector: np.ndarray
     rng: np.random.Generator
     wanted: int
     kept: int = 0
@@ -44,7 +44,7 @@ class Replicates:
         # Simulating is cheap and a round of fitting is not, so a few spares are fitted too.
         spare = int(1.02 * (self.wanted - self.kept)) + 2
         count = min(int(1.15 * spare * (self.tried + 1) / (self.kept + 1)), 2 * self.wanted + 8)
-        records = simulate_records(parameters, self.point, count, self.rng, plans)
+        records = simulate_records(parameters, self.param_vector, count, self.rng, plans)
         chosen = np.flatnonzero(has_failures(parameters, records))[:spare]
         return records[chosen], self.tried + np.append(chosen + 1, chosen[-1] + 1 if len(chosen) == spare else count)
 
@@ -62,17 +62,17 @@ def gather(parameters: Parameters, plans: Sequence[Plan], groups: Sequence[Repli
     while waiting := [group for group in groups if group.waiting]:
         parts, tried_by = zip(*(group.candidates(parameters, plans) for group in waiting), strict=True)
         sizes = list(map(len, parts))
-        starts = np.repeat([group.point for group in waiting], sizes, axis=0)
+        starts = np.repeat([group.param_vector for group in waiting], sizes, axis=0)
         found = estimate(parameters, Records.stacked(list(parts)), starts)
         for group, part, tried, end in zip(waiting, parts, tried_by, np.cumsum(sizes), strict=True):
             group.keep(part, found[end - len(part) : end], tried)
 
 
 def replicate(
-    parameters: Parameters, point: np.ndarray, plans: Sequence[Plan], wanted: int, seed: Any
+    parameters: Parameters, param_vector: np.ndarray, plans: Sequence[Plan], wanted: int, seed: Any
 ) -> tuple[Records, Maxima, int]:
     """Simulate and fit tests until `wanted` have an estimate; also count those that had none."""
-    gather(parameters, plans, [group := Replicates(point, np.random.default_rng(seed), wanted)])
+    gather(parameters, plans, [group := Replicates(param_vector, np.random.default_rng(seed), wanted)])
     if group.kept < wanted:
         raise NoEstimateError(
             f"only {group.kept} of {group.tried} simulated tests have an estimate, too few for a bootstrap; "
@@ -105,24 +105,24 @@ def run_batches(
     tasks = {index: partial(batch, plans, size, [seed, index]) for index, size in enumerate(batches(replicates, plans))}
     results = dict(run_tasks(tasks, workers=workers, progress="Bootstrap" if progress else None))
     discarded = sum(lost for _, lost in results.values())
-    doubts: list[SSLTWarning] = [*assumptions]
+    warnings: list[SSLTWarning] = [*assumptions]
     if discarded:
         total = discarded + replicates
-        doubts.append(
+        warnings.append(
             ReplicateWarning(
                 f"{discarded} of {total} simulated tests ({discarded / total:.1%}) had no estimate and were "
                 "replaced; the result is conditional on an estimate existing"
             )
         )
-    return [results[index][0] for index in tasks], discarded, doubts
+    return [results[index][0] for index in tasks], discarded, warnings
 
 
 def simulated_p_value(
     statistic: float, batch: Batch, data: Data, replicates: int, seed: int | None, workers: int | None
 ) -> tuple[float, int, tuple[SSLTWarning, ...]]:
     """Return the share of replayed tests with a statistic as large, the number discarded, and the doubts."""
-    results, discarded, doubts = run_batches(batch, data, replicates, validate.resolve_seed(seed), workers)
-    for doubt in doubts:
-        warn(doubt)
+    results, discarded, warnings = run_batches(batch, data, replicates, validate.resolve_seed(seed), workers)
+    for warning in warnings:
+        warn(warning)
     as_large = np.count_nonzero(np.concatenate(results) >= statistic - 1e-6 * (1e-3 + statistic))
-    return float(1 + as_large) / (1 + replicates), discarded, tuple(doubts)
+    return float(1 + as_large) / (1 + replicates), discarded, tuple(warnings)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from bayes_sslt.backends.ops import special
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.censoring import HybridTypeII, LateEntry, ProgressiveTypeII, TypeI, Unplanned
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.model.lifetime import Lifetime
-from bayes_sslt.numerics.ops import special
 
 
 def binomial(successes: np.ndarray, trials: np.ndarray | int, chance: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The gradient and Hessian of the log-likelihood, for a batch of tests at once.
 
-They are exact, except under a copula or a lag and for `Celled` rows, where they are central differences.
+They are exact, except under a copula or a lag and for `PiecewiseIntervalTerm` rows, where they are central differences.
 """
 
 import threading
@@ -12,15 +12,15 @@ from typing import Any
 
 import numpy as np
 
+from bayes_sslt.backends.ops import NUMPY, Ops, ignore_float_errors
+from bayes_sslt.backends.symbolic import SYMBOLIC, Program, derivative, variable
 from bayes_sslt.likelihood.exposure_slopes import OverLevels, OverNodes
 from bayes_sslt.likelihood.prepared import Likelihood
-from bayes_sslt.likelihood.terms import Between, Celled, Exact, Summed, Unit
+from bayes_sslt.likelihood.terms import ExactTerm, IntervalTerm, MaskedTerm, PiecewiseIntervalTerm, Unit
 from bayes_sslt.model.exposure import Nodes, Times, Weights
 from bayes_sslt.model.families import Family
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.numerics.differences import central_expansion
-from bayes_sslt.numerics.ops import NUMPY, Ops, quiet
-from bayes_sslt.numerics.symbolic import SYMBOLIC, Program, derivative, variable
+from bayes_sslt.numerics.differences import central_differences
 
 Derivatives = tuple[np.ndarray, np.ndarray, np.ndarray]  # (test,), (test, size), (test, size, size)
 _TIMES_AT_ONCE = 28_000  # so that the temporaries stay in the processor's cache
@@ -126,7 +126,7 @@ class _CauseSums:
         value, by_w, *rest = (_full(term, w.shape) for term in program(*counts, w, *self.shapes))
         by_shapes, seconds = rest[: len(self.shapes)], rest[len(self.shapes) :]
 
-        log_rates, first, second = slopes.pulled(by_w, failed)
+        log_rates, first, second = slopes.penalised_fit(by_w, failed)
         self.value += _total(value) + log_rates
         gradient[:, :k] += first
         for index, term in enumerate(by_shapes):
@@ -172,53 +172,59 @@ def _gram(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return left @ right.mT
 
 
-def derivatives(likelihood: Likelihood, point: np.ndarray) -> Derivatives:
+def derivatives(likelihood: Likelihood, param_vector: np.ndarray) -> Derivatives:
     """Return the log-likelihood, its gradient and its Hessian at points (test, size)."""
     parameters = likelihood.parameters
-    if (pieces := min(-(-len(point) * likelihood.width // _TIMES_AT_ONCE), len(point))) > 1:
-        cuts = pairwise(len(point) * piece // pieces for piece in range(pieces + 1))
-        parts = (derivatives(likelihood[start:stop], point[start:stop]) for start, stop in cuts)
+    if (pieces := min(-(-len(param_vector) * likelihood.width // _TIMES_AT_ONCE), len(param_vector))) > 1:
+        cuts = pairwise(len(param_vector) * piece // pieces for piece in range(pieces + 1))
+        parts = (derivatives(likelihood[start:stop], param_vector[start:stop]) for start, stop in cuts)
         value, gradient, hessian = map(np.concatenate, zip(*parts, strict=True))
         return value, gradient, hessian
-    with quiet():
+    with ignore_float_errors():
         if parameters.copula or parameters.model.lag:
-            return by_differences(likelihood, point, likelihood.width)
-        coefficients, size = parameters.coefficients(point), parameters.views.size
-        totals = np.zeros(len(point)), np.zeros((len(point), size)), np.zeros((len(point), size, size))
+            return by_differences(likelihood, param_vector, likelihood.width)
+        coefficients, size = parameters.coefficients(param_vector), parameters.views.size
+        totals = (
+            np.zeros(len(param_vector)),
+            np.zeros((len(param_vector), size)),
+            np.zeros((len(param_vector), size, size)),
+        )
         sums = [_CauseSums(parameters, cause, coefficients, totals) for cause in range(len(parameters.causes))]
         for block in likelihood.blocks:
-            if isinstance(block, Exact):
+            if isinstance(block, ExactTerm):
                 for index, cause in enumerate(sums):
                     cause.add(block.times, block.count * block.cause[:, index], block.count)
-            elif not isinstance(block, Celled):
-                add = _add_between if isinstance(block, Between) else _add_summed
-                before, unit = totals[0].copy(), Unit.of(NUMPY, parameters, parameters.naturals(point))
+            elif not isinstance(block, PiecewiseIntervalTerm):
+                add = _add_between if isinstance(block, IntervalTerm) else _add_summed
+                before, unit = totals[0].copy(), Unit.of(NUMPY, parameters, parameters.level_params(param_vector))
                 pointwise = add(block, unit, sums, totals[2])  # type: ignore[arg-type]
                 totals[0][:] = before + np.vecdot(pointwise, block.count)
-        found = totals[0], *parameters.pull_back(point, totals[1], totals[2])
-        if cells := tuple(block for block in likelihood.blocks if isinstance(block, Celled)):
+        found = totals[0], *parameters.pull_back(param_vector, totals[1], totals[2])
+        if cells := tuple(block for block in likelihood.blocks if isinstance(block, PiecewiseIntervalTerm)):
             value, gradient, hessian = map(
-                np.add, found, by_differences(replace(likelihood, blocks=cells), point, likelihood.width)
+                np.add, found, by_differences(replace(likelihood, blocks=cells), param_vector, likelihood.width)
             )
             return value, gradient, hessian
         return found
 
 
-def by_differences(function: Callable[[np.ndarray], np.ndarray], point: np.ndarray, width: int) -> Derivatives:
+def by_differences(function: Callable[[np.ndarray], np.ndarray], param_vector: np.ndarray, width: int) -> Derivatives:
     """Return the same for any function of points (..., test, size), which works on `width` numbers for each."""
 
-    def values(points: np.ndarray) -> np.ndarray:
-        pieces = min(-(-len(points) * points.shape[1] * width // (4 * _TIMES_AT_ONCE)), points.shape[1])
-        return np.concatenate([function(part) for part in np.array_split(points.swapaxes(0, 1), pieces)]).T
+    def values(param_vectors: np.ndarray) -> np.ndarray:
+        pieces = min(
+            -(-len(param_vectors) * param_vectors.shape[1] * width // (4 * _TIMES_AT_ONCE)), param_vectors.shape[1]
+        )
+        return np.concatenate([function(part) for part in np.array_split(param_vectors.swapaxes(0, 1), pieces)]).T
 
-    return central_expansion(values, point)
+    return central_differences(values, param_vector)
 
 
 # The log of a sum of likelihoods has the gradient of its terms, each weighted by its share of the sum.
 # Its Hessian is their weighted Hessians plus the weighted covariance of their gradients (Louis, 1982).
 
 
-def _add_between(block: Between, unit: Unit, sums: list[_CauseSums], hessian: np.ndarray) -> np.ndarray:
+def _add_between(block: IntervalTerm, unit: Unit, sums: list[_CauseSums], hessian: np.ndarray) -> np.ndarray:
     first, last = block.log_survivals(NUMPY, unit)
     odds = 1 / np.expm1(first - last)  # the terms' shares are 1 + odds and −odds
     gaps = []
@@ -231,7 +237,7 @@ def _add_between(block: Between, unit: Unit, sums: list[_CauseSums], hessian: np
     return first - np.log1p(odds)
 
 
-def _add_summed(block: Summed, unit: Unit, sums: list[_CauseSums], hessian: np.ndarray) -> np.ndarray:
+def _add_summed(block: MaskedTerm, unit: Unit, sums: list[_CauseSums], hessian: np.ndarray) -> np.ndarray:
     terms = block.terms(NUMPY, unit)
     pointwise = NUMPY.log_sum_exp(NUMPY.join(terms))
     shares = [np.exp(term - pointwise[..., None]) for term in terms]  # each (test, row, node)

@@ -1,6 +1,6 @@
 """How one cause's exposure, and the log of its rate, move with its relation's coefficients c.
 
-Both classes give `exposure` (test, 1 + coefficient, time), which is w and then its gradient. `pulled` takes weights
+Both classes give `exposure` (test, 1 + coefficient, time), which is w and then its gradient. `penalised_fit` takes weights
 on w and on the log rate at each time. It returns the weighted sum of the log rates, and the gradient and the Hessian
 of the whole weighted sum.
 """
@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from bayes_sslt.backends.ops import NUMPY
 from bayes_sslt.model.exposure import Nodes, Weights
-from bayes_sslt.numerics.ops import NUMPY
 
 
 class OverLevels:
@@ -24,7 +24,7 @@ class OverLevels:
         self.design, self.times, (rate, self.rate_1, self.rate_2, *self.log_rate) = design, times, rates
         self.exposure = np.concatenate([rate[:, None], self.rate_1[:, None] * design.T], axis=1) @ times.dwell
 
-    def pulled(self, by_w: np.ndarray, failed: np.ndarray | None) -> tuple[Any, np.ndarray, np.ndarray]:
+    def penalised_fit(self, by_w: np.ndarray, failed: np.ndarray | None) -> tuple[Any, np.ndarray, np.ndarray]:
         # By each level's log scale: first = r′·Σ by_w·dwell + failures·(log r)′, and second likewise with two primes.
         design, value, by_rate = self.design, 0.0, np.vecdot(self.times.dwell, by_w[:, None])
         first, second = self.rate_1 * by_rate, self.rate_2 * by_rate
@@ -52,18 +52,18 @@ class OverNodes:
         self.own = own[:, None] * times.design[:, 1:].reshape(len(times.design), -1, *own.shape[1:])
         w, slope = (part @ np.ones(own.shape[-1]) for part in (own[:, None], self.own))
         if shared is not None:
-            self.shared = shared[:, None] * times.course.shared[0][1:].reshape(-1, *shared.shape[1:])
+            self.shared = shared[:, None] * times.exposure_quadrature.shared[0][1:].reshape(-1, *shared.shape[1:])
             w, slope = w + shared.sum(axis=-1)[:, None] @ times.passes, slope + self.shared.sum(axis=-1) @ times.passes
         self.exposure = np.concatenate([w, -w, slope], axis=1)
 
-    def pulled(self, by_w: np.ndarray, failed: np.ndarray | None) -> tuple[Any, np.ndarray, np.ndarray]:
+    def penalised_fit(self, by_w: np.ndarray, failed: np.ndarray | None) -> tuple[Any, np.ndarray, np.ndarray]:
         times, value, gradient = self.times, 0.0, np.vecdot(self.exposure[:, 1:], by_w[:, None])
         hessian = np.empty((*gradient.shape, gradient.shape[1]))
         hessian[:, 0] = hessian[:, :, 0] = -gradient
         hessian[:, 1:, 1:] = _second(self.own, by_w, times.design[:, 1:])
         if times.passes is not None:
             hessian[:, 1:, 1:] += _second(
-                self.shared, np.vecdot(times.passes, by_w[:, None]), times.course.shared[0][None, 1:]
+                self.shared, np.vecdot(times.passes, by_w[:, None]), times.exposure_quadrature.shared[0][None, 1:]
             )
         if failed is not None:
             failures = np.vecdot(times.design_now, failed[:, None])

@@ -6,17 +6,25 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from bayes_sslt.backends.ops import NUMPY, ArrayOps, Tensor, ignore_float_errors
 from bayes_sslt.errors import ConvergenceWarning, DataError
 from bayes_sslt.experiment.data import Data, require_data
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.likelihood.terms import Between, Block, Celled, Exact, Summed, Unit, map_arrays
-from bayes_sslt.model.course import steepest
+from bayes_sslt.likelihood.terms import (
+    Block,
+    ExactTerm,
+    IntervalTerm,
+    MaskedTerm,
+    PiecewiseIntervalTerm,
+    Unit,
+    map_arrays,
+)
 from bayes_sslt.model.exposure import numbers_per_test, weights_at
+from bayes_sslt.model.exposure_quadrature import steepest
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters, parameters_for
 from bayes_sslt.model.values import require_model
 from bayes_sslt.numerics import quadrature
-from bayes_sslt.numerics.ops import NUMPY, ArrayOps, Tensor, quiet
 
 NEVER = -1e30  # the log of a weight of 0, kept finite so that gradients are too
 SPACING = 1 / 8  # of the quadrature nodes in an interval
@@ -116,12 +124,12 @@ class Likelihood:
         )
 
     @property
-    def apart(self) -> list[tuple[slice, "Likelihood"]]:
+    def factorised_by_cause(self) -> list[tuple[slice, "Likelihood"]]:
         """If it is a product over the causes: each one's slice of the point, and its factor."""
-        if len(exact := [block for block in self.blocks if isinstance(block, Exact)]) < len(self.blocks):
+        if len(exact := [block for block in self.blocks if isinstance(block, ExactTerm)]) < len(self.blocks):
             return []
         factors = []
-        for cause, (own, alone) in enumerate(self.parameters.apart):
+        for cause, (own, alone) in enumerate(self.parameters.factorised_by_cause):
             blocks = tuple(replace(block, cause=block.cause[:, cause, None]) for block in exact)
             factors.append((own, Likelihood(alone, blocks, self.rows, partial(self.records.only, cause))))
         return factors
@@ -141,80 +149,86 @@ class Likelihood:
     def width(self) -> int:
         """Roughly how many numbers one evaluation for one test works on at a time."""
         times = (
-            b.log_weight if isinstance(b, Summed) else b.begun if isinstance(b, Celled) else b.count
+            b.log_weight if isinstance(b, MaskedTerm) else b.begun if isinstance(b, PiecewiseIntervalTerm) else b.count
             for b in self.blocks
         )
         return numbers_per_test(self.parameters, max(own[0].size for own in times))
 
-    def pointwise(self, point: np.ndarray) -> list[np.ndarray]:
+    def pointwise(self, param_vector: np.ndarray) -> list[np.ndarray]:
         """Return, for each block, one unit's log-likelihood in each row: (..., test, size) gives (..., test, row)."""
-        with quiet():
-            unit = Unit.of(NUMPY, self.parameters, self.parameters.naturals(point))
+        with ignore_float_errors():
+            unit = Unit.of(NUMPY, self.parameters, self.parameters.level_params(param_vector))
             return [block.pointwise(NUMPY, unit) for block in self.blocks]
 
-    def by_row(self, point: np.ndarray) -> np.ndarray:
+    def by_row(self, param_vector: np.ndarray) -> np.ndarray:
         """Return `pointwise` for one test without padding, in its records' order: (point, size) gives (point, row)."""
-        terms = np.zeros((*point.shape[:-1], 1 + max(rows.max() for rows in self.rows)))
-        for block, rows, own in zip(self.blocks, self.rows, self.pointwise(point), strict=True):
+        terms = np.zeros((*param_vector.shape[:-1], 1 + max(rows.max() for rows in self.rows)))
+        for block, rows, own in zip(self.blocks, self.rows, self.pointwise(param_vector), strict=True):
             terms[..., rows[0]] += np.copysign(1, block.count[0]) * own
         return terms
 
-    def total(self, ops: ArrayOps, naturals: Tensor) -> Tensor:
+    def total(self, ops: ArrayOps, level_params: Tensor) -> Tensor:
         """Return the log-likelihood at naturals (..., test, natural), as (..., test)."""
-        return self.of_unit(ops, Unit.of(ops, self.parameters, naturals))
+        return self.of_unit(ops, Unit.of(ops, self.parameters, level_params))
 
     def of_unit(self, ops: ArrayOps, unit: Unit) -> Tensor:
         """Return the same for a unit's causes, which may be other than the model's."""
         return sum((block.pointwise(ops, unit) * block.count).sum(axis=-1) for block in self.blocks)
 
-    def __call__(self, point: np.ndarray) -> np.ndarray:
+    def __call__(self, param_vector: np.ndarray) -> np.ndarray:
         """Return the log-likelihood at points (..., test, size), as (..., test)."""
-        with quiet():
-            return self.total(NUMPY, self.parameters.naturals(point))
+        with ignore_float_errors():
+            return self.total(NUMPY, self.parameters.level_params(param_vector))
 
 
 def _some(likelihood: Likelihood, tests: np.ndarray | slice) -> Records:
     return likelihood.records[tests]
 
 
-def quadrature_doubts(
-    likelihood: Likelihood, records: Records, point: np.ndarray, spacing: float = SPACING
+def quadrature_warnings(
+    likelihood: Likelihood, records: Records, param_vector: np.ndarray, spacing: float = SPACING
 ) -> list[ConvergenceWarning]:
     """Warn if finer quadrature over the intervals would change one test's log-likelihood at a point."""
-    if np.isnan(records.last_ok).all() or not any(isinstance(block, Summed | Celled) for block in likelihood.blocks):
+    if np.isnan(records.last_ok).all() or not any(
+        isinstance(block, MaskedTerm | PiecewiseIntervalTerm) for block in likelihood.blocks
+    ):
         return []
-    error = abs(Likelihood.of(likelihood.parameters, records, spacing / 2)(point[None]) - likelihood(point[None]))[0]
-    doubt = f"the log-likelihood is only accurate to {error:.1g}: failures crowd into a sliver of an interval"
+    error = abs(
+        Likelihood.of(likelihood.parameters, records, spacing / 2)(param_vector[None]) - likelihood(param_vector[None])
+    )[0]
+    warning = f"the log-likelihood is only accurate to {error:.1g}: failures crowd into a sliver of an interval"
     most = 1e-4 if likelihood.parameters.layout.varies else 1e-6
-    return [ConvergenceWarning(doubt)] if error > most * records.count.sum() else []
+    return [ConvergenceWarning(warning)] if error > most * records.count.sum() else []
 
 
-def steepness_doubts(parameters: Parameters, point: np.ndarray) -> list[ConvergenceWarning]:
+def steepness_warnings(parameters: Parameters, param_vector: np.ndarray) -> list[ConvergenceWarning]:
     """Warn if a law is too steep at a point for the quadrature along ramps, or too flat for a stress of 0."""
     if not parameters.layout.varies:
         return []
-    relation, segments, doubts = parameters.relation, parameters.layout.segments, []
-    slopes = parameters.coefficients(point)[parameters.views.starts[:-1, None] + np.arange(1, parameters.views.width)]
+    relation, segments, warnings = parameters.relation, parameters.layout.segments, []
+    slopes = parameters.coefficients(param_vector)[
+        parameters.views.starts[:-1, None] + np.arange(1, parameters.views.width)
+    ]
     if segments.ramps.any() and (np.abs(slopes) > steepest(relation)).any():
-        doubts.append("a slope is steeper than any known law, so the exposure along a ramp may be wrong by over 1e-8")
+        warnings.append("a slope is steeper than any known law, so the exposure along a ramp may be wrong by over 1e-8")
     resting = np.flatnonzero(relation.resting(np.vstack([segments.first, segments.last])).any(axis=0))
     if ((slopes / relation.spread)[:, resting] > -0.03).any():
-        doubts.append(
+        warnings.append(
             "the data suggest that life does not fall with stress, and a power law then has no meaning at a stress of "
             "0, so its slope is not to be trusted; use loglinear"
         )
-    return list(map(ConvergenceWarning, doubts))
+    return list(map(ConvergenceWarning, warnings))
 
 
-def _exact(parameters: Parameters, records: Records, spacing: float) -> Exact:
-    return Exact(records.count, weights_at(parameters, records.time, records.profile), records.cause.astype(float))
+def _exact(parameters: Parameters, records: Records, spacing: float) -> ExactTerm:
+    return ExactTerm(records.count, weights_at(parameters, records.time, records.profile), records.cause.astype(float))
 
 
-def _entered(parameters: Parameters, records: Records, spacing: float) -> Exact:
+def _entered(parameters: Parameters, records: Records, spacing: float) -> ExactTerm:
     """Left truncation divides by the chance to last until the entry, which is a survival counted negatively."""
     assert records.entry is not None
     entry = np.where(records.entry > 0, records.entry, records.time)  # the rest is padding
-    return Exact(-records.count, weights_at(parameters, entry, records.profile), np.zeros(records.cause.shape))
+    return ExactTerm(-records.count, weights_at(parameters, entry, records.profile), np.zeros(records.cause.shape))
 
 
 def _interval_start(parameters: Parameters, records: Records) -> np.ndarray:
@@ -223,24 +237,24 @@ def _interval_start(parameters: Parameters, records: Records) -> np.ndarray:
     return np.where(np.isnan(records.last_ok), otherwise, records.last_ok)
 
 
-def _between(parameters: Parameters, records: Records, spacing: float) -> Between:
+def _between(parameters: Parameters, records: Records, spacing: float) -> IntervalTerm:
     start = _interval_start(parameters, records)
     first = weights_at(parameters, np.where(start > 0, start, records.time), records.profile)
-    return Between(records.count, first, weights_at(parameters, records.time, records.profile), 1.0 * (start > 0))
+    return IntervalTerm(records.count, first, weights_at(parameters, records.time, records.profile), 1.0 * (start > 0))
 
 
 def _log_possible(records: Records) -> np.ndarray:
     return np.where(records.cause | ~records.failed[:, None], 0.0, NEVER)
 
 
-def _masked(parameters: Parameters, records: Records, spacing: float) -> Summed:
+def _masked(parameters: Parameters, records: Records, spacing: float) -> MaskedTerm:
     times = weights_at(parameters, records.time, records.profile)
-    return Summed(records.count, times, np.zeros((*records.time.shape, 1)), _log_possible(records))
+    return MaskedTerm(records.count, times, np.zeros((*records.time.shape, 1)), _log_possible(records))
 
 
-def _integrated(parameters: Parameters, records: Records, spacing: float) -> Summed:
+def _integrated(parameters: Parameters, records: Records, spacing: float) -> MaskedTerm:
     """Integrate over each interval, piece by piece between the changes of stress."""
-    layout, profile = parameters.felt, records.profile
+    layout, profile = parameters.lagged_layout, records.profile
     start, end = _interval_start(parameters, records), records.time
     first = layout.step_at(np.nextafter(start, np.inf), profile)
     last = layout.step_at(end, profile)
@@ -254,10 +268,10 @@ def _integrated(parameters: Parameters, records: Records, spacing: float) -> Sum
     time = np.maximum(low + length * nodes, np.where(low > 0, np.nextafter(low, np.inf), 0))
     log_weight = np.where(real[..., None], np.log(length * weights), NEVER).reshape(*end.shape, -1)
     times = weights_at(parameters, time.reshape(len(end), -1), np.repeat(profile, log_weight.shape[-1], axis=1))
-    return Summed(records.count, times, log_weight, _log_possible(records))
+    return MaskedTerm(records.count, times, log_weight, _log_possible(records))
 
 
-def _celled(parameters: Parameters, records: Records, spacing: float) -> Celled:
+def _celled(parameters: Parameters, records: Records, spacing: float) -> PiecewiseIntervalTerm:
     """Cut each interval into even cells, and at the schedule's knots if they are no more than those."""
     start, cells, segments = _interval_start(parameters, records), round(16 / spacing), parameters.layout.segments
     spans, kind = np.unique(
@@ -272,4 +286,4 @@ def _celled(parameters: Parameters, records: Records, spacing: float) -> Celled:
     time = np.array([np.pad(own, (0, most - len(own)), "edge") for own in edges])[kind.reshape(start.shape)]
     flat = np.where(time > 0, time, records.time[..., None]).reshape(len(time), -1)
     times = weights_at(parameters, flat, np.repeat(records.profile, most, axis=1))
-    return Celled(records.count, times, 1.0 * (time > 0), 1.0 * (_log_possible(records) == 0))
+    return PiecewiseIntervalTerm(records.count, times, 1.0 * (time > 0), 1.0 * (_log_possible(records) == 0))

@@ -2,11 +2,11 @@
 
 Rows are sorted into blocks by what is known of them:
 
-- `Exact`: a survival to a time, or a failure at a time from a known cause;
-- `Between`: a failure in an interval from any cause, which is a difference of two survivals;
-- `Summed`: a masked failure, or an interval failure from some causes only. Its likelihood is a
-  weighted sum of `Exact` likelihoods, over the possible causes and over quadrature nodes;
-- `Celled`: such an interval failure under a stress that varies, whose density is too rough for nodes.
+- `ExactTerm`: a survival to a time, or a failure at a time from a known cause;
+- `IntervalTerm`: a failure in an interval from any cause, which is a difference of two survivals;
+- `MaskedTerm`: a masked failure, or an interval failure from some causes only. Its likelihood is a
+  weighted sum of `ExactTerm` likelihoods, over the possible causes and over quadrature nodes;
+- `PiecewiseIntervalTerm`: such an interval failure under a stress that varies, whose density is too rough for nodes.
 
 Arrays may carry leading batch axes, which broadcast against those of the parameters.
 """
@@ -15,12 +15,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any, TypeVar
 
-from bayes_sslt.model.course import Course
+from bayes_sslt.backends.ops import ArrayOps, Tensor
 from bayes_sslt.model.dependence import Copula, rise
 from bayes_sslt.model.exposure import MOST_LOG_RATE, Blended, Nodes, Times
+from bayes_sslt.model.exposure_quadrature import ExposureQuadrature
 from bayes_sslt.model.families import Family
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.numerics.ops import ArrayOps, Tensor
 
 _LEAST_EXPOSURE = 1e-290  # a steep law can take a rate below what a float holds
 
@@ -55,15 +55,15 @@ class Cause:
         return log_survival + earlier, log_density + earlier
 
 
-def causes_at(ops: ArrayOps, parameters: Parameters, naturals: Tensor) -> list[Cause]:
+def causes_at(ops: ArrayOps, parameters: Parameters, level_params: Tensor) -> list[Cause]:
     """Split naturals (..., natural) into causes."""
     causes = []
     firsts = parameters.blocks[-1].stop + parameters.views.starts[:-1]
     for family, block, first in zip(parameters.families, parameters.blocks, firsts.tolist(), strict=True):
-        coefficients = naturals[..., first : first + parameters.views.width] if parameters.layout.varies else None
+        coefficients = level_params[..., first : first + parameters.views.width] if parameters.layout.varies else None
         first_shape = block.start + parameters.layout.levels
-        linked = [naturals[..., index, None] for index in range(first_shape, block.stop)]
-        log_rates = family.log_rate(ops, naturals[..., block.start : first_shape])
+        linked = [level_params[..., index, None] for index in range(first_shape, block.stop)]
+        log_rates = family.log_rate(ops, level_params[..., block.start : first_shape])
         causes.append(Cause(family, log_rates, family.natural(ops, linked), coefficients))
     return causes
 
@@ -76,8 +76,8 @@ class Unit:
     copula: Copula | None
 
     @classmethod
-    def of(cls, ops: ArrayOps, parameters: Parameters, naturals: Tensor) -> "Unit":
-        return cls(causes_at(ops, parameters, naturals), parameters.copula)
+    def of(cls, ops: ArrayOps, parameters: Parameters, level_params: Tensor) -> "Unit":
+        return cls(causes_at(ops, parameters, level_params), parameters.copula)
 
     def at(self, ops: ArrayOps, times: Times) -> list[tuple[Tensor, Tensor]]:
         """Return `Cause.at` for independent causes that give the unit its survival and each cause its hazard."""
@@ -100,7 +100,7 @@ class Unit:
 
 
 @dataclass(frozen=True)
-class Exact:
+class ExactTerm:
     """Survivals, and failures of known time and cause. `cause` is (..., cause, row), 1 for the one that failed."""
 
     count: Tensor
@@ -117,7 +117,7 @@ class Exact:
 
 
 @dataclass(frozen=True)
-class Between:
+class IntervalTerm:
     """Failures from any cause between two times. `entered` is 0 where the first is the test's start."""
 
     count: Tensor
@@ -137,7 +137,7 @@ class Between:
 
 
 @dataclass(frozen=True)
-class Summed:
+class MaskedTerm:
     """Failures whose likelihood sums over causes and nodes.
 
     `times` holds each row's nodes in turn. `log_weight` is (..., row, node), and `log_possible`
@@ -165,7 +165,7 @@ class Summed:
 
 
 @dataclass(frozen=True)
-class Celled:
+class PiecewiseIntervalTerm:
     """Failures from some causes in an interval, which is cut into cells.
 
     The chance of a failure in a cell is exact, and is split among the causes as their gains of hazard are.
@@ -185,13 +185,13 @@ class Celled:
         return ops.log_sum_exp(ops.log1mexp(gain) + ops.log(own) - ops.log(gain) - total[..., :-1])
 
 
-Block = Exact | Between | Summed | Celled
+Block = ExactTerm | IntervalTerm | MaskedTerm | PiecewiseIntervalTerm
 T = TypeVar("T")
 
 
 def map_arrays(function: Callable[[str, Any], Any], value: T, name: str = "") -> T:
     """Return a block with `function(name, array)` in place of each of its arrays."""
     if not is_dataclass(value):
-        return value if value is None or isinstance(value, Course) else function(name, value)
+        return value if value is None or isinstance(value, ExposureQuadrature) else function(name, value)
     parts = {f.name: map_arrays(function, getattr(value, f.name), f"{name}_{f.name}") for f in fields(value)}
     return replace(value, **parts)  # type: ignore[type-var]

@@ -8,9 +8,9 @@ from functools import reduce
 from typing import Any
 
 from bayes_sslt import validate
+from bayes_sslt.backends.ops import Ops, Tensor
 from bayes_sslt.errors import ModelError
 from bayes_sslt.experiment.causes import label
-from bayes_sslt.numerics.ops import Ops, Tensor
 
 KINDS = ("gumbel", "clayton", "marshall_olkin")
 _MOST_TAU, _LEAST_HAZARD = 0.95, 1e-280

@@ -48,8 +48,7 @@ def known_directions(model: Model, layout: Layout) -> tuple[bool, ...]:
 
 def _is_raised(layout: Layout, index: int) -> bool:
     """Tell whether the test took a stress above its value in use. With no use stress, it is taken to have."""
-    tested = layout.bands.high if layout.varies else layout.stress_table
-    return layout.use_stress is None or bool(tested[:, index].max() > layout.use_range[0, index])
+    return layout.use_stress is None or bool(layout.tested_stresses[:, index].max() > layout.use_range[0, index])
 
 
 def with_known_directions(parameters: Parameters) -> Parameters:

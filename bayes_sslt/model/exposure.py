@@ -8,7 +8,7 @@ A cause with the cumulative hazard H₀ at unit scale has ``H(t) = H₀(w(t)) + 
 
 Each exposure is a weighted sum of the levels' rates. `Weights` holds those weights for fixed times, which is what
 the likelihood needs, and `Exposure` follows given rates to any time and back. Where the stress varies, the rates are
-those at the nodes of a `Course`, and `Nodes` and `Followed` take their places.
+those at the nodes of a `ExposureQuadrature`, and `Nodes` and `Followed` take their places.
 """
 
 from dataclasses import dataclass, replace
@@ -16,12 +16,12 @@ from functools import cached_property
 
 import numpy as np
 
+from bayes_sslt.backends.ops import NUMPY, ArrayOps, Tensor
 from bayes_sslt.experiment.schedule import Schedule
 from bayes_sslt.experiment.timeline import Timeline, pick
-from bayes_sslt.model.course import Course, Followed, course_of
+from bayes_sslt.model.exposure_quadrature import ExposureQuadrature, Followed, quadrature_of
 from bayes_sslt.model.families import Family
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.numerics.ops import NUMPY, ArrayOps, Tensor
 from bayes_sslt.numerics.roots import LOG_LIMIT
 
 MOST_LOG_RATE = 600.0  # a steep law can take a rate past what a float holds, in a step that no unit reached
@@ -58,14 +58,14 @@ class Nodes:
     Attributes
     ----------
     design : (..., coefficient, time × node), constant : (..., time, node)
-        Each time's own nodes, as in `Course`.
+        Each time's own nodes, as in `ExposureQuadrature`.
     passes : (..., block, time)
         How often each time has passed each of the course's blocks, if it has any.
     design_now : (..., coefficient, time), constant_now : (..., time)
         Of the log rate at each time.
     """
 
-    course: Course
+    exposure_quadrature: ExposureQuadrature
     design: Tensor
     constant: Tensor
     passes: Tensor | None
@@ -83,9 +83,9 @@ class Nodes:
         own = ops.exp(by_node(ops.weighted(coefficients, self.design), self.constant.shape[-1]) + self.constant)
         if self.passes is None:
             return own, None
-        design, constant = self.course.shared
+        design, constant = self.exposure_quadrature.shared
         shared = ops.exp(ops.minimum(ops.weighted(coefficients, design) + constant, MOST_LOG_RATE))
-        return own, by_node(shared, self.course.block_size)
+        return own, by_node(shared, self.exposure_quadrature.block_size)
 
     def exposure(self, ops: ArrayOps, coefficients: Tensor) -> tuple[Tensor, Tensor]:
         """Return the exposure and the log of its rate, each (..., time)."""
@@ -97,36 +97,40 @@ class Nodes:
 Times = Weights | Nodes
 
 
-def _nodes_at(course: Course, time: np.ndarray, profile: np.ndarray) -> Nodes:
-    cycles, segment, since = course.segments.place(time, profile)
+def _nodes_at(exposure_quadrature: ExposureQuadrature, time: np.ndarray, profile: np.ndarray) -> Nodes:
+    cycles, segment, since = exposure_quadrature.segments.place(time, profile)
     whole, rest = np.divmod(
-        course.first_node[segment] - course.first_node[course.segments.bounds[profile]], course.block_size
+        exposure_quadrature.first_node[segment]
+        - exposure_quadrature.first_node[exposure_quadrature.segments.bounds[profile]],
+        exposure_quadrature.block_size,
     )
     back = np.arange(rest.max(initial=0))
-    loose = course.taken(np.where(back < rest[..., None], course.first_node[segment][..., None] - 1 - back, -1))
-    design, constant = (
-        np.concatenate(pair, axis=-1) for pair in zip(loose, course.partial(segment, since), strict=True)
+    loose = exposure_quadrature.taken(
+        np.where(back < rest[..., None], exposure_quadrature.first_node[segment][..., None] - 1 - back, -1)
     )
-    owner, order = (column[:, None] for column in course.blocks[:2])
+    design, constant = (
+        np.concatenate(pair, axis=-1) for pair in zip(loose, exposure_quadrature.partial(segment, since), strict=True)
+    )
+    owner, order = (column[:, None] for column in exposure_quadrature.blocks[:2])
     passes = (profile[:, None] == owner) * (cycles[:, None] + (order < whole[:, None])) if len(owner) else None
-    now, constant_now = course.rates(segment, since)
+    now, constant_now = exposure_quadrature.rates(segment, since)
     design = np.ascontiguousarray(design.swapaxes(0, 1)).reshape(len(time), len(design), -1)
-    return Nodes(course, design, constant, passes, now.swapaxes(0, 1), constant_now)
+    return Nodes(exposure_quadrature, design, constant, passes, now.swapaxes(0, 1), constant_now)
 
 
 def numbers_per_test(parameters: Parameters, rows: int) -> int:
     """Return about how many numbers it takes to work out the exposure of some rows."""
     if not parameters.layout.varies:
         return rows
-    course = course_of(parameters.relation)
-    return rows * course.nodes_per_time + course.blocks[2].size
+    exposure_quadrature = quadrature_of(parameters.relation)
+    return rows * exposure_quadrature.nodes_per_time + exposure_quadrature.blocks[2].size
 
 
 def weights_at(parameters: Parameters, time: np.ndarray, profile: np.ndarray) -> Times:
     """Return the weights of times (test, row), each under its own profile."""
-    layout, history = parameters.felt, parameters.model.history
+    layout, history = parameters.lagged_layout, parameters.model.history
     if layout.varies:
-        return _nodes_at(course_of(parameters.relation), time, profile)
+        return _nodes_at(quadrature_of(parameters.relation), time, profile)
     in_force = layout.by_profile(lambda own, t: own.in_force(t), time, profile)
     if history == "cumulative_exposure" or all(len(own.starts) == 1 for own in layout.timelines):
         return (Blended if layout.lag else Weights)(layout.dwell(time, profile), in_force)
@@ -157,7 +161,7 @@ class Path:
     design: np.ndarray
     offset: np.ndarray
     timeline: Timeline
-    course: Course | None = None
+    exposure_quadrature: ExposureQuadrature | None = None
     averaged: bool = False
 
     @classmethod
@@ -165,14 +169,14 @@ class Path:
         """Return any schedule."""
         parameters.check_may_vary()
         relation = parameters.relation
-        return cls(relation.design[:0], relation.offset[:0], Followed.timeline, course_of(relation, schedule))
+        return cls(relation.design[:0], relation.offset[:0], Followed.timeline, quadrature_of(relation, schedule))
 
     @classmethod
     def tested(cls, parameters: Parameters, profile: int = 0) -> "Path":
         """Return one of the test's own profiles."""
         if parameters.layout.varies:
             return cls.scheduled(parameters, parameters.layout.plans[profile]._history)
-        return cls(parameters.relation.design, parameters.relation.offset, parameters.felt.timelines[profile])
+        return cls(parameters.relation.design, parameters.relation.offset, parameters.lagged_layout.timelines[profile])
 
     @classmethod
     def constant(cls, design: np.ndarray, offset: np.ndarray) -> "Path":
@@ -182,22 +186,30 @@ class Path:
     @property
     def starts(self) -> np.ndarray:
         """The times between which the hazard is smooth; just 0 if the path is `rough`."""
-        return self.timeline.starts if self.course is None or self.rough else self.course.segments.start
+        return (
+            self.timeline.starts
+            if self.exposure_quadrature is None or self.rough
+            else self.exposure_quadrature.segments.start
+        )
 
     @property
     def steps(self) -> np.ndarray:
         """The same, without the ends of a lag."""
-        return self.timeline.planned.starts if self.course is None else self.starts
+        return self.timeline.planned.starts if self.exposure_quadrature is None else self.starts
 
     @property
     def period(self) -> float:
         """The length of a cycle; infinite if there is none."""
-        return np.inf if self.course is None or self.averaged else float(self.course.segments.period[0])
+        return (
+            np.inf
+            if self.exposure_quadrature is None or self.averaged
+            else float(self.exposure_quadrature.segments.period[0])
+        )
 
     @property
     def rough(self) -> bool:
         """Whether it has too many knots to list."""
-        segments = self.course and self.course.segments
+        segments = self.exposure_quadrature and self.exposure_quadrature.segments
         return bool(segments and (np.isfinite(segments.period[0]) or len(segments.start) > _MOST_KNOTS))
 
     @property
@@ -210,10 +222,10 @@ class Path:
 
     def followed(self, family: Family, coefficients: np.ndarray, history: str) -> "Exposure | Followed":
         """Return what one cause gathers along it, at its relation's coefficients (..., coefficient)."""
-        if self.course is None:
+        if self.exposure_quadrature is None:
             log_rate = family.log_rate(NUMPY, coefficients @ self.design.T + self.offset)
             return Exposure(self.timeline, np.exp(np.clip(log_rate, -LOG_LIMIT, LOG_LIMIT)), history)
-        exposure = Followed(self.course, coefficients)
+        exposure = Followed(self.exposure_quadrature, coefficients)
         return Exposure(self.timeline, exposure.mean_rate, history) if self.averaged else exposure
 
 

@@ -7,15 +7,15 @@ from typing import cast
 
 import numpy as np
 
+from bayes_sslt.backends.ops import NUMPY
 from bayes_sslt.experiment.timeline import pick
-from bayes_sslt.model.course import Followed, Interpolated
 from bayes_sslt.model.dependence import Copula
 from bayes_sslt.model.exposure import Exposure, Path
+from bayes_sslt.model.exposure_quadrature import Followed, Interpolated
 from bayes_sslt.model.families import Family
 from bayes_sslt.model.families.limited import Limited
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.numerics import quadrature
-from bayes_sslt.numerics.ops import NUMPY
 from bayes_sslt.numerics.roots import LOG_LIMIT, solve_rising
 
 # Gains in cumulative hazard that cut an integral over life into panels.
@@ -61,10 +61,10 @@ class CauseLife:
     @property
     def susceptible(self) -> "CauseLife":
         """The life of the units that it can fail."""
-        return replace(self, family=self.family.base, shapes=self.shapes[:-1]) if self.spares else self  # type: ignore[attr-defined]
+        return replace(self, family=self.family.base, shapes=self.shapes[:-1]) if self.has_cure_fraction else self  # type: ignore[attr-defined]
 
     @property
-    def spares(self) -> bool:
+    def has_cure_fraction(self) -> bool:
         """Whether it fails only a share of the units."""
         return isinstance(self.family, Limited)
 
@@ -79,16 +79,16 @@ class CauseLife:
 
 @dataclass(frozen=True)
 class Lifetime:
-    """The life of a unit that fails from the first of its causes. Call its methods under `quiet`."""
+    """The life of a unit that fails from the first of its causes. Call its methods under `ignore_float_errors`."""
 
     causes: tuple[CauseLife, ...]
     copula: Copula | None = None
     shocks: Sequence[tuple[int, ...]] = ()
 
     @classmethod
-    def of(cls, parameters: Parameters, point: np.ndarray, path: Path) -> "Lifetime":
+    def of(cls, parameters: Parameters, param_vector: np.ndarray, path: Path) -> "Lifetime":
         """Return the life along a path at points (..., size)."""
-        return cls.at_coefficients(parameters, parameters.coefficients(point), path)
+        return cls.at_coefficients(parameters, parameters.coefficients(param_vector), path)
 
     @classmethod
     def at_coefficients(cls, parameters: Parameters, coefficients: np.ndarray, path: Path) -> "Lifetime":
@@ -112,9 +112,9 @@ class Lifetime:
         return Lifetime(tuple(self.causes[index] for index in kept), self.copula if len(kept) > 1 else None)
 
     @property
-    def spares(self) -> bool:
+    def has_cure_fraction(self) -> bool:
         """Whether some units never fail."""
-        return all(cause.spares for cause in self.causes)
+        return all(cause.has_cure_fraction for cause in self.causes)
 
     def hazards(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the unit's cumulative hazard, and each cause's log hazard as (cause, ...)."""
@@ -127,7 +127,7 @@ class Lifetime:
 
     def cumulative_hazard(self, time: np.ndarray) -> np.ndarray:
         """Return minus the log of the chance to survive."""
-        if self.spares:
+        if self.has_cure_fraction:
             return self.hazards(np.minimum(time, _EVER))[0]
         return np.where(np.isinf(time), np.inf, self.hazards(time)[0])
 
@@ -159,7 +159,11 @@ class Lifetime:
             return np.log(cumulative / hazard), np.exp(log_hazards + log_time).sum(axis=0) / cumulative
 
         time = np.exp(solve_rising(gap, bound(1 / len(self.causes)) - 1e-6, bound(1.0) + 1e-6))
-        return np.where(hazard < self.cumulative_hazard(np.full(1, np.inf)), time, np.inf) if self.spares else time
+        return (
+            np.where(hazard < self.cumulative_hazard(np.full(1, np.inf)), time, np.inf)
+            if self.has_cure_fraction
+            else time
+        )
 
     def latent_times(self, exponentials: np.ndarray, age: np.ndarray | None) -> np.ndarray:
         """Turn unit exponentials (cause, ...) into the times at which each cause would fail units of some age."""
@@ -183,17 +187,19 @@ class Lifetime:
         cause sets in: a steep one would otherwise rise unseen within a panel.
         """
         leading, onsets = np.full(1, np.inf), []
-        for cause, spares in ((own.susceptible, own.spares) for own in self.causes):
+        for cause, has_cure_fraction in ((own.susceptible, own.has_cure_fraction) for own in self.causes):
             # The edges solve H(start + t) − H(start) = rung × gain, with gain = min(H(end) − H(start), 1).
             entering = cause.hazards(start)[0]
             gain = np.maximum(np.fmin(cause.hazards(end)[0] - entering, 1), 1e-250)
-            onset, climb = np.split(
+            onset, maximize_locally = np.split(
                 cause.time_at(entering + gain * np.append(_ONSET, rungs)) - start, [len(_ONSET)], -1
             )
             # A cause that spares some units does not end the integral, unless all do.
-            leading = np.fmin(leading, np.full(climb.shape, np.inf) if spares else climb)
-            onsets += [onset, *[climb] * spares]
-        if self.spares:
+            leading = np.fmin(
+                leading, np.full(maximize_locally.shape, np.inf) if has_cure_fraction else maximize_locally
+            )
+            onsets += [onset, *[maximize_locally] * has_cure_fraction]
+        if self.has_cure_fraction:
             leading = reduce(np.fmax, onsets[1::2])
         first = np.maximum(1e-15 * start, 1e-290)  # the least time that can be told from the start
         exhausted, length = leading[..., -1:], np.minimum(end - start, 1e280)
@@ -211,10 +217,13 @@ class Lifetime:
         since = np.exp(logs[..., :-1, :] + np.diff(logs, axis=-2) * np.arange(1, _CELLS + 1) / _CELLS)
         knots = exposure.timeline.starts
         if isinstance(exposure, Followed):
-            segments = exposure.course.segments
+            segments = exposure.exposure_quadrature.segments
             cycles = max(_MOST_KNOTS // len(segments.start), 1)
             knots = segments.knots(0.0, cycles * segments.period[0], 0, _MOST_KNOTS)
-            finer = (Interpolated(exposure.course.finer, cast(Followed, own.exposure).coefficients) for own in causes)
+            finer = (
+                Interpolated(exposure.exposure_quadrature.finer, cast(Followed, own.exposure).coefficients)
+                for own in causes
+            )
             causes = [replace(own, exposure=quick) for own, quick in zip(causes, finer, strict=True)]
         knots = np.clip(np.append(0.0, knots) - start, 0, edges[..., -1:])
         since = np.sort(np.concatenate([knots, since.reshape(*edges.shape[:-1], -1)], axis=-1))

@@ -23,6 +23,7 @@ from bayes_sslt.model.dependence import copula_of, shocks_of
 from bayes_sslt.model.families import Family
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.relations import Relation
+from bayes_sslt.model.time_axis import ContinuousTime, DiscreteTime
 from bayes_sslt.model.views import Entry, Views, by_step, common
 
 _TOLERANCE = 1e-9
@@ -40,7 +41,7 @@ class Parameters:
     bounded : (size,)
         True for each free parameter that may not be negative.
     basis, origin
-        ``coefficients = basis @ point + origin``, plus `curved`.
+        ``coefficients = basis @ point + origin``, plus `nonlinear_terms`.
     curved
         For each shape under a fixed hazard coefficient, its index `p` and a vector that is added
         to the coefficients after dividing by that shape, ``exp(coefficients[p])``.
@@ -74,7 +75,7 @@ class Parameters:
         self.copula, self.shocks = copula_of(model.dependence, self.causes), shocks_of(model.dependence, self.causes)
         if model.dependence and model.dependence.tau is None and not any(set(cause) & set("+&") for cause in causes):
             raise ModelError('marshall_olkin needs failures from several causes at once, labelled such as "1+2"')
-        self._lay_out_naturals()
+        self._lay_out_level_params()
         self._eliminate()
         self.size = len(self.free)
         if model.discrete:
@@ -92,9 +93,19 @@ class Parameters:
         return self.views.assign(view, given, ModelError)
 
     @cached_property
-    def felt(self) -> Layout:
+    def lagged_layout(self) -> Layout:
         """The layout as the units feel it, which is with the model's lag."""
         return replace(self.layout, lag=self.model.lag) if self.model.lag else self.layout
+
+    @property
+    def time_axis(self) -> ContinuousTime:
+        """How the model counts time."""
+        return DiscreteTime() if self.model.discrete else ContinuousTime()
+
+    @property
+    def life_view(self) -> str:
+        """The view that sets how long each cause lasts: each step's scale, or the intercept if there are no steps."""
+        return "intercept" if self.layout.varies else "scale"
 
     @property
     def alone_is_seen(self) -> bool:
@@ -131,7 +142,7 @@ class Parameters:
             return (least, np.inf) if entry.view == "scale" else (0.0, 1 / least)
         return entry.link.lower, entry.link.upper
 
-    def _lay_out_naturals(self) -> None:
+    def _lay_out_level_params(self) -> None:
         views, levels = self.views, self.layout.levels
         ends = np.cumsum([0, *(levels + len(family.parameters) for family in self.families)]).tolist()
         self.blocks = [slice(*span) for span in pairwise(ends)]
@@ -203,43 +214,45 @@ class Parameters:
                     'check them, or use relation="free"'
                 )
         self.origin = right[:, 0]
-        self.curved = [(index, right[:, 1 + index]) for index in range(size) if right[:, 1 + index].any()]
+        self.nonlinear_terms = [(index, right[:, 1 + index]) for index in range(size) if right[:, 1 + index].any()]
 
-    def coefficients(self, point: np.ndarray) -> np.ndarray:
+    def coefficients(self, param_vector: np.ndarray) -> np.ndarray:
         """Map points (..., size) to coefficients."""
-        coefficients = point @ self.basis.T + self.origin
-        for index, direction in self.curved:
+        coefficients = param_vector @ self.basis.T + self.origin
+        for index, direction in self.nonlinear_terms:
             coefficients = coefficients + np.exp(-coefficients[..., index, None]) * direction
         return coefficients
 
-    def naturals(self, point: np.ndarray) -> np.ndarray:
+    def level_params(self, param_vector: np.ndarray) -> np.ndarray:
         """Map points (..., size) to naturals."""
-        return self.coefficients(point) @ self.design.T + self.offset
+        return self.coefficients(param_vector) @ self.design.T + self.offset
 
     @cached_property
     def jacobian(self) -> np.ndarray:
-        """(natural, size): how the naturals in `blocks` move with the point, apart from `curved`."""
+        """(natural, size): how the naturals in `blocks` move with the point, apart from `nonlinear_terms`."""
         return self.design[: self.blocks[-1].stop] @ self.basis
 
     @cached_property
     def at_zero(self) -> np.ndarray:
         """The naturals in `blocks` at the point 0."""
-        return self.naturals(np.zeros(self.size))[: self.blocks[-1].stop]
+        return self.level_params(np.zeros(self.size))[: self.blocks[-1].stop]
 
-    def pull_back(self, point: np.ndarray, gradient: np.ndarray, hessian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def pull_back(
+        self, param_vector: np.ndarray, gradient: np.ndarray, hessian: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Turn derivatives by the coefficients into derivatives by a batch of points."""
         if self.size == self.views.size:
             return gradient, hessian
         jacobian, bend = self.basis, 0.0
-        for index, direction in self.curved:
+        for index, direction in self.nonlinear_terms:
             shape_row = self.basis[index]
-            shift = np.exp(-(point @ shape_row + self.origin[index]))[:, None] * direction
+            shift = np.exp(-(param_vector @ shape_row + self.origin[index]))[:, None] * direction
             jacobian = jacobian - shift[:, :, None] * shape_row
             bend = bend + np.vecdot(gradient, shift)[:, None, None] * np.outer(shape_row, shape_row)
         return (gradient[:, None] @ jacobian)[:, 0], jacobian.mT @ hessian @ jacobian + bend
 
     @cached_property
-    def apart(self) -> list[tuple[slice, "Parameters"]]:
+    def factorised_by_cause(self) -> list[tuple[slice, "Parameters"]]:
         """If several causes share nothing: each one's slice of the point, and its parameters alone."""
         if len(self.causes) == 1 or self.model.shared or self.copula:
             return []

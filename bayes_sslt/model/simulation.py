@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayes_sslt import validate
+from bayes_sslt.backends.ops import ignore_float_errors
 from bayes_sslt.errors import ArgumentError, PlanError
 from bayes_sslt.experiment.causes import members
 from bayes_sslt.experiment.censoring import LateEntry
@@ -19,7 +20,6 @@ from bayes_sslt.model.lifetime import Lifetime
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.values import resolve
-from bayes_sslt.numerics.ops import quiet
 
 
 def simulate(
@@ -54,8 +54,8 @@ def simulate(
     (20, ('1', '2'))
     """
     seed = validate.resolve_seed(seed)
-    parameters, point = resolve(model, values, Layout.of(plan), causes)
-    records = simulate_records(parameters, point, 1, np.random.default_rng(seed))
+    parameters, param_vector = resolve(model, values, Layout.of(plan), causes)
+    records = simulate_records(parameters, param_vector, 1, np.random.default_rng(seed))
     if not (np.isfinite(records.time) & (records.time > 0)).all():
         raise ArgumentError("these values give lifetimes of 0 or infinity in floating point; check the shapes")
     return Data(records, parameters.layout, parameters.causes, source=f"Simulated from {model!r}, seed {seed}")
@@ -63,7 +63,7 @@ def simulate(
 
 def simulate_records(
     parameters: Parameters,
-    point: np.ndarray,
+    param_vector: np.ndarray,
     tests: int,
     rng: np.random.Generator,
     plans: Sequence[Plan] | None = None,
@@ -82,15 +82,15 @@ def simulate_records(
         validate.amount("the number of simulated units", plan.units)
         hazards = rng.standard_exponential((len(parameters.causes), tests, plan.units))
         entry = np.array(plan.censoring.entries) if isinstance(plan.censoring, LateEntry) else None
-        with quiet():
-            life = Lifetime.of(parameters, point, Path.tested(parameters, profile))
+        with ignore_float_errors():
+            life = Lifetime.of(parameters, param_vector, Path.tested(parameters, profile))
             latent = life.latent_times(hazards, np.array([since]) if since else entry)
         lifetimes = latent.min(axis=0)
         first = latent == lifetimes
         first[1:] &= ~np.logical_or.accumulate(first[:-1])
         cause = _masked(first.swapaxes(0, 1), plan, parameters.causes, rng)
         part = _observed(np.ceil(lifetimes) if parameters.model.discrete else lifetimes, cause, plan, profile)
-        if life.spares and not np.isfinite(part.time).all():
+        if life.has_cure_fraction and not np.isfinite(part.time).all():
             raise PlanError(
                 "under a limited share some units never fail, so the test would not end; give it an end time"
             )

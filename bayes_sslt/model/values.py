@@ -48,8 +48,8 @@ def solve(parameters: Parameters, known: Sequence[tuple[Entry, Any]]) -> np.ndar
         ]
         raise ArgumentError(f"the values leave {', '.join(lacking)} open; give these too, in any view")
 
-    def misses(point: np.ndarray) -> np.ndarray:
-        coefficients = parameters.coefficients(point)
+    def misses(param_vector: np.ndarray) -> np.ndarray:
+        coefficients = parameters.coefficients(param_vector)
         wanted = targets.copy()
         for column, entry in enumerate(entries):
             if entry.power is not None:
@@ -57,23 +57,23 @@ def solve(parameters: Parameters, known: Sequence[tuple[Entry, Any]]) -> np.ndar
         return (wanted - coefficients @ rows.T - [entry.offset for entry in entries]) / norms
 
     # The first pass settles the shapes; hazard coefficients, which need them, are right after the next.
-    point = np.zeros((*targets.shape[:-1], parameters.size))
+    param_vector = np.zeros((*targets.shape[:-1], parameters.size))
     for _ in range(3):
-        point = point + misses(point) @ inverse.T
-    if len(entries) and (worst := np.abs(misses(point)).reshape(-1, len(entries)).max(axis=0)).max() > 1e-6:
+        param_vector = param_vector + misses(param_vector) @ inverse.T
+    if len(entries) and (worst := np.abs(misses(param_vector)).reshape(-1, len(entries)).max(axis=0)).max() > 1e-6:
         raise ArgumentError(
             f"the value of {entries[worst.argmax()].name(parameters.causes)} contradicts the other values or "
             f"{parameters.model!r}; give each parameter once, in one view"
         )
-    if (point[..., parameters.bounded] < -1e-9).any():
+    if (param_vector[..., parameters.bounded] < -1e-9).any():
         raise ArgumentError(
             "the values break the model's order: under the ordered relation or a monotone law, life may not grow "
             "with stress, and a mixture's ratio is at least 1 unless its weight is fixed"
         )
-    return np.where(parameters.bounded, np.maximum(point, 0), point)
+    return np.where(parameters.bounded, np.maximum(param_vector, 0), param_vector)
 
 
-def point_from_values(parameters: Parameters, values: Mapping[str, Any]) -> np.ndarray:
+def param_vector_from_values(parameters: Parameters, values: Mapping[str, Any]) -> np.ndarray:
     """Return the point that a dict of values, keyed by views, describes."""
     known = [
         (entry, parameters.linked_value(entry, value, ArgumentError))
@@ -84,18 +84,18 @@ def point_from_values(parameters: Parameters, values: Mapping[str, Any]) -> np.n
             ArgumentError,
         )
     ]
-    point = solve(parameters, known)
-    naturals = parameters.naturals(point)
+    param_vector = solve(parameters, known)
+    level_params = parameters.level_params(param_vector)
     for family, block in zip(parameters.families, parameters.blocks, strict=True):
-        if family.least_scale and naturals[block][: parameters.layout.levels].min() <= np.log(family.least_scale):
+        if family.least_scale and level_params[block][: parameters.layout.levels].min() <= np.log(family.least_scale):
             raise ArgumentError(f"the values put a {family.name} scale at or below {family.least_scale:g}")
-    return point
+    return param_vector
 
 
-def carried_over(source: Parameters, point: np.ndarray, target: Parameters) -> np.ndarray:
+def carried_over(source: Parameters, param_vector: np.ndarray, target: Parameters) -> np.ndarray:
     """Express points (..., size) of one test's parameters in those of another test or model."""
     if source is target:
-        return point
+        return param_vector
     if source.causes != target.causes:
         raise ArgumentError(f"the fit has the causes {source.causes}, not {target.causes}; they must agree")
     before, after = source.layout, target.layout
@@ -108,7 +108,7 @@ def carried_over(source: Parameters, point: np.ndarray, target: Parameters) -> n
         temperatures = all(law in ("arrhenius", "eyring") for law in source.relation.laws)
         if before.stress_unit and after.stress_unit and not (lawful and temperatures):
             raise ArgumentError(f"the fit's stress is in {before.stress_unit}, the plan's in {after.stress_unit}")
-    coefficients, known = source.coefficients(point), []
+    coefficients, known = source.coefficients(param_vector), []
     for view in (*(source.relation.views if lawful else ()), *source.model.family_parameters):
         theirs = {(entry.step, entry.cause): entry for entry in target.views.entries(view)}
         for entry in source.views.entries(view):
@@ -143,17 +143,17 @@ def resolve(
     that the values suit, labelled 1, 2 and so on.
     """
     require_model(model)
-    if hasattr(values, "parameters") and hasattr(values, "point"):
+    if hasattr(values, "parameters") and hasattr(values, "param_vector"):
         require_fits_unit(values.parameters.layout.time_unit, layout.time_unit)
         target = parameters_for(model, layout, values.parameters.causes)
-        return target, carried_over(values.parameters, values.point, target)
+        return target, carried_over(values.parameters, values.param_vector, target)
     if not isinstance(values, Mapping):
         raise ArgumentError(f'values must be a dict such as {{"scale": [[6, 12], [3, 6]]}} or a fit: {values!r}')
     refusals = []
     for labels in candidate_causes(model, values, causes):
         try:
             parameters = parameters_for(model, layout, labels)
-            return parameters, point_from_values(parameters, values)
+            return parameters, param_vector_from_values(parameters, values)
         except SSLTError as refusal:
             refusals.append(refusal)
     # A wrong number of causes shows as a complaint about a count; any other complaint is the real one.

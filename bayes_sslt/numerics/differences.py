@@ -5,7 +5,23 @@ from functools import cache
 
 import numpy as np
 
+GRADIENT_STEP = 1e-5
 _STEP = 1e-4
+
+
+def central_gradient(
+    function: Callable[[np.ndarray], np.ndarray], point: np.ndarray, step: float = GRADIENT_STEP
+) -> np.ndarray:
+    """Return ``(f(x + h·e_i) − f(x − h·e_i)) / 2h`` for each coordinate i of points (..., size), on a new first axis.
+
+    `function` is called once, on points with two more leading axes: the sign of the step, and the coordinate. Where
+    both values are the same infinity, the derivative is 0.
+    """
+    size = point.shape[-1]
+    shifts = step * np.array([np.eye(size), -np.eye(size)]).reshape(2, size, *[1] * (point.ndim - 1), size)
+    ahead, behind = function(point + shifts)
+    with np.errstate(all="ignore"):
+        return np.where(ahead == behind, 0.0, ahead - behind) / (2 * step)
 
 
 @cache
@@ -15,7 +31,7 @@ def _stencil(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return np.vstack([np.zeros(size), axes, -axes, axes[first] + axes[second]]), first, second
 
 
-def expansion(
+def finite_differences(
     function: Callable[[np.ndarray], np.ndarray],
     point: np.ndarray,
     linear: bool = False,
@@ -30,7 +46,9 @@ def expansion(
     size = point.shape[1]
     if axes is not None and len(axes) < size:
         along = np.zeros((len(point), len(axes)))
-        value, gradient, hessian = expansion(lambda step: function(point[:, None] + step @ axes), along, linear)
+        value, gradient, hessian = finite_differences(
+            lambda step: function(point[:, None] + step @ axes), along, linear
+        )
         return value, gradient @ axes, axes.T @ hessian @ axes
     shifts, first, second = _stencil(size)
     values = function(point[:, None] + shifts[: 1 + 2 * size if linear else None])
@@ -43,9 +61,9 @@ def expansion(
     return centre[:, 0], (ahead - behind) / (2 * _STEP), hessian / _STEP**2
 
 
-def central_expansion(
+def central_differences(
     function: Callable[[np.ndarray], np.ndarray], point: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return `expansion` with the mixed derivatives good to second order too, for twice the work."""
-    value, gradient, ahead = expansion(function, point)
-    return value, gradient, (ahead + expansion(lambda mirrored: function(-mirrored), -point)[2]) / 2
+    """Return `finite_differences` with the mixed derivatives good to second order too, for twice the work."""
+    value, gradient, ahead = finite_differences(function, point)
+    return value, gradient, (ahead + finite_differences(lambda mirrored: function(-mirrored), -point)[2]) / 2

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_sslt.numerics.ops import NUMPY, Ops, Tensor, quiet
+from bayes_sslt.backends.ops import NUMPY, Ops, Tensor, ignore_float_errors
 
 
 @dataclass(frozen=True)
@@ -22,12 +22,12 @@ class Link:
 
     def linked(self, value: Tensor) -> np.ndarray:
         """Map values to the real line."""
-        with quiet():
+        with ignore_float_errors():
             return self.forward(NUMPY, np.asarray(value, float))
 
     def natural(self, linked: Tensor) -> np.ndarray:
         """Map back from the real line."""
-        with quiet():
+        with ignore_float_errors():
             return self.inverse(NUMPY, np.asarray(linked, float))
 
     def __reduce__(self) -> str:

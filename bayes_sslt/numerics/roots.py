@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayes_sslt.numerics.ops import quiet
+from bayes_sslt.backends.ops import ignore_float_errors
 
 LOG_LIMIT = 700.0  # the logarithm of nearly the largest float
 
@@ -21,7 +21,7 @@ def solve_rising(
     and shrinks; otherwise the bracket is halved.
     """
     x, last = (low + high) / 2 if start is None else start, high - low
-    with quiet():
+    with ignore_float_errors():
         for _ in range(200):
             value, slope = function(x)
             low, high = np.where(value < 0, x, low), np.where(value < 0, high, x)

@@ -17,9 +17,9 @@ from bayes_sslt.experiment.durations import duration
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.model.model import Model
-from bayes_sslt.planning.optimum import best_of, estimate_doubts
+from bayes_sslt.planning.optimum import best_of, estimate_warnings
 from bayes_sslt.planning.sample_size import apportioned, resized
-from bayes_sslt.planning.scoring import Scorer, require_plan, sampling_doubts, unit_by_unit
+from bayes_sslt.planning.scoring import Scorer, require_plan, sampling_warnings, unit_by_unit
 
 _SLOTS = 200  # into which the chamber time is cut
 _MOST_STARTS = 50
@@ -113,7 +113,9 @@ def optimal_allocation(
         raise ArgumentError(f"least_share must lie from 0 to {units // len(plan) / units:.3g}, not {least_share:g}")
     given = {"model": model, "values": values, "plan": resized(plan, units), "criterion": criterion, **settings}
     scorer = replace(validate.build(Scorer.of, given, "optimal_allocation"), simulator=unit_by_unit)
-    least = max(least, 0 if scorer.beliefs.parameters.relation.laws else 1)  # without a law, each step needs its own
+    least = max(
+        least, 0 if scorer.planning_values.parameters.relation.laws else 1
+    )  # without a law, each step needs its own
     slot = None if chamber_time is None else _slot(layout, chamber_time)
 
     def at(shares: Shares) -> dict[Any, Plan]:
@@ -124,7 +126,7 @@ def optimal_allocation(
     worth_at = cache(lambda shares: replace(scorer, largest=given["plan"]).worths([at(shares)])[0])
     badness = cache(lambda shares: sign * (scorer.exact_value(at(shares)) if exact else worth_at(shares).value))
     # When time is shared too, each choice of profiles is a basin of its own.
-    fewest = scorer.beliefs.parameters.views.width if slot and not least else len(plan)
+    fewest = scorer.planning_values.parameters.views.width if slot and not least else len(plan)
     chosen_sets = [range(len(plan)), *islice(combinations(range(len(plan)), fewest), _MOST_STARTS)]
     evens = (np.isin(range(len(plan)), own) for own in chosen_sets)
     starts = dict.fromkeys(
@@ -135,18 +137,18 @@ def optimal_allocation(
     best = min(ends, key=badness)
     worth, chosen = worth_at(best), at(best)
     best_of(scorer, [worth])
-    doubts = [*sampling_doubts([worth]), *estimate_doubts(scorer, worth)]
+    warnings = [*sampling_warnings([worth]), *estimate_warnings(scorer, worth)]
     if left_out := [str(name) for name in plan if name not in chosen]:
         text = f"profile {', '.join(left_out)} gets no units; to keep it as a check on the law, give least_share"
-        doubts.append(BoundaryWarning(text))
-    for doubt in doubts:
-        warn(doubt)
+        warnings.append(BoundaryWarning(text))
+    for warning in warnings:
+        warn(warning)
     table = pd.DataFrame(worth.profiles, list(chosen), ["failures", "length"]).reindex(list(plan), fill_value=0.0)
     counts = [chosen[name].units if name in chosen else 0 for name in plan]
     columns = {"profile": layout.names, "units": counts, "share": np.divide(counts, sum(counts))}  # type: ignore[arg-type]
     profiles = display.titled(pd.DataFrame({**columns, **table.reset_index(drop=True)}), "Units by profile")
     facts = worth.value, worth.mc_error, worth.no_estimate, scorer.name, scorer.label, scorer.seed
-    return Allocation(chosen, profiles, *facts, tuple(doubts))
+    return Allocation(chosen, profiles, *facts, tuple(warnings))
 
 
 def _slot(layout: Layout, chamber_time: Any) -> float:

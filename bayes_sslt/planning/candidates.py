@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from bayes_sslt import validate
+from bayes_sslt.backends.ops import ignore_float_errors
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.layout import Layout, Plans
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.model.lifetime import Lifetime
 from bayes_sslt.model.model import Model
-from bayes_sslt.numerics.ops import quiet
-from bayes_sslt.planning.beliefs import Beliefs
+from bayes_sslt.planning.values import PlanningValues
 from bayes_sslt.results.conditions import conditions
 
 MAX_CANDIDATES = 5000
@@ -30,13 +30,13 @@ def stepped(layout: Layout) -> Plan:
     return found[0]
 
 
-def horizon(model: Model, beliefs: Beliefs, plans: Plans) -> float:
+def horizon(model: Model, planning_values: PlanningValues, plans: Plans) -> float:
     """Return the latest change time worth trying: when the test would end if the stress never rose."""
-    (parameters, points), plan = beliefs.under(model, layout := Layout.of(plans)), stepped(layout)
+    (parameters, param_vectors), plan = planning_values.under(model, layout := Layout.of(plans)), stepped(layout)
     first = 1 + int(layout.step_levels[layout.plans.index(plan)][0]) if not layout.varies else 1
     share = min(getattr(plan.censoring, "failures", math.inf) / ((plan.units or 1) + 1), 0.97)
-    with quiet():
-        life = Lifetime.of(parameters, points, conditions(parameters, step=first)[0].path)
+    with ignore_float_errors():
+        life = Lifetime.of(parameters, param_vectors, conditions(parameters, step=first)[0].path)
         typical = float(np.median(life.time_at(-np.log1p([-share]))))
     return min(max(typical, getattr(plan.censoring, "end_time", 0) * math.isinf(plan.deadline)), plan.deadline)
 

@@ -11,10 +11,10 @@ from bayes_sslt.experiment.layout import Layout, Plans
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.stress import stress_text
 from bayes_sslt.model.model import Model
-from bayes_sslt.planning.beliefs import Beliefs
 from bayes_sslt.planning.candidates import candidate_plans, default_times, horizon, require_steps, stepped
-from bayes_sslt.planning.optimum import OptimalPlan, best_of, edge_doubts, optimum
+from bayes_sslt.planning.optimum import OptimalPlan, best_of, edge_warnings, optimum
 from bayes_sslt.planning.scoring import Scorer, require_plan
+from bayes_sslt.planning.values import PlanningValues
 
 
 def optimal_change_time(
@@ -91,7 +91,9 @@ def optimal_change_time(
         start = (
             plan if plan.change_times else plan.replace(change_times=[1 if plan.deadline > 1 else plan.deadline / 2])
         )
-        latest = horizon(model, Beliefs.of(model, values, Layout.of(whole(start)), causes, 200, seed), whole(start))
+        latest = horizon(
+            model, PlanningValues.of(model, values, Layout.of(whole(start)), causes, 200, seed), whole(start)
+        )
         candidates = default_times(model, latest, start.steps - 1)
     plans = candidate_plans(plan, candidates, low_stress)
     typical, plans = whole(plans[len(plans) // 2].replace(stress=plan.stress)), list(map(whole, plans))
@@ -101,11 +103,11 @@ def optimal_change_time(
     )
     worths = scorer.worths(plans)
     best, columns = plans[best_of(scorer, worths)], partial(change_columns, low_stress is not None)
-    doubts = edge_doubts(plans, best, columns)
-    if refine and scorer.criterion.kind == "information" and not (model.discrete or doubts):
+    warnings = edge_warnings(plans, best, columns)
+    if refine and scorer.criterion.kind == "information" and not (model.discrete or warnings):
         plans.append(_refined(scorer, stepped(Layout.of(best)), whole))
         worths += scorer.worths(plans[-1:])
-    return optimum(scorer, plans, worths, columns, tolerance, doubts)
+    return optimum(scorer, plans, worths, columns, tolerance, warnings)
 
 
 def _among(profiles: Any, given: Plan, candidate: Plan) -> Any:

@@ -12,8 +12,8 @@ from bayes_sslt.errors import ArgumentError, BoundaryWarning, SSLTError, warn
 from bayes_sslt.experiment.durations import duration
 from bayes_sslt.experiment.layout import Layout, Plans
 from bayes_sslt.model.model import Model
-from bayes_sslt.planning.optimum import best_of, estimate_doubts
-from bayes_sslt.planning.scoring import Scorer, Worth, require_plan, sampling_doubts, unit_by_unit
+from bayes_sslt.planning.optimum import best_of, estimate_warnings
+from bayes_sslt.planning.scoring import Scorer, Worth, require_plan, sampling_warnings, unit_by_unit
 
 
 def compare_plans(
@@ -76,17 +76,17 @@ def compare_plans(
             "no_estimate": [worth.no_estimate for worth in worths],
         }
     )
-    within, doubts = (table["units"] <= most_units) & (table["chamber_time"] <= most_time * (1 + 1e-9)), []
+    within, warnings = (table["units"] <= most_units) & (table["chamber_time"] <= most_time * (1 + 1e-9)), []
     if not within.any():
-        doubts.append(BoundaryWarning("no plan is within the budget, so the loss is against the best of them all"))
+        warnings.append(BoundaryWarning("no plan is within the budget, so the loss is against the best of them all"))
     allowed = np.flatnonzero(within | ~within.any())
     best = allowed[best_of(scorer, [worths[index] for index in allowed])]
-    loss = scorer.criterion.loss(table["value"].to_numpy(), worths[best].value, scorer.beliefs.parameters.size)
+    loss = scorer.criterion.loss(table["value"].to_numpy(), worths[best].value, scorer.planning_values.parameters.size)
     table.insert(3, "loss", 100 * loss)
     if units is not None or chamber_time is not None:
         table["within_budget"] = within
-    for doubt in (*doubts, *sampling_doubts(worths), *estimate_doubts(scorer, worths[best])):
-        warn(doubt)
+    for warning in (*warnings, *sampling_warnings(worths), *estimate_warnings(scorer, worths[best])):
+        warn(warning)
     facts = {"best": table["plan"][best], "criterion": scorer.name, "seed": scorer.seed}
     return display.titled(table, f"Plans by the {scorer.label}; the best is {facts['best']}", **facts)
 

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from bayes_sslt.backends.ops import ignore_float_errors
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.frequentist.search import covariances, estimate
 from bayes_sslt.frequentist.wald import linked_error, wald
 from bayes_sslt.likelihood.information import expected_information
-from bayes_sslt.likelihood.newton import Maxima, solve_definite
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.simulation import simulate_records
-from bayes_sslt.numerics.ops import quiet
 from bayes_sslt.numerics.roots import LOG_LIMIT
+from bayes_sslt.optimize.newton import Maxima, solve_definite
+from bayes_sslt.optimize.search import covariances, estimate
 from bayes_sslt.results.quantities import Quantity, life_probability, named_quantities, parameter_quantities
 
 _MOST_STRATIFIED = 4000  # units simulated for one replicate
@@ -100,7 +100,7 @@ def _cv_sum(trial: Trial) -> np.ndarray:
     fits = trial.fits[trial.fits.converged]
     covariance = covariances(trial.parameters, fits.information, fits.held)
     scores = np.full(trial.replicates, np.inf)
-    numbers = np.array([wald(quantity, fits.point, covariance, 0.5, False) for quantity in trial.summed()])
+    numbers = np.array([wald(quantity, fits.param_vector, covariance, 0.5, False) for quantity in trial.summed()])
     scores[trial.fits.converged] = (numbers[..., 1] / np.abs(numbers[..., 0])).sum(axis=0)
     return scores
 
@@ -176,7 +176,7 @@ def _posterior_scores(trial: Trial, score: Callable[[Any], np.ndarray], records:
 
 def log_variance(life: Quantity, posteriors: Any) -> np.ndarray:
     """Return the variance of the log of a life in each of some weighted posteriors."""
-    return posteriors.moments(np.clip(life.linked(posteriors.points), -LOG_LIMIT, LOG_LIMIT))[1]
+    return posteriors.moments(np.clip(life.linked(posteriors.param_vectors), -LOG_LIMIT, LOG_LIMIT))[1]
 
 
 def _posterior_variance(trial: Trial) -> np.ndarray:
@@ -189,7 +189,9 @@ def _posterior_cv_sum(trial: Trial) -> np.ndarray:
     quantities = trial.summed()
 
     def score(group: Any) -> np.ndarray:
-        values = [np.clip(q(group.points), -1e150, 1e150) for q in quantities]  # so that their squares are finite
+        values = [
+            np.clip(q(group.param_vectors), -1e150, 1e150) for q in quantities
+        ]  # so that their squares are finite
         mean, variance = np.array([group.moments(own) for own in values]).swapaxes(0, 1)
         return (np.sqrt(variance) / np.abs(mean)).sum(axis=0)
 
@@ -212,7 +214,7 @@ class Criterion:
 
     def scores(self, trial: Trial) -> np.ndarray:
         """Score a trial. A replicate with no score counts as infinitely bad."""
-        with quiet():
+        with ignore_float_errors():
             scores = self.function(trial)
         return np.where(np.isnan(scores), -np.inf if self.maximized else np.inf, scores)
 
@@ -220,7 +222,7 @@ class Criterion:
         """Return the criterion, and its Monte Carlo error."""
         if len(scores) == 1:
             return float(scores[0]), 0.0
-        with quiet():
+        with ignore_float_errors():
             if not self.median:
                 return float(scores.mean()), float(scores.std(ddof=1) / np.sqrt(len(scores)))
             # The share of scores below the median has a standard error of 0.5/√n.
@@ -230,7 +232,7 @@ class Criterion:
 
     def loss(self, value: Any, best: float, size: int) -> Any:
         """Return by what share a value is worse than the best; for a determinant, per parameter."""
-        with quiet():
+        with ignore_float_errors():
             if self.logged:
                 return np.expm1((best - value) / size)
             return np.divide(best, value) - 1 if self.maximized else np.divide(value, best) - 1

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import optimize
 
 from bayes_sslt import validate
+from bayes_sslt.backends.ops import ignore_float_errors
 from bayes_sslt.errors import ArgumentError, BoundaryWarning, warn
-from bayes_sslt.numerics.ops import quiet
 
 _SIGNS = {"C": 1, "D": -1, "A": 1, "information_trace": -1}  # 1 where smaller is better
 
@@ -174,7 +174,7 @@ def optimal_step_length(
         withdrawal,
         None if units is None else validate.whole("units", units, least=2),
     )
-    with quiet():
+    with ignore_float_errors():
         best = _best(design, criterion)
         if units is not None:
             best = replace(

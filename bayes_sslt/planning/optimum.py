@@ -13,7 +13,7 @@ from bayes_sslt.errors import BoundaryWarning, NoEstimateError, PriorWarning, Re
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.planning.candidates import stepped
-from bayes_sslt.planning.scoring import Scorer, Worth, sampling_doubts
+from bayes_sslt.planning.scoring import Scorer, Worth, sampling_warnings
 
 Settings = Callable[[Any], dict[str, Any]]  # the columns that tell a candidate from the others
 _VARIED = "^(change_time|ramp_rate)"
@@ -110,20 +110,20 @@ def best_of(scorer: Scorer, worths: Sequence[Worth]) -> int:
     return int(values.argmin())
 
 
-def edge_doubts(plans: Sequence[Plan], best: Plan, settings: Settings) -> list[SSLTWarning]:
+def edge_warnings(plans: Sequence[Plan], best: Plan, settings: Settings) -> list[SSLTWarning]:
     """Warn of each setting whose best value is the least or the greatest tried."""
-    doubts = []
+    warnings = []
     for name, tried in pd.DataFrame(map(settings, plans)).filter(regex=_VARIED).items():
         if tried.nunique() > 2 and (chosen := settings(best)[name]) in (tried.min(), tried.max()):
             what, *sides = (
                 ("ramp rate", "slowest", "fastest") if name == "ramp_rate" else ("change time", "earliest", "latest")
             )
             side = sides[int(chosen == tried.max())]
-            doubts.append(f"the best {what}, {chosen:g}, is the {side} one tried; a better one may lie beyond it")
-    return list(map(BoundaryWarning, doubts))
+            warnings.append(f"the best {what}, {chosen:g}, is the {side} one tried; a better one may lie beyond it")
+    return list(map(BoundaryWarning, warnings))
 
 
-def estimate_doubts(scorer: Scorer, best: Worth) -> list[SSLTWarning]:
+def estimate_warnings(scorer: Scorer, best: Worth) -> list[SSLTWarning]:
     """Warn if the best plan often gives no estimate."""
     if best.no_estimate > 0.05 and scorer.criterion.kind != "bayes":
         text = f"even the best plan has a {best.no_estimate:.0%} chance of no estimate; add units or time"
@@ -140,20 +140,20 @@ def optimum(
     worths: Sequence[Worth],
     settings: Settings,
     tolerance: float,
-    doubts: list[SSLTWarning],
+    warnings: list[SSLTWarning],
 ) -> OptimalPlan:
     """Gather the result, and issue its warnings."""
     worth, plan = worths[best := best_of(scorer, worths)], plans[best]
-    doubts += [*sampling_doubts(worths), *estimate_doubts(scorer, worth)]
-    for doubt in doubts:
-        warn(doubt)
+    warnings += [*sampling_warnings(worths), *estimate_warnings(scorer, worth)]
+    for warning in warnings:
+        warn(warning)
     curve = pd.DataFrame(map(settings, plans), range(len(plans)))
     keys, layout = list(curve), Layout.of(plan)
     for name in ("value", "mc_error", "no_estimate"):
         curve[name] = [getattr(own, name) for own in worths]
-    size = scorer.beliefs.under(scorer.model, layout)[0].size
+    size = scorer.planning_values.under(scorer.model, layout)[0].size
     curve["nearly_best"] = scorer.criterion.loss(curve["value"].to_numpy(), worth.value, size) <= tolerance
-    causes = scorer.beliefs.parameters.causes
+    causes = scorer.planning_values.parameters.causes
     cells = pd.MultiIndex.from_product([range(1, layout.levels + 1), causes], names=["step", "cause"]).to_frame(
         index=False
     )
@@ -171,7 +171,7 @@ def optimum(
         maximized=scorer.criterion.maximized,
         seed=scorer.seed,
         posteriors=dict(sum((own.sources for own in worths), Counter[str]())),
-        warnings=tuple(doubts),
+        warnings=tuple(warnings),
     )
 
 

@@ -10,7 +10,7 @@ from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.model.model import Model
-from bayes_sslt.planning.optimum import OptimalPlan, best_of, edge_doubts, optimum, ramp_rate_of
+from bayes_sslt.planning.optimum import OptimalPlan, best_of, edge_warnings, optimum, ramp_rate_of
 from bayes_sslt.planning.scoring import Scorer, require_plan
 
 
@@ -63,11 +63,11 @@ def optimal_ramp_rate(
     given = {"model": model, "values": values, "plan": plan, "criterion": criterion, **settings}
     scorer = validate.build(Scorer.of, given, "optimal_ramp_rate")
     worths = scorer.worths(plans)
-    doubts = edge_doubts(plans, best := plans[best_of(scorer, worths)], columns)
-    if candidates is None and not doubts:
+    warnings = edge_warnings(plans, best := plans[best_of(scorer, worths)], columns)
+    if candidates is None and not warnings:
         plans += (closer := at(_rounded(ramp_rate_of(best) * 2 ** (np.array([-2, -1, 1, 2]) / 6))))
         worths += scorer.worths(closer)
-    return optimum(scorer, plans, worths, columns, tolerance, doubts)
+    return optimum(scorer, plans, worths, columns, tolerance, warnings)
 
 
 def _rounded(rates: np.ndarray) -> list[float]:

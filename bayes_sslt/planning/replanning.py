@@ -16,13 +16,13 @@ from bayes_sslt.experiment.durations import converted, number_and_unit
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.model.model import Model
-from bayes_sslt.planning.beliefs import Beliefs
 from bayes_sslt.planning.candidates import candidate_plans, default_times, horizon
 from bayes_sslt.planning.change_time import change_columns
 from bayes_sslt.planning.criteria import log_variance
-from bayes_sslt.planning.optimum import OptimalPlan, best_of, edge_doubts, optimum
+from bayes_sslt.planning.optimum import OptimalPlan, best_of, edge_warnings, optimum
 from bayes_sslt.planning.running import Running
 from bayes_sslt.planning.scoring import Scorer, require_plan
+from bayes_sslt.planning.values import PlanningValues
 
 _EFFECTIVE_DRAWS = 2000
 # Past this variance of its log, a life is unknown. If such tests were told apart by how vague their prior is, the best
@@ -130,15 +130,15 @@ def replan(
         raise ArgumentError("replan always goes by the posterior variance; leave criterion out")
     given = {"model": model, "values": values, "plan": plan, "criterion": "posterior_variance", **settings}
     scorer = validate.build(Scorer.of, given, "replan")
-    running = Running.of(data, plan, now, scorer.beliefs.parameters.causes)
-    scorer = replace(scorer, beliefs=_updated(scorer, layout, running), simulator=running.continued)
+    running = Running.of(data, plan, now, scorer.planning_values.parameters.causes)
+    scorer = replace(scorer, planning_values=_updated(scorer, layout, running), simulator=running.continued)
     scorer = replace(scorer, most_variance=_USELESS) if now else scorer
     plans = _candidates(scorer, plan, now, candidates)
     worths, columns = scorer.worths(plans), partial(change_columns, False)
     best, variance = plans[best_of(scorer, worths)], _variance_now(scorer, plan, running)
     coming = [time for time in best.change_times if time >= now]
     found = optimum(
-        scorer, plans, worths, columns, tolerance, [] if now in coming else edge_doubts(plans, best, columns)
+        scorer, plans, worths, columns, tolerance, [] if now in coming else edge_warnings(plans, best, columns)
     )
     action = "raise" if now in coming else "wait" if coming else "continue"
     if now and (variance <= enough or found.value > (1 - tolerance) * min(variance, _USELESS)):
@@ -154,23 +154,27 @@ def _posterior(prior: Any, running: Running, seed: int) -> Any:
     return next(posteriors(prior, running.records, np.random.default_rng([seed, 3]), _EFFECTIVE_DRAWS))
 
 
-def _updated(scorer: Scorer, layout: Layout, running: Running) -> Beliefs:
-    beliefs = scorer.beliefs
+def _updated(scorer: Scorer, layout: Layout, running: Running) -> PlanningValues:
+    planning_values = scorer.planning_values
     if running.records is None:
-        return beliefs
-    parameters, points = beliefs.under(beliefs.parameters.model, layout)
-    if beliefs.as_priors is None:
-        return Beliefs(parameters, running.corrected(parameters, points[0])[None])
-    so_far = _posterior(type(scorer.prior).of(parameters, beliefs.as_priors), running, scorer.seed)
-    drawn = np.random.default_rng([scorer.seed, 4]).choice(so_far.points[0], scorer.replicates, p=so_far.weights[0])
-    return Beliefs(parameters, drawn, beliefs.as_priors)
+        return planning_values
+    parameters, param_vectors = planning_values.under(planning_values.parameters.model, layout)
+    if planning_values.as_priors is None:
+        return PlanningValues(parameters, running.corrected(parameters, param_vectors[0])[None])
+    so_far = _posterior(type(scorer.prior).of(parameters, planning_values.as_priors), running, scorer.seed)
+    drawn = np.random.default_rng([scorer.seed, 4]).choice(
+        so_far.param_vectors[0], scorer.replicates, p=so_far.weights[0]
+    )
+    return PlanningValues(parameters, drawn, planning_values.as_priors)
 
 
 def _variance_now(scorer: Scorer, plan: Plan, running: Running) -> float:
     trial = scorer.trials(plan)[0]
     if running.records is None:
-        points = trial.prior.point(trial.prior.draw(_EFFECTIVE_DRAWS, np.random.default_rng([scorer.seed, 3])))
-        return float(np.nanvar(np.clip(trial.life_at_use().linked(points), -700, 700)))
+        param_vectors = trial.prior.param_vector(
+            trial.prior.draw(_EFFECTIVE_DRAWS, np.random.default_rng([scorer.seed, 3]))
+        )
+        return float(np.nanvar(np.clip(trial.life_at_use().linked(param_vectors), -700, 700)))
     return float(log_variance(trial.life_at_use(), _posterior(trial.prior, running, scorer.seed))[0])
 
 
@@ -180,7 +184,7 @@ def _candidates(scorer: Scorer, plan: Plan, now: float, times: Any) -> list[Plan
     if not (changes := len(plan.change_times) - len(past)):
         return [plan]
     if times is None:
-        latest = horizon(scorer.model, scorer.beliefs, plan) if not past else 0.0
+        latest = horizon(scorer.model, scorer.planning_values, plan) if not past else 0.0
         latest = min(max(latest, 2 * now, *(plan.change_times if past else ())) * (1.5 if past else 1), plan.deadline)
         later = default_times(scorer.model, latest - now, changes)
         times = [now] * bool(now) + [float(f"{now + time:.6g}") for time in later if now + time < plan.deadline]

@@ -13,10 +13,10 @@ from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.planning.beliefs import Beliefs
 from bayes_sslt.planning.candidates import candidate_plans
 from bayes_sslt.planning.optimum import best_of
-from bayes_sslt.planning.scoring import Scorer, require_plan, sampling_doubts
+from bayes_sslt.planning.scoring import Scorer, require_plan, sampling_warnings
+from bayes_sslt.planning.values import PlanningValues
 
 
 def plan_sensitivity(
@@ -62,11 +62,11 @@ def plan_sensitivity(
     typical = plans[len(plans) // 2]
     given = {"model": model, "values": values, "plan": typical, "criterion": criterion, **settings}
     scorer = validate.build(Scorer.of, given, "plan_sensitivity")
-    parameters, points = scorer.beliefs.under(model, Layout.of(typical))
+    parameters, param_vectors = scorer.planning_values.under(model, Layout.of(typical))
     if not isinstance(deviations, Mapping):
-        if len(points) > 1:
+        if len(param_vectors) > 1:
             raise ArgumentError("uncertain values cannot be scaled; give deviations as a dict of named wrong values")
-        stated = values if isinstance(values, Mapping) else _as_values(parameters, points[0])
+        stated = values if isinstance(values, Mapping) else _as_values(parameters, param_vectors[0])
         shares = [validate.number("deviations", share) for share in validate.listed(deviations)]
         deviations = {f"{100 * share:+g}%": _scaled(stated, 1 + share) for share in shares}
     truth = scorer.worths(plans)
@@ -74,14 +74,16 @@ def plan_sensitivity(
     for name, wrong in (("true", None), *deviations.items()):
         worths = truth
         if wrong is not None:
-            beliefs = Beliefs.of(model, wrong, Layout.of(typical), parameters.causes, scorer.replicates, scorer.seed)
-            everything += (worths := replace(scorer, beliefs=beliefs).worths(plans))
+            planning_values = PlanningValues.of(
+                model, wrong, Layout.of(typical), parameters.causes, scorer.replicates, scorer.seed
+            )
+            everything += (worths := replace(scorer, planning_values=planning_values).worths(plans))
         chosen = best_of(scorer, worths)
         times, expected, actual = plans[chosen].change_times, worths[chosen].value, truth[chosen].value
         rsvc, loss = abs(expected / optimum - 1), scorer.criterion.loss(actual, optimum, parameters.size)
         rows.append((name, times[0] if len(times) == 1 else times, expected, 100 * rsvc, actual, 100 * loss))
-    for doubt in sampling_doubts(everything):
-        warn(doubt)
+    for warning in sampling_warnings(everything):
+        warn(warning)
     table = pd.DataFrame(rows, columns=["guess", "change_time", "value", "rsvc", "true_value", "loss"])
     return display.titled(table, f"Plans chosen from wrong values, by the {scorer.label}", seed=scorer.seed)
 
@@ -92,9 +94,9 @@ def _scaled(value: Any, factor: float) -> Any:
     return [_scaled(item, factor) for item in value] if validate.is_list(value) else value and value * factor
 
 
-def _as_values(parameters: Parameters, point: np.ndarray) -> dict[str, Any]:
+def _as_values(parameters: Parameters, param_vector: np.ndarray) -> dict[str, Any]:
     """State a point in the model's own views, with None for what the model fixes."""
-    coefficients, values = parameters.coefficients(point), {}
+    coefficients, values = parameters.coefficients(param_vector), {}
     for view in parameters.default_views:
         by_cause: dict[str, list[float | None]] = {}
         for entry in parameters.views.entries(view):

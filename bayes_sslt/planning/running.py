@@ -91,10 +91,10 @@ class Running:
         firmness = parameters.jacobian.T @ np.linalg.solve(covariance, parameters.jacobian)
         likelihood = Likelihood.of(parameters, self.records)
 
-        def badness(point: np.ndarray) -> tuple[float, np.ndarray]:
-            (value,), (gradient,), _ = derivatives(likelihood, point[None])
-            pull = firmness @ (point - guess)
-            return (pull @ (point - guess) / 2 - value, pull - gradient) if np.isfinite(value) else (1e100, pull)
+        def badness(param_vector: np.ndarray) -> tuple[float, np.ndarray]:
+            (value,), (gradient,), _ = derivatives(likelihood, param_vector[None])
+            pull = firmness @ (param_vector - guess)
+            return (pull @ (param_vector - guess) / 2 - value, pull - gradient) if np.isfinite(value) else (1e100, pull)
 
         bounds = [(0 if bounded else None, None) for bounded in parameters.bounded]
         return optimize.minimize(badness, guess, jac=True, bounds=bounds).x

@@ -15,7 +15,7 @@ from bayes_sslt.experiment.censoring import ProgressiveTypeII
 from bayes_sslt.experiment.layout import Layout, Plans
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.model.model import Model
-from bayes_sslt.planning.scoring import Scorer, require_plan, sampling_doubts
+from bayes_sslt.planning.scoring import Scorer, require_plan, sampling_warnings
 
 _MOST_UNITS = {"C": 100_000, "posterior_variance": 5000}
 
@@ -121,12 +121,12 @@ def units_needed(
             f"even {most} units do not give a factor of {factor:g}; lengthen the test or ask for less"
         )
     worth = worth_at(enough)
-    doubts = sampling_doubts([worth])
+    warnings = sampling_warnings([worth])
     if worth.no_estimate > 0.05 and criterion == "C":
         text = f"{enough} units have a {worth.no_estimate:.0%} chance of no estimate; consider more"
-        doubts.append(ReplicateWarning(text))
-    for doubt in doubts:
-        warn(doubt)
+        warnings.append(ReplicateWarning(text))
+    for warning in warnings:
+        warn(warning)
     found = resized(plan, enough)
     units = sum(own.units or 0 for own in Layout.of(found).plans)  # a profile keeps at least one
     return UnitsNeeded(units, math.exp(z * math.sqrt(variance(enough))), worth.no_estimate, found)

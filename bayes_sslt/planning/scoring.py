@@ -18,8 +18,8 @@ from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.simulation import simulate_records
 from bayes_sslt.parallel import run_tasks
-from bayes_sslt.planning.beliefs import Beliefs
 from bayes_sslt.planning.criteria import CRITERIA, Criterion, Simulator, Trial
+from bayes_sslt.planning.values import PlanningValues
 
 _MOST_INTEGRALS = 200  # draws of uncertain values over which an information criterion is averaged
 
@@ -45,7 +45,7 @@ class Scorer:
     """Everything but the plan that a criterion's value depends on, and where to compute it."""
 
     model: Model
-    beliefs: Beliefs
+    planning_values: PlanningValues
     name: str
     replicates: int
     seed: int
@@ -78,17 +78,18 @@ class Scorer:
         """Check the settings. `plan` is a typical candidate, on which values and default priors are read."""
         name = validate.choice("criterion", str(criterion).upper() if len(str(criterion)) == 1 else criterion, CRITERIA)
         replicates, seed = validate.amount("replicates", replicates, least=10), validate.resolve_seed(seed)
-        beliefs, prior = Beliefs.of(model, values, Layout.of(plan), causes, replicates, seed), None
+        planning_values, prior = PlanningValues.of(model, values, Layout.of(plan), causes, replicates, seed), None
         if CRITERIA[name].kind == "bayes":
             from bayes_sslt.bayes.priors.joint import JointPrior
 
             prior = JointPrior.of(
-                beliefs.under(model, Layout.of(plan))[0], beliefs.as_priors if priors is None else priors
+                planning_values.under(model, Layout.of(plan))[0],
+                planning_values.as_priors if priors is None else priors,
             )
         elif priors is not None:
             raise ArgumentError(f"the criterion {name} uses no prior; to plan under uncertainty, pass priors as values")
         work = {"workers": workers, "client": client, "progress": "Planning" if progress else None}
-        return cls(model, beliefs, name, replicates, seed, life, parameters, prior, work)
+        return cls(model, planning_values, name, replicates, seed, life, parameters, prior, work)
 
     @property
     def criterion(self) -> Criterion:
@@ -102,12 +103,12 @@ class Scorer:
         """Return the scorer with the default priors that this plan's own analysis would have, unless any are stated."""
         if not self.prior or self.prior.earlier or not all(own.default for own in self.prior.coordinates):
             return self
-        parameters = self.beliefs.under(self.model, Layout.of(plan))[0]
+        parameters = self.planning_values.under(self.model, Layout.of(plan))[0]
         return replace(self, prior=type(self.prior).of(parameters, None, defaults=self.prior.defaults))
 
     def trials(self, plan: Plans) -> list[Trial]:
         """Split a plan's replicates into batches."""
-        parameters, truth = self.beliefs.under(self.model, Layout.of(plan))
+        parameters, truth = self.planning_values.under(self.model, Layout.of(plan))
         prior = self.prior and replace(self.prior, parameters=parameters)
         sizes = batches(self.replicates, Layout.of(self.largest or plan).plans, most=250 if prior else 1000)
         parts = np.split(truth, np.cumsum(sizes)[:-1]) if len(truth) > 1 else [truth] * len(sizes)
@@ -196,12 +197,12 @@ def require_plan(plan: Any, *, several: bool = False) -> Layout:
     layout = Layout.of(plan)
     if any(own.units is None for own in layout.plans):
         raise PlanError("planning needs the number of units; give units in the plan")
-    for slip in layout.slips_of_unit([layout.use_stress]):
+    for slip in layout.unit_mistakes([layout.use_stress]):
         warn(DataWarning(slip))
     return layout
 
 
-def sampling_doubts(worths: Sequence[Worth]) -> list[SSLTWarning]:
+def sampling_warnings(worths: Sequence[Worth]) -> list[SSLTWarning]:
     """Say if any simulated posterior could not be computed soundly."""
     sources = sum((worth.sources for worth in worths), Counter[str]())
     text = (

@@ -46,7 +46,7 @@ def read_clocks(table: Table, layout: Layout, naming: Naming, day_first: bool | 
             )
             named = role in naming.chosen or _ELAPSED.search(re.sub(r"\W|_", "", table.headers[role].lower()))
             if daytime and np.nanmax(seconds) < SECONDS["days"] and role == "time" and not named:
-                table.doubts.append(
+                table.warnings.append(
                     f"{table.column(role)} is read as time since the start, though it could be the time of day. If it "
                     f"is the former, say so in the columns option (time={table.headers[role]}); if not, give dates"
                 )
@@ -80,7 +80,7 @@ def read_log_clock(table: Table, layout: Layout, naming: Naming, start: Any, day
     table.notes.append(f"Each time is the {unit} since {cell_text(start)}.")
 
 
-def doubt_serial_dates(table: Table, time: np.ndarray) -> None:
+def warn_about_serial_dates(table: Table, time: np.ndarray) -> None:
     """Doubt times that look like a spreadsheet's day numbers, like 20240331, or like seconds since 1970."""
     if not len(time) or is_known(split_header(table.headers["time"])[1] or ""):
         return
@@ -91,7 +91,7 @@ def doubt_serial_dates(table: Table, time: np.ndarray) -> None:
         or any(1e9 < low / own <= high / own < 2.2e9 for own in (1, 1000))
         or any(1.99e7 < low / own <= high / own < 2.06e7 and _are_dates(time // own) for own in (1, 1e4, 1e6))
     ):
-        table.doubts.append(
+        table.warnings.append(
             f"{table.column('time')} is read as time on test, but looks like dates kept as numbers. If so, write them "
             "as dates, with a column of start dates; if not, head the column with its unit, as in Time (cycles)"
         )
@@ -171,7 +171,7 @@ def _subtract_start(table: Table, layout: Layout, unit: str, day_first: bool | N
     if moments["start"].nunique() > len(layout.plans) and any(
         plan.change_times or plan.varies for plan in layout.plans
     ):
-        table.doubts.append(
+        table.warnings.append(
             f"the units in {table.column('start')} did not start together, and the plan is counted from each "
             "one's own start. If the stress changed for all at once, give each start a profile of its own"
         )

@@ -213,9 +213,9 @@ class Naming:
             )
         for role, positions in found.items():
             if len(positions) > 1:
-                rivals = " and ".join(quoted(headers[position]) for position in positions[:5])
+                other_modes = " and ".join(quoted(headers[position]) for position in positions[:5])
                 raise DataError(
-                    f"the columns {rivals} could each be the {role}; "
+                    f"the columns {other_modes} could each be the {role}; "
                     f"rename one, or choose in the columns option ({role}=HEADER)"
                 )
         roles = {role: positions[0] for role, positions in found.items()}

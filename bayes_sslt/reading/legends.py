@@ -39,7 +39,7 @@ def in_header(table: Table) -> dict[str, int]:
     legend = _legend(header, yes_failed=role == "status" and not header.lower().startswith("cens"))
     known = {code: outcome for code, outcome in legend.items() if outcome is not None}
     if legend and (not known or known.get("0", -1) == known.get("1")):
-        table.doubts.append(
+        table.warnings.append(
             f"{table.column(role)} explains its codes in words that were not understood; {SAY_MEANINGS}"
         )
         return {}
@@ -49,7 +49,7 @@ def in_header(table: Table) -> dict[str, int]:
     return known
 
 
-def doubt_titles(table: Table, outcome: np.ndarray | None) -> None:
+def warn_about_titles(table: Table, outcome: np.ndarray | None) -> None:
     """Doubt the outcomes if a title or comment gives their codes another meaning."""
     if (role := _role(table)) is None or outcome is None or not table.titles:
         return
@@ -59,6 +59,6 @@ def doubt_titles(table: Table, outcome: np.ndarray | None) -> None:
         legend, other = (_legend(title, yes_failed=sense) for sense in (True, False))
         said = {code: own for code, own in legend.items() if own is not None and own == other[code]}  # not yes or no
         if ("=" in title or len(said) > 1) and any(own != read.get(code, own) for code, own in said.items()):
-            doubt = f"{table.column(role)} is not read as the line {quoted(title)} seems to say"
-            table.doubts.append(f"{doubt}; {SAY_MEANINGS}")
+            warning = f"{table.column(role)} is not read as the line {quoted(title)} seems to say"
+            table.warnings.append(f"{warning}; {SAY_MEANINGS}")
             return

@@ -15,7 +15,13 @@ from bayes_sslt.experiment.records import Records
 from bayes_sslt.experiment.schedule import Schedule, width_of
 from bayes_sslt.reading import clocks, profiles, time_units
 from bayes_sslt.reading.headers import NAMES, STRESSES, Naming
-from bayes_sslt.reading.log_doubts import GAP, doubt_blanks, doubt_faults, doubt_mixed_histories, usual_interval
+from bayes_sslt.reading.log_warnings import (
+    GAP,
+    usual_interval,
+    warn_about_blanks,
+    warn_about_faults,
+    warn_about_mixed_histories,
+)
 from bayes_sslt.reading.numbers import Numbers
 from bayes_sslt.reading.outcomes import key
 from bayes_sslt.reading.sources import load_table
@@ -62,14 +68,14 @@ class Log:
                 str(error).replace("columns option", "log_columns option").replace("sheet option", "log_sheet option")
             )
             raise type(error)(f"the log: {text}") from None
-        doubt_faults(table, stress, in_order := np.concatenate(list(rows.values())))
+        warn_about_faults(table, stress, in_order := np.concatenate(list(rows.values())))
         if not owner and "profile" not in (options["log_columns"] or ()):
-            doubt_mixed_histories(table, in_order)
+            warn_about_mixed_histories(table, in_order)
         times = {name: time[own] for name, own in rows.items()}
         usual = usual_interval(np.concatenate([np.diff(own) for own in times.values()]))
         schedules = {name: _schedule(time[own], stress[own], between, usual) for name, own in rows.items()}
         if not np.isfinite(stress[in_order]).all():
-            doubt_blanks(table, stress, time, list(rows.values()))
+            warn_about_blanks(table, stress, time, list(rows.values()))
         return cls(table, schedules, times, owner, usual, unit)
 
     def needed_roles(self, layout: Layout) -> frozenset[str]:
@@ -105,7 +111,7 @@ class Log:
                 {n: self._following(p, logged[key(n)]) for n, p in zip(layout.names, layout.plans, strict=True)}
             )
         if unused := [quoted(name) for name in sorted(set(self.schedules) - set(found))]:
-            table.doubts.append(
+            table.warnings.append(
                 f"{self.owner} {some(unused, 5)} has a log but no row, and is left out; list survivors too"
             )
         plan = profiles.for_a_part(layout.plans[0])
@@ -146,7 +152,7 @@ class Log:
             if end > time[-1] + 1.5 * self.usual:
                 lacks["ends early"].append(f"{whose}at {time[-1]:g}, though units ran to {end:g}")
         if (span := max(time[-1] for time in self.times.values())) > _TOO_LONG * ran.max():
-            table.doubts.append(
+            table.warnings.append(
                 f"the log runs to {span:g} and no unit past {ran.max():g}; check that both are in one time unit, and "
                 "if so, cut the log at the test's end"
             )
@@ -157,11 +163,13 @@ class Log:
         )
         for (fault, places), assumption in zip(lacks.items(), assumed, strict=True):
             if places:
-                table.doubts.append(f"the log {fault} {some(places, 3)}; {assumption}. Add readings there to settle it")
+                table.warnings.append(
+                    f"the log {fault} {some(places, 3)}; {assumption}. Add readings there to settle it"
+                )
         table.notes += [
             f"Log: {note}" for note in (self.table.notes[0], self.table.columns_note(), *self.table.notes[1:])
         ]
-        table.doubts += [f"in the log, {doubt}" for doubt in self.table.doubts]
+        table.warnings += [f"in the log, {warning}" for warning in self.table.warnings]
 
 
 def _columns(source: Any, layout: Layout, options: Mapping[str, Any]) -> tuple[Table, np.ndarray, np.ndarray]:
@@ -187,7 +195,7 @@ def _columns(source: Any, layout: Layout, options: Mapping[str, Any]) -> tuple[T
     time, stress = numbers.read("time"), np.column_stack([numbers.read(role) for role in roles])
     table.flag("time", np.isnan(time), "is not a time; give when the reading was taken")
     table.check()
-    clocks.doubt_serial_dates(table, time)
+    clocks.warn_about_serial_dates(table, time)
     more = STRESSES[min(len(roles), len(STRESSES) - 1)]
     for spare in table.spare if more not in naming.chosen else ():
         values = numbers.leniently(spare.cells[:: 1 + len(table) // 4000])
@@ -196,7 +204,7 @@ def _columns(source: Any, layout: Layout, options: Mapping[str, Any]) -> tuple[T
             and not np.isinf(values).any()
             and len(set(values[values == values])) > 1
         ):
-            table.doubts.append(
+            table.warnings.append(
                 f"column {quoted(spare.header)} was not used, but it may be a stress or name the units. If so, name "
                 f"it in the log_columns option ({more}=HEADER or unit=HEADER); if not, set {more}=none there"
             )

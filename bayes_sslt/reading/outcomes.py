@@ -105,7 +105,7 @@ def _direction(table: Table, stated: dict[str, int], piled: Callable[[np.ndarray
     if last[0] == "1":
         table.notes.append(f"In {reading}.")
     else:  # against the header's own sense
-        table.doubts.append(f"in {reading}; to settle it, {question}")
+        table.warnings.append(f"in {reading}; to settle it, {question}")
     return {"0": FAILED, "1": FAILED, last[0]: SURVIVED}
 
 
@@ -233,7 +233,7 @@ def _likely_survivors(
         hinted = hinted or (index in piled and not ends_known) or vocabulary.SURVIVOR_PHRASE.search(text)
         if likely[index] or (plain and hinted):
             read, other = ("a survivor", "a cause") if likely[index] else ("a cause", "that the unit did not fail")
-            table.doubts.append(
+            table.warnings.append(
                 f"in {table.column('cause')}, {quoted(text)} is read as {read}, but may mean {other}; settle it in the "
                 f"status_values option, with {text}=survived or {text}=failed"
             )

@@ -131,7 +131,7 @@ def _constant_groups(
     if "step" in map(
         header_kind, (spare.header for spare in table.spare if len(set(map(cell_text, spare.cells[:2000]))) > 1)
     ):
-        table.doubts.append(
+        table.warnings.append(
             f"each value of {table.column('stress')} is read as a group held at that stress, though the file has "
             "steps. If units went from one stress to the next, give the plan its change_times and stress"
         )

@@ -22,7 +22,7 @@ from bayes_sslt.reading import (
     limits,
     outcomes,
     profiles,
-    row_doubts,
+    row_warnings,
     steps,
     survivors,
     suspects,
@@ -163,7 +163,7 @@ def read_data(
     codes = codes if stated else codes | legends.in_header(table)
     outcome = outcomes.read_status(table, codes | stated, chosen="status" in naming.chosen, piled=piled)
     if not stated:
-        legends.doubt_titles(table, outcome)
+        legends.warn_about_titles(table, outcome)
     time, last_ok, outcome = times.read_times(table, numbers, _with_marks(table, outcome), blank_start)
     labels, cause = outcomes.read_causes(table, outcome, listed, stated, piled)
     failed = cause.any(axis=0)
@@ -177,11 +177,11 @@ def read_data(
     entry = times.read_entry(table, numbers, time, last_ok)
     if entry is not None and "entry" not in naming.chosen:
         times.check_not_inspections(table, entry[failed], time[failed])
-    clocks.doubt_serial_dates(table, time)
+    clocks.warn_about_serial_dates(table, time)
     table.check()
     read = suspects.Read(time, failed, count, profile, outcome is not None or not failed.all(), grouped)
     offered = suspects.raise_suspects(table, numbers, naming, read)
-    row_doubts.doubt_rows(table, naming, read, offered, explained=bool(stated))
+    row_warnings.warn_about_rows(table, naming, read, offered, explained=bool(stated))
     records = Records(*(array[None] for array in (time, last_ok, count, profile, cause, entry) if array is not None))
     complete, filled = _under_plans(table, records, grouped)
     if "stress" in table and grouped is layout and not layout.varies:
@@ -191,7 +191,7 @@ def read_data(
     complete, filled = categories.split(table, complete, filled)
     if table.guessed_encoding and (foreign := [quoted(text) for text in labels if not text.isascii()]):
         guess = f"the file is not UTF-8, and {table.guessed_encoding} is a guess"
-        table.doubts.append(f"{guess}; if {some(foreign, 3)} reads wrongly, set the encoding option")
+        table.warnings.append(f"{guess}; if {some(foreign, 3)} reads wrongly, set the encoding option")
     notes = (table.notes[0], table.columns_note(), *table.notes[1:])
     data = Data(
         complete,
@@ -199,11 +199,11 @@ def read_data(
         labels,
         notes,
         "" if isinstance(source, pd.DataFrame) else os.path.basename(source),
-        tuple(table.doubts),
+        tuple(table.warnings),
         _groupings=groupings(table, complete[..., : len(table)], filled),
     )
-    for doubt in data.warnings:
-        warn(doubt)
+    for warning in data.warnings:
+        warn(warning)
     return data
 
 

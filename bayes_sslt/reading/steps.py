@@ -89,7 +89,7 @@ def _shown(table: Table, numbers: Numbers, layout: Layout, profile: np.ndarray) 
         else:
             if kind == "step" and len(distinct) > 1 and ordinals.max() > 1:
                 text = f"column {quoted(column.header)} does not hold the plan's steps, 1 to {ordinals.max():g}"
-                table.doubts.append(f"{text}; check change_times, or name the column in the ignore option")
+                table.warnings.append(f"{text}; check change_times, or name the column in the ignore option")
 
 
 def _scales(
@@ -159,7 +159,7 @@ def hold_to_plan(
             table.check()
         elif restarts or (np.diff(own.fits.argmax(axis=1)[np.lexsort((own.fits.argmax(axis=1), time))]) >= 0).all():
             place = f"{table.place_word} {table.places[wrong.argmax()]}"
-            table.doubts.append(
+            table.warnings.append(
                 f"column {quoted(own.column.header)} may give each row's step, but then {place} contradicts the plan; "
                 f"{cure}. If it is something else, name it in the ignore option"
             )
@@ -183,7 +183,7 @@ def _hold_to_schedule(
             column.position < 0 or "stress" in map(header_kind, (column.header, column.header.lower()))
         ):
             table.checked(column)
-            table.doubts.append(
+            table.warnings.append(
                 f"column {quoted(column.header)} was not used, and it is not the stress that the schedule or log has "
                 f"at the time on {table.place_word} {table.places[wrong.argmax()]}; check both, or name it in the "
                 "ignore option"
@@ -284,9 +284,9 @@ def with_listed_steps(table: Table, numbers: Numbers, layout: Layout) -> Layout:
     plan = layout.plans[0]
     if plan.change_times or plan.stress is not None:
         if len(listed.lengths) != plan.steps or not np.allclose(listed.lengths.cumsum()[:-1], plan.change_times):
-            table.doubts.append(f"the plan's change times are used, but {origin} lists others; check them")
+            table.warnings.append(f"the plan's change times are used, but {origin} lists others; check them")
         elif plan.stress is not None and np.ravel(plan.stress).tolist() != np.ravel(listed.stress).tolist():
-            table.doubts.append(f"the plan's stresses are used, but {origin} lists others; check them")
+            table.warnings.append(f"the plan's stresses are used, but {origin} lists others; check them")
         return layout
     if listed.has_ramps:
         raise DataError(f"{origin} lists ramps beside the steps' lengths; give the plan a Schedule of them")

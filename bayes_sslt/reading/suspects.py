@@ -49,8 +49,8 @@ def raise_suspects(table: Table, numbers: Numbers, naming: Naming, read: Read) -
     unit = read.layout.time_unit or split_header(table.headers["time"])[1]
     for spare in table.spare:
         column = _Column(spare, spare.cells[rows], numbers, read.time[rows], read.failed[rows], read.layout, len(table))
-        if doubt := column.oddity(unit) or ("entry" not in table and column.follows_units(read.profile[rows])):
-            table.doubts.append(f"column {quoted(spare.header)} was not used, but {doubt}; {_OTHERWISE}")
+        if warning := column.oddity(unit) or ("entry" not in table and column.follows_units(read.profile[rows])):
+            table.warnings.append(f"column {quoted(spare.header)} was not used, but {warning}; {_OTHERWISE}")
             continue
         open_roles = {
             "status": not read.outcomes and "censored" not in naming.chosen,
@@ -70,7 +70,7 @@ def raise_suspects(table: Table, numbers: Numbers, naming: Naming, read: Read) -
         cure = f"set the columns option to {options}; {_OTHERWISE}"
         if plain:
             raise DataError(f"column {quoted(header)} may {what}; {cure}")
-        table.doubts.append(f"column {quoted(header)} was not used, but it may {what}. If so, {cure}")
+        table.warnings.append(f"column {quoted(header)} was not used, but it may {what}. If so, {cure}")
         offered.update(roles)
     return offered
 

@@ -83,7 +83,7 @@ class Table:
     notes: list[str]
     spare: list[Spare]
     ignored: list[str]
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     listed_steps: tuple[Any, str] | None = None
     titles: list[str] = field(default_factory=list)
     origins: pd.DatetimeIndex | None = None

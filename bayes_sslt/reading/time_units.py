@@ -27,7 +27,7 @@ def time_unit(table: Table, planned: str | None) -> str | None:
             if (same := same_unit(own or other, other)) is False:
                 raise DataError(f"{table.column(role)} is in {found}, but {origin} {unit}; give all times in one unit")
             if same is None and not re.search("(?i):|yy|utc|gmt", found):  # or it is a clock's format
-                table.doubts.append(
+                table.warnings.append(
                     f"{table.column(role)} is read in {unit}, though its header says {found}. If that is another unit, "
                     "give all times in one; if not, write the two alike"
                 )

@@ -71,7 +71,7 @@ def settled_last_ok(
         return last_ok
     ours, blank = split_header(table.headers["last_ok"])[0] == "lastok", failed & np.isnan(last_ok)
     if blank.any() and not (asked or ours or table.headers["last_ok"] == table.headers["time"]):
-        table.doubts.append(
+        table.warnings.append(
             f"{table.column('last_ok')} is empty in {counted(blank.sum(), 'row')} of failures, which are read as exact "
             'times. If they came before the first inspection, set the blank_start option to "zero"; if not, to "exact"'
         )

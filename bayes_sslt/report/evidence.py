@@ -12,7 +12,7 @@ from bayes_sslt.analysis import Analysis
 from bayes_sslt.checking.assumptions import assumption_sensitivity
 from bayes_sslt.checking.goodness import GoodnessOfFit, goodness_of_fit
 from bayes_sslt.checking.residuals import expected_failures
-from bayes_sslt.errors import ArgumentError, SSLTError, collecting
+from bayes_sslt.errors import ArgumentError, SSLTError, collect_warnings
 from bayes_sslt.frequentist.mle import MLEFit, fit_mle
 from bayes_sslt.results.fit import Fit
 
@@ -79,7 +79,7 @@ class Evidence:
     def goodness(self) -> GoodnessOfFit | Missing:
         """The goodness-of-fit test, on a maximum-likelihood fit that is made here if need be."""
         analysis = self.analysis
-        with collecting([]):  # the test keeps its own, and they are shown beside it
+        with collect_warnings([]):  # the test keeps its own, and they are shown beside it
             mle = analysis.fits.get("mle") or attempt(lambda: fit_mle(analysis.model, analysis.data))
             if isinstance(mle, Missing):
                 return Missing(f"the test needs a maximum-likelihood estimate, and there is none ({mle.reason})")

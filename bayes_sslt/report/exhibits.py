@@ -11,7 +11,7 @@ import matplotlib.style
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayes_sslt.analysis.voice import Voice
+from bayes_sslt.analysis.formatter import Formatter
 from bayes_sslt.errors import muted
 from bayes_sslt.report.evidence import Missing, attempt
 
@@ -54,11 +54,11 @@ def picture(title: str, caption: str, plot: Callable[..., Any], subject: Any, *m
     return Block(title, caption, image=f"data:image/svg+xml;base64,{base64.b64encode(text.getvalue()).decode()}")
 
 
-def table(voice: Voice, title: str, numbers: pd.DataFrame | Missing) -> Block:
+def table(formatter: Formatter, title: str, numbers: pd.DataFrame | Missing) -> Block:
     """Write a table's cells as text, under its own caption."""
     if isinstance(numbers, Missing):
         return absent(title, numbers)
-    cells = voice.table(numbers)
+    cells = formatter.table(numbers)
     figures = [all(_FIGURE.fullmatch(text) for text in column) for column in cells.to_numpy().T]
     header, *rows = (tuple(zip(map(str, row), figures, strict=True)) for row in [cells.columns, *cells.to_numpy()])
-    return Block(title, ". ".join(voice.caption(numbers).splitlines()), header=header, rows=tuple(rows))
+    return Block(title, ". ".join(formatter.caption(numbers).splitlines()), header=header, rows=tuple(rows))

@@ -56,7 +56,7 @@ def _checks(analysis: Analysis) -> list[Finding]:
 def _verdict(analysis: Analysis) -> list[Finding]:
     if not (verdict := analysis.verdict):
         return []
-    answer, detail = verdict._sentences(analysis.voice.time)
+    answer, detail = verdict._sentences(analysis.formatter.time)
     return [Finding("Requirement", answer, detail, not verdict.shown)]
 
 
@@ -66,14 +66,17 @@ def _life(evidence: Evidence) -> Finding:
     caution = not bound["lower"][0] > 0 or bool(analysis.failures) or is_far_apart(bound)
     if analysis.data.failures and (fit := analysis._leading.fit) and not is_far_apart(bound):
         (median,) = estimates(fit, life_quantities(fit.parameters, "quantile", 0.5, **analysis.where))
-        details_.append(f"Half of the units fail by {analysis.voice.time(median)}.")
+        details_.append(f"Half of the units fail by {analysis.formatter.time(median)}.")
     for kind, own in evidence.other_bounds.items():
-        estimate, lower = analysis.voice.time(own["estimate"][0]), analysis.voice.time(own["lower"][0], down=True)
+        estimate, lower = (
+            analysis.formatter.time(own["estimate"][0]),
+            analysis.formatter.time(own["lower"][0], down=True),
+        )
         details_.append(f"The {analysis.fits[kind].title} fit gives {estimate}, and at least {lower}.")
-    if evidence.posterior and any(isinstance(doubt, PriorWarning) for doubt in evidence.posterior.warnings):
+    if evidence.posterior and any(isinstance(warning, PriorWarning) for warning in evidence.posterior.warnings):
         details_.append("The Bayesian figures lean on the prior, and the data alone may show far less.")
         caution |= posterior
-    if any("peaks" in str(doubt) for doubt in analysis.warnings if isinstance(doubt, ConvergenceWarning)):
+    if any("peaks" in str(warning) for warning in analysis.warnings if isinstance(warning, ConvergenceWarning)):
         details_.append("The likelihood has another peak, with another life; see the warnings.")
         caution = True
     return Finding("Life", bound_sentence(analysis, named=False), " ".join(details_), caution)
@@ -89,7 +92,7 @@ def _leading_cause(evidence: Evidence) -> Finding:
     index = analysis.data.causes.index(cause)
     if evidence.posterior is not None:
         chance = evidence.posterior.leading_cause(**analysis.where)["posterior_probability"][index]
-        detail += f" The posterior probability that {analysis.voice.cause(cause)} leads is {share(chance)}."
+        detail += f" The posterior probability that {analysis.formatter.cause(cause)} leads is {share(chance)}."
     return Finding(topic, leading_sentence(analysis), detail, unsure)
 
 
@@ -97,15 +100,13 @@ def _extrapolation(evidence: Evidence) -> Finding:
     analysis, topic = evidence.analysis, "Extrapolation"
     layout, fit, longest = analysis.data.layout, evidence.main_fit, analysis.data.records.time.max()
     (life,) = estimates(fit, life_quantities(fit.parameters, "quantile", 0.1, **analysis.where))
-    span = f"The B10 life lies within the {analysis.voice.time(longest)} for which the test ran."
+    span = f"The B10 life lies within the {analysis.formatter.time(longest)} for which the test ran."
     if not analysis.data.failures:
-        span = f"The test ran for {analysis.voice.time(longest)}, and shows nothing of life beyond that."
+        span = f"The test ran for {analysis.formatter.time(longest)}, and shows nothing of life beyond that."
     elif is_far_apart(analysis.lower_bound):
-        span = f"The test ran for {analysis.voice.time(longest)}, and cannot say what that is worth in use."
+        span = f"The test ran for {analysis.formatter.time(longest)}, and cannot say what that is worth in use."
     elif life > longest:
-        span = (
-            f"The B10 life is {figure(life / longest)} times the {analysis.voice.time(longest)} for which the test ran."
-        )
+        span = f"The B10 life is {figure(life / longest)} times the {analysis.formatter.time(longest)} for which the test ran."
     if layout.use_stress is None:
         return Finding(topic, "No use stress was given, so nothing is said of life outside the tested steps.", span)
     use = stress_text(layout.use_stress, layout.stress_unit)
@@ -147,7 +148,7 @@ def _from_the_failures(analysis: Analysis, fit: Fit, life: float, span: str) -> 
         worth = estimates(
             fit, equivalent_times(fit.parameters, analysis.data, None, None, stress=None, step=None, profile=None)
         )
-        detail += f" That test is worth {analysis.voice.time(worth[0])} in use."
+        detail += f" That test is worth {analysis.formatter.time(worth[0])} in use."
     if len(levels) <= fit.parameters.views.width:
         detail += " Units failed at too few stress levels to check that law."
     elif gaps:
@@ -189,8 +190,8 @@ def _assumptions(evidence: Evidence) -> Finding:
 
 
 def _named(analysis: Analysis, row: dict[str, Any]) -> str:
-    cause = row.get("cause") and analysis.voice.cause(row["cause"])
-    parts = analysis.voice.parameter(row["parameter"]).split(",")[0], details({**row, "cause": None}), cause
+    cause = row.get("cause") and analysis.formatter.cause(row["cause"])
+    parts = analysis.formatter.parameter(row["parameter"]).split(",")[0], details({**row, "cause": None}), cause
     return " of ".join(filter(None, parts))
 
 
@@ -203,14 +204,14 @@ def _prior(evidence: Evidence) -> Finding:
         return Finding(topic, "The prior's influence was not checked.", f"The reason: {result.reason}.", True)
     rows = result.diagnosis.astype(object).where(result.diagnosis.notna(), None).to_dict("records")
     life, *parameters = [(row, row["verdict"] != "insensitive to the prior") for row in rows]
-    weak, own, strong = map(evidence.analysis.voice.time, result.table["estimate"][:3])
+    weak, own, strong = map(evidence.analysis.formatter.time, result.table["estimate"][:3])
     detail = f"Halving and doubling the prior's weight move the Bayesian B10 life from {own} to {weak} and {strong}."
     names = [_named(evidence.analysis, row) for row, moved in parameters if moved]
     if names:
         more = f"; and {len(names) - 4} more" if len(names) > 4 else ""
         detail += f" The prior {'also' if life[1] else 'does'} matter{'s' * life[1]} to: {'; '.join(names[:4])}{more}."
-    if doubts := [str(doubt) for doubt in evidence.posterior.warnings if isinstance(doubt, PriorWarning)]:
-        reasons = " ".join(f"{doubt[0].upper()}{doubt[1:]}." for doubt in doubts)
+    if warnings := [str(warning) for warning in evidence.posterior.warnings if isinstance(warning, PriorWarning)]:
+        reasons = " ".join(f"{warning[0].upper()}{warning[1:]}." for warning in warnings)
         return Finding(topic, "The Bayesian results lean on the prior.", f"{reasons} {detail}", True)
     answer = "The prior matters to the Bayesian B10 life." if life[1] else "The B10 life hardly depends on the prior."
     return Finding(topic, answer, detail, life[1])

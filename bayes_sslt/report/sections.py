@@ -10,7 +10,7 @@ from typing import Any
 import matplotlib
 
 from bayes_sslt import display
-from bayes_sslt.analysis.voice import FITS
+from bayes_sslt.analysis.formatter import FITS
 from bayes_sslt.report import plots
 from bayes_sslt.report.evidence import Evidence, Missing
 from bayes_sslt.report.exhibits import Block, picture, table
@@ -44,7 +44,7 @@ def _decisions(evidence: Evidence, more: Mapping[str, Any]) -> Section:
     pictures = [
         picture(title, "Chance and the fit's uncertainty together.", plots.forecast, own) for title, own in forecasts
     ]
-    return Section("What follows", [], pictures, [table(evidence.analysis.voice, *pair) for pair in more.items()])
+    return Section("What follows", [], pictures, [table(evidence.analysis.formatter, *pair) for pair in more.items()])
 
 
 def _life(evidence: Evidence) -> Section:
@@ -97,7 +97,7 @@ def _test(evidence: Evidence) -> Section:
         "The test",
         [*plans, *data.notes, *reasons],
         pictures,
-        [table(evidence.analysis.voice, "Failures and survivors", data.summary())],
+        [table(evidence.analysis.formatter, "Failures and survivors", data.summary())],
     )
 
 
@@ -105,7 +105,7 @@ def _estimates(evidence: Evidence) -> Section:
     analysis = evidence.analysis
     titles = {"life": "Life", "causes": "Share of failures by cause", "parameters": "Parameters"}
     tables = [
-        table(evidence.analysis.voice, f"{title}, {fit.title} fit", analysis.tables[kind][name])
+        table(evidence.analysis.formatter, f"{title}, {fit.title} fit", analysis.tables[kind][name])
         for name, title in titles.items()
         for kind, fit in analysis.fits.items()
         if name in analysis.tables[kind]
@@ -129,7 +129,7 @@ def _checks(evidence: Evidence) -> Section:
     if isinstance(test, Missing):
         remarks = [f"The goodness-of-fit test was not run: {test.reason}."]
     else:
-        remarks = [f"{test!r}.", *(f"In that test, {doubt}." for doubt in test.warnings)]
+        remarks = [f"{test!r}.", *(f"In that test, {warning}." for warning in test.warnings)]
     pictures = [picture("Residuals", "Under a model that fits, points follow the diagonal.", plots.residuals, first)]
     if mle := evidence.likelihood_fit:
         caption = "How the likelihood falls away from the estimate of the B10 life."
@@ -145,7 +145,7 @@ def _checks(evidence: Evidence) -> Section:
         options = {**analysis.where, "level": analysis.level, "intervals": analysis.life_method("bayes")}
         subject = _too_many(evidence) or first
         pictures.append(picture("The fits side by side", caption, plots.compare, subject, *others, **options))
-    tables = [table(evidence.analysis.voice, "Failures seen and expected", evidence.expected)]
+    tables = [table(evidence.analysis.formatter, "Failures seen and expected", evidence.expected)]
     return Section("Checks of the model", remarks, pictures, tables)
 
 
@@ -173,8 +173,8 @@ def _prior(evidence: Evidence) -> Section:
         [],
         pictures,
         [
-            table(evidence.analysis.voice, "Priors", posterior.priors),
-            table(evidence.analysis.voice, "Sensitivity", diagnosis),
+            table(evidence.analysis.formatter, "Priors", posterior.priors),
+            table(evidence.analysis.formatter, "Sensitivity", diagnosis),
         ],
     )
 
@@ -188,7 +188,7 @@ def _sampler(evidence: Evidence) -> Section:
         "The sampler",
         [f"{posterior.facts}."],
         [trace],
-        [table(evidence.analysis.voice, "Convergence", posterior.diagnostics)],
+        [table(evidence.analysis.formatter, "Convergence", posterior.diagnostics)],
     )
 
 
@@ -199,7 +199,7 @@ def settings(evidence: Evidence) -> dict[str, str]:
     found = {
         "Data": data.source or "not named",
         "SHA-256 of the rows": hashlib.sha256(rows).hexdigest(),
-        "Plan": data.layout.plan_texts()[0] if data.layout.crowded else repr(data.plan),
+        "Plan": data.layout.plan_texts()[0] if data.layout.has_unit_logs else repr(data.plan),
         "Model": json.dumps(analysis.model.to_dict(), ensure_ascii=False),
         "Level": f"{analysis.level:g}",
     }

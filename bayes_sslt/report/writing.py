@@ -13,7 +13,7 @@ from bayes_sslt import files, validate
 from bayes_sslt.analysis import Analysis
 from bayes_sslt.checking.routine import accepted_names
 from bayes_sslt.decisions.requirement import Requirement
-from bayes_sslt.errors import ArgumentError, SSLTWarning, collecting
+from bayes_sslt.errors import ArgumentError, SSLTWarning, collect_warnings
 from bayes_sslt.report import findings, sections
 from bayes_sslt.report.evidence import Evidence
 from bayes_sslt.results.fit import Fit
@@ -84,8 +84,8 @@ def write_report(
         raise ArgumentError('tables must give each a title, as in {"Returns": forecast(...)}')
     seeds = (fit.seed for fit in analysis.fits.values() if hasattr(fit, "seed"))
     evidence = Evidence(analysis, validate.resolve_seed(next(seeds, None) if seed is None else seed))
-    doubts: list[SSLTWarning] = list(evidence.analysis.warnings)
-    with collecting(doubts):
+    warnings: list[SSLTWarning] = list(evidence.analysis.warnings)
+    with collect_warnings(warnings):
         content = {"findings": findings.findings(evidence), "sections": sections.sections(evidence, tables or {})}
     source = resources.files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
     environment = jinja2.Environment(
@@ -94,8 +94,8 @@ def write_report(
     page = environment.from_string(source).render(
         **content,
         data=analysis.data,
-        model=analysis.voice.model_text,
-        warnings=list(map(str, doubts)),
+        model=analysis.formatter.model_text,
+        warnings=list(map(str, warnings)),
         settings=sections.settings(evidence),
         command=command,
     )

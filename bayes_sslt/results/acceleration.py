@@ -35,7 +35,7 @@ def equivalent_times(parameters: Parameters, data: Data, time: Any, cause: Any, 
     refuse_empty(time=time, cause=cause)
     own_profile = all(where[name] is None for name in ("stress", "step"))
     if own_profile and where["profile"] is None:
-        if layout.crowded:
+        if layout.has_unit_logs:
             raise ArgumentError("each unit has its own log; name one with profile=")
         tests = [along(parameters, name) for name in layout.names or [True]]
     else:
@@ -56,10 +56,10 @@ def equivalent_times(parameters: Parameters, data: Data, time: Any, cause: Any, 
 
 
 def _log_equivalent(
-    parameters: Parameters, test: Path, time: float, cause: int | None, use: Path, point: np.ndarray
+    parameters: Parameters, test: Path, time: float, cause: int | None, use: Path, param_vector: np.ndarray
 ) -> np.ndarray:
-    tested, used = (Lifetime.of(parameters, point, path).only(cause) for path in (test, use))
+    tested, used = (Lifetime.of(parameters, param_vector, path).only(cause) for path in (test, use))
     if len(used.causes) == 1:  # any share cancels, and the hazard of those that can fail never levels off
         tested, used = (Lifetime((life.causes[0].susceptible,)) for life in (tested, used))
     found = np.log(used.time_at(tested.cumulative_hazard(np.array([time]))))[..., 0]
-    return np.where(used.spares & (found == np.inf), np.nan, found)
+    return np.where(used.has_cure_fraction & (found == np.inf), np.nan, found)

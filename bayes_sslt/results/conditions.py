@@ -103,7 +103,7 @@ def use_or_mildest(parameters: Parameters, **where: Any) -> dict[str, Any]:
     return {**where, "step": layout.mildest_step} if unsaid else where
 
 
-def knows_use(parameters: Parameters) -> bool:
+def reaches_use_stress(parameters: Parameters) -> bool:
     """Tell whether the model says anything of life in normal use."""
     try:
         return bool(conditions(parameters))

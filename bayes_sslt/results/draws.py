@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_sslt.backends.ops import ignore_float_errors
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.numerics.ops import quiet
 from bayes_sslt.results.quantities import Quantity, named_quantities
 from bayes_sslt.results.tables import Request
 
@@ -20,7 +20,7 @@ def quantiles(draws: np.ndarray, probabilities: list[float] | np.ndarray) -> np.
     low, high, part = ordered[np.floor(place).astype(int)], ordered[np.ceil(place).astype(int)], place % 1
     if np.isnan(ordered[-1]):
         return place * np.nan
-    with quiet():
+    with ignore_float_errors():
         between = low + part * (high - low)
     return np.where(np.isnan(between), np.where(part < 0.5, low, high), between)
 
@@ -29,7 +29,7 @@ def shortest(draws: np.ndarray, level: float) -> np.ndarray:
     """Return the ends of the shortest interval that holds a share of the draws."""
     ordered = np.sort(draws)
     span = min(math.floor(level * len(ordered)), len(ordered) - 1)
-    with quiet():
+    with ignore_float_errors():
         widths = ordered[span:] - ordered[: len(ordered) - span]
     start = int(np.argmin(np.where(np.isnan(widths), np.inf, widths)))
     return ordered[[start, start + span]]
@@ -72,8 +72,13 @@ class Drawn(ABC):
 
     @property
     @abstractmethod
-    def points(self) -> np.ndarray:
+    def param_vectors(self) -> np.ndarray:
         """The draws of the free parameters, as (draw, size)."""
+
+    @property
+    def points(self) -> np.ndarray:
+        """The name that earlier releases gave to `param_vectors`."""
+        return self.param_vectors
 
     def draws(self, names: str | Sequence[str] | None = None, **where: Any) -> pd.DataFrame:
         """Return the draws of some quantities, a column for each.
@@ -88,5 +93,5 @@ class Drawn(ABC):
             ``time``, ``stress``, ``step``, ``profile`` and ``cause``, as for the life quantities of a `Fit`.
         """
         return pd.DataFrame(
-            {str(q): q.reported(self.points) for q in named_quantities(self.parameters, names, **where)}
+            {str(q): q.reported(self.param_vectors) for q in named_quantities(self.parameters, names, **where)}
         )

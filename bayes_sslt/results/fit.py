@@ -71,8 +71,13 @@ class Fit(ABC):
 
     @property
     @abstractmethod
-    def point(self) -> np.ndarray:
+    def param_vector(self) -> np.ndarray:
         """The free parameters that stand for the fit when it is used as values."""
+
+    @property
+    def point(self) -> np.ndarray:
+        """The name that earlier releases gave to `param_vector`."""
+        return self.param_vector
 
     @abstractmethod
     def _intervals(self, quantities: Sequence[Quantity], request: Request) -> tuple[np.ndarray, list[str]]:
@@ -150,7 +155,7 @@ class Fit(ABC):
 
     def _answer(self, quantities: Sequence[Quantity], asked: dict[str, Any]) -> pd.DataFrame:
         if asked.get("stress") is not None:
-            doubt_units(self.data, [q.labels.get("stress") for q in quantities])
+            warn_about_stress_units(self.data, [q.labels.get("stress") for q in quantities])
         table = self.table(quantities, asked["method"], asked["level"], asked["side"]).drop(columns="parameter")
         table.attrs["quantity"] = quantities[0].labels["parameter"]
         return table
@@ -397,9 +402,9 @@ class Fit(ABC):
         return display.captioned(*self._overview())
 
 
-def doubt_units(data: Data, stresses: Sequence[Any]) -> None:
+def warn_about_stress_units(data: Data, stresses: Sequence[Any]) -> None:
     """Warn if a stress that was asked about seems to be in another unit than the data's."""
-    for slip in data.layout.slips_of_unit(dict.fromkeys(stresses))[:1]:
+    for slip in data.layout.unit_mistakes(dict.fromkeys(stresses))[:1]:
         warn(DataWarning(slip))
 
 

@@ -39,7 +39,7 @@ class Predictive(Drawn):
         return self.bound
 
     @property
-    def points(self) -> np.ndarray:
+    def param_vectors(self) -> np.ndarray:
         return self.free_draws
 
     def data(self, index: int) -> Data:
@@ -94,13 +94,19 @@ class Predictive(Drawn):
         return self.counts()._repr_html_()
 
 
-def replayed(source: str, parameters: Parameters, points: np.ndarray, data: Data | None, rng: Any) -> Predictive:
+def replayed(source: str, parameters: Parameters, param_vectors: np.ndarray, data: Data | None, rng: Any) -> Predictive:
     """Simulate one test from each point, under the plan of the data if there are any."""
     plans, assumptions = replay_plans(data) if data else (parameters.layout.plans, [])
     for assumption in assumptions:
         warn(assumption)
-    if (units := sum(plan.units or 0 for plan in plans)) * len(points) > _MOST_UNITS:
+    if (units := sum(plan.units or 0 for plan in plans)) * len(param_vectors) > _MOST_UNITS:
         raise ArgumentError(
-            f"{len(points)} tests of {units} units are too many to hold; ask for {_MOST_UNITS // units} draws at most"
+            f"{len(param_vectors)} tests of {units} units are too many to hold; ask for {_MOST_UNITS // units} draws at most"
         )
-    return Predictive(source, parameters, points, simulate_records(parameters, points, len(points), rng, plans), data)
+    return Predictive(
+        source,
+        parameters,
+        param_vectors,
+        simulate_records(parameters, param_vectors, len(param_vectors), rng, plans),
+        data,
+    )

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from bayes_sslt import validate
+from bayes_sslt.backends.ops import ignore_float_errors
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.causes import position
 from bayes_sslt.model.exposure import Path
@@ -20,8 +21,14 @@ from bayes_sslt.model.lifetime import Lifetime
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.views import Entry
 from bayes_sslt.numerics.links import LOG, LOG_LOG, LOGIT, Link
-from bayes_sslt.numerics.ops import quiet
-from bayes_sslt.results.conditions import along, conditions, knows_use, refuse_empty, step_number, use_or_mildest
+from bayes_sslt.results.conditions import (
+    along,
+    conditions,
+    reaches_use_stress,
+    refuse_empty,
+    step_number,
+    use_or_mildest,
+)
 
 WHERE = ("time", "stress", "step", "profile", "cause")
 _POINTS_AT_ONCE = 512
@@ -65,38 +72,39 @@ class Quantity:
     whole: bool = False
     axes: np.ndarray | None = None
     by_cause: tuple["Quantity", ...] = ()
-    steady: "Quantity | None" = None
-    dual: Callable[[float], "Quantity"] | None = None
+    smoothed: "Quantity | None" = None
+    as_reliability: Callable[[float], "Quantity"] | None = None
 
     @property
     def is_plain(self) -> bool:
         """Whether it is a parameter or a sum of shares, which never levels off as a life quantity may."""
         return self.entry is not None or self.labels["parameter"] == "share"
 
-    def linked(self, point: np.ndarray) -> np.ndarray:
+    def linked(self, param_vector: np.ndarray) -> np.ndarray:
         """Return the quantity on its link at points (..., size)."""
-        flat = point.reshape(int(np.prod(point.shape[:-1])), point.shape[-1])
-        with quiet():
+        flat = param_vector.reshape(int(np.prod(param_vector.shape[:-1])), param_vector.shape[-1])
+        with ignore_float_errors():
             if self.entry or len(flat) <= _POINTS_AT_ONCE:
-                return self.function(flat).reshape(point.shape[:-1])
+                return self.function(flat).reshape(param_vector.shape[:-1])
             parts = [self.function(flat[i : i + _POINTS_AT_ONCE]) for i in range(0, len(flat), _POINTS_AT_ONCE)]
-        return np.concatenate(parts).reshape(point.shape[:-1])
+        return np.concatenate(parts).reshape(param_vector.shape[:-1])
 
-    def __call__(self, point: np.ndarray) -> np.ndarray:
+    def __call__(self, param_vector: np.ndarray) -> np.ndarray:
         """Return the quantity at points (..., size)."""
-        return self.link.natural(self.linked(point))
+        return self.link.natural(self.linked(param_vector))
 
-    def reported(self, point: np.ndarray) -> np.ndarray:
+    def reported(self, param_vector: np.ndarray) -> np.ndarray:
         """Return the quantity at points (..., size), rounded up if it is `whole`."""
-        return rounded_up(self(point)) if self.whole else self(point)
+        return rounded_up(self(param_vector)) if self.whole else self(param_vector)
 
-    def gradient(self, point: np.ndarray) -> np.ndarray:
+    def gradient(self, param_vector: np.ndarray) -> np.ndarray:
         """Return the gradient on the link at points (..., size), by central differences."""
-        shifts = 1e-5 * np.eye(point.shape[-1])
-        ahead, behind = (self.steady or self).linked(
-            point[..., None, :] + np.array([shifts, -shifts]).reshape(2, *[1] * (point.ndim - 1), *shifts.shape)
+        shifts = 1e-5 * np.eye(param_vector.shape[-1])
+        ahead, behind = (self.smoothed or self).linked(
+            param_vector[..., None, :]
+            + np.array([shifts, -shifts]).reshape(2, *[1] * (param_vector.ndim - 1), *shifts.shape)
         )
-        with quiet():
+        with ignore_float_errors():
             return np.where(ahead == behind, 0.0, ahead - behind) / 2e-5
 
     def __str__(self) -> str:
@@ -126,11 +134,13 @@ def parameter_quantities(
 
 def defect_quantities(parameters: Parameters) -> list[Quantity]:
     """Return the parameters of the causes with a limited share, and the joint share if every one of several has."""
-    if not any(spares := [isinstance(family, Limited) for family in parameters.families]):
+    if not any(has_cure_fraction := [isinstance(family, Limited) for family in parameters.families]):
         return []
     views = ["share", *([term.view for term in parameters.relation.terms] if parameters.relation.laws else ["scale"])]
-    found = [own for own in parameter_quantities(parameters, views) if own.entry and spares[own.entry.cause or 0]]
-    if len(spares) > 1 and all(spares):
+    found = [
+        own for own in parameter_quantities(parameters, views) if own.entry and has_cure_fraction[own.entry.cause or 0]
+    ]
+    if len(has_cure_fraction) > 1 and all(has_cure_fraction):
         path = conditions(parameters, **use_or_mildest(parameters))[0].path.average()
         function = partial(_on_path, parameters, _log_log_reliability, None, np.inf, path)
         found.append(Quantity({"parameter": "share"}, function, LOG_LOG, (0.0, 1.0)))
@@ -222,7 +232,7 @@ def life_quantities(
                 }
                 asked = Quantity(labels, np.sum, link, (link.lower, link.upper), whole=whole, axes=axes)
                 if kind == "quantile" and parameters.model.limited_causes(parameters.causes):
-                    asked = replace(asked, dual=partial(_reliability, parameters, condition.path, index))
+                    asked = replace(asked, as_reliability=partial(_reliability, parameters, condition.path, index))
                 found.append(_along_path(asked, parameters, condition.path, index, used))
     return found
 
@@ -242,36 +252,36 @@ def _along_path(asked: Quantity, parameters: Parameters, path: Path, cause: int 
             return replace(asked, function=partial(value, path))
         return replace(asked, function=partial(faded, path, value, cycles, None if kind in _LIVES else log_span))
 
-    def log_span(mean: Path, point: np.ndarray) -> np.ndarray:
+    def log_span(mean: Path, param_vector: np.ndarray) -> np.ndarray:
         return np.fmin(
-            _on_path(parameters, _log_quantile, None, 0.63, mean, point), np.log(np.inf if at is None else at)
+            _on_path(parameters, _log_quantile, None, 0.63, mean, param_vector), np.log(np.inf if at is None else at)
         )
 
-    steady = of(kind, cause, at, _FEW_CYCLES)
+    smoothed = of(kind, cause, at, _FEW_CYCLES)
     if cause is None and len(parameters.causes) > 1:
         like, at_ = ("quantile", 0.63) if kind == "mean_life" else (kind, at)  # quicker, and as good
-        alone = (replace(of(like, c, at_, _FEW_CYCLES), dual=None) for c in range(len(parameters.causes)))
-        steady = replace(steady, by_cause=tuple(alone))
+        alone = (replace(of(like, c, at_, _FEW_CYCLES), as_reliability=None) for c in range(len(parameters.causes)))
+        smoothed = replace(smoothed, by_cause=tuple(alone))
     if np.isinf(path.period) or kind not in _IN_STAIRS:
-        return steady
-    return replace(of(kind, cause, at, None if kind == "quantile" else _MANY_CYCLES), steady=steady)
+        return smoothed
+    return replace(of(kind, cause, at, None if kind == "quantile" else _MANY_CYCLES), smoothed=smoothed)
 
 
 OnPath = Callable[[Path, np.ndarray], np.ndarray]
 
 
 def faded(
-    path: Path, value_on: OnPath, cycles: tuple[float, float], log_span: OnPath | None, point: np.ndarray
+    path: Path, value_on: OnPath, cycles: tuple[float, float], log_span: OnPath | None, param_vector: np.ndarray
 ) -> np.ndarray:
     """Return a quantity under a cycle, which gives way to that at the cycle's mean rates as life spans more `cycles`.
 
     `log_span` gives the log of that life, unless the quantity is it.
     """
-    value = value_on(path.average(), point)
-    span = log_span(path.average(), point) if log_span else value
+    value = value_on(path.average(), param_vector)
+    span = log_span(path.average(), param_vector) if log_span else value
     part = np.clip((np.log(cycles[1] * path.period) - span) / np.log(cycles[1] / cycles[0]), 0, 1)
     if (near := part > 0).any():
-        exact, part = value_on(path, point[near]), part[near]
+        exact, part = value_on(path, param_vector[near]), part[near]
         value[near] = np.where(part == 1, exact, value[near] + part**2 * (3 - 2 * part) * (exact - value[near]))
     return value
 
@@ -281,20 +291,22 @@ def log_time(labels: Mapping[str, Any], path: Path, value_on: OnPath) -> Quantit
     exact = Quantity(labels, partial(value_on, path), LOG, (0.0, np.inf))
     if np.isinf(path.period):
         return exact
-    return replace(exact, steady=replace(exact, function=partial(faded, path, value_on, _FEW_CYCLES, None)))
+    return replace(exact, smoothed=replace(exact, function=partial(faded, path, value_on, _FEW_CYCLES, None)))
 
 
 def ratio(labels: Mapping[str, Any], over: Quantity, under: Quantity) -> Quantity:
     """Return the ratio of two lives."""
-    own = Quantity(labels, lambda point: over.function(point) - under.function(point), LOG, (0.0, np.inf))
-    if not (over.steady or under.steady):
+    own = Quantity(
+        labels, lambda param_vector: over.function(param_vector) - under.function(param_vector), LOG, (0.0, np.inf)
+    )
+    if not (over.smoothed or under.smoothed):
         return own
-    return replace(own, steady=ratio(labels, over.steady or over, under.steady or under))
+    return replace(own, smoothed=ratio(labels, over.smoothed or over, under.smoothed or under))
 
 
 def _axes(parameters: Parameters, path: Path) -> np.ndarray | None:
     """The directions of the point that move a life at constant stress, where leaving out the others saves work."""
-    if parameters.curved or not path.is_constant or len(parameters.causes) == 1 or not parameters.size:
+    if parameters.nonlinear_terms or not path.is_constant or len(parameters.causes) == 1 or not parameters.size:
         return None
     views = parameters.views
     scales = [views.relation_row(cause, path.design[0]) for cause in range(len(views.causes))]
@@ -355,7 +367,7 @@ def headline_quantities(parameters: Parameters, names: str | Sequence[str] | Non
     if names is not None:
         return named_quantities(parameters, names, **where)
     placed = any(check_where(where).get(key) is not None for key in ("stress", "step", "profile"))
-    life = named_quantities(parameters, "B10", **where) if placed or knows_use(parameters) else []
+    life = named_quantities(parameters, "B10", **where) if placed or reaches_use_stress(parameters) else []
     return [*life, *parameter_quantities(parameters)]
 
 
@@ -394,6 +406,6 @@ def chosen_causes(parameters: Parameters, cause: Any, by_cause: bool) -> list[tu
 
 
 def _on_path(
-    parameters: Parameters, formula: Formula, cause: int | None, argument: Any, path: Path, point: np.ndarray
+    parameters: Parameters, formula: Formula, cause: int | None, argument: Any, path: Path, param_vector: np.ndarray
 ) -> np.ndarray:
-    return formula(Lifetime.of(parameters, point, path), cause, argument)[..., 0]
+    return formula(Lifetime.of(parameters, param_vector, path), cause, argument)[..., 0]

@@ -36,8 +36,8 @@ class Checkpoint:
             raise FileError(f"{path} has format {version}, and this release reads up to {FORMAT}; upgrade bayes-sslt")
         self.format: int = version
         self.settings: dict[str, Any] | None = json.loads(text)
-        doubt = f"{path} was begun with bayes-sslt {release}; its results may differ from a fresh run's"
-        self.doubts = () if release == __version__ else (ReplicateWarning(doubt),)
+        warning = f"{path} was begun with bayes-sslt {release}; its results may differ from a fresh run's"
+        self.warnings = () if release == __version__ else (ReplicateWarning(warning),)
 
     def claim(self, settings: Mapping[str, Any]) -> None:
         """Record a study's settings, or refuse them if the file is another study's."""

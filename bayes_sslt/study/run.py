@@ -144,7 +144,7 @@ def simulation_study(
     if priors is not None and not bayesian:
         raise ArgumentError('priors are given but no method uses them; add "hpd" or "equal_tailed" to methods')
     one_truth = not isinstance(values, Mapping) or not all(
-        isinstance(v, Mapping) or hasattr(v, "point") for v in values.values()
+        isinstance(v, Mapping) or hasattr(v, "param_vector") for v in values.values()
     )
     truths = _named(
         [values] if not validate.is_list(values) and (one_truth or set(values) & set(model.views)) else values
@@ -157,7 +157,7 @@ def simulation_study(
         seed = validate.resolve_seed(saved.settings["seed"] if seed is None and saved.settings else seed)
         cells = []
         for truth, layout in grid.values():
-            true, point = resolve(model, truth, layout, causes)
+            true, param_vector = resolve(model, truth, layout, causes)
             fitted, prior = parameters_for(fitted_model, layout, true.causes), None
             if bayesian:
                 from bayes_sslt.bayes.priors.joint import JointPrior
@@ -165,7 +165,9 @@ def simulation_study(
                 prior = JointPrior.of(fitted, priors, defaults=saved.format)
             own = [view for view in fitted.default_views if view in model.views] or ["scale"]
             asked = own if names is None else validate.listed(names)
-            cells.append(Cell(true, point, fitted, asked, where, methods, levels, information, resamples, prior, seed))
+            cells.append(
+                Cell(true, param_vector, fitted, asked, where, methods, levels, information, resamples, prior, seed)
+            )
         true_values = [_true_values(cell) for cell in cells]
         saved.claim(_settings(cells, replicates))
         results = saved.finished()
@@ -180,15 +182,15 @@ def simulation_study(
             results[key] = result
     gathered = [np.concatenate([results[key] for key in spans if key[0] == index]) for index in range(len(cells))]
     table = pd.concat(list(map(_rows, grid, cells, true_values, gathered)), ignore_index=True)
-    doubts = (*saved.doubts, *_doubts(table, replicates))
+    warnings = (*saved.warnings, *_warning_texts(table, replicates))
     if bayesian and saved.format == 1 and any(c.default for c in cells[0].prior.coordinates):
         text = "so it was finished under that format's default priors, which can override the data; name a new file"
-        doubts += (PriorWarning(f"{checkpoint} has format 1, {text}"),)
-    for doubt in doubts:
-        warn(doubt)
+        warnings += (PriorWarning(f"{checkpoint} has format 1, {text}"),)
+    for warning in warnings:
+        warn(warning)
     fitted_by = "" if fitted_model == model else f", fitted by {fitted_model!r}"
     caption = f"{replicates} tests from {model!r}{fitted_by}; seed {seed}"
-    return Study(display.titled(table, caption), seed, doubts)
+    return Study(display.titled(table, caption), seed, warnings)
 
 
 def _named(items: Any) -> dict[str, Any]:
@@ -208,7 +210,7 @@ def _true_values(cell: Cell) -> list[float]:
         name, labels = quantity.labels["parameter"], quantity.labels
         if quantity.entry is None:
             return next(
-                float(q.reported(cell.true_point))
+                float(q.reported(cell.true_param_vector))
                 for q in named_quantities(cell.truth, name, **cell.where)
                 if q.labels == labels
             )
@@ -219,7 +221,7 @@ def _true_values(cell: Cell) -> list[float]:
             if q.labels["step"] == labels["step"]
             and {q.labels["cause"], labels["cause"]} - {None} <= {labels["cause"] or q.labels["cause"]}
         ]
-        values = [float(q(cell.true_point)) for q in same]
+        values = [float(q(cell.true_param_vector)) for q in same]
         if not values or not np.allclose(values, values[0], rtol=1e-9, atol=0):
             raise ArgumentError(f'the {quantity} has no one value in the true model; choose other names, such as "B10"')
         return values[0]
@@ -240,7 +242,7 @@ def _settings(cells: Sequence[Cell], replicates: int) -> dict[str, Any]:
         "model": first.truth.model.to_dict(),
         "fitted_model": first.fitted.model.to_dict(),
         "plans": [cell.truth.layout.to_dict() for cell in cells],
-        "values": [[f"{x:.10g}" for x in cell.true_point] for cell in cells],
+        "values": [[f"{x:.10g}" for x in cell.true_param_vector] for cell in cells],
         "names": [list(map(str, cell.quantities())) for cell in cells],
         "priors": [cell.prior and digest(cell.prior) for cell in cells],
         "replicates": replicates,
@@ -260,16 +262,16 @@ def _rows(names: tuple[str, str], cell: Cell, true_values: list[float], results:
     return pd.concat([settings, labelled([quantities[q] for *_, q in order], {}), numbers], axis=1)
 
 
-def _doubts(table: pd.DataFrame, replicates: int) -> tuple[SSLTWarning, ...]:
-    doubts = []
+def _warning_texts(table: pd.DataFrame, replicates: int) -> tuple[SSLTWarning, ...]:
+    warnings = []
     if most := table["failed"].max():
-        doubts.append(
+        warnings.append(
             f"up to {most} of {replicates} tests gave no estimate or no limit; the column failed counts them, "
             "and the other columns are conditional on success"
         )
     if most := table["doubtful"].max():
-        doubts.append(
+        warnings.append(
             f"in up to {most} of {replicates} tests a bootstrap limit or a posterior would have come with a "
             "warning; they are included, and the column doubtful counts them"
         )
-    return tuple(map(ReplicateWarning, doubts))
+    return tuple(map(ReplicateWarning, warnings))

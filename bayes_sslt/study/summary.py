@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt.numerics.ops import quiet
+from bayes_sslt.backends.ops import ignore_float_errors
 
 
 def summarize(results: np.ndarray, true: float) -> dict[str, Any]:
@@ -12,7 +12,7 @@ def summarize(results: np.ndarray, true: float) -> dict[str, Any]:
     worked = ~np.isnan(results[:, :3]).any(axis=1)
     estimate, lower, upper, doubtful = results[worked].T
     row: dict[str, Any] = {"true": true}
-    with quiet():
+    with ignore_float_errors():
         measures = {
             "mean": estimate,
             "bias": estimate - true,

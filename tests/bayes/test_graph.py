@@ -11,20 +11,20 @@ import pytest
 from pytensor.compile.mode import Mode
 
 import bayes_sslt as sslt
+from bayes_sslt.backends.native import Native
+from bayes_sslt.backends.ops import NUMPY
+from bayes_sslt.backends.symbolic import SYMBOLIC, Program, derivative, variable
+from bayes_sslt.backends.tape import record
+from bayes_sslt.backends.tensor_ops import TENSOR
 from bayes_sslt.bayes.graph import build_model
 from bayes_sslt.bayes.priors.distributions import DISTRIBUTIONS
 from bayes_sslt.bayes.priors.joint import JointPrior
-from bayes_sslt.bayes.sampler.native import Native
-from bayes_sslt.bayes.sampler.sampling import starting_values
+from bayes_sslt.bayes.sampler.sampling import rough_centre
 from bayes_sslt.bayes.sampler.survey import geometry_for
-from bayes_sslt.bayes.sampler.tape import record
 from bayes_sslt.bayes.target import Target
-from bayes_sslt.bayes.tensor_ops import TENSOR
 from bayes_sslt.likelihood.prepared import Likelihood, bind
 from bayes_sslt.model.families import FAMILIES
 from bayes_sslt.model.relations import RELATIONS
-from bayes_sslt.numerics.ops import NUMPY
-from bayes_sslt.numerics.symbolic import SYMBOLIC, Program, derivative, variable
 
 PLAIN = Mode(linker="py", optimizer=None)  # evaluates a graph without compiling it
 BUILT_IN = [
@@ -84,9 +84,9 @@ def test_the_potential_follows_cycles_and_factors():
 
 def assert_the_potential_equals_numpy(model, data):
     target = target_of(model, data)
-    free = starting_values(target, data.records) + 1e-4 * np.arange(target.prior.parameters.size)
+    free = rough_centre(target, data.records) + 1e-4 * np.arange(target.prior.parameters.size)
     (value,) = evaluate(target, free, lambda model: [model["likelihood"]])
-    assert value == pytest.approx(target.likelihood(target.prior.point(free[None]))[0], rel=0, abs=1e-9)
+    assert value == pytest.approx(target.likelihood(target.prior.param_vector(free[None]))[0], rel=0, abs=1e-9)
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
@@ -137,7 +137,7 @@ def test_the_whole_density_and_the_reported_views_agree(model, priors):
 
     (scale,) = evaluate(target, free, lambda model: [model["scale"]])
     parameters = target.prior.parameters
-    coefficients = parameters.coefficients(target.prior.point(free))
+    coefficients = parameters.coefficients(target.prior.param_vector(free))
     expected = [np.exp(entry.linked(coefficients)) for entry in parameters.entries("scale")]
     np.testing.assert_allclose(scale.ravel(), expected, rtol=1e-9)
 
@@ -171,7 +171,7 @@ def test_each_distribution_s_formula_is_scipy_s(name):
 
 def check_what_is_sampled(target, records=DATA.records):
     """The compiled density is PyMC's times the Jacobian of the coordinates, both worked out here by differences."""
-    geometry = geometry_for(target, records, starting_values(target, records)[None])
+    geometry = geometry_for(target, records, rough_centre(target, records)[None])
     size = len(target.prior.coordinates)
     native, gaps = Native(record(partial(geometry.log_density, target), size)), []
     for position in np.random.default_rng(1).uniform(-0.3, 0.3, (2, size)):

@@ -203,8 +203,8 @@ def test_default_priors_do_not_depend_on_the_time_unit(solar, unit):
 
 
 def test_one_seed_gives_one_result(solar):
-    np.testing.assert_array_equal(sslt.fit_bayes(Model("weibull"), SOLAR, seed=1).points, solar.points)
-    assert not np.array_equal(sslt.fit_bayes(Model("weibull"), SOLAR, seed=2).points, solar.points)
+    np.testing.assert_array_equal(sslt.fit_bayes(Model("weibull"), SOLAR, seed=1).param_vectors, solar.param_vectors)
+    assert not np.array_equal(sslt.fit_bayes(Model("weibull"), SOLAR, seed=2).param_vectors, solar.param_vectors)
 
 
 def test_a_short_or_divergent_run_is_reported():

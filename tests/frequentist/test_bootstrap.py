@@ -68,7 +68,7 @@ def test_the_jackknife_goes_by_cell_for_a_scale_and_by_unit_for_a_life():
     units = frame.loc[frame.index.repeat(frame["count"])]
     spent, early = np.minimum(units.time, 3).to_numpy(), (units.time <= 3).to_numpy()
     cell = early & (units.cause == "1").to_numpy()
-    jackknife = Jackknife(fit.parameters, data.records, fit.point, fit.free_covariance)
+    jackknife = Jackknife(fit.parameters, data.records, fit.param_vector, fit.free_covariance)
     scale, life = (named_quantities(fit.parameters, name, step=1)[0] for name in ("scale", "mean_life"))
     assert jackknife.acceleration(scale)[0] == pytest.approx(efron((spent.sum() - spent[cell]) / 6), abs=1e-4)
     assert jackknife.acceleration(life)[0] == pytest.approx(efron((spent.sum() - spent) / (12 - early)), abs=1e-4)
@@ -77,7 +77,7 @@ def test_the_jackknife_goes_by_cell_for_a_scale_and_by_unit_for_a_life():
 def test_one_newton_step_stands_in_for_the_jackknife_of_a_large_sample():
     times = stats.expon.ppf((np.arange(800) + 0.5) / 800)
     fit = sslt.fit_mle(EXPONENTIAL, read(time=times))
-    jackknife = Jackknife(fit.parameters, fit.data.records, fit.point, fit.free_covariance)
+    jackknife = Jackknife(fit.parameters, fit.data.records, fit.param_vector, fit.free_covariance)
     assert jackknife.acceleration(*named_quantities(fit.parameters))[0] == pytest.approx(efron(-times), rel=0.01)
 
 
@@ -146,9 +146,9 @@ def test_a_test_is_replayed_under_its_own_scheme(scheme):
     ],
 )
 def test_what_the_plan_leaves_out_is_read_from_the_data_with_a_warning(rows, field, expected, message):
-    (plan,), (doubt,) = replay_plans(read(**rows))
+    (plan,), (warning,) = replay_plans(read(**rows))
     assert getattr(plan, field) == expected
-    assert message in str(doubt)
+    assert message in str(warning)
 
 
 def test_overlapping_intervals_cannot_be_replayed():

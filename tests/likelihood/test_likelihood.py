@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import bayes_sslt as sslt
 from bayes_sslt.likelihood.derivatives import derivatives
 from bayes_sslt.likelihood.prepared import Likelihood, bind
-from bayes_sslt.likelihood.start import rough_point
+from bayes_sslt.optimize.start import starting_values
 from tests import oracle
 from tests.oracle import HISTORIES, SHAPES, known, read
 
@@ -39,7 +39,7 @@ def three_profiles():
 def assert_derivatives_match_differences(model, data):
     parameters = bind(model, data)
     likelihood = Likelihood.of(parameters, data.records)
-    point = rough_point(parameters, data.records) + np.random.default_rng(0).uniform(0.05, 0.3, parameters.size)
+    point = starting_values(parameters, data.records) + np.random.default_rng(0).uniform(0.05, 0.3, parameters.size)
     value, gradient, hessian = derivatives(likelihood, point)
     shifts = 1e-5 * np.eye(parameters.size)
     ahead, behind = derivatives(likelihood, point + shifts), derivatives(likelihood, point - shifts)

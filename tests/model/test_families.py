@@ -4,11 +4,11 @@ import pytest
 from scipy import stats
 
 import bayes_sslt as sslt
+from bayes_sslt.backends.ops import NUMPY
 from bayes_sslt.likelihood.derivatives import derivatives
 from bayes_sslt.likelihood.prepared import Likelihood, bind
 from bayes_sslt.model.families import FAMILIES
-from bayes_sslt.model.values import point_from_values
-from bayes_sslt.numerics.ops import NUMPY
+from bayes_sslt.model.values import param_vector_from_values
 from tests.oracle import SHAPES, known, read, unit_scale
 
 # The mixture adds two chances, so its log survival near 0 carries their rounding.
@@ -51,7 +51,7 @@ def test_the_far_tails_and_their_gradients_agree_with_mpmath(name, time, failed)
     shapes = {"shape": 1.01} if name == "weibull" else SHAPES[name]
     data = read(time=[time], status=[failed])
     parameters = bind(sslt.Model(name), data)
-    point = point_from_values(parameters, {"scale": 1, **shapes})
+    point = param_vector_from_values(parameters, {"scale": 1, **shapes})
     value, gradient, hessian = derivatives(Likelihood.of(parameters, data.records), point[None])
 
     def exact(*linked):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_sslt import validate
+from bayes_sslt.backends.ops import NUMPY
 from bayes_sslt.bayes.priors.distributions import DISTRIBUTIONS
 from bayes_sslt.bayes.priors.prior import BETWEEN, Prior
 from bayes_sslt.bayes.priors.ties import Tie
@@ -16,8 +17,7 @@ from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.values import Span
 from bayes_sslt.model.views import Entry, common
 from bayes_sslt.numerics.links import IDENTITY, LOG, LOGIT, Link
-from bayes_sslt.numerics.ops import NUMPY
-from bayes_sslt.results.conditions import conditions, knows_use
+from bayes_sslt.results.conditions import conditions, reaches_use_stress
 from bayes_sslt.results.quantities import life_probability
 
 # From log(scale − 1) to log scale, for a family whose scale lies above 1.
@@ -171,7 +171,7 @@ def normal_on_link(parameters: Parameters, entry: Entry, mu: float, sigma: float
 
 def _on_life(parameters: Parameters, name: str, share: float, given: Any) -> list[Coordinate]:
     """A prior on a life quantile at use: each cause's own, or the unit's with its hazard split uniformly."""
-    if not knows_use(parameters):
+    if not reaches_use_stress(parameters):
         raise PriorError(f"a prior on {name} needs use_stress in the plan, and a stress law if it was not tested")
     path, causes = conditions(parameters)[0].path, len(parameters.causes)
 

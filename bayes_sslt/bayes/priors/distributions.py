@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from bayes_sslt.numerics.ops import Ops
+from bayes_sslt.backends.ops import Ops
 
 Arguments = Mapping[str, Any]
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_sslt import validate
+from bayes_sslt.backends.ops import NUMPY, ArrayOps, Tensor, ignore_float_errors
 from bayes_sslt.bayes.priors.coordinates import choose
 from bayes_sslt.bayes.priors.defaults import DEFAULTS, LATEST, reference_time
 from bayes_sslt.bayes.priors.ties import tied_normal
@@ -21,7 +22,6 @@ from bayes_sslt.experiment.records import Records
 from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.values import carried_over
-from bayes_sslt.numerics.ops import NUMPY, ArrayOps, Tensor, quiet
 
 
 class EarlierTest(NamedTuple):
@@ -78,7 +78,7 @@ class JointPrior:
             raise PriorError("the default priors need a time to centre on; give the plan a change time or an end time")
         prior = cls(parameters, parameters, tuple(gather(parameters, coordinates, flat=False)), defaults)
         if parameters.bounded.any():
-            trials = prior.point(np.random.default_rng(0).normal(0, 3, (200, parameters.size)))
+            trials = prior.param_vector(np.random.default_rng(0).normal(0, 3, (200, parameters.size)))
             if (trials[:, parameters.bounded] < -1e-9).any():
                 if parameters.model.monotone:
                     raise PriorError("under monotone, these priors would settle the slope; put one on the slope itself")
@@ -115,7 +115,7 @@ class JointPrior:
 
     def values(self, free: Tensor, ops: ArrayOps = NUMPY) -> list[Tensor]:
         """Return each variable's values."""
-        with quiet():
+        with ignore_float_errors():
             return [v.constrained(part, ops) for v, part in zip(self.variables, self.split(free), strict=True)]
 
     # Every parameter is linear in the *features*: the coordinates on their links, corrected for the
@@ -126,14 +126,18 @@ class JointPrior:
         if parameters not in self._maps:
             base, size = self.base, self.base.size
             rows = np.array([c.entry.row for c in self.coordinates])
-            known = [rows @ direction for _, direction in base.curved]
+            known = [rows @ direction for _, direction in base.nonlinear_terms]
             known.append(rows @ base.origin + [c.entry.offset for c in self.coordinates])
-            point = np.linalg.solve(rows @ base.basis, np.column_stack([np.eye(size), -np.array(known).T]))
+            param_vector = np.linalg.solve(rows @ base.basis, np.column_stack([np.eye(size), -np.array(known).T]))
             corners = carried_over(base, np.vstack([np.eye(size), np.zeros(size)]), parameters)
-            point = (corners[:-1] - corners[-1]).T @ point
-            point[:, -1] += corners[-1]
-            constants = [np.zeros((parameters.views.size, size)), *(d for _, d in parameters.curved), parameters.origin]
-            self._maps[parameters] = point, parameters.basis @ point + np.column_stack(constants)
+            param_vector = (corners[:-1] - corners[-1]).T @ param_vector
+            param_vector[:, -1] += corners[-1]
+            constants = [
+                np.zeros((parameters.views.size, size)),
+                *(d for _, d in parameters.nonlinear_terms),
+                parameters.origin,
+            ]
+            self._maps[parameters] = param_vector, parameters.basis @ param_vector + np.column_stack(constants)
         return self._maps[parameters]
 
     def natural_map(self, parameters: Parameters) -> np.ndarray:
@@ -152,9 +156,9 @@ class JointPrior:
         def linked_shape(index: int) -> Tensor:
             return (plain * shapes[index, :size]).sum(axis=-1, keepdims=True) + shapes[index, -1]
 
-        curved = [ops.exp(-linked_shape(index)) for index, _ in self.base.curved]
+        nonlinear_terms = [ops.exp(-linked_shape(index)) for index, _ in self.base.nonlinear_terms]
         if not any(c.entry.power is not None or c.share_failed for c in self.coordinates):
-            return join([plain, *curved, one])
+            return join([plain, *nonlinear_terms, one])
         slots = [plain[..., slot, None] for slot in range(size)]
         corrected = list(slots)
         for slot, c in enumerate(self.coordinates):
@@ -166,7 +170,7 @@ class JointPrior:
                 linked = [linked_shape(self.base.views.index(c.entry.cause, name)) for name in family.parameters]  # type: ignore[arg-type]
                 hazard = -math.log1p(-c.share_failed) * share * one
                 corrected[slot] = life - family.log_exposure(ops, hazard, *family.natural(ops, linked))
-        return join([*corrected, *curved, one])
+        return join([*corrected, *nonlinear_terms, one])
 
     def _life_and_share(self, slots: list[Tensor], slot: int) -> tuple[Tensor, Tensor]:
         """The log life behind a coordinate, and its cause's share of the cumulative hazard by then."""
@@ -177,30 +181,32 @@ class JointPrior:
         left = math.prod(1 - slots[stick] for stick in sticks if slot == first or stick < slot)
         return slots[first], left if slot == first else left * slots[slot]
 
-    def naturals(self, ops: ArrayOps, free: Tensor, parameters: Parameters) -> Tensor:
+    def level_params(self, ops: ArrayOps, free: Tensor, parameters: Parameters) -> Tensor:
         """Return the naturals of the test at hand, or of an earlier one."""
         return ops.weighted(self.features(ops, self.values(free, ops)), self.natural_map(parameters).T)
 
-    def point(self, free: np.ndarray) -> np.ndarray:
+    def param_vector(self, free: np.ndarray) -> np.ndarray:
         """Return the free parameters of the test at hand."""
-        with quiet():
+        with ignore_float_errors():
             return self.features(NUMPY, self.values(free)) @ self.maps(self.parameters)[0].T
 
     def log_earlier(self, free: Tensor, ops: ArrayOps = NUMPY) -> Tensor:
         """Return the log-likelihood of the earlier tests."""
         tests = [test.likelihood for test in self.earlier.tests] if self.earlier else []
-        with quiet():
-            terms = (test.total(ops, self.naturals(ops, free[..., None, :], test.parameters))[..., 0] for test in tests)
+        with ignore_float_errors():
+            terms = (
+                test.total(ops, self.level_params(ops, free[..., None, :], test.parameters))[..., 0] for test in tests
+            )
             return sum(terms, np.zeros(free.shape[:-1]))
 
     def tied(self, free: Tensor, ops: ArrayOps = NUMPY) -> dict[str, tuple[Tensor, Tensor]]:
         """Return, for each variable that follows the shape, its standard scores and log standard deviations."""
         found = {}
-        with quiet():
-            naturals = self.naturals(ops, free, self.base)
+        with ignore_float_errors():
+            level_params = self.level_params(ops, free, self.base)
             for variable, value in zip(self.variables, self.values(free, ops), strict=True):
                 if variable.ties:
-                    mean, log_sd = tied_normal(ops, self.base, variable.ties, naturals)
+                    mean, log_sd = tied_normal(ops, self.base, variable.ties, level_params)
                     found[variable.name] = (value - mean) * ops.exp(-log_sd), log_sd
         return found
 
@@ -210,7 +216,7 @@ class JointPrior:
         With `standardized`, that of a variable which follows the shape is the density of its standard score.
         """
         tied, terms = self.tied(free, ops), []
-        with quiet():
+        with ignore_float_errors():
             for variable, value in zip(self.variables, self.values(free, ops), strict=True):
                 if variable.ties:
                     score, log_sd = tied[variable.name]
@@ -222,7 +228,7 @@ class JointPrior:
     def log_density(self, free: Tensor, ops: ArrayOps = NUMPY) -> Tensor:
         """Return the log density of unconstrained values, up to a constant."""
         total = self.log_earlier(free, ops)
-        with quiet():
+        with ignore_float_errors():
             for variable, part, term in zip(self.variables, self.split(free), self.log_terms(free, ops), strict=True):
                 total = term.sum(axis=-1) + variable.log_jacobian(part, ops) + total
         return total
@@ -230,19 +236,21 @@ class JointPrior:
     @cached_property
     def rough_moments(self) -> tuple[np.ndarray, np.ndarray]:
         """A typical unconstrained value of each coordinate, and its spread, apart from any earlier tests."""
-        with quiet():
+        with ignore_float_errors():
             ends = [
                 replace(v, rising=False).unconstrained(v.quantile(np.array([[0.16], [0.84]]))) for v in self.variables
             ]
             low, high = np.nan_to_num(np.hstack(ends), nan=0.0, neginf=-700.0, posinf=700.0)
         return (low + high) / 2, np.maximum(np.abs(high - low) / 2, 1e-12)
 
-    def near(self, point: np.ndarray) -> np.ndarray:
+    def near(self, param_vector: np.ndarray) -> np.ndarray:
         """Return unconstrained values close to points of the test at hand, and well inside the prior."""
         if self.earlier:
-            return np.broadcast_to(np.median(self.earlier.draws, axis=0), (*point.shape[:-1], self.base.size)).copy()
-        coefficients, parts = self.base.coefficients(point), []
-        with quiet():
+            return np.broadcast_to(
+                np.median(self.earlier.draws, axis=0), (*param_vector.shape[:-1], self.base.size)
+            ).copy()
+        coefficients, parts = self.base.coefficients(param_vector), []
+        with ignore_float_errors():
             for v in self.variables:
                 wanted = np.stack([c.link.natural(c.entry.linked(coefficients)) for c in v.coordinates], axis=-1)
                 tail = 0.0 if v.ties else 1e-3
@@ -273,17 +281,19 @@ class JointPrior:
             free = np.hstack([_gathered(lambda v=v: candidates(v), count) for v in self.variables])  # type: ignore[misc]
             for variable, part in zip(self.variables, self.split(free), strict=True):
                 if variable.ties:
-                    mean, log_sd = tied_normal(NUMPY, self.base, variable.ties, self.naturals(NUMPY, free, self.base))
+                    mean, log_sd = tied_normal(
+                        NUMPY, self.base, variable.ties, self.level_params(NUMPY, free, self.base)
+                    )
                     score = (variable.constrained(part) - variable.arguments["mu"]) / variable.arguments["sigma"]
                     part[:] = variable.unconstrained(mean + np.exp(log_sd) * score)
-            naturals, sound = self.parameters.naturals(self.point(free)), np.ones(count, bool)
+            level_params, sound = self.parameters.level_params(self.param_vector(free)), np.ones(count, bool)
             for family, block in zip(self.parameters.families, self.parameters.blocks, strict=True):
-                sound &= ~np.isnan(family.log_rate(NUMPY, naturals[:, block][:, : self.parameters.layout.levels])).any(
-                    axis=1
-                )
+                sound &= ~np.isnan(
+                    family.log_rate(NUMPY, level_params[:, block][:, : self.parameters.layout.levels])
+                ).any(axis=1)
             return free[sound]
 
-        with quiet():
+        with ignore_float_errors():
             return _gathered(possible, count)
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_sslt import display
 from bayes_sslt.bayes.priors.joint import JointPrior
-from bayes_sslt.results.conditions import knows_use
+from bayes_sslt.results.conditions import reaches_use_stress
 from bayes_sslt.results.draws import quantiles
 from bayes_sslt.results.quantities import named_quantities
 
@@ -37,8 +37,8 @@ def prior_table(prior: JointPrior) -> pd.DataFrame:
             name += f" for {c.entry.category}" if c.entry.category else ""
             rows.append((name, None if c.entry.category else c.entry.step, cause, text, *limits, c.default))
     if tied and not any(c.share_failed for c in prior.coordinates):
-        step = None if knows_use(prior.base) else prior.base.layout.mildest_step
-        lives = named_quantities(prior.base, "B10", step=step)[0](own.point(draws))
+        step = None if reaches_use_stress(prior.base) else prior.base.layout.mildest_step
+        lives = named_quantities(prior.base, "B10", step=step)[0](own.param_vector(draws))
         text = f"what these imply for the unit{'' if step else ' in use'}"
         rows.append(("B10", step, None, text, *quantiles(lives[~np.isnan(lives)], _ENDS), True))
     table = pd.DataFrame(rows, columns=["parameter", "step", "cause", "prior", "lower", "upper", "default"])

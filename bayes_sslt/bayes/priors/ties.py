@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_sslt.backends.ops import ArrayOps, Tensor
 from bayes_sslt.likelihood.terms import causes_at
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.numerics.ops import ArrayOps, Tensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,17 +37,19 @@ class Tie:
     dwell: np.ndarray | None = None
 
 
-def as_weibulls(ops: ArrayOps, parameters: Parameters, naturals: Tensor) -> tuple[Tensor, Tensor]:
+def as_weibulls(ops: ArrayOps, parameters: Parameters, level_params: Tensor) -> tuple[Tensor, Tensor]:
     """Return each cause's `Family.as_weibull`: the log scale at unit exposure, and the log shape, as (..., cause)."""
-    zero = 0 * naturals[..., :1]
-    pairs = [cause.family.as_weibull(ops, *cause.shapes) for cause in causes_at(ops, parameters, naturals)]
+    zero = 0 * level_params[..., :1]
+    pairs = [cause.family.as_weibull(ops, *cause.shapes) for cause in causes_at(ops, parameters, level_params)]
     return ops.join([zero + pair[0] for pair in pairs]), ops.join([zero + pair[1] for pair in pairs])
 
 
-def tied_normal(ops: ArrayOps, parameters: Parameters, ties: Sequence[Tie], naturals: Tensor) -> tuple[Tensor, Tensor]:
+def tied_normal(
+    ops: ArrayOps, parameters: Parameters, ties: Sequence[Tie], level_params: Tensor
+) -> tuple[Tensor, Tensor]:
     """Return the means and the log standard deviations (..., tie) of the priors in one variable."""
     shares = np.array([np.bincount(tie.causes, minlength=len(parameters.causes)) / len(tie.causes) for tie in ties]).T
-    location, log_shape = (ops.weighted(part, shares) for part in as_weibulls(ops, parameters, naturals))
+    location, log_shape = (ops.weighted(part, shares) for part in as_weibulls(ops, parameters, level_params))
     hazard_sd, life_sd, least_shape, log_hazard = np.array(
         [(tie.hazard_sd, tie.life_sd, tie.least_shape, tie.log_hazard) for tie in ties]
     ).T
@@ -55,10 +57,10 @@ def tied_normal(ops: ArrayOps, parameters: Parameters, ties: Sequence[Tie], natu
         return 0 * log_shape, np.log(hazard_sd) - log_shape
     log_b = 0.5 * ops.log(ops.exp(2 * log_shape) + least_shape**2)
     log_sd = 0.5 * ops.log(ops.exp(-2 * log_b) * hazard_sd**2 + life_sd**2)
-    return _log_times(ops, parameters, ties, naturals) - location - ops.exp(-log_b) * log_hazard, log_sd
+    return _log_times(ops, parameters, ties, level_params) - location - ops.exp(-log_b) * log_hazard, log_sd
 
 
-def _log_times(ops: ArrayOps, parameters: Parameters, ties: Sequence[Tie], naturals: Tensor) -> Tensor:
+def _log_times(ops: ArrayOps, parameters: Parameters, ties: Sequence[Tie], level_params: Tensor) -> Tensor:
     """``log Σ dwell[level]·scale / scale[level]``: what each dwell is worth at its prior's own scale."""
     rows, log_dwell = [], []
     for tie in ties:
@@ -69,6 +71,6 @@ def _log_times(ops: ArrayOps, parameters: Parameters, ties: Sequence[Tie], natur
         ratios[:, first : first + len(tie.dwell)] = tie.own - np.eye(len(tie.dwell))[visited]
         rows.append(ratios)
         log_dwell.append(np.log(tie.dwell[visited]))
-    terms = ops.weighted(naturals, np.vstack(rows).T) + np.concatenate(log_dwell)
+    terms = ops.weighted(level_params, np.vstack(rows).T) + np.concatenate(log_dwell)
     batch = (terms.shape[axis] for axis in range(terms.ndim - 1))
     return ops.log_sum_exp(terms.reshape((*batch, len(ties), len(log_dwell[0]))))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_sslt.backends.ops import NUMPY, ArrayOps, Tensor
 from bayes_sslt.bayes.priors.coordinates import Coordinate
 from bayes_sslt.bayes.priors.distributions import DISTRIBUTIONS
 from bayes_sslt.bayes.priors.ties import Tie
@@ -16,7 +17,6 @@ from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.relations import SLOPES
 from bayes_sslt.model.views import Entry
 from bayes_sslt.numerics.links import IDENTITY, LOG, LOGIT, Link
-from bayes_sslt.numerics.ops import NUMPY, ArrayOps, Tensor
 
 Dimensions = dict[str, list[Any]]
 

@@ -15,12 +15,12 @@ from functools import partial
 
 import numpy as np
 
+from bayes_sslt.backends.ops import NUMPY, ArrayOps, Tensor, ignore_float_errors
 from bayes_sslt.bayes.priors.joint import JointPrior
 from bayes_sslt.bayes.priors.ties import as_weibulls
 from bayes_sslt.bayes.sampler.warp import Warp
 from bayes_sslt.bayes.target import Target
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.numerics.ops import NUMPY, ArrayOps, Tensor, quiet
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ class Geometry:
         log_jacobian = log_jacobian + log_stretch
 
         # With the shapes left out, g does not depend on the slots that it moves, and so that has no Jacobian.
-        before = self.prior.naturals(ops, free * ~self.shapes, self.parameters)
+        before = self.prior.level_params(ops, free * ~self.shapes, self.parameters)
         log_exposures = [self._log_exposures(ops, before, cause) for cause in range(len(self.parameters.causes))]
         for cause, log_exposure in enumerate(log_exposures):
             g = (log_exposure * self.marks.lead[:, cause]).sum(axis=-1, keepdims=True)
@@ -108,7 +108,7 @@ class Geometry:
             free, log_stretch = self.from_weibull(ops, free)
             log_jacobian = log_jacobian + log_stretch
 
-        after = self.prior.naturals(ops, free, self.parameters)
+        after = self.prior.level_params(ops, free, self.parameters)
         locations, log_shapes = as_weibulls(ops, self.parameters, after)
         for cause, (slot, direction) in self.lifts.items():
             own, first = (..., slice(cause, cause + 1)), self.parameters.blocks[cause].start
@@ -127,11 +127,11 @@ class Geometry:
         apart = ((rise - fall) / 2 + position * (1 - marks.bent)) * ops.exp(log_stretch) * marks.width
         return ops.weighted(apart, self.mixing) + marks.centre, (ops.log(rise + fall) + log_stretch).sum(axis=-1)
 
-    def _log_exposures(self, ops: ArrayOps, naturals: Tensor, cause: int) -> Tensor:
+    def _log_exposures(self, ops: ArrayOps, level_params: Tensor, cause: int) -> Tensor:
         """``log Σ dwell / scale`` of the units that stand in, scaled on the way so that no rate overflows."""
         dwell, first = self.marks.dwell[:, cause], self.parameters.blocks[cause].start
         most = dwell.max(axis=-1)
-        terms = -naturals[..., first : first + dwell.shape[1]] + np.where(most > 0, np.log(most), -1e30)
+        terms = -level_params[..., first : first + dwell.shape[1]] + np.where(most > 0, np.log(most), -1e30)
         total = ops.log_sum_exp(terms)[..., None]
         return total + ops.log(ops.weighted(ops.exp(terms - total), dwell / (most + (most == 0))[..., None]) + 1e-290)
 
@@ -151,13 +151,13 @@ class Geometry:
 
     def log_density(self, target: Target, ops: ArrayOps, position: Tensor) -> Tensor:
         """Return a target's log density of positions."""
-        with quiet():
+        with ignore_float_errors():
             free, log_jacobian = self.free(ops, position)
             return target.log_density(free, ops) + log_jacobian
 
     def at(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return `free` on arrays."""
-        with quiet():
+        with ignore_float_errors():
             return self.free(NUMPY, position)
 
     def warped(self, target: Target) -> "Geometry":

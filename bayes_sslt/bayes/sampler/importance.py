@@ -10,16 +10,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_sslt.backends.ops import NUMPY, ignore_float_errors
 from bayes_sslt.bayes.priors.joint import JointPrior
 from bayes_sslt.bayes.sampler.geometry import Geometry
 from bayes_sslt.bayes.sampler.survey import geometry_for
 from bayes_sslt.bayes.target import Target
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.likelihood.derivatives import Derivatives, derivatives
-from bayes_sslt.likelihood.newton import maximize
 from bayes_sslt.likelihood.prepared import Likelihood
-from bayes_sslt.numerics.differences import expansion
-from bayes_sslt.numerics.ops import NUMPY, quiet
+from bayes_sslt.numerics.differences import finite_differences
+from bayes_sslt.optimize.newton import maximize
 
 _FREEDOM = 5.0  # of the proposal
 _ROUNDS = (2, 4, 8, 16, 32, 64)  # draws, as multiples of the effective number wanted
@@ -44,13 +44,13 @@ class Weighted:
 
     tests: np.ndarray
     free: np.ndarray
-    points: np.ndarray
+    param_vectors: np.ndarray
     weights: np.ndarray
     source: str = "importance"
 
     def moments(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each posterior's mean and variance of values (test, draw)."""
-        with quiet():
+        with ignore_float_errors():
             values = np.where(self.weights > 0, values, 0.0)
             mean = np.vecdot(self.weights, values)
             spread = np.vecdot(self.weights, (values - mean[:, None]) ** 2)
@@ -64,7 +64,7 @@ def pareto_k(log_weights: np.ndarray) -> np.ndarray:
     """
     count = int(min(log_weights.shape[1] / 5, 3 * np.sqrt(log_weights.shape[1])))
     top = np.sort(np.partition(log_weights, -count - 1, axis=1)[:, -count - 1 :], axis=1)
-    with quiet():
+    with ignore_float_errors():
         top = np.exp(top - top[:, -1:])
         excess, grid = top[:, 1:] - top[:, :1], np.arange(30 + int(np.sqrt(count))) + 0.5
         slopes = 1 / excess[:, -1:] + (1 - np.sqrt(len(grid) / grid)) / (3 * excess[:, int(count / 4 + 0.5) - 1, None])
@@ -84,10 +84,12 @@ def _modes(target: Target, geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
 
         def prior_and_point(positions: np.ndarray) -> np.ndarray:
             free, log_jacobian = own.at(positions.swapaxes(0, 1))
-            return NUMPY.join([(prior.log_density(free) + log_jacobian)[..., None], prior.point(free)]).swapaxes(0, 1)
+            return NUMPY.join([(prior.log_density(free) + log_jacobian)[..., None], prior.param_vector(free)]).swapaxes(
+                0, 1
+            )
 
         def evaluate(position: np.ndarray) -> Derivatives:
-            outer, slopes, bends = expansion(prior_and_point, position)
+            outer, slopes, bends = finite_differences(prior_and_point, position)
             value, gradient, hessian = derivatives(likelihood, outer[:, 1:])
             pull, jacobian = np.hstack([np.ones((len(position), 1)), gradient]), slopes[..., 1:]
             curvature = jacobian @ hessian @ jacobian.mT + np.vecdot(bends, pull[:, None, None])
@@ -98,7 +100,7 @@ def _modes(target: Target, geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
     start = np.zeros(geometry.marks.centre.shape)
     found = maximize(objective, start, np.zeros(start.shape[1], bool), tolerance=0.2, iterations=40)
     information = np.where(found.converged[:, None, None], found.information, np.eye(start.shape[1]))
-    return found.point, np.linalg.inv(information)
+    return found.param_vector, np.linalg.inv(information)
 
 
 def posteriors(
@@ -128,7 +130,7 @@ def posteriors(
             passed = (worth >= effective) & (pareto_k(log_weights) < min(0.7, 1 - 1 / np.log10(count)))
             passed &= log_weights.max(axis=1) > -1e300
             if passed.any():
-                yield Weighted(tests[passed], free[passed], prior.point(free[passed]), weights[passed])
+                yield Weighted(tests[passed], free[passed], prior.param_vector(free[passed]), weights[passed])
             # Move the proposal towards the weighted moments, as far as the draws' worth warrants.
             mean, trust = (weights[:, None] @ positions)[:, 0], (worth / (worth + size + 2))[:, None]
             apart = positions - (centre[tests] + trust * (mean - centre[tests]))[:, None]
@@ -144,11 +146,14 @@ def posteriors(
 def _evaluated(target: Target, geometry: Geometry, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the values and log densities at (test, draw, size), in slices that stay in the processor's cache."""
     free, log_jacobian = geometry.at(positions.swapaxes(0, 1))
-    log_prior, naturals = target.prior.log_density(free), target.prior.naturals(NUMPY, free, target.prior.parameters)
+    log_prior, level_params = (
+        target.prior.log_density(free),
+        target.prior.level_params(NUMPY, free, target.prior.parameters),
+    )
     width = max(_NUMBERS_AT_ONCE // (len(positions) * target.likelihood.width), 1)
-    with quiet():
+    with ignore_float_errors():
         parts = [
-            target.likelihood.total(NUMPY, naturals[start : start + width]) for start in range(0, len(free), width)
+            target.likelihood.total(NUMPY, level_params[start : start + width]) for start in range(0, len(free), width)
         ]
         return free.swapaxes(0, 1), (np.concatenate(parts) + log_prior + log_jacobian).T
 
@@ -164,4 +169,4 @@ def _by_nuts(prior: JointPrior, records: Records, test: int, draws: int, seed: i
     )
     sound = not run.divergences and all(compat.convergence(x)[0] < 1.05 for x in run.free.transpose(2, 0, 1))
     free, weights = run.free.reshape(1, 2 * draws, -1), np.full((1, 2 * draws), 0.5 / draws)
-    return Weighted(np.array([test]), free, prior.point(free), weights, "nuts" if sound else "doubtful")
+    return Weighted(np.array([test]), free, prior.param_vector(free), weights, "nuts" if sound else "doubtful")

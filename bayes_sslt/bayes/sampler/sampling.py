@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
+from bayes_sslt.backends.native import Native
+from bayes_sslt.backends.ops import NUMPY
+from bayes_sslt.backends.tape import record
 from bayes_sslt.bayes import compat
-from bayes_sslt.bayes.sampler.native import Native
 from bayes_sslt.bayes.sampler.survey import geometry_for
-from bayes_sslt.bayes.sampler.tape import record
 from bayes_sslt.bayes.target import Target
 from bayes_sslt.errors import ConvergenceWarning, NoEstimateError
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.likelihood.start import rough_point
-from bayes_sslt.numerics.ops import NUMPY
+from bayes_sslt.optimize.start import starting_values
 from bayes_sslt.parallel import interactive
 
 ACCEPTANCES = (0.95, 0.995, 1.0)
@@ -47,11 +47,11 @@ class Run:
         return int(self.statistics["diverging"].sum())
 
 
-def starting_values(target: Target, records: Records) -> np.ndarray:
+def rough_centre(target: Target, records: Records) -> np.ndarray:
     """Return the likeliest of a few rough guesses and, if need be, of draws from the prior."""
     prior = target.prior
     candidates = np.vstack(
-        [prior.near(rough_point(prior.parameters, records, pooled=pooled)) for pooled in (False, True)]
+        [prior.near(starting_values(prior.parameters, records, pooled=pooled)) for pooled in (False, True)]
     )
     stated = prior.earlier or not all(c.default for c in prior.coordinates)
     if stated or not np.isfinite(target.log_density(candidates)).any():
@@ -89,7 +89,7 @@ def sample(
     cores: int | None = None,
 ) -> Run:
     """Run NUTS. Unless `target_accept` is given, run again with smaller steps while any diverge."""
-    geometry = geometry_for(target, records, starting_values(target, records)[None])
+    geometry = geometry_for(target, records, rough_centre(target, records)[None])
     size = len(target.prior.coordinates)
     native = Native(record(partial(geometry.log_density, target), size), progress)
     starts = _chain_starts(native, size, records.count.sum())
@@ -111,23 +111,23 @@ def sample(
     return Run(free, statistics, tune, acceptance)
 
 
-def convergence_doubts(run: Run, names: list[str], checks: np.ndarray) -> list[ConvergenceWarning]:
+def convergence_warnings(run: Run, names: list[str], checks: np.ndarray) -> list[ConvergenceWarning]:
     """Word what is wrong with a run. `checks` is (parameter, 3): R-hat, and bulk and tail sample sizes."""
-    doubts, total = [], run.free[..., 0].size
+    warnings, total = [], run.free[..., 0].size
     if run.divergences:
-        doubts.append(
+        warnings.append(
             f"{run.divergences} of {total} draws diverged: the sampler met a region that it could not follow, so "
             "the tails may be wrong. Give firmer priors, or simplify the model"
         )
     r_hat, ess = np.nan_to_num(checks[:, 0], nan=np.inf), np.nan_to_num(checks[:, 1:].min(axis=1))
     if r_hat.max() > MOST_R_HAT:
-        doubts.append(
+        warnings.append(
             f"the chains disagree on the {names[r_hat.argmax()]} (R-hat {r_hat.max():.3f}, above {MOST_R_HAT}), so "
             "the posterior is not settled. Raise draws and tune; if that fails it has several peaks"
         )
     if ess.min() < LEAST_ESS:
-        doubts.append(
+        warnings.append(
             f"the draws of the {names[ess.argmin()]} are worth only {ess.min():.0f} independent ones, under "
             f"{LEAST_ESS}, so its limits are imprecise. Raise draws"
         )
-    return list(map(ConvergenceWarning, doubts))
+    return list(map(ConvergenceWarning, warnings))

@@ -6,15 +6,15 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from bayes_sslt.backends.ops import NUMPY, ignore_float_errors
 from bayes_sslt.bayes.priors.joint import JointPrior
 from bayes_sslt.bayes.priors.ties import as_weibulls
 from bayes_sslt.bayes.sampler.geometry import Geometry, Landmarks
 from bayes_sslt.bayes.sampler.warp import SCORES, Warp
 from bayes_sslt.bayes.target import Target
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.likelihood.start import rough_point
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.numerics.ops import NUMPY, quiet
+from bayes_sslt.optimize.start import starting_values
 
 # The units that stand in, by their rank in time, and the share that each stands for. The last one comes last.
 _UNITS, _UNIT_SHARES = np.array([0.25, 0.65, 0.88, 1.0]), np.array([0.5, 0.3, 0.15, 0.05])
@@ -29,11 +29,11 @@ def geometry_for(target: Target, records: Records, guess: np.ndarray | None = No
     """
     prior, parameters = target.prior, target.prior.parameters
     if guess is None:
-        guess = prior.near(rough_point(parameters, records, pooled=parameters.model.discrete))
+        guess = prior.near(starting_values(parameters, records, pooled=parameters.model.discrete))
     for test in prior.earlier.tests if prior.earlier else ():
         if np.vecdot(test.records.failed, test.records.count).mean() > np.vecdot(records.failed, records.count).mean():
             parameters, records = test.likelihood.parameters, test.records[np.zeros(len(records), int)]
-    with quiet():
+    with ignore_float_errors():
         return _Survey(prior, parameters, records, guess).geometry().warped(target)
 
 
@@ -55,9 +55,9 @@ class _Survey:
     def _at(self, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the log scales (..., level, cause) and the log Weibull shapes (..., cause)."""
         parameters = self.parameters
-        naturals = self.prior.naturals(NUMPY, free, parameters)
+        level_params = self.prior.level_params(NUMPY, free, parameters)
         cells = np.array([block.start + np.arange(parameters.layout.levels) for block in parameters.blocks]).T
-        return naturals[..., cells], as_weibulls(NUMPY, parameters, naturals)[1]
+        return level_params[..., cells], as_weibulls(NUMPY, parameters, level_params)[1]
 
     def _derivatives(self, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How `_at` moves with each slot, on a first axis. A shape's part in the scales is left out."""

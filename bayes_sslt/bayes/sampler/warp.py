@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_sslt.numerics.ops import ArrayOps, Tensor, special
+from bayes_sslt.backends.ops import ArrayOps, Tensor, special
 
 SCORES = np.arange(
     -5.0, 6.0

@@ -58,10 +58,10 @@ class Counts:
 class Cell:
     """The distribution of U/N. Build it with `type_1` or `type_2`."""
 
-    def __init__(self, stay: Stay, own: Counts, rivals: Counts, survivors: np.ndarray, joint: np.ndarray) -> None:
+    def __init__(self, stay: Stay, own: Counts, other_modes: Counts, survivors: np.ndarray, joint: np.ndarray) -> None:
         """`joint` is (d, survivors): the weight of all outside the step, for each d that `own + rivals` takes."""
-        d = Counts.sum_of([own, rivals]).values
-        split = own.weights * rivals.at(d[:, None] - own.values)
+        d = Counts.sum_of([own, other_modes]).values
+        split = own.weights * other_modes.at(d[:, None] - own.values)
         chance = split.sum(axis=1) * joint.sum(axis=1)
         kept = chance > _NEGLIGIBLE * chance.sum()
         self.stay, self.d, self.chance = stay, d[kept], chance[kept] / chance.sum()
@@ -155,13 +155,13 @@ def type_1(rates: np.ndarray, lengths: np.ndarray, units: int, step: int, cause:
     """Return one cell's distribution, for rates (step, cause) and steps of fixed lengths."""
     log_chances, passing = _log_chances(rates, lengths)
     cells = [[Counts.poisson(p + math.log(units), 1, units, rates.size) for p in row] for row in log_chances]
-    own, rivals = cells[step].pop(cause), Counts.sum_of(cells[step])
+    own, other_modes = cells[step].pop(cause), Counts.sum_of(cells[step])
     earlier = Counts.sum_of(cell for row in cells[:step] for cell in row)
     survivors = Counts.poisson(passing[-1] + math.log(units), 0, units, rates.size)
     later = Counts.sum_of([survivors, *(cell for row in cells[step + 1 :] for cell in row)])
-    d = Counts.sum_of([own, rivals]).values
+    d = Counts.sum_of([own, other_modes]).values
     joint = later.weights * earlier.at(units - d[:, None] - later.values)
-    return Cell(_stay(rates[step], lengths[step], discrete), own, rivals, later.values, joint)
+    return Cell(_stay(rates[step], lengths[step], discrete), own, other_modes, later.values, joint)
 
 
 def type_2(rates: np.ndarray, lengths: np.ndarray, units: int, failures: int, step: int, cause: int) -> Cell:
@@ -184,10 +184,10 @@ def type_2(rates: np.ndarray, lengths: np.ndarray, units: int, failures: int, st
         if index != step:
             with np.errstate(divide="ignore"):
                 log_weight = log_weight + np.log(Counts.sum_of(cells[-1]).at(total))
-    own, rivals = cells[step].pop(cause), Counts.sum_of(cells[step])
-    d = Counts.sum_of([own, rivals]).values
+    own, other_modes = cells[step].pop(cause), Counts.sum_of(cells[step])
+    d = Counts.sum_of([own, other_modes]).values
     matches = np.where(d[:, None] == totals[step], log_weight, -np.inf)
     joint = np.exp(matches - matches.max())
     if step == len(rates) - 1:
-        return Cell(_stay(rates[step], math.inf, False), own, rivals, np.zeros(1, int), joint.sum(axis=1)[:, None])
-    return Cell(_stay(rates[step], lengths[0], False), own, rivals, units - early[::-1], joint[:, ::-1])
+        return Cell(_stay(rates[step], math.inf, False), own, other_modes, np.zeros(1, int), joint.sum(axis=1)[:, None])
+    return Cell(_stay(rates[step], lengths[0], False), own, other_modes, units - early[::-1], joint[:, ::-1])

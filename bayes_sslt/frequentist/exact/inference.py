@@ -11,6 +11,7 @@ import numpy as np
 from scipy import optimize
 
 from bayes_sslt import validate
+from bayes_sslt.backends.ops import NUMPY, ignore_float_errors
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.causes import position
 from bayes_sslt.experiment.censoring import ProgressiveTypeI, TypeI, TypeII
@@ -23,7 +24,6 @@ from bayes_sslt.frequentist.exact.progressive import Progressive
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.values import resolve
-from bayes_sslt.numerics.ops import NUMPY, quiet
 from bayes_sslt.results.conditions import step_number
 from bayes_sslt.results.quantities import Quantity
 
@@ -56,8 +56,8 @@ def _obstacle(parameters: Parameters, plan: Plan) -> str | None:
     return None if covered else "this model under this test's censoring and withdrawals"
 
 
-def law_of(parameters: Parameters, plan: Plan, point: np.ndarray, index: int) -> Law:
-    """Return the distribution of the estimate of one free parameter's mean, when `point` is true."""
+def law_of(parameters: Parameters, plan: Plan, param_vector: np.ndarray, index: int) -> Law:
+    """Return the distribution of the estimate of one free parameter's mean, when `param_vector` is true."""
     if obstacle := _obstacle(parameters, plan):
         raise ArgumentError(f"there is no exact method for {obstacle}. {_AVAILABLE}")
     if plan.units is None:
@@ -65,8 +65,8 @@ def law_of(parameters: Parameters, plan: Plan, point: np.ndarray, index: int) ->
     scheme, units = plan.censoring, plan.units
     if getattr(scheme, "failures", units) < parameters.size:
         raise ArgumentError(f"a failure in each of {parameters.size} cells needs at least as many units and failures")
-    with quiet():
-        rates = np.exp(parameters.families[0].log_rate(NUMPY, point)).reshape(-1, plan.steps).T
+    with ignore_float_errors():
+        rates = np.exp(parameters.families[0].log_rate(NUMPY, param_vector)).reshape(-1, plan.steps).T
     (cause, step), lengths = divmod(index, plan.steps), np.minimum(plan.ends, plan.deadline) - plan.starts
     if isinstance(scheme, ProgressiveTypeI):
         return Progressive(float(rates[0, 0]), units, np.array(plan.exits), np.array(scheme.withdrawals))
@@ -75,13 +75,13 @@ def law_of(parameters: Parameters, plan: Plan, point: np.ndarray, index: int) ->
     return cell.type_1(rates, lengths, units, step, cause, parameters.model.discrete)
 
 
-def tail_curve(parameters: Parameters, plan: Plan, point: np.ndarray, index: int) -> Callable[[float], float]:
+def tail_curve(parameters: Parameters, plan: Plan, param_vector: np.ndarray, index: int) -> Callable[[float], float]:
     """Return P(estimate > the one observed) as a function of the true log mean, with the others at their estimates."""
     # Rounding in the search must not move a discrete estimate to just below its own value.
-    observed = math.exp(point[index]) * (1 + 1e-7 * parameters.model.discrete)
+    observed = math.exp(param_vector[index]) * (1 + 1e-7 * parameters.model.discrete)
 
     def tail(log_mean: float) -> float:
-        true = point.copy()
+        true = param_vector.copy()
         true[index] = log_mean
         return law_of(parameters, plan, true, index).tail(observed)
 
@@ -89,12 +89,16 @@ def tail_curve(parameters: Parameters, plan: Plan, point: np.ndarray, index: int
 
 
 def exact_limits(
-    parameters: Parameters, plan: Plan, point: np.ndarray, index: int, tail: float
+    parameters: Parameters, plan: Plan, param_vector: np.ndarray, index: int, tail: float
 ) -> tuple[float, np.ndarray]:
     """Return the standard deviation of one mean's estimate, and the limits of its logarithm."""
-    sd = law_of(parameters, plan, point, index).moments()[1]
-    curve, normal, least = tail_curve(parameters, plan, point, index), NormalDist(), parameters.families[0].least_scale
-    centre = math.log(max(math.exp(point[index]) - least, 1e-9))
+    sd = law_of(parameters, plan, param_vector, index).moments()[1]
+    curve, normal, least = (
+        tail_curve(parameters, plan, param_vector, index),
+        NormalDist(),
+        parameters.families[0].least_scale,
+    )
+    centre = math.log(max(math.exp(param_vector[index]) - least, 1e-9))
     stride = min(sd / math.exp(centre), 0.5) * max(abs(normal.inv_cdf(tail)), 0.5)
 
     def log_mean(x: float) -> float:
@@ -115,10 +119,13 @@ def exact_limits(
 
 
 def exact_interval(
-    parameters: Parameters, point: np.ndarray, quantity: Quantity, limits: Callable[[int], tuple[float, np.ndarray]]
+    parameters: Parameters,
+    param_vector: np.ndarray,
+    quantity: Quantity,
+    limits: Callable[[int], tuple[float, np.ndarray]],
 ) -> list[float]:
     """Return the standard deviation and limits of a quantity that depends on a single mean."""
-    gradient = quantity.gradient(point)
+    gradient = quantity.gradient(param_vector)
     if len(involved := np.flatnonzero(np.abs(gradient) > 1e-8)) != 1:
         limits(0)  # an unsuited model is the more basic complaint
         raise ArgumentError(
@@ -127,21 +134,21 @@ def exact_interval(
         )
     index = int(involved[0])
     sd, log_limits = limits(index)
-    ends = np.tile(point, (2, 1))
-    ends[:, index] = np.clip(log_limits, point[index] - 300, point[index] + 300)
+    ends = np.tile(param_vector, (2, 1))
+    ends[:, index] = np.clip(log_limits, param_vector[index] - 300, param_vector[index] + 300)
     # An open end of the mean is an open end of the quantity.
     linked = np.where(np.isinf(log_limits), log_limits * np.sign(gradient[index]), quantity.linked(ends))
-    slope = abs(gradient[index] * quantity.link.slope(quantity.linked(point))) / math.exp(point[index])
+    slope = abs(gradient[index] * quantity.link.slope(quantity.linked(param_vector))) / math.exp(param_vector[index])
     return [sd * slope, *quantity.link.natural(linked if gradient[index] > 0 else linked[::-1])]
 
 
 def exact_intervals(
-    parameters: Parameters, data: Data, point: np.ndarray, quantities: Sequence[Quantity], tail: float
+    parameters: Parameters, data: Data, param_vector: np.ndarray, quantities: Sequence[Quantity], tail: float
 ) -> np.ndarray:
     """Return (quantity, 3): the standard deviation and the exact limits."""
     plan = tested_plan(data)
-    limits = cache(lambda index: exact_limits(parameters, plan, point, index, tail))
-    return np.array([exact_interval(parameters, point, quantity, limits) for quantity in quantities])
+    limits = cache(lambda index: exact_limits(parameters, plan, param_vector, index, tail))
+    return np.array([exact_interval(parameters, param_vector, quantity, limits) for quantity in quantities])
 
 
 def tested_plan(data: Data) -> Plan:
@@ -209,11 +216,11 @@ def exact_distribution(model: Model, values: Any, plan: Plan, *, step: int = 1, 
     (8.0, 2.0)
     """
     layout = Layout.of(plan)
-    parameters, point = resolve(model, values, layout)
+    parameters, param_vector = resolve(model, values, layout)
     if cause is None and len(parameters.causes) > 1:
         raise ArgumentError(f"say which cause: {', '.join(parameters.causes)}")
     column = 0 if cause is None else position(cause, parameters.causes)
     index = column * layout.levels + step_number(step, layout.levels) - 1
-    law = law_of(parameters, layout.plans[0], point, index)
-    true, (mean, sd) = math.exp(point[index]), law.moments()
+    law = law_of(parameters, layout.plans[0], param_vector, index)
+    true, (mean, sd) = math.exp(param_vector[index]), law.moments()
     return ExactDistribution(true, mean, mean - true, sd, law)

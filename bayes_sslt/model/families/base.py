@@ -7,9 +7,9 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
+from bayes_sslt.backends.ops import NUMPY, Ops, Tensor, ignore_float_errors
 from bayes_sslt.errors import ModelError, unknown
 from bayes_sslt.numerics.links import LOG, LOGIT, Link
-from bayes_sslt.numerics.ops import NUMPY, Ops, Tensor, quiet
 from bayes_sslt.numerics.roots import LOG_LIMIT, solve_rising
 
 
@@ -121,7 +121,7 @@ class Family(ABC):
         shapes = self.natural(
             NUMPY, [np.linspace(-0.7, 0.9, len(w)) + 0.1 * index for index in range(len(self.parameters))]
         )
-        with quiet():
+        with ignore_float_errors():
             values = self.log_survival(NUMPY, w, *shapes), self.log_density(NUMPY, w, *shapes), self.log_rate(NUMPY, w)
         return [f"{value:.9g}" for own in values for value in np.ravel(own)]
 

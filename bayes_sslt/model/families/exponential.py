@@ -1,7 +1,7 @@
 """The exponential family."""
 
+from bayes_sslt.backends.ops import Ops, Tensor
 from bayes_sslt.model.families.base import Family, register_family
-from bayes_sslt.numerics.ops import Ops, Tensor
 
 
 @register_family

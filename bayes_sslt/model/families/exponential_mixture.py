@@ -5,8 +5,8 @@ from types import MappingProxyType
 
 import numpy as np
 
+from bayes_sslt.backends.ops import Ops, Tensor
 from bayes_sslt.model.families.base import Family, register_family
-from bayes_sslt.numerics.ops import Ops, Tensor
 
 
 @register_family

@@ -2,8 +2,8 @@
 
 from types import MappingProxyType
 
+from bayes_sslt.backends.ops import Ops, Tensor
 from bayes_sslt.model.families.base import Family, register_family
-from bayes_sslt.numerics.ops import Ops, Tensor
 
 # Past this exposure log S falls with slope −1 to double precision, while 1 − F would soon underflow.
 _TAIL = 100.0

@@ -1,8 +1,8 @@
 """The geometric family of Arefi and Razmkhah."""
 
+from bayes_sslt.backends.ops import Ops, Tensor
 from bayes_sslt.model.families.base import register_family
 from bayes_sslt.model.families.exponential import Exponential
-from bayes_sslt.numerics.ops import Ops, Tensor
 
 
 @register_family

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from bayes_sslt.backends.ops import Ops, Tensor
 from bayes_sslt.model.families.base import Family
-from bayes_sslt.numerics.ops import Ops, Tensor
 
 _GONE = 700.0  # a cumulative hazard by which every unit that can fail has
 

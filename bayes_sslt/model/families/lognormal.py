@@ -3,8 +3,8 @@
 import math
 from types import MappingProxyType
 
+from bayes_sslt.backends.ops import Ops, Tensor
 from bayes_sslt.model.families.base import Family, register_family
-from bayes_sslt.numerics.ops import Ops, Tensor
 
 
 @register_family

@@ -61,7 +61,7 @@ def _chains(posterior: "BayesFit", names: Names, where: dict[str, Any], ax: Any,
     quantities = _quantities(posterior, names, where, _MOST_PANELS, chains=True)
     axes = _grid(ax, posterior, quantities)
     for panel, quantity in zip(axes, quantities, strict=True):
-        yield panel, quantity, posterior.by_chain(quantity(posterior.points))
+        yield panel, quantity, posterior.by_chain(quantity(posterior.param_vectors))
         panel.margins(x=0)
         canvas.finish(panel, "Draw", y)
     _key(axes)
@@ -169,7 +169,7 @@ def density(
         f"{100 * level:g}% {display.method_name(table.attrs['method'])} interval",
     )
     for panel, quantity, row in zip(axes, quantities, table.itertuples(), strict=True):
-        values = quantity(posterior.points)
+        values = quantity(posterior.param_vectors)
         x, heights = _smoothed(values, log := _wide(quantity, values))
         panel.plot(x, heights, **canvas.line(0))
         inside = (x >= row.lower) & (x <= row.upper)
@@ -199,9 +199,9 @@ def prior_posterior(
         posterior.target.prior,
         np.random.default_rng(validate.resolve_seed(posterior.seed if seed is None else seed)),
     )
-    points, axes = prior.point(prior.draw(4000, rng)), _grid(ax, posterior, quantities)
+    points, axes = prior.param_vector(prior.draw(4000, rng)), _grid(ax, posterior, quantities)
     for panel, quantity in zip(axes, quantities, strict=True):
-        before, after = quantity(points), quantity(posterior.points)
+        before, after = quantity(points), quantity(posterior.param_vectors)
         log = _wide(quantity, before) or _wide(quantity, after)
         panel.plot(*_smoothed(before, log), label="prior", **canvas.line(1))
         panel.plot(*(curve := _smoothed(after, log)), label="posterior", **canvas.line(0))
@@ -227,7 +227,7 @@ def pairs(posterior: Any, names: Names = None, *, ax: Any = None, **where: Any) 
     (3, 3)
     """
     quantities = _quantities(posterior, names, where, 12, chains=False)
-    count, values = len(quantities), np.array([quantity(posterior.points) for quantity in quantities])
+    count, values = len(quantities), np.array([quantity(posterior.param_vectors) for quantity in quantities])
     logs = [_wide(quantity, own) for quantity, own in zip(quantities, values, strict=True)]
     labels = [plain(quantity_label(quantity, posterior, "\n"), 25) for quantity in quantities]
     axes = canvas.panels(ax, count**2, (1.2 + 1.7 * count,) * 2, count).reshape(count, count)

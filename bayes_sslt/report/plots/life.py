@@ -24,7 +24,11 @@ def _times(fit: Fit, place: Place, until: float | None) -> list[float]:
     end = place.condition.end if until is None else validate.positive("until", until)
     end = end if np.isfinite(end) else float(place.time_at([-np.log(0.05)])[0])
     path = place.condition.path
-    starts = np.append(0.0, path.course.segments.knots(0, end, 0, _MOST_KNOTS)) if path.course else path.starts
+    starts = (
+        np.append(0.0, path.exposure_quadrature.segments.knots(0, end, 0, _MOST_KNOTS))
+        if path.exposure_quadrature
+        else path.starts
+    )
     edges = np.append(starts[starts < end], end)
     within = np.linspace(0.05, 1, max(60 // (len(edges) - 1), 4))[:-1] ** 2
     times = np.array([*(edges[:-1, None] + np.diff(edges)[:, None] * within).ravel(), *edges[1:]])
@@ -119,7 +123,10 @@ def hazard(
     """
     place = Place.of(fit, stress, step, profile, cause)
     interval, times, path = band_interval(fit, method, level), _times(fit, place, until), place.condition.path
-    if path.course and times[-1] / path.period * len(path.course.segments.start) > _MOST_KNOTS:
+    if (
+        path.exposure_quadrature
+        and times[-1] / path.period * len(path.exposure_quadrature.segments.start) > _MOST_KNOTS
+    ):
         place = place.over_cycles()
     table = band(fit, interval, "hazard", times, **place.where)
     ax, causes = canvas.axis(ax), _causes(fit, cause)

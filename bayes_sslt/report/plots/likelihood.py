@@ -13,8 +13,8 @@ from bayes_sslt.errors import ArgumentError
 from bayes_sslt.frequentist.exact.inference import exact_limits, tail_curve, tested_plan
 from bayes_sslt.frequentist.mle import MLEFit, require_mle
 from bayes_sslt.frequentist.profile import profile_limits, region_ends
+from bayes_sslt.frequentist.profile_search import penalised_fit
 from bayes_sslt.frequentist.wald import linked_error
-from bayes_sslt.frequentist.walk import pulled
 from bayes_sslt.numerics.links import LOG
 from bayes_sslt.report.plots import canvas
 from bayes_sslt.report.plots.canvas import GREY, INK
@@ -33,7 +33,7 @@ def _exactly(count: int, mle: MLEFit, names: Any, where: dict[str, Any]) -> list
             f"this plot shows {'one quantity' if count == 1 else 'two quantities'}, not {len(quantities)} "
             f"({'; '.join(map(str, quantities[:8]))}); choose by name, step and cause"
         )
-    gradients = np.array([quantity.gradient(mle.point) for quantity in quantities])
+    gradients = np.array([quantity.gradient(mle.param_vector) for quantity in quantities])
     sizes = np.linalg.norm(gradients, axis=1, keepdims=True)
     if not (np.isfinite(sizes) & (sizes > 0)).all() or np.linalg.matrix_rank(gradients / sizes, tol=1e-6) < count:
         freely = "vary" if count == 1 else "vary apart"
@@ -43,13 +43,13 @@ def _exactly(count: int, mle: MLEFit, names: Any, where: dict[str, Any]) -> list
 
 def _limits(mle: MLEFit, quantity: Quantity, root: float) -> np.ndarray:
     """Return, on the link, where the profile has dropped by ``root²/2``."""
-    return profile_limits(mle._landscape, [quantity], NormalDist().cdf(-root), (-1, 1))[0, 0]
+    return profile_limits(mle._modes, [quantity], NormalDist().cdf(-root), (-1, 1))[0, 0]
 
 
 def _grid(mle: MLEFit, quantity: Quantity, root: float, half: int) -> np.ndarray:
     """Return values on the link around the estimate, out to a drop of ``root²/2`` or well into an open end."""
-    centre = float(quantity.linked(mle.point))
-    error = np.nan_to_num(linked_error(quantity, mle.point, mle.free_covariance), nan=1.0)
+    centre = float(quantity.linked(mle.param_vector))
+    error = np.nan_to_num(linked_error(quantity, mle.param_vector, mle.free_covariance), nan=1.0)
     low, high = np.fmin(np.abs(_limits(mle, quantity, root) - centre), 4 * root * error)
     return centre + np.append(np.linspace(-low, 0, half + 1), np.linspace(0, high, half + 1)[1:])
 
@@ -62,14 +62,17 @@ def _profile_curve(mle: MLEFit, quantity: Quantity, root: float) -> tuple[np.nda
     """
     sizes = np.append(root * np.array([0.2, 0.4, 0.6, 0.8, 1.0]), root + 0.5)
     first = np.zeros(2 * len(sizes), int)
-    ends, points = region_ends(mle._landscape, [quantity], first, first, np.append(-sizes, sizes))
+    ends, points = region_ends(mle._modes, [quantity], first, first, np.append(-sizes, sizes))
     known = np.isfinite(ends)
-    ends, points = np.append(ends[known], quantity.linked(mle.point)), np.vstack([points[known], mle.point])
+    ends, points = (
+        np.append(ends[known], quantity.linked(mle.param_vector)),
+        np.vstack([points[known], mle.param_vector]),
+    )
     ends, order = np.unique(ends, return_index=True)
     span = [*ends, *_grid(mle, quantity, root + 0.5, 1)]
     aims = np.unique([*ends, *np.linspace(min(span), max(span), 41)])
     starts = [points[order][np.clip(np.searchsorted(ends, aims) - shift, 0, len(ends) - 1)] for shift in (0, 1)]
-    starts.append(np.tile(mle.point, (len(aims), 1)))
+    starts.append(np.tile(mle.param_vector, (len(aims), 1)))
     (values,), drops = _drops(mle, [quantity], np.tile(aims, 3)[:, None], np.vstack(starts))
     highest = np.nan_to_num(drops, nan=-np.inf).reshape(3, -1).argmax(axis=0) * len(aims) + np.arange(len(aims))
     return values[highest], drops[highest]
@@ -83,10 +86,10 @@ def _drops(
     parts = min(math.ceil(len(aims) * mle.data.records.time.size / _ROWS_AT_ONCE), len(aims))
     values, drops = [], []
     for part in np.array_split(np.arange(len(aims)), parts):
-        start = np.tile(mle.point, (len(part), 1)) if starts is None else starts[part]
-        found, reached = pulled(mle.likelihood[0 * part], quantities, aims[part], stiffness[part], start)
-        values.append(np.where(found.level[:, None], reached, aims[part]))
-        drops.append(np.where(found.level, found.value - mle.log_likelihood, np.nan))
+        start = np.tile(mle.param_vector, (len(part), 1)) if starts is None else starts[part]
+        found, reached = penalised_fit(mle.likelihood[0 * part], quantities, aims[part], stiffness[part], start)
+        values.append(np.where(found.settled[:, None], reached, aims[part]))
+        drops.append(np.where(found.settled, found.value - mle.log_likelihood, np.nan))
     natural = [q.link.natural(column) for q, column in zip(quantities, np.vstack(values).T, strict=True)]
     return np.array(natural), np.concatenate(drops)
 
@@ -117,7 +120,7 @@ def profile(mle: MLEFit, name: str, *, level: float = 0.95, ax: Any = None, **wh
     values, drops = _profile_curve(mle, quantity, root)
     ax = canvas.axis(ax)
     ax.plot(values, drops, **canvas.line(0))
-    ax.plot(estimate := float(quantity(mle.point)), 0, "o", color=INK, label=f"estimate: {estimate:.4g}")
+    ax.plot(estimate := float(quantity(mle.param_vector)), 0, "o", color=INK, label=f"estimate: {estimate:.4g}")
     limits = quantity.link.natural(_limits(mle, quantity, root))
     _mark_limits(ax, limits, [-(root**2) / 2] * 2, f"{100 * level:g}% profile limits")
     if quantity.link is LOG:
@@ -154,7 +157,7 @@ def profile_contour(
     for height, style in zip(sorted(heights), styles, strict=True):
         ax.contour(*surface, levels=[height], colors=style["color"], linestyles=[style["linestyle"]])
         ax.plot([], [], label=f"{heights[height]} region", **style)
-    ax.plot(*(float(quantity(mle.point)) for quantity in quantities), "o", color=INK, label="estimate")
+    ax.plot(*(float(quantity(mle.param_vector)) for quantity in quantities), "o", color=INK, label="estimate")
     for which, quantity in zip("xy", quantities, strict=True):
         if quantity.link is LOG:
             canvas.logarithmic(ax, which)
@@ -180,8 +183,8 @@ def exact_tail(mle: MLEFit, *, step: int = 1, cause: Any = None, level: float = 
     if column is None and len(data.causes) > 1:
         raise ArgumentError(f"say which cause: {', '.join(data.causes)}")
     step, tail = step_number(step, data.layout.levels), (1 - validate.proportion("level", level)) / 2
-    problem = mle.parameters, tested_plan(data), mle.point, (column or 0) * data.layout.levels + step - 1
-    limits, centre = exact_limits(*problem, tail)[1], mle.point[problem[-1]]
+    problem = mle.parameters, tested_plan(data), mle.param_vector, (column or 0) * data.layout.levels + step - 1
+    limits, centre = exact_limits(*problem, tail)[1], mle.param_vector[problem[-1]]
     low, high = centre + 1.25 * np.clip(limits - centre, -4, 6)
     if least := mle.parameters.families[0].least_scale:
         low = max(low, math.log(least) + 1e-3)

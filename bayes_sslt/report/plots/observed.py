@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import offset_copy
 
 from bayes_sslt import validate
+from bayes_sslt.backends.ops import ignore_float_errors
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.causes import UNKNOWN, natural_order
 from bayes_sslt.experiment.data import Data, require_data
@@ -16,7 +17,6 @@ from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.stress import stress_text
 from bayes_sslt.model.exposure import Path
 from bayes_sslt.model.lifetime import Lifetime
-from bayes_sslt.numerics.ops import quiet
 from bayes_sslt.report.plots import canvas
 from bayes_sslt.report.plots.canvas import GREY, INK, plain
 from bayes_sslt.report.plots.questions import cause_index, time_label
@@ -80,7 +80,7 @@ def _draw_schedules(ax: Axes, data: Data) -> tuple[np.ndarray, np.ndarray, str]:
 
 
 def _profile_style(layout: Layout, index: int) -> dict[str, Any]:
-    if layout.crowded:
+    if layout.has_unit_logs:
         return {"color": GREY, "linewidth": 0.5, "alpha": 0.5}
     name = plain(f"profile {layout.names[index]}", 24) if layout.names else None
     return canvas.line(index) | {"color": INK, "linewidth": 0.8 if layout.varies else 1.2, "label": name}
@@ -138,8 +138,8 @@ def _fitted_incidence(fit: Fit, profile: int, end: float) -> tuple[np.ndarray, n
     within = np.linspace(0, 1, max(400 // len(edges), 10), endpoint=False) ** 2
     times = np.append(edges[:-1, None] + np.diff(edges)[:, None] * within, end)
     times = np.unique(np.floor(times) if fit.model.discrete else times)
-    with quiet():
-        life = Lifetime.of(fit.parameters, fit.point, path)
+    with ignore_float_errors():
+        life = Lifetime.of(fit.parameters, fit.param_vector, path)
         gains = life.gains(times)[0]
         falls = -np.diff(np.exp(-life.cumulative_hazard(times)))
         parts = np.nan_to_num(falls * gains / gains.sum(axis=0))
@@ -176,7 +176,7 @@ def incidence(fit: Fit, *, profile: Any = None, cause: Any = None, ax: Any = Non
     require_fit(fit)
     data, layout, chosen = fit.data, fit.data.layout, cause_index(fit, cause)
     ends = _last_times(data)
-    if layout.crowded:
+    if layout.has_unit_logs:
         raise ArgumentError("each unit has a stress of its own, so there is no one curve to compare; see the residuals")
     if profile is not None:
         ends = {index: end for index, end in ends.items() if index == layout.profile_index(profile)}

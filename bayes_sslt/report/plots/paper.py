@@ -8,12 +8,12 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from scipy import special
 
+from bayes_sslt.backends.ops import ignore_float_errors
 from bayes_sslt.checking.residuals import row_hazards
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.empirical import Empirical
 from bayes_sslt.model.exposure import Path
 from bayes_sslt.model.lifetime import Lifetime
-from bayes_sslt.numerics.ops import quiet
 from bayes_sslt.report.plots import canvas
 from bayes_sslt.report.plots.canvas import INK, plain
 from bayes_sslt.report.plots.questions import Place, band, band_interval, band_label, cause_index, time_label
@@ -35,7 +35,9 @@ def _positions(fit: Fit, cause: int | None) -> Iterator[tuple[int, np.ndarray, n
     are only counted at inspections or shocks. Tied causes split a jump's hazard by their counts.
     """
     records, layout = fit.data.records, fit.data.layout
-    if layout.crowded or (cause is not None and not fit.parameters.alone_is_seen):  # then by the hazard that is seen
+    if layout.has_unit_logs or (
+        cause is not None and not fit.parameters.alone_is_seen
+    ):  # then by the hazard that is seen
         yield from _pooled_positions(fit, cause)
         return
     grouped = records.failed & (~np.isnan(records.last_ok) | fit.model.discrete)
@@ -46,10 +48,10 @@ def _positions(fit: Fit, cause: int | None) -> Iterator[tuple[int, np.ndarray, n
             continue
         survival = empirical.survival[0, np.searchsorted(empirical.time[0], times, side="right") - 1]
         jumps = np.diff(empirical.incidence_at(times)[0], prepend=0)
-        with quiet():
+        with ignore_float_errors():
             share = np.ones(len(times)) if cause is None else jumps[cause] / jumps.sum(axis=0)
             gains = np.where(share > 1e-6, share * np.diff(-np.log(survival), prepend=0), 0.0)
-            life = Lifetime.of(fit.parameters, fit.point, Path.tested(fit.parameters, profile))
+            life = Lifetime.of(fit.parameters, fit.param_vector, Path.tested(fit.parameters, profile))
             # Nothing is seen before the first entry, so the fit supplies the hazard until then.
             first = 0.0 if records.entry is None else records.entry[records.profile == profile].min()
             unseen = life.only(cause).cumulative_hazard(np.array([first]))
@@ -66,7 +68,9 @@ def _positions(fit: Fit, cause: int | None) -> Iterator[tuple[int, np.ndarray, n
 def _pooled_positions(fit: Fit, cause: int | None) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
     """The same for units that each have a stress of their own, ranked by their fitted cumulative hazards."""
     records, chosen = fit.data.records, slice(None) if cause is None else [cause]
-    hazard, blame = (part[chosen, 0].sum(axis=0) for part in row_hazards(fit.parameters, fit.point[None], records)[:2])
+    hazard, blame = (
+        part[chosen, 0].sum(axis=0) for part in row_hazards(fit.parameters, fit.param_vector[None], records)[:2]
+    )
     order = np.argsort(hazard)
     gains = (blame * records.count[0])[order] / records.count[0, order][::-1].cumsum()[::-1]
     if len(kept := np.flatnonzero(gains > 1e-9)):

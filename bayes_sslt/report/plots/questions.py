@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sslt import display, validate
+from bayes_sslt.backends.ops import ignore_float_errors
 from bayes_sslt.errors import ArgumentError, ConvergenceWarning, warn
 from bayes_sslt.experiment.causes import position
 from bayes_sslt.experiment.data import Data
@@ -17,9 +18,8 @@ from bayes_sslt.experiment.stress import stress_text
 from bayes_sslt.frequentist.mle import MLEFit
 from bayes_sslt.model.lifetime import Lifetime
 from bayes_sslt.model.relations import SLOPES
-from bayes_sslt.numerics.ops import quiet
 from bayes_sslt.report.plots.canvas import with_unit
-from bayes_sslt.results.conditions import Condition, conditions, knows_use
+from bayes_sslt.results.conditions import Condition, conditions, reaches_use_stress
 from bayes_sslt.results.draws import Drawn
 from bayes_sslt.results.fit import Fit, require_fit
 from bayes_sslt.results.quantities import WHERE, Quantity, life_probability, life_quantities
@@ -36,7 +36,7 @@ def band_interval(fit: Fit, method: str | None, level: float) -> dict[str, Any]:
 
 def estimates(fit: Fit, quantities: Sequence[Quantity]) -> np.ndarray:
     """Return the estimates of life quantities, without the cost of their intervals."""
-    points = fit.points if isinstance(fit, Drawn) and fit.kind == "bayes" else fit.point[None]
+    points = fit.param_vectors if isinstance(fit, Drawn) and fit.kind == "bayes" else fit.param_vector[None]
     return np.array([np.nanmedian(quantity.reported(points)) for quantity in quantities])
 
 
@@ -50,7 +50,10 @@ def band(fit: Fit, interval: Mapping[str, Any], kind: str, at: Any, **where: Any
     if not (isinstance(fit, MLEFit) and interval["method"] in ("profile", "calibrated")):
         return fit.table(quantities, **interval)
     if kind == "quantile":
-        place = {"step": None if knows_use(fit.parameters) else fit.data.layout.mildest_step, "cause": where["cause"]}
+        place = {
+            "step": None if reaches_use_stress(fit.parameters) else fit.data.layout.mildest_step,
+            "cause": where["cause"],
+        }
         (like,) = life_quantities(fit.parameters, kind, at, **place)
     else:
         (like,) = life_quantities(fit.parameters, "quantile", 0.1, **where)
@@ -58,7 +61,7 @@ def band(fit: Fit, interval: Mapping[str, Any], kind: str, at: Any, **where: Any
     limits, points = fit.region_ends([like, *spaced], Request(interval["method"], interval["level"], "both"), like)
     if np.isnan(limits).any():
         warn(ConvergenceWarning("some limits of the band could not be found, so it may be drawn too narrow"))
-    values = np.array([quantity.reported(np.vstack([fit.point, points])) for quantity in quantities])
+    values = np.array([quantity.reported(np.vstack([fit.param_vector, points])) for quantity in quantities])
     return pd.DataFrame(
         {"estimate": values[:, 0], "lower": np.nanmin(values, axis=1), "upper": np.nanmax(values, axis=1)}
     )
@@ -88,7 +91,7 @@ class Place:
         """Resolve a condition: by default normal use if the model reaches it, or else the mildest step."""
         require_fit(fit)
         layout, parameters, index = fit.data.layout, fit.parameters, cause_index(fit, cause)
-        if stress is None and step is None and profile is None and not knows_use(parameters):
+        if stress is None and step is None and profile is None and not reaches_use_stress(parameters):
             step = layout.mildest_step
         condition, *others = conditions(parameters, stress, step, profile)
         if others:
@@ -103,8 +106,8 @@ class Place:
             words = f"at the stress of {layout.step_name(condition.labels['step'])}"
         if index is not None:
             words += f", {fit.data._cause_text(fit.data.causes[index])} alone"
-        with quiet():
-            life = Lifetime.of(parameters, fit.point, condition.path).only(index)
+        with ignore_float_errors():
+            life = Lifetime.of(parameters, fit.param_vector, condition.path).only(index)
         return cls({"stress": stress, "step": step, "profile": profile, "cause": cause}, condition, words, life)
 
     def over_cycles(self) -> "Place":
@@ -115,7 +118,7 @@ class Place:
 
     def time_at(self, hazard: Any) -> np.ndarray:
         """Return the times at which the fitted cumulative hazard reaches some values."""
-        with quiet():
+        with ignore_float_errors():
             return np.clip(self.life.time_at(np.asarray(hazard, float)), 1e-150, 1e150)
 
 

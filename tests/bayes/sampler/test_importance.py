@@ -18,7 +18,7 @@ def moments(prior, records, quantity, effective=100):
     found, sources = np.full((2, len(records)), np.nan), set()
     for group in importance.posteriors(prior, records, np.random.default_rng(1), effective):
         assert np.isnan(found[:, group.tests]).all()
-        found[:, group.tests] = group.moments(quantity.linked(group.points))
+        found[:, group.tests] = group.moments(quantity.linked(group.param_vectors))
         sources.add(group.source)
     return found, sources
 
@@ -53,7 +53,7 @@ def test_moments_match_nuts_on_the_solar_data():
     posterior = sslt.fit_bayes(sslt.Model("weibull"), sslt.datasets.solar_lighting(), draws=10_000, seed=1)
     (b10,) = named_quantities(posterior.parameters, "B10")
     found, _ = moments(posterior.target.prior, posterior.data.records[np.zeros(400, int)], b10)
-    draws = b10.linked(posterior.points)
+    draws = b10.linked(posterior.param_vectors)
     assert found[0].mean() == pytest.approx(draws.mean(), abs=0.015)
     assert found[1].mean() == pytest.approx(draws.var(), rel=0.05)
 

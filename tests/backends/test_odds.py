@@ -2,9 +2,9 @@ import mpmath
 import numpy as np
 import pytest
 
-from bayes_sslt.numerics import odds as module
-from bayes_sslt.numerics.odds import log1p_odds, odds
-from bayes_sslt.numerics.ops import quiet
+from bayes_sslt.backends import odds as module
+from bayes_sslt.backends.odds import log1p_odds, odds
+from bayes_sslt.backends.ops import ignore_float_errors
 
 X = np.concatenate([np.geomspace(1e-290, 0.01, 100), np.geomspace(0.01, 700, 1100)]).reshape(40, 30)
 
@@ -27,6 +27,6 @@ def test_long_arrays_keep_their_digits_in_both_tails():
 
 @pytest.mark.parametrize(("x", "expected"), [(0, np.inf), (800, 0), (np.inf, 0), (np.nan, np.nan), (-1, np.nan)])
 def test_a_limit_is_reached_and_spoils_no_other_entry(x, expected):
-    with quiet():
+    with ignore_float_errors():
         found = log1p_odds(odds(np.append(np.full(X.size, np.log(2)), x)))
     np.testing.assert_allclose(found, np.append(np.full(X.size, np.log(2)), expected), rtol=1e-15)

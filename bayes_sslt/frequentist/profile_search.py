@@ -10,18 +10,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_sslt.frequentist.search import maximizer
-from bayes_sslt.likelihood.chart import Chart, too_sharp
 from bayes_sslt.likelihood.derivatives import Derivatives, derivatives
-from bayes_sslt.likelihood.newton import Maxima
 from bayes_sslt.likelihood.prepared import Likelihood
-from bayes_sslt.numerics.differences import expansion
+from bayes_sslt.numerics.differences import finite_differences
+from bayes_sslt.optimize.newton import Maxima
+from bayes_sslt.optimize.reparameterisation import Reparameterisation, too_sharp
+from bayes_sslt.optimize.search import maximizer
 from bayes_sslt.results.quantities import Quantity
 
 _FARTHEST = 150.0  # on the link: a factor of 1e65, beyond which an end counts as open
 
 
-def pulled(
+def penalised_fit(
     likelihood: Likelihood,
     quantities: Sequence[Quantity],
     aims: np.ndarray,
@@ -44,12 +44,14 @@ def pulled(
     def objective(problems: np.ndarray) -> Callable[[np.ndarray], Derivatives]:
         part, own_pulls = likelihood[problems], pulls(problems)
 
-        def evaluate(point: np.ndarray) -> Derivatives:
-            value, gradient, hessian = derivatives(part, point)
+        def evaluate(param_vector: np.ndarray) -> Derivatives:
+            value, gradient, hessian = derivatives(part, param_vector)
             for index, rows in own_pulls:
                 entry, cell = quantities[index].entry, (problems[rows], index)
-                linear = entry is not None and entry.power is None and not parameters.curved
-                own, slope, bend = expansion(quantities[index].linked, point[rows], linear, quantities[index].axes)
+                linear = entry is not None and entry.power is None and not parameters.nonlinear_terms
+                own, slope, bend = finite_differences(
+                    quantities[index].linked, param_vector[rows], linear, quantities[index].axes
+                )
                 k, miss = stiffness[cell], own - aims[cell]
                 value[rows] -= k * miss**2 / 2
                 gradient[rows] -= (k * miss)[:, None] * slope
@@ -60,14 +62,14 @@ def pulled(
 
     found = maximizer(likelihood)(objective, start, parameters.bounded, tolerance=tolerance, iterations=100)
     reached = aims.copy()
-    found.value = likelihood(found.point)
+    found.value = likelihood(found.param_vector)
     for index, rows in pulls(slice(None)):
-        reached[rows, index] = quantities[index].linked(found.point[rows])
+        reached[rows, index] = quantities[index].linked(found.param_vector[rows])
     return found, reached
 
 
 @dataclass
-class Walk:
+class ProfileSearch:
     """Follows profiles outwards. Distances are on the link, from the `centre` at which a walk starts.
 
     Each array has one entry for each walk. `inner_point` is the farthest yet inside the region, `top` the highest
@@ -102,10 +104,12 @@ class Walk:
         again = replace(self, **arrays)
         own, leap = again.which[:, None] == np.arange(len(self.quantities)), 0.004 * again.unit
         aims = np.where(own, (again.centre + again.sign * (answer[rows] + leap))[:, None], np.nan)
-        found, values = pulled(again.likelihood, self.quantities, aims, own * 3 / leap[:, None] ** 2, start[rows])
+        found, values = penalised_fit(
+            again.likelihood, self.quantities, aims, own * 3 / leap[:, None] ** 2, start[rows]
+        )
         landed = again.sign * (values[own] - again.centre)
         if (past := (found.value > floor[rows]) & (landed > answer[rows] + leap / 2)).any():
-            arrays |= {"inner_point": found.point, "centre": values[own], "error": 5 * leap}
+            arrays |= {"inner_point": found.param_vector, "centre": values[own], "error": 5 * leap}
             again, rows = replace(self, **{name: value[past] for name, value in arrays.items()}), rows[past]
             answer[rows], inner[rows] = landed[past] + again.to(roots[rows])
             self.inner_point[rows] = again.inner_point
@@ -124,7 +128,7 @@ class Walk:
             target = aim[live] + pull[live] / stiffness
             own = self.which[live, None] == np.arange(len(self.quantities))
             wanted = np.where(own, (self.centre[live] + self.sign[live] * target)[:, None], np.nan)
-            found, values = pulled(
+            found, values = penalised_fit(
                 self.likelihood[live], self.quantities, wanted, own * stiffness[:, None], self.inner_point[live]
             )
             reached = self.sign[live] * (values[own] - self.centre[live])
@@ -136,20 +140,23 @@ class Walk:
             # Any point with a small drop proves its distance inside; only a true maximum proves one outside.
             inside = here < root
             gained = inside & (reached > inner[live] + 1e-9 * error)
-            hit = found.level & (np.abs(here - root) < 2e-5) & (slope > 0)
+            hit = found.settled & (np.abs(here - root) < 2e-5) & (slope > 0)
             walled = inside & ~gained & found.held.any(axis=1) & (aim[live] > inner[live] + 1e-3 * error)
             # A search that did not settle has no true slope; that of a parabola through its end stands in.
-            rise = np.where(found.level, np.maximum(slope, 0), 2 * drop / reached)
+            rise = np.where(found.settled, np.maximum(slope, 0), 2 * drop / reached)
             # A profile that grows steeper, however flat it still is, may be nearing the edge of a plateau.
             steeper = (rise > last_rise[live]) & (drop > last_drop[live] + 1e-9)
             last_drop[live], last_rise[live] = drop, rise
             too_flat = ~steeper & (reached > self.lag[live] + 8 * unit) & (drop + rise * _FARTHEST * unit < root**2 / 2)
             too_far = reached > _FARTHEST * unit + steeper * np.maximum(-self.sign[live] * self.centre[live], 0)
             short = (reached - inner[live] < 0.1 * (aim[live] - inner[live])) & (here < root - 0.01)
-            stopped = short & ~found.converged & too_sharp(self.likelihood.parameters, found.point)
-            opened = inside & (too_far | too_flat | self._runs_on(live, found.point, stopped))
-            self.inner_point[live[gained | hit]], inner[live[gained]] = found.point[gained | hit], reached[gained]
-            beyond = ~inside & found.level
+            stopped = short & ~found.converged & too_sharp(self.likelihood.parameters, found.param_vector)
+            opened = inside & (too_far | too_flat | self._runs_on(live, found.param_vector, stopped))
+            self.inner_point[live[gained | hit]], inner[live[gained]] = (
+                found.param_vector[gained | hit],
+                reached[gained],
+            )
+            beyond = ~inside & found.settled
             # Near a wall, such as a geometric mean of 1, the profile would overpower the usual penalty.
             steepness[live] = np.where(beyond, slope / here, 0)
             outer[live[beyond]] = np.minimum(outer[live], reached)[beyond]
@@ -168,12 +175,12 @@ class Walk:
                 break
         return answer, inner
 
-    def _runs_on(self, live: np.ndarray, points: np.ndarray, stopped: np.ndarray) -> np.ndarray:
+    def _runs_on(self, live: np.ndarray, param_vectors: np.ndarray, stopped: np.ndarray) -> np.ndarray:
         """Tell of the walks that rounding error has `stopped` whether their quantity was still moving outwards."""
         moving = np.zeros(len(live), bool)
         for row in np.flatnonzero(stopped):
             walk, own = live[row], self.likelihood[live[[row]]]
-            before = Chart.of(own.parameters, own.records).retreated(points[[row]])
-            now, then = self.quantities[self.which[walk]].linked(np.vstack([points[row], before]))
+            before = Reparameterisation.of(own.parameters, own.records).retreated(param_vectors[[row]])
+            now, then = self.quantities[self.which[walk]].linked(np.vstack([param_vectors[row], before]))
             moving[row] = self.sign[walk] * (now - then) > 0.02 * self.unit[walk]
         return moving

@@ -16,12 +16,12 @@ from typing import Any
 
 import numpy as np
 
+from bayes_sslt.backends.ops import NUMPY, ignore_float_errors
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.likelihood.derivatives import Derivatives
-from bayes_sslt.likelihood.newton import Maxima, Objective, maximize
 from bayes_sslt.model.families import Family
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.numerics.ops import NUMPY, quiet
+from bayes_sslt.optimize.newton import Maxima, Objective, maximize
 
 EARLY, LATE = 0.2, 0.85  # as ranks among a cause's failures, and among all units
 _LEAST_LEAD = 1e-7  # of g over its value with no acceleration; below it the shape has run away into rounding error
@@ -57,7 +57,7 @@ class Slots:
 def slots_of(parameters: Parameters) -> list[Slots]:
     """List the causes whose life can be lengthened by itself."""
     found, levels, jacobian = list[Slots](), parameters.layout.levels, parameters.jacobian
-    if parameters.curved or parameters.model.discrete or not parameters.size:
+    if parameters.nonlinear_terms or parameters.model.discrete or not parameters.size:
         return found
     inverse, origin = np.linalg.pinv(jacobian), parameters.at_zero
     for cause, (family, block) in enumerate(zip(parameters.families, parameters.blocks, strict=True)):
@@ -79,7 +79,7 @@ def slots_of(parameters: Parameters) -> list[Slots]:
 
 def log_spread(family: Family, linked: np.ndarray) -> np.ndarray:
     """Return −log β of a family with one shape: the log of how far log exposure rises with log cumulative hazard."""
-    with quiet():
+    with ignore_float_errors():
         early, late = family.solve_log_exposure(np.array([[0.1], [0.7]]), *family.natural(NUMPY, [linked]))
         return np.log((late - early) / np.log(7))
 
@@ -89,10 +89,10 @@ def _power(family: Family) -> float:
     return float(np.round(rises[0])) if np.allclose(np.abs(rises), 1) else 0.0
 
 
-def too_sharp(parameters: Parameters, point: np.ndarray) -> np.ndarray:
+def too_sharp(parameters: Parameters, param_vector: np.ndarray) -> np.ndarray:
     """Tell of points (test, size) whether a shape is so large that a search may have been stopped by rounding error."""
-    shapes = [own.power * point[:, own.shape] for own in slots_of(parameters) if own.power]
-    return np.max([np.zeros(len(point)), *shapes], axis=0) > -np.log(100 * _LEAST_LEAD)
+    shapes = [own.power * param_vector[:, own.shape] for own in slots_of(parameters) if own.power]
+    return np.max([np.zeros(len(param_vector)), *shapes], axis=0) > -np.log(100 * _LEAST_LEAD)
 
 
 def is_bent(parameters: Parameters) -> bool:
@@ -126,18 +126,18 @@ def landmarks(parameters: Parameters, records: Records) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Chart:
+class Reparameterisation:
     """The map from coordinates to points, for a batch of tests. `dwell` holds their `landmarks`."""
 
     slots: list[Slots]
     dwell: np.ndarray
 
     @classmethod
-    def of(cls, parameters: Parameters, records: Records) -> "Chart":
+    def of(cls, parameters: Parameters, records: Records) -> "Reparameterisation":
         return cls(slots_of(parameters), landmarks(parameters, records))
 
-    def __getitem__(self, tests: Any) -> "Chart":
-        return self if len(self.dwell) == 1 else Chart(self.slots, self.dwell[tests])
+    def __getitem__(self, tests: Any) -> "Reparameterisation":
+        return self if len(self.dwell) == 1 else Reparameterisation(self.slots, self.dwell[tests])
 
     def log_exposures(self, own: Slots, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return log W, early and late, as (test, 2), and each level's share of it, as (test, 2, level)."""
@@ -147,17 +147,17 @@ class Chart:
         total = np.einsum("trl->tr", parts)
         return np.log(total) + fastest, parts / total[..., None]
 
-    def without_lifts(self, point: np.ndarray) -> np.ndarray:
+    def without_lifts(self, param_vector: np.ndarray) -> np.ndarray:
         """Return points with every cause's `scale` slot moved to 0 along its lift."""
-        return point - sum(point[:, own.scale, None] * own.lift for own in self.slots)
+        return param_vector - sum(param_vector[:, own.scale, None] * own.lift for own in self.slots)
 
-    def coordinates(self, point: np.ndarray) -> np.ndarray:
+    def coordinates(self, param_vector: np.ndarray) -> np.ndarray:
         """Return the coordinates of points (test, size)."""
-        place = self.without_lifts(point)
+        place = self.without_lifts(param_vector)
         for own in self.slots:
             early, late = self.log_exposures(own, place)[0].T
-            shape = np.exp(own.power * point[:, own.shape]) if own.power else 1.0
-            place[:, own.scale] = shape * (late - point[:, own.scale])
+            shape = np.exp(own.power * param_vector[:, own.shape]) if own.power else 1.0
+            place[:, own.scale] = shape * (late - param_vector[:, own.scale])
             if own.shears:
                 place[:, own.shape] += own.power * np.log(np.maximum(late - early, 1e-15))
         return place
@@ -169,7 +169,7 @@ class Chart:
         a gradient; and (test, coordinate), the way in which a shape that has run away would go on, or else 0.
         """
         count, size = place.shape
-        point, jacobian = place.copy(), np.tile(np.eye(size), (count, 1, 1))
+        param_vector, jacobian = place.copy(), np.tile(np.eye(size), (count, 1, 1))
         bends: list[tuple[np.ndarray, np.ndarray]] = []  # a direction of the point, and its second derivatives
         shape_bends, away = {}, np.zeros(place.shape)
         for own in self.slots:
@@ -182,7 +182,7 @@ class Chart:
             if own.shears:
                 lead = np.maximum(log_w[:, 1] - log_w[:, 0], 1e-15)
                 lead_slope = (slope[:, 1] - slope[:, 0]) / lead[:, None]
-                point[:, own.shape] -= own.power * np.log(lead)
+                param_vector[:, own.shape] -= own.power * np.log(lead)
                 jacobian[:, own.shape] -= own.power * lead_slope
                 shape_bends[own.shape] = own.power * (
                     _outer(lead_slope) - (bend[:, 1] - bend[:, 0]) / lead[:, None, None]
@@ -193,7 +193,7 @@ class Chart:
             # The lift is log W_late − y·e, where y is the coordinate and e = 1/β.
             y, e, lift_slope, lift_bend = place[:, own.scale], np.ones(count), slope[:, 1], bend[:, 1]
             if own.power:
-                e, log_beta_slope = np.exp(-own.power * point[:, own.shape]), own.power * jacobian[:, own.shape]
+                e, log_beta_slope = np.exp(-own.power * param_vector[:, own.shape]), own.power * jacobian[:, own.shape]
                 lift_slope = lift_slope + (y * e)[:, None] * log_beta_slope
                 lift_bend = lift_bend + (y * e)[:, None, None] * (
                     own.power * shape_bends[own.shape] - _outer(log_beta_slope)
@@ -201,15 +201,20 @@ class Chart:
                 lift_bend[:, own.scale] += e[:, None] * log_beta_slope
                 lift_bend[:, :, own.scale] += e[:, None] * log_beta_slope
             lift_slope[:, own.scale] -= e
-            point[:, own.scale] = jacobian[:, own.scale] = 0
-            point += (log_w[:, 1] - y * e)[:, None] * own.lift
+            param_vector[:, own.scale] = jacobian[:, own.scale] = 0
+            param_vector += (log_w[:, 1] - y * e)[:, None] * own.lift
             jacobian[:, own.lift != 0] += own.lift[own.lift != 0, None] * lift_slope[:, None]
             bends.append((own.lift, lift_bend))
-        return point, jacobian, lambda gradient: sum((gradient @ way)[:, None, None] * x for way, x in bends), away
+        return (
+            param_vector,
+            jacobian,
+            lambda gradient: sum((gradient @ way)[:, None, None] * x for way, x in bends),
+            away,
+        )
 
-    def retreated(self, point: np.ndarray) -> np.ndarray:
+    def retreated(self, param_vector: np.ndarray) -> np.ndarray:
         """Return points moved one step back along the ridge on which a shape has run away, if one has."""
-        place = self.coordinates(point)
+        place = self.coordinates(param_vector)
         return self.expanded(place - np.sign(self.expanded(place)[3].round(3)))[0]
 
     def maximize(self, objective: Objective, start: np.ndarray, bounded: np.ndarray, **options: Any) -> Maxima:
@@ -221,8 +226,8 @@ class Chart:
             inner, own = objective(problems), self[problems]
 
             def evaluate(place: np.ndarray) -> Derivatives:
-                point, jacobian, bend, away = own.expanded(place)
-                value, by_point, hessian = inner(point)
+                param_vector, jacobian, bend, away = own.expanded(place)
+                value, by_point, hessian = inner(param_vector)
                 gradient, hessian = (
                     (by_point[:, None] @ jacobian)[:, 0],
                     jacobian.mT @ hessian @ jacobian + bend(by_point),
@@ -234,13 +239,13 @@ class Chart:
 
             return evaluate
 
-        with quiet():
+        with ignore_float_errors():
             found = maximize(charted, self.coordinates(start), bounded, **options)
-            point, jacobian, *_ = self.expanded(found.point)
+            param_vector, jacobian, *_ = self.expanded(found.param_vector)
             sound = np.isfinite(jacobian).all(axis=(1, 2)) & (np.abs(np.linalg.det(jacobian)) > 1e-200)
             inverse = np.linalg.inv(np.where(sound[:, None, None], jacobian, np.eye(len(bounded))))
-            point = np.where(np.isfinite(found.value)[:, None], point, start)
-            return replace(found, point=point, information=inverse.mT @ found.information @ inverse)
+            param_vector = np.where(np.isfinite(found.value)[:, None], param_vector, start)
+            return replace(found, param_vector=param_vector, information=inverse.mT @ found.information @ inverse)
 
 
 def _outer(rows: np.ndarray) -> np.ndarray:

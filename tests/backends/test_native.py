@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import bayes_sslt as sslt
-from bayes_sslt.bayes.sampler.native import Native, cache_folder
-from bayes_sslt.bayes.sampler.tape import record
+from bayes_sslt.backends.native import Native, cache_folder
+from bayes_sslt.backends.tape import record
 
 FORMULAS = {
     "log1mexp": (lambda x: mpmath.log(-mpmath.expm1(-x)), [1e-12, 0.5, 30]),
@@ -53,7 +53,9 @@ print('pymc' in sys.modules)
 
 @pytest.fixture(scope="module")
 def total():
-    return repr(float(sslt.fit_bayes(sslt.Model("weibull"), sslt.datasets.solar_lighting(), seed=1).points.sum()))
+    return repr(
+        float(sslt.fit_bayes(sslt.Model("weibull"), sslt.datasets.solar_lighting(), seed=1).param_vectors.sum())
+    )
 
 
 def run_fresh(cache):

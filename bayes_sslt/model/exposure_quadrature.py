@@ -43,7 +43,7 @@ def steepest(relation: Relation) -> np.ndarray:
     return np.where(np.isinf(limits), STEEPEST_LOGLINEAR, limits * np.abs(relation.spread))
 
 
-class Course:
+class ExposureQuadrature:
     """Some schedules under a law. At a node, ``log(weight × rate) = coefficients @ design + constant``.
 
     Attributes
@@ -123,13 +123,13 @@ class Course:
         return self.taken(self.blocks[2].ravel())
 
     @cached_property
-    def finer(self) -> "Course":
+    def finer(self) -> "ExposureQuadrature":
         """The course of one schedule with its ramps in short pieces, and shorter ones as its start comes near."""
         segments, ramps = self.segments, np.flatnonzero(self.segments.ramps)
         even = np.linspace(0, 1, 2 + min(64, 512 // max(len(ramps), 1)))
         segment = np.concatenate([np.repeat(ramps, len(even)), np.zeros(200 * segments.ramps[0], int)])
         shares = np.concatenate([np.tile(even, len(ramps)), np.geomspace(1e-4, 0.3, 200 * segments.ramps[0])])
-        return Course(self.relation, segments.cut(segment, shares * segments.length[segment]))
+        return ExposureQuadrature(self.relation, segments.cut(segment, shares * segments.length[segment]))
 
     @cached_property
     def nodes_per_time(self) -> int:
@@ -139,17 +139,19 @@ class Course:
 
 
 @lru_cache(maxsize=16)
-def course_of(relation: Relation, schedule: Schedule | None = None) -> Course:
+def quadrature_of(relation: Relation, schedule: Schedule | None = None) -> ExposureQuadrature:
     """Return the course of one schedule, or else of all the profiles of the test."""
     layout = relation.layout
-    return Course(relation, layout.segments if schedule is None else Segments.of([schedule], layout.categories))
+    return ExposureQuadrature(
+        relation, layout.segments if schedule is None else Segments.of([schedule], layout.categories)
+    )
 
 
 @dataclass(frozen=True)
 class Followed:
     """What one cause gathers along one schedule, at coefficients (..., coefficient). It stands in for an `Exposure`."""
 
-    course: Course
+    exposure_quadrature: ExposureQuadrature
     coefficients: np.ndarray
 
     timeline = Timeline.through(np.zeros(1))
@@ -162,32 +164,37 @@ class Followed:
     @cached_property
     def _before(self) -> np.ndarray:
         """(..., segment + 1): the exposure of one cycle up to each segment."""
-        gains = _exp(self.coefficients @ self.course.design + self.course.constant)
-        return np.concatenate([np.zeros((*self.batch, 1)), gains.cumsum(axis=-1)], axis=-1)[..., self.course.first_node]
+        gains = _exp(self.coefficients @ self.exposure_quadrature.design + self.exposure_quadrature.constant)
+        return np.concatenate([np.zeros((*self.batch, 1)), gains.cumsum(axis=-1)], axis=-1)[
+            ..., self.exposure_quadrature.first_node
+        ]
 
     @property
     def mean_rate(self) -> np.ndarray:
         """(..., 1): over one cycle."""
-        return self._before[..., -1:] / self.course.segments.period[0]
+        return self._before[..., -1:] / self.exposure_quadrature.segments.period[0]
 
     def _within(
         self, coefficients: np.ndarray, segment: np.ndarray, since: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the exposure since a segment began, and the rate. `coefficients` are (coefficient, ...)."""
-        (design, constant), (now, offset) = self.course.partial(segment, since), self.course.rates(segment, since)
+        (design, constant), (now, offset) = (
+            self.exposure_quadrature.partial(segment, since),
+            self.exposure_quadrature.rates(segment, since),
+        )
         for coefficient, row, own in zip(coefficients, design, now, strict=True):
             constant, offset = constant + coefficient[..., None] * row, offset + coefficient * own
         return _exp(constant) @ np.ones(constant.shape[-1]), _exp(offset)
 
     def at(self, step: np.ndarray, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the exposure and its rate at some times."""
-        cycles, segment, since = self.course.segments.place(time)
+        cycles, segment, since = self.exposure_quadrature.segments.place(time)
         gained, rate = self._within(np.moveaxis(self.coefficients, -1, 0)[..., None], segment, since)
         return cycles * self._before[..., -1:] + pick(self._before, segment) + gained, rate
 
     def time_at(self, step: np.ndarray, exposure: np.ndarray) -> np.ndarray:
         """Return the times at which some exposures are reached."""
-        segments, before, passed = self.course.segments, self._before, 0.0
+        segments, before, passed = self.exposure_quadrature.segments, self._before, 0.0
         exposure = exposure + 0 * before[..., :1]
         if np.isfinite(period := segments.period[0]):
             cycles = np.maximum(np.ceil(exposure / before[..., -1:]) - 1, 0)
@@ -199,9 +206,9 @@ class Followed:
             segment = np.where(pick(before, trial) < exposure, trial, segment)
         rest, whole = exposure - pick(before, segment), pick(before, segment + 1) - pick(before, segment)
         coefficients = np.moveaxis(
-            np.broadcast_to(self.coefficients[..., None, :], (*rest.shape, len(self.course.design))), -1, 0
+            np.broadcast_to(self.coefficients[..., None, :], (*rest.shape, len(self.exposure_quadrature.design))), -1, 0
         )
-        design, constant = self.course.rates(segment, np.minimum(segments.length[segment], 1e300))
+        design, constant = self.exposure_quadrature.rates(segment, np.minimum(segments.length[segment], 1e300))
         final_rate = _exp((coefficients * design).sum(axis=0) + constant)
         since = np.where(rest > 0, rest / final_rate, rest)
         if (ramp := segments.ramps[segment] & (rest > 0)).any():
@@ -217,7 +224,7 @@ class Followed:
             return np.log(gained / rest), rate * np.exp(log_since) / gained
 
         # The first guess takes the exposure to be a power of the time.
-        log_length = np.log(length := self.course.segments.length[segment])
+        log_length = np.log(length := self.exposure_quadrature.segments.length[segment])
         guess = log_length + np.clip(np.log(rest / whole) / np.fmax(final_rate * length / whole, 1), -600, 0)
         return np.exp(solve_rising(gap, log_length - 650, log_length + 1e-12, np.nan_to_num(guess)))
 
@@ -226,9 +233,9 @@ class Interpolated(Followed):
     """The same by cubic interpolation within each segment, which is quick for many times on a `finer` course."""
 
     def at(self, step: np.ndarray, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        segments, before = self.course.segments, self._before
+        segments, before = self.exposure_quadrature.segments, self._before
         every, length = np.arange(len(segments.start)), np.minimum(segments.length, 1e300)
-        ends = (self.course.rates(every, since) for since in (0 * length, length))
+        ends = (self.exposure_quadrature.rates(every, since) for since in (0 * length, length))
         first, last = (_exp(self.coefficients @ design + constant) for design, constant in ends)
         mean = np.where(segments.ramps, np.diff(before) / length, first)
         cycles, segment, since = segments.place(time)

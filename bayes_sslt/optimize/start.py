@@ -6,7 +6,7 @@ from bayes_sslt.experiment.records import Records
 from bayes_sslt.model.parameters import Parameters
 
 
-def rough_point(parameters: Parameters, records: Records, *, pooled: bool = False) -> np.ndarray:
+def starting_values(parameters: Parameters, records: Records, *, pooled: bool = False) -> np.ndarray:
     """Return (test, size): the model's closest approach to exponential lives fitted cell by cell.
 
     With `pooled`, each cause has one mean life for all steps, which is cruder and always valid.
@@ -27,5 +27,5 @@ def rough_point(parameters: Parameters, records: Records, *, pooled: bool = Fals
     gap = target - parameters.at_zero
     # The ridge settles what the stresses cannot, such as a slope from a single stress.
     normal = weighted @ parameters.jacobian + 1e-9 * np.eye(parameters.size)
-    point = np.linalg.solve(normal, weighted @ gap[..., None])[..., 0]
-    return np.where(parameters.bounded, np.maximum(point, 0), point)
+    param_vector = np.linalg.solve(normal, weighted @ gap[..., None])[..., 0]
+    return np.where(parameters.bounded, np.maximum(param_vector, 0), param_vector)

@@ -20,7 +20,7 @@ _EXACT = ("probability", "stress", "step", "failures", "units")
 
 
 @dataclass(frozen=True)
-class Voice:
+class Formatter:
     """Words and three figures for the results of one model and its data."""
 
     model: Model

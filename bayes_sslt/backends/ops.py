@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt.numerics.odds import log1p_odds, odds
+from bayes_sslt.backends.odds import log1p_odds, odds
 
 Tensor = Any
 Unary = Callable[[Tensor], Tensor]
@@ -121,6 +121,6 @@ NUMPY = ArrayOps(
 )
 
 
-def quiet() -> np.errstate:
+def ignore_float_errors() -> np.errstate:
     """Silence NumPy where an overflow is a limit that the formula then handles or rejects."""
     return np.errstate(all="ignore")

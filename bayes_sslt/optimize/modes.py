@@ -7,13 +7,13 @@ import numpy as np
 
 from bayes_sslt.errors import SSLTWarning
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.frequentist.search import climb, has_failures, search
-from bayes_sslt.likelihood.newton import Maxima
-from bayes_sslt.likelihood.prepared import SPACING, Likelihood, quadrature_doubts
-from bayes_sslt.likelihood.ridge import STOPS, rays_of, scan, summits
-from bayes_sslt.likelihood.start import rough_point
-from bayes_sslt.likelihood.weibull_ridge import near_peaks
+from bayes_sslt.likelihood.prepared import SPACING, Likelihood, quadrature_warnings
 from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.optimize.newton import Maxima
+from bayes_sslt.optimize.ridge import STOPS, local_maxima, rays_of, scan
+from bayes_sslt.optimize.search import has_failures, maximize_locally, search
+from bayes_sslt.optimize.start import starting_values
+from bayes_sslt.optimize.weibull_ridge import near_peaks
 
 _WORTH_CLIMBING = 8.0  # below the best of a scan, in log-likelihood; a peak may lie between two stops
 
@@ -36,7 +36,7 @@ class Part:
     def ridge(self) -> Maxima | None:
         """Its `scan`, unless it has no ridge."""
         if self.scanned is None and rays_of(self.likelihood.parameters):
-            return scan(self.likelihood, self.best.point)
+            return scan(self.likelihood, self.best.param_vector)
         return self.scanned
 
     def __getitem__(self, tests: np.ndarray) -> "Part":
@@ -49,14 +49,14 @@ class Part:
 
 
 @dataclass(frozen=True)
-class Landscape:
-    """The likelihood of a batch of tests, explored. Get one from `explore`."""
+class Modes:
+    """The likelihood of a batch of tests, explored. Get one from `find_modes`."""
 
     likelihood: Likelihood
     parts: list[Part]
 
-    def __getitem__(self, tests: np.ndarray) -> "Landscape":
-        return Landscape(self.likelihood[tests], [part[tests] for part in self.parts])
+    def __getitem__(self, tests: np.ndarray) -> "Modes":
+        return Modes(self.likelihood[tests], [part[tests] for part in self.parts])
 
     @cached_property
     def best(self) -> Maxima:
@@ -70,43 +70,47 @@ class Landscape:
 
     def with_part(self, part: Part, tests: np.ndarray, own: np.ndarray) -> np.ndarray:
         """Return the best points of some tests, with one part's parameters replaced."""
-        points = self.best.point[tests]
-        points[:, part.own] = own
-        return points
+        param_vectors = self.best.param_vector[tests]
+        param_vectors[:, part.own] = own
+        return param_vectors
 
-    def rivals(self, reach: float) -> list[tuple[float, np.ndarray, bool]]:
+    def other_modes(self, reach: float) -> list[tuple[float, np.ndarray, bool]]:
         """For one test, list the other ends within `reach` of the highest: the drop, the point, and if it is a peak."""
         found = list[tuple[float, np.ndarray, bool]]()
         for part in self.parts:
-            seen = [part.best.point[0]]
+            seen = [part.best.param_vector[0]]
             for index in np.argsort(-part.peaks.value):
-                drop, point = part.best.value[0] - part.peaks.value[index], part.peaks.point[index]
+                drop, param_vector = part.best.value[0] - part.peaks.value[index], part.peaks.param_vector[index]
                 if (
-                    part.peaks.level[index]
+                    part.peaks.settled[index]
                     and drop < reach
-                    and all(np.abs(point - x).max(initial=0) > 0.01 for x in seen)
+                    and all(np.abs(param_vector - x).max(initial=0) > 0.01 for x in seen)
                 ):
-                    seen.append(point)
+                    seen.append(param_vector)
                     found.append(
-                        (float(drop), self.with_part(part, np.zeros(1, int), point)[0], part.peaks.converged[index])
+                        (
+                            float(drop),
+                            self.with_part(part, np.zeros(1, int), param_vector)[0],
+                            part.peaks.converged[index],
+                        )
                     )
         return sorted(found, key=lambda rival: rival[0])
 
 
-def explore(likelihood: Likelihood, tolerance: float = 1e-7) -> Landscape:
+def find_modes(likelihood: Likelihood, tolerance: float = 1e-7) -> Modes:
     """Scan each test's ridges, and climb from every summit on them."""
-    factors = likelihood.apart or [(slice(None), likelihood)]
-    return Landscape(likelihood, [_part(own, factor, tolerance) for own, factor in factors])
+    factors = likelihood.factorised_by_cause or [(slice(None), likelihood)]
+    return Modes(likelihood, [_part(own, factor, tolerance) for own, factor in factors])
 
 
-def explored(parameters: Parameters, records: Records) -> tuple[Landscape, float, list[SSLTWarning]]:
+def find_modes_accurately(parameters: Parameters, records: Records) -> tuple[Modes, float, list[SSLTWarning]]:
     """Explore one test, refining the quadrature over intervals until it no longer matters. Also return that spacing."""
     for spacing in SPACING / 2.0 ** np.arange(5):
-        landscape = explore(Likelihood.of(parameters, records, spacing))
-        doubts = quadrature_doubts(landscape.likelihood, records, landscape.best.point[0], spacing)
-        if not (doubts and landscape.exists[0]):
+        modes = find_modes(Likelihood.of(parameters, records, spacing))
+        warnings = quadrature_warnings(modes.likelihood, records, modes.best.param_vector[0], spacing)
+        if not (warnings and modes.exists[0]):
             break
-    return landscape, float(spacing), list(doubts)
+    return modes, float(spacing), list(warnings)
 
 
 def _part(own: slice, likelihood: Likelihood, tolerance: float) -> Part:
@@ -114,41 +118,41 @@ def _part(own: slice, likelihood: Likelihood, tolerance: float) -> Part:
     rays = rays_of(parameters) if any(family.parameters for family in parameters.families) else []  # or it has one peak
     ridge = None
     if (starts := near_peaks(likelihood)) is not None:
-        peaks = climb(likelihood, starts, tolerance, near=True)
+        peaks = maximize_locally(likelihood, starts, tolerance, near=True)
         if peaks.converged.all():
             return Part(
                 own, likelihood, peaks[np.argmax(peaks.value, keepdims=True)], None, peaks, np.zeros(len(starts), int)
             )
     # One whole ray passes over every peak. Several, or a tilt, only pass near them, and start from a first search.
     if len(rays) == 1 and rays[0].whole and not any(family.starts for family in parameters.families):
-        base = rough_point(parameters, records)
+        base = starting_values(parameters, records)
         best, searches, tests = Maxima.none(base), [], []
     else:
         best = search(likelihood, None, tolerance)
         searches, tests = [best[everyone]], [everyone]
-        base = np.where(best.converged[:, None], best.point, rough_point(parameters, records))
+        base = np.where(best.converged[:, None], best.param_vector, starting_values(parameters, records))
     for _ in range(min(len(rays), 2)):
         pinned = best.held & (best.held & ~parameters.bounded).any(axis=1, keepdims=True)  # a collapsed family's
         ridge = scan(likelihood, base, pinned)
         values = ridge.value.reshape(len(likelihood), len(rays), STOPS)
-        chosen = summits(values) & (values > values.max(axis=(1, 2), keepdims=True) - _WORTH_CLIMBING)
+        chosen = local_maxima(values) & (values > values.max(axis=(1, 2), keepdims=True) - _WORTH_CLIMBING)
         if not all(ray.whole for ray in rays):
             chosen[..., 3::5] |= np.isfinite(values[..., 3::5])
         if not chosen.any():
             break
         tests.append(np.nonzero(chosen)[0])
         searches.append(
-            climb(
+            maximize_locally(
                 likelihood[tests[-1]],
-                ridge.point[chosen.ravel()],
+                ridge.param_vector[chosen.ravel()],
                 tolerance,
                 pinned[tests[-1]] if pinned.any() else None,
             )
         )
         if not _take_highest(best, searches[-1], tests[-1]):
             break
-        base = np.where(best.converged[:, None], best.point, base)  # the other rays may lie elsewhere from here
-    if len(tests) < 2 and len(again := np.flatnonzero(~best.level)) and rays:
+        base = np.where(best.converged[:, None], best.param_vector, base)  # the other rays may lie elsewhere from here
+    if len(tests) < 2 and len(again := np.flatnonzero(~best.settled)) and rays:
         tests.append(again)
         searches.append(search(likelihood[again], None, tolerance))
         _take_highest(best, searches[-1], again)
@@ -157,10 +161,10 @@ def _part(own: slice, likelihood: Likelihood, tolerance: float) -> Part:
 
 def _take_highest(best: Maxima, found: Maxima, tests: np.ndarray) -> bool:
     """Keep each test's highest search, and tell whether any was new. A tie goes to a level end, which is no peak."""
-    merit = found.value + 1e-6 * (found.level & ~found.converged) - 1e-4 * ~found.level
+    merit = found.value + 1e-6 * (found.settled & ~found.converged) - 1e-4 * ~found.settled
     order = np.lexsort((merit, tests))
     highest = order[np.append(np.diff(tests[order]) > 0, True)]
     old = best[tests[highest]]
-    higher = highest[merit[highest] > old.value + 2e-6 - 1e-4 * ~old.level]
+    higher = highest[merit[highest] > old.value + 2e-6 - 1e-4 * ~old.settled]
     best.update(tests, found, higher)
     return bool(len(higher))

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sslt.numerics.odds import log1p_odds, odds
-from bayes_sslt.numerics.ops import NUMPY, Ops, log_gammaincc, special
+from bayes_sslt.backends.odds import log1p_odds, odds
+from bayes_sslt.backends.ops import NUMPY, Ops, log_gammaincc, special
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bayes_sslt.bayes.sampler import interpreter as codes
-from bayes_sslt.numerics.ops import NUMPY, ArrayOps, Tensor, quiet
+from bayes_sslt.backends import interpreter as codes
+from bayes_sslt.backends.ops import NUMPY, ArrayOps, Tensor, ignore_float_errors
 
 
 @dataclass(frozen=True)
@@ -230,7 +230,7 @@ def record(function: Callable[[ArrayOps, Tensor], Tensor], size: int) -> Tape:
     """Return the tape of a function from inputs (1, size) to one number. Its constants are those of one test."""
     recorder = _Recorder()
     inputs = recorder.write(codes.INPUT, np.zeros((1, size, 1), int), np.zeros((1, size, 1)), np.zeros((1, size)))
-    with quiet():
+    with ignore_float_errors():
         result = function(RECORDING, inputs)
     recorder.known.clear()  # the result must be the last node
     result.apply(codes.SUM)

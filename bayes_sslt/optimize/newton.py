@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from bayes_sslt.backends.ops import ignore_float_errors
 from bayes_sslt.likelihood.derivatives import Derivatives
-from bayes_sslt.numerics.ops import quiet
 
 # Given the positions of some problems in the batch, returns their objective as a function of their points.
 Objective = Callable[[np.ndarray], Callable[[np.ndarray], Derivatives]]
@@ -22,23 +22,23 @@ class Maxima:
 
     Attributes
     ----------
-    point : (problem, size)
+    param_vector : (problem, size)
     value : (problem,)
     information : (problem, size, size)
         Minus the Hessian.
     converged : (problem,)
         True at a strict local maximum.
-    level : (problem,)
+    settled : (problem,)
         True where the value has stopped rising, even if the point still drifts.
     held : (problem, size)
         True for each parameter that was held, or that rests on its bound.
     """
 
-    point: np.ndarray
+    param_vector: np.ndarray
     value: np.ndarray
     information: np.ndarray
     converged: np.ndarray
-    level: np.ndarray
+    settled: np.ndarray
     held: np.ndarray
 
     @classmethod
@@ -56,13 +56,15 @@ class Maxima:
     @classmethod
     def joined(cls, parts: list["Maxima"]) -> "Maxima":
         """Return the maxima of sums of functions that each have parameters of their own."""
-        point, held = (np.hstack([getattr(part, name) for part in parts]) for name in ("point", "held"))
-        information, end = np.zeros((*point.shape, point.shape[1])), 0
+        param_vector, held = (np.hstack([getattr(part, name) for part in parts]) for name in ("param_vector", "held"))
+        information, end = np.zeros((*param_vector.shape, param_vector.shape[1])), 0
         for part in parts:
-            own = slice(end, end := end + part.point.shape[1])
+            own = slice(end, end := end + part.param_vector.shape[1])
             information[:, own, own] = part.information
-        converged, level = (np.all([getattr(part, name) for part in parts], axis=0) for name in ("converged", "level"))
-        return cls(point, np.sum([part.value for part in parts], axis=0), information, converged, level, held)
+        converged, settled = (
+            np.all([getattr(part, name) for part in parts], axis=0) for name in ("converged", "settled")
+        )
+        return cls(param_vector, np.sum([part.value for part in parts], axis=0), information, converged, settled, held)
 
     def __getitem__(self, problems: np.ndarray | slice) -> "Maxima":
         return Maxima(*(array[problems] for array in vars(self).values()))
@@ -87,7 +89,7 @@ def solve_definite(matrix: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, n
     """
     work = np.concatenate([matrix, right], axis=2).transpose(1, 2, 0).copy()
     size, least = matrix.shape[1], _FLAT + 1e-13 * work.diagonal()
-    with quiet():
+    with ignore_float_errors():
         for index in range(size):
             row = work[index, index + 1 :] / work[index, index]
             work[:, index + 1 :] -= work[:, index, None] * row
@@ -142,14 +144,14 @@ def maximize(
 
     def record() -> None:
         # The last step is taken without another evaluation.
-        final = now.point + now.converged[:, None] * step
+        final = now.param_vector + now.converged[:, None] * step
         final = np.where(bounded, np.maximum(final, 0), final)
-        level = now.converged | (((gain < 1e-7) | (idle >= 4)) & np.isfinite(now.value))
-        found.update(active, replace(now, point=final, value=now.value + now.converged * gain, level=level))
+        settled = now.converged | (((gain < 1e-7) | (idle >= 4)) & np.isfinite(now.value))
+        found.update(active, replace(now, param_vector=final, value=now.value + now.converged * gain, settled=settled))
 
-    with quiet():
+    with ignore_float_errors():
         for _ in range(iterations):
-            trial = now.point + length[:, None] * step
+            trial = now.param_vector + length[:, None] * step
             if restricted:
                 trial[bounded & (trial < 1e-12)] = 0.0
             value, gradient, hessian = evaluate(trial)
@@ -175,7 +177,7 @@ def maximize(
                 stalls = (idle[moved] + 1) * (rise < np.maximum(rounding[moved], (tolerance / 10) ** 2))
                 # Rounding in the gradient can keep the step just above the tolerance for ever.
                 done = concave & (longest < np.where(stalls > 1, max(tolerance, 1e-4), tolerance))
-                now.point[moved], now.value[moved], now.information[moved] = here, value[moved], information
+                now.param_vector[moved], now.value[moved], now.information[moved] = here, value[moved], information
                 within = (np.abs(here) <= reach).all(axis=1)
                 now.converged[moved], running[moved] = done & within, ~done & (stalls < 4) & within
                 step[moved], gain[moved], idle[moved] = newton, rise, stalls

@@ -38,14 +38,14 @@ def test_a_legend_in_the_header_is_followed(read, header, failed, survived):
 
 
 @pytest.mark.parametrize(
-    ("top", "doubt"),
+    ("top", "warning"),
     [
         ("# 0 = failure; 1 = right censored\nHours,Status", "is not read as the line"),
         ("Hours,Status (1=ehjä)", "in words that were not understood"),
     ],
 )
-def test_a_legend_that_is_not_followed_is_raised(read, top, doubt):
-    with pytest.warns(sslt.DataWarning, match=f"{doubt}.*status_values"):
+def test_a_legend_that_is_not_followed_is_raised(read, top, warning):
+    with pytest.warns(sslt.DataWarning, match=f"{warning}.*status_values"):
         read(text(top, coded(0, 1)))
     assert read(text(top, coded(0, 1)), status_values={0: "failed", 1: "survived"}).failures == 8
 

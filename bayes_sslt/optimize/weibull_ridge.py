@@ -6,12 +6,12 @@ the best shape solves ``1/β + mean of log W over the failures = Σ Wᵝ·log W 
 
 import numpy as np
 
+from bayes_sslt.backends.ops import NUMPY, ignore_float_errors
 from bayes_sslt.likelihood.prepared import Likelihood
-from bayes_sslt.likelihood.ridge import STOPS, rays_of, summits
-from bayes_sslt.likelihood.terms import Exact
+from bayes_sslt.likelihood.terms import ExactTerm
 from bayes_sslt.model.exposure import Nodes, Times
 from bayes_sslt.model.relations import Relation
-from bayes_sslt.numerics.ops import NUMPY, quiet
+from bayes_sslt.optimize.ridge import STOPS, local_maxima, rays_of
 
 _MOST_ROWS = 1000  # beyond which a scan of rounded times is quicker
 _ENOUGH_FAILURES = 30  # for peaks that a sample of the survivors cannot hide
@@ -24,38 +24,38 @@ def near_peaks(likelihood: Likelihood) -> np.ndarray | None:
     parameters, (block, *others) = likelihood.parameters, likelihood.blocks
     plain = parameters.size == parameters.views.size == 3 and not parameters.bounded.any() and not others
     if not (
-        plain and parameters.relation.laws and parameters.families[0].name == "weibull" and isinstance(block, Exact)
+        plain and parameters.relation.laws and parameters.families[0].name == "weibull" and isinstance(block, ExactTerm)
     ):
         return None
     if block.times.signs is not None or len(likelihood) > 1 or not rays_of(parameters):
         return None
-    if block.count.size > _MOST_ROWS and not parameters.layout.crowded:
+    if block.count.size > _MOST_ROWS and not parameters.layout.has_unit_logs:
         return None
     slopes, thinned = rays_of(parameters)[0].offsets, _thinned(block)
     block = thinned or block
-    with quiet():
-        values, points = _ridge(likelihood, block, slopes, None)
+    with ignore_float_errors():
+        values, param_vectors = _ridge(likelihood, block, slopes, None)
         known = np.isfinite(values)
         if parameters.layout.varies:  # a power of the wrong sign has endless wear at a stress of 0
             known |= slopes > 0
-        stops = np.flatnonzero(summits(values) & ~(values < np.fmax.reduce(values) - _FAR_BELOW))
+        stops = np.flatnonzero(local_maxima(values) & ~(values < np.fmax.reduce(values) - _FAR_BELOW))
         if not (known.all() and len(stops) and ((stops > 0) & (stops < STOPS - 1)).all()):
             return None
         if thinned:
-            return points[stops]
+            return param_vectors[stops]
         between = stops[:, None] + _CLOSER
-        slopes, shapes = (np.interp(between.ravel(), np.arange(STOPS), points[:, column]) for column in (1, 2))
-        values, points = _ridge(likelihood, block, slopes, shapes)
+        slopes, shapes = (np.interp(between.ravel(), np.arange(STOPS), param_vectors[:, column]) for column in (1, 2))
+        values, param_vectors = _ridge(likelihood, block, slopes, shapes)
         # The vertex of the parabola through the best three.
         best = values.reshape(between.shape)[:, 1:-1].argmax(axis=1) + 1 + len(_CLOSER) * np.arange(len(stops))
         three = best + np.array([[-1], [0], [1]])
-        (left, middle, right), x = values[three], points[three, 1]
+        (left, middle, right), x = values[three], param_vectors[three, 1]
         rise, fall = (middle - left) / (x[1] - x[0]), (right - middle) / (x[2] - x[1])
         vertex = (x[0] + x[1]) / 2 + (x[2] - x[0]) / 2 * rise / (rise - fall)
-        return _ridge(likelihood, block, vertex, points[best, 2])[1]
+        return _ridge(likelihood, block, vertex, param_vectors[best, 2])[1]
 
 
-def _thinned(block: Exact) -> Exact | None:
+def _thinned(block: ExactTerm) -> ExactTerm | None:
     """Let some survivors stand for all, if there are very many with logs of their own, and many failures."""
     failed, times = block.cause[0, 0] > 0, block.times
     if not isinstance(times, Nodes) or failed.sum() < _ENOUGH_FAILURES or (~failed).sum() < _MOST_ROWS:
@@ -68,9 +68,14 @@ def _thinned(block: Exact) -> Exact | None:
     design = times.design.reshape(1, 2, *times.constant.shape[1:])[:, :, rows].reshape(1, 2, -1)
     passes = None if times.passes is None else times.passes[..., rows]
     own = Nodes(
-        times.course, design, times.constant[:, rows], passes, times.design_now[..., rows], times.constant_now[:, rows]
+        times.exposure_quadrature,
+        design,
+        times.constant[:, rows],
+        passes,
+        times.design_now[..., rows],
+        times.constant_now[:, rows],
     )
-    return Exact(count[None], own, block.cause[..., rows])
+    return ExactTerm(count[None], own, block.cause[..., rows])
 
 
 def _exposures(
@@ -88,7 +93,7 @@ def _exposures(
 
 
 def _ridge(
-    likelihood: Likelihood, block: Exact, slopes: np.ndarray, log_shapes: np.ndarray | None
+    likelihood: Likelihood, block: ExactTerm, slopes: np.ndarray, log_shapes: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the highest log-likelihood at each slope, up to a constant, and the point there."""
     relation, count = likelihood.parameters.relation, block.count[0]

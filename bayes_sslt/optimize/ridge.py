@@ -10,14 +10,14 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from bayes_sslt.backends.ops import NUMPY, ignore_float_errors
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.likelihood.chart import EARLY, LATE, Chart, log_spread, slots_of
 from bayes_sslt.likelihood.derivatives import derivatives
-from bayes_sslt.likelihood.newton import Maxima
 from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.model.families import Family
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.numerics.ops import NUMPY, quiet
+from bayes_sslt.optimize.newton import Maxima
+from bayes_sslt.optimize.reparameterisation import EARLY, LATE, Reparameterisation, log_spread, slots_of
 
 STOPS = 27  # along one ray
 _STEEPEST = 12.0  # the change in log life between the two nearest levels, at a ray's end
@@ -69,7 +69,7 @@ def scan(likelihood: Likelihood, base: np.ndarray, pinned: np.ndarray | bool = F
     What a ray does not move starts from `base` (test, size), where the `pinned` parameters stay.
     """
     parameters, records, rays = likelihood.parameters, likelihood.records, rays_of(likelihood.parameters)
-    if records.time.shape[1] > 2 * _MOST_ROWS and not parameters.layout.crowded:
+    if records.time.shape[1] > 2 * _MOST_ROWS and not parameters.layout.has_unit_logs:
         likelihood = Likelihood.of(parameters, records := _rounded(parameters, records))
     tests = np.repeat(np.arange(len(base)), len(rays) * STOPS)
     starts, holds = [], []
@@ -79,8 +79,8 @@ def scan(likelihood: Likelihood, base: np.ndarray, pinned: np.ndarray | bool = F
         holds.append(np.broadcast_to((ray.held | pinned).reshape(-1, 1, base.shape[1]), starts[-1].shape))
     start, held = (np.hstack(parts).reshape(len(tests), -1) for parts in (starts, holds))
     start = np.where(parameters.bounded, np.maximum(start, 0), start)
-    chart = Chart.of(parameters, records)[tests]
-    with quiet():
+    chart = Reparameterisation.of(parameters, records)[tests]
+    with ignore_float_errors():
         start = _matched(parameters, chart, start, _hazards(records)[tests])
 
     def objective(problems: np.ndarray) -> partial:
@@ -109,20 +109,22 @@ def _spreads(family: Family) -> tuple[np.ndarray, np.ndarray]:
     return spread[order], linked[order]
 
 
-def _matched(parameters: Parameters, chart: Chart, point: np.ndarray, hazards: np.ndarray) -> np.ndarray:
+def _matched(
+    parameters: Parameters, chart: Reparameterisation, param_vector: np.ndarray, hazards: np.ndarray
+) -> np.ndarray:
     """Set each cause's shape and scale so that its cumulative hazard is about right at both landmarks."""
-    point, carries = chart.without_lifts(point), parameters.model.history == "cumulative_exposure"
-    exposures = [chart.log_exposures(own, point)[0].T for own in chart.slots]
+    param_vector, carries = chart.without_lifts(param_vector), parameters.model.history == "cumulative_exposure"
+    exposures = [chart.log_exposures(own, param_vector)[0].T for own in chart.slots]
     for own, (early, late) in reversed(list(zip(chart.slots, exposures, strict=True))):
         if own.shape is not None and carries:
             wanted = (late - early) / np.log(hazards[:, own.cause, 1] / hazards[:, own.cause, 0])
-            point[:, own.shape] = np.interp(np.log(wanted + 1e-300), *_spreads(parameters.families[own.cause]))
-    naturals = parameters.naturals(point)
+            param_vector[:, own.shape] = np.interp(np.log(wanted + 1e-300), *_spreads(parameters.families[own.cause]))
+    level_params = parameters.level_params(param_vector)
     for own, (_, late) in zip(chart.slots, exposures, strict=True):
         family, block = parameters.families[own.cause], parameters.blocks[own.cause]
-        shapes = family.natural(NUMPY, naturals[:, block.start + parameters.layout.levels : block.stop].T)
-        point += (late - family.solve_log_exposure(hazards[:, own.cause, 1], *shapes))[:, None] * own.lift
-    return point
+        shapes = family.natural(NUMPY, level_params[:, block.start + parameters.layout.levels : block.stop].T)
+        param_vector += (late - family.solve_log_exposure(hazards[:, own.cause, 1], *shapes))[:, None] * own.lift
+    return param_vector
 
 
 def _rounded(parameters: Parameters, records: Records) -> Records:
@@ -140,7 +142,7 @@ def _rounded(parameters: Parameters, records: Records) -> Records:
     return replace(records, time=np.where(movable, time, records.time)).merged()
 
 
-def summits(values: np.ndarray) -> np.ndarray:
+def local_maxima(values: np.ndarray) -> np.ndarray:
     """Flag the local maxima along the last axis. A level stretch has one, at its start."""
     padded = np.full((*values.shape[:-1], values.shape[-1] + 2), -np.inf)
     padded[..., 1:-1] = np.fmax(values, -np.inf)

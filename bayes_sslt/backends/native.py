@@ -26,8 +26,8 @@ import numpy as np
 import platformdirs
 from tqdm import tqdm
 
-from bayes_sslt.bayes.sampler import interpreter
-from bayes_sslt.bayes.sampler.tape import Tape
+from bayes_sslt.backends import interpreter
+from bayes_sslt.backends.tape import Tape
 from bayes_sslt.errors import ConvergenceWarning, warn
 
 _LOCK = threading.Lock()

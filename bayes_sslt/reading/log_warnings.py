@@ -15,7 +15,7 @@ def usual_interval(intervals: np.ndarray) -> float:
     return float(np.quantile(intervals[intervals > 0], 0.75, method="lower")) if intervals.any() else 0.0
 
 
-def doubt_faults(table: Table, stress: np.ndarray, rows: np.ndarray) -> None:
+def warn_about_faults(table: Table, stress: np.ndarray, rows: np.ndarray) -> None:
     """Doubt readings that stand apart, given the rows in order. Under a steep law, one can outweigh all the others."""
     for role, column in zip(STRESSES, stress.T, strict=False):
         own = rows[np.isfinite(column[rows])]
@@ -26,7 +26,7 @@ def doubt_faults(table: Table, stress: np.ndarray, rows: np.ndarray) -> None:
         if len(values) >= 20:
             odd |= _stray(values, 2) | _stray(-values, 1)
         if odd.any():
-            table.doubts.append(
+            table.warnings.append(
                 f"{table.place_word} {table.places[own[odd][0]]}, {table.column(role)}: {values[odd][0]:g} is far "
                 f"from the other readings ({odd.sum()} in all are); if it is a fault, leave the cell empty"
             )
@@ -46,7 +46,7 @@ def _stray(values: np.ndarray, spans: float) -> np.ndarray:
     return np.zeros(len(values), bool)
 
 
-def doubt_mixed_histories(table: Table, rows: np.ndarray) -> None:
+def warn_about_mixed_histories(table: Table, rows: np.ndarray) -> None:
     """Doubt a column of a few labels that take turns, as those of two chambers do in one log."""
     for spare in table.spare:
         codes, labels = pd.factorize(np.array([cell_text(cell) for cell in spare.cells[rows[:4000]]]))
@@ -54,15 +54,15 @@ def doubt_mixed_histories(table: Table, rows: np.ndarray) -> None:
         if (
             1 < len(labels) <= len(codes) / 8
             and turns > len(codes) / 4
-            and not any(quoted(spare.header) in doubt for doubt in table.doubts)
+            and not any(quoted(spare.header) in warning for warning in table.warnings)
         ):
-            table.doubts.append(
+            table.warnings.append(
                 f"column {quoted(spare.header)} was not used, but it may tell several histories apart. If so, name it "
                 "in both the columns and log_columns options (profile=HEADER); if not, set profile=none in the latter"
             )
 
 
-def doubt_blanks(table: Table, stress: np.ndarray, time: np.ndarray, histories: list[np.ndarray]) -> None:
+def warn_about_blanks(table: Table, stress: np.ndarray, time: np.ndarray, histories: list[np.ndarray]) -> None:
     """Doubt a long stretch in which one stress is blank and another is read."""
     for role, column in zip(STRESSES, stress.T, strict=False):
         if all(np.isfinite(column[own]).all() for own in histories):
@@ -76,4 +76,4 @@ def doubt_blanks(table: Table, stress: np.ndarray, time: np.ndarray, histories: 
         longest = max(edges, key=lambda own: np.diff(own).max())
         start, end = longest[np.diff(longest).argmax() :][:2]
         if end - start > GAP * usual:
-            table.doubts.append(f"{table.column(role)} is blank from {start:g} to {end:g}; add readings to settle it")
+            table.warnings.append(f"{table.column(role)} is blank from {start:g} to {end:g}; add readings to settle it")

@@ -14,7 +14,7 @@ _LEAST_LOT = 5
 _UNLESS_ALL_FAILED = "if every row is a failure, set the columns option to status=none"
 
 
-def doubt_rows(table: Table, naming: Naming, read: Read, offered: set[str], *, explained: bool) -> None:
+def warn_about_rows(table: Table, naming: Naming, read: Read, offered: set[str], *, explained: bool) -> None:
     """Add the doubts that the user has not settled, by naming the status or by having `explained` its values.
 
     Other doubts have already `offered` a spare column for some roles.
@@ -22,14 +22,14 @@ def doubt_rows(table: Table, naming: Naming, read: Read, offered: set[str], *, e
     if "status" in naming.chosen or explained or len(table) < 2:
         return
     if "status" in table:
-        doubts = [_lots(table, read)]
+        warnings = [_lots(table, read)]
     elif read.outcomes or "cause" in table:
-        doubts = []
+        warnings = []
     else:
-        doubts = [_footers(table, read)]
+        warnings = [_footers(table, read)]
         if "status" not in offered:
-            doubts.append(_pile(table, read))
-    table.doubts += filter(None, doubts)
+            warnings.append(_pile(table, read))
+    table.warnings += filter(None, warnings)
 
 
 def _lots(table: Table, read: Read) -> str:

@@ -15,7 +15,7 @@ from bayes_sslt.model.values import candidate_causes, carried_over, require_mode
 
 
 @dataclass(frozen=True)
-class Beliefs:
+class PlanningValues:
     """True values for simulated tests.
 
     Attributes
@@ -27,24 +27,24 @@ class Beliefs:
     """
 
     parameters: Parameters
-    points: np.ndarray
+    param_vectors: np.ndarray
     as_priors: Any = None
 
     @classmethod
-    def of(cls, model: Model, values: Any, layout: Layout, causes: Any, replicates: int, seed: int) -> "Beliefs":
+    def of(cls, model: Model, values: Any, layout: Layout, causes: Any, replicates: int, seed: int) -> "PlanningValues":
         """Read planning values, drawing one point for each replicate if they are uncertain."""
         require_model(model)
         rng = np.random.default_rng([seed, 0])
-        if hasattr(values, "point"):
+        if hasattr(values, "param_vector"):
             require_fits_unit(values.parameters.layout.time_unit, layout.time_unit)
         if getattr(values, "kind", None) == "bayes":
-            chosen = rng.choice(values.points, replicates, replace=replicates > len(values.points))
+            chosen = rng.choice(values.param_vectors, replicates, replace=replicates > len(values.param_vectors))
             return cls(values.parameters, chosen, values)
-        if hasattr(values, "point"):
-            return cls(values.parameters, values.point[None])
+        if hasattr(values, "param_vector"):
+            return cls(values.parameters, values.param_vector[None])
         if not (isinstance(values, Mapping) and (priors := {k: v for k, v in values.items() if _holds_prior(v)})):
-            parameters, point = resolve(model, values, layout, causes)
-            return cls(parameters, point[None])
+            parameters, param_vector = resolve(model, values, layout, causes)
+            return cls(parameters, param_vector[None])
         from bayes_sslt.bayes.priors.joint import JointPrior
 
         known = {name: value for name, value in values.items() if name not in priors}
@@ -56,12 +56,12 @@ class Beliefs:
         labels = candidate_causes(model, {**known, **{key: _causes_of(x) for key, x in numbers.items()}}, causes)[-1]
         parameters = parameters_for(model.replace(fixed={**model.fixed, **known}), layout, labels)
         prior = JointPrior.of(parameters, priors)
-        return cls(parameters, prior.point(prior.draw(replicates, rng)), priors)
+        return cls(parameters, prior.param_vector(prior.draw(replicates, rng)), priors)
 
     def under(self, model: Model, layout: Layout) -> tuple[Parameters, np.ndarray]:
         """Return the model bound to a layout, and the points in its terms."""
         target = parameters_for(model, layout, self.parameters.causes)
-        return target, carried_over(self.parameters, self.points, target)
+        return target, carried_over(self.parameters, self.param_vectors, target)
 
 
 def _holds_prior(value: Any) -> bool:

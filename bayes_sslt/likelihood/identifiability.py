@@ -4,25 +4,25 @@ from functools import lru_cache
 
 import numpy as np
 
+from bayes_sslt.backends.ops import NUMPY, ignore_float_errors
 from bayes_sslt.errors import NoEstimateError
 from bayes_sslt.likelihood.terms import causes_at
 from bayes_sslt.model.exposure import weights_at
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.simulation import inspection_times
-from bayes_sslt.numerics.ops import NUMPY, quiet
 
 _SHARES = np.array([0.031, 0.107, 0.233, 0.379, 0.541, 0.709, 0.863, 0.997])  # of a profile, in step with no cycle
 _FLAT = 1e-6
 
 
 @lru_cache(maxsize=64)
-def blind_direction(parameters: Parameters) -> np.ndarray | None:
+def unidentified_direction(parameters: Parameters) -> np.ndarray | None:
     """Return a direction of the point along which no cumulative hazard on test changes, if there is one."""
     layout, size = parameters.layout, parameters.size
     if not (layout.varies and size):
         return None
-    profiles = np.unique(np.linspace(0, len(layout.plans) - 1, 16 if layout.crowded else 200).astype(int))
-    if layout.crowded:  # with some of each category
+    profiles = np.unique(np.linspace(0, len(layout.plans) - 1, 16 if layout.has_unit_logs else 200).astype(int))
+    if layout.has_unit_logs:  # with some of each category
         firsts = layout.segments.first[layout.segments.bounds[:-1], layout.width - len(layout.categories) :]
         profiles = np.union1d(profiles, np.unique(firsts, axis=0, return_index=True)[1])
     times = [_times_seen(parameters, profile) for profile in profiles]
@@ -30,11 +30,11 @@ def blind_direction(parameters: Parameters) -> np.ndarray | None:
     # Any ordinary point will do: one with mild slopes, at which the hazards are neither tiny nor huge.
     ordinary = 0.2 + np.sqrt(np.arange(2, parameters.views.size + 2)) % 0.3
     ordinary[parameters.views.starts[:-1]] = np.log(time.mean()) - parameters.relation.offset.mean()
-    point = ordinary[parameters.free] + 1e-4 * np.stack([np.eye(size), -np.eye(size)])
-    with quiet():
+    param_vector = ordinary[parameters.free] + 1e-4 * np.stack([np.eye(size), -np.eye(size)])
+    with ignore_float_errors():
         weights, causes = (
             weights_at(parameters, time, profile),
-            causes_at(NUMPY, parameters, parameters.naturals(point)),
+            causes_at(NUMPY, parameters, parameters.level_params(param_vector)),
         )
         ahead, behind = np.concatenate([np.log(-cause.at(NUMPY, weights)[0]) for cause in causes], axis=-1)
         slopes = np.nan_to_num(ahead - behind, posinf=0, neginf=0)
@@ -47,7 +47,7 @@ def _times_seen(parameters: Parameters, profile: int) -> np.ndarray:
     plan, horizon = layout.plans[profile], layout.horizons[profile]
     if plan.inspections:
         return inspection_times(plan)
-    if layout.crowded:
+    if layout.has_unit_logs:
         return _SHARES[1::2] * horizon
     first_cycle = min(layout.segments.period[profile], horizon)
     return np.concatenate(
@@ -55,9 +55,9 @@ def _times_seen(parameters: Parameters, profile: int) -> np.ndarray:
     )
 
 
-def require_able_design(parameters: Parameters) -> None:
+def check_identifiability(parameters: Parameters) -> None:
     """Refuse a design that cannot fix the model, with the reason."""
-    if (direction := blind_direction(parameters)) is None:
+    if (direction := unidentified_direction(parameters)) is None:
         return
     entries = [entry for entry in parameters.entries() if entry.view != "intercept"]
     moves = np.abs([entry.row @ parameters.basis @ direction / np.linalg.norm(entry.row) for entry in entries])

@@ -10,8 +10,8 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
 
-from bayes_sslt.bayes.sampler.interpreter import log_upper_gamma
-from bayes_sslt.numerics.ops import ArrayOps, Tensor
+from bayes_sslt.backends.interpreter import log_upper_gamma
+from bayes_sslt.backends.ops import ArrayOps, Tensor
 
 
 def _log_ndtr(x: Tensor) -> Tensor:
