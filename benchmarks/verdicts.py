@@ -23,9 +23,9 @@ from bayes_sslt.checking.routine import RoutineChecks
 from bayes_sslt.decisions.fleet import Fleet
 from bayes_sslt.decisions.forecast import count_of, profiled_counts
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.frequentist.bound import levels_off
 from bayes_sslt.frequentist.calibration import calibrated_limits, is_affordable
 from bayes_sslt.frequentist.cutoffs import several_causes_root
+from bayes_sslt.frequentist.likelihood_bounds import is_bounded_above
 from bayes_sslt.frequentist.profile import region_ends
 from bayes_sslt.likelihood.prepared import Likelihood, bind
 from bayes_sslt.model.directions import with_known_directions
@@ -68,10 +68,10 @@ def _leading_bounds(design: Any, seeds: range) -> np.ndarray:
             keys = [[seed, 1] for seed in seeds]
             found = calibrated_limits(modes, [design.plan], b10, 0.05, side, keys, _REPLICATES, cautious=causes > 1)
             return np.array([own.limit for own in found])
-        root = side * several_causes_root(0.05, causes if side > 0 else 1)
+        root = side * several_causes_root(0.05, causes if side > 0 else 1)  # no design here has its cut-off widened
         return region_ends(modes, [b10], 0 * every, every, np.full(len(every), root))[0]
 
-    bounded = [levels_off(modes[np.array([test])]) for test in every]
+    bounded = [is_bounded_above(modes[np.array([test])]) for test in every]
     return np.where(bounded, np.exp([limits(-1), limits(1)]), [[0], [np.inf]]) / design.b10
 
 

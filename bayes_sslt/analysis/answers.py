@@ -18,8 +18,8 @@ from bayes_sslt.errors import ArgumentError, CheckWarning, NoEstimateError, SSLT
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.schedule import Schedule
 from bayes_sslt.experiment.stress import stress_text
-from bayes_sslt.frequentist.bound import RARE, failures_by_cause
 from bayes_sslt.frequentist.diagnosis import USE_LIFE_BOUND, no_bound
+from bayes_sslt.frequentist.likelihood_bounds import RARE, failures_by_cause
 from bayes_sslt.frequentist.mle import fit_mle
 from bayes_sslt.likelihood.identifiability import check_identifiability, unidentified_direction
 from bayes_sslt.likelihood.prepared import bind

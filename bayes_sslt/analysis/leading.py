@@ -11,8 +11,15 @@ from bayes_sslt import display
 from bayes_sslt.errors import BoundaryWarning, NoEstimateError, SSLTWarning, collect_warnings, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.frequentist import diagnosis
-from bayes_sslt.frequentist.bound import RARE, LikelihoodBounds, bound_table, failures_by_cause
 from bayes_sslt.frequentist.calibration import is_affordable
+from bayes_sslt.frequentist.cutoffs import root_deviation
+from bayes_sslt.frequentist.likelihood_bounds import (
+    FEW_FAILURES,
+    RARE,
+    LikelihoodBounds,
+    bound_table,
+    failures_by_cause,
+)
 from bayes_sslt.frequentist.mle import MLEFit, fit_mle
 from bayes_sslt.likelihood.identifiability import unidentified_direction
 from bayes_sslt.model.parameters import Parameters
@@ -99,6 +106,16 @@ class LeadingBounds:
     def _likelihood_method(self) -> str:
         return "calibrated" if is_affordable(self.parameters.model, self.data) else "profile"
 
+    @property
+    def _widening(self) -> float:
+        """The factor on a profile's cut-off, for a test that is too large or too odd to calibrate.
+
+        With several causes the plain cut-off is already cautious, unless the failures are few.
+        """
+        if len(self.data.causes) > 1 and self.data.failures >= FEW_FAILURES:
+            return 1.0
+        return float(root_deviation(self.parameters, max(self.data.failures, 1)))
+
     def _life(self, probability: float) -> Quantity:
         return life_quantities(self.parameters, "quantile", probability, **self.where)[0]
 
@@ -109,13 +126,13 @@ class LeadingBounds:
             facts = {**table.attrs, "method": self.method or "posterior", "monotone": False}
             return display.titled(table.drop(columns=["sd", "upper"]), **facts)
         life, request = self._life(probability), Request(self._likelihood_method, level, "lower")
-        numbers = self._likelihood.lower([life], request)
+        numbers = self._likelihood.lower([life], request, widening=self._widening)
         warnings: list[SSLTWarning] = list(self._likelihood.warnings)
         if numbers[0, 1] == 0:
             warnings.append(BoundaryWarning(diagnosis.no_bound(self.parameters, self.data)))
         for warning in warnings:
             warn(warning)
-        table = bound_table([life], numbers, request if self.data.failures else replace(request, method="zero_failure"))
+        table = bound_table(self.data, [life], numbers, request)
         table.attrs["monotone"] = bool(self.assumed_slopes)
         return table
 
@@ -130,7 +147,8 @@ class LeadingBounds:
         """Return the likelihood's upper bound, which keeps its level with several causes."""
         if unidentified_direction(self.parameters) is not None:
             return np.inf
-        upper = self._likelihood.upper(self._life(probability), Request(self._likelihood_method, level, "upper"))
+        request = Request(self._likelihood_method, level, "upper")
+        upper = self._likelihood.upper(self._life(probability), request, self._widening)
         for warning in self._likelihood.warnings:
             warn(warning)
         return upper

@@ -11,7 +11,7 @@ import pandas as pd
 from bayes_sslt import display, validate
 from bayes_sslt.checking.variants import Variant, variants
 from bayes_sslt.errors import ArgumentError, NoEstimateError, SSLTError, SSLTWarning, collect_warnings, warn
-from bayes_sslt.frequentist.bound import LikelihoodBounds, bound_table
+from bayes_sslt.frequentist.likelihood_bounds import LikelihoodBounds, bound_table
 from bayes_sslt.frequentist.mle import MLEFit, fit_mle
 from bayes_sslt.likelihood.identifiability import check_identifiability
 from bayes_sslt.model.model import Model
@@ -57,7 +57,7 @@ class _Question:
             check_identifiability(parameters)
             lives = life_quantities(parameters, "quantile", self.probability, **self.where)
             bounds, request = LikelihoodBounds.of(parameters, data), Request("profile", self.level, "lower")
-            lower, best = bound_table(lives, bounds.lower(lives, request), request)["lower"][0], bounds.modes.best
+            lower, best = bound_table(data, lives, bounds.lower(lives, request), request)["lower"][0], bounds.modes.best
             for warning in bounds.warnings:
                 warn(warning)
             top = best.value[0] if best.settled[0] else np.nan  # a likelihood with no peak may still level off

@@ -19,8 +19,8 @@ from bayes_sslt.errors import ArgumentError, SSLTError, collect_warnings, unknow
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.groupings import Grouping
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.frequentist.bound import RARE, failures_by_cause, levels_off
 from bayes_sslt.frequentist.cutoffs import chi_bar_tail
+from bayes_sslt.frequentist.likelihood_bounds import RARE, failures_by_cause, is_bounded_above
 from bayes_sslt.likelihood.identifiability import unidentified_direction
 from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.model.directions import known_directions, with_known_directions
@@ -104,8 +104,10 @@ class RoutineChecks:
 
     def __init__(self, parameters: Parameters, data: Data) -> None:
         self._parameters, self._data, self._modes = parameters, data, dict[Model, Modes]()
-        counts = failures_by_cause(data)
-        self._kept = np.flatnonzero((counts > RARE) | bool(parameters.model.dependence and data.failures > RARE))
+        common = failures_by_cause(data) > RARE
+        if parameters.model.shared or parameters.model.dependence or not common.any():
+            common[:] = data.failures > RARE  # no cause can be fitted without the others
+        self._kept = np.flatnonzero(common)
 
     def results(self) -> list[Check]:
         """Run every check."""
@@ -137,7 +139,7 @@ class RoutineChecks:
         return replace(records, time=time, last_ok=last_ok, count=records.count * watched, cause=cause)
 
     def _fitted(self, model: Model) -> Modes:
-        """Return a model's likelihood for the common causes, with its highest point found."""
+        """Return a model's likelihood for the common causes, maximised."""
         if not len(self._kept):
             raise ArgumentError("there are too few failures")
         if model not in self._modes:
@@ -146,7 +148,7 @@ class RoutineChecks:
             if unidentified_direction(parameters) is not None:
                 raise ArgumentError("the design cannot fix the model")
             modes = find_modes(Likelihood.of(parameters, self._common_causes(self._data.records)), 1e-4)
-            if not levels_off(modes):
+            if not is_bounded_above(modes):
                 raise ArgumentError("the likelihood has no upper bound")
             self._modes[model] = modes
         return self._modes[model]
@@ -155,7 +157,7 @@ class RoutineChecks:
         model, layout = self._parameters.model, self._data.layout
         known = known_directions(model, layout)
         if self._parameters.relation.laws:
-            free = _monotone_in(model, ())
+            free = _monotone_in(model, ()).replace(interaction=False)  # an interaction leaves a slope no one sign
             monotone = with_known_directions(parameters_for(free, layout, self._data.causes)).model
         else:
             free = model.replace(relation="free") if model.relation == "ordered" else model
@@ -228,7 +230,7 @@ class RoutineChecks:
         if unidentified_direction(self.restricted) is not None:
             raise ArgumentError("the design cannot fix the model")
         modes = find_modes(Likelihood.of(self.restricted, self._data.records), 1e-4)
-        if not levels_off(modes):
+        if not is_bounded_above(modes):
             raise ArgumentError("the likelihood has no upper bound")
         p_value = sequential_p_value(self.restricted, modes.best.param_vector[0], self._data, _FIT_LEVEL)
         advice = "try other families and relations (rank_models, or --check)"
@@ -246,7 +248,10 @@ class RoutineChecks:
             finding += f"{shortest} lasts {_times(-np.ptp(logs))} as long as {longest}"
         else:
             finding += f"{shortest} fails soonest, and {longest} did not fail"
-        advice = "fit it as a factor (the factors option) and judge the worst group, or analyse the groups apart"
+        advice = (
+            "fit it as a factor (the factors option) and judge the worst group, or analyse the groups apart; if it only "
+            "records how the units ended, name it in the ignore option"
+        )
         p_value = special("chdtrc")(freedom, factor * found.statistic) * len(self._data._groupings)
         return _judged(grouping.header, p_value, _COLUMN_LEVEL, finding, advice)
 

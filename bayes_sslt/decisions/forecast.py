@@ -15,7 +15,7 @@ from bayes_sslt.decisions.fleet import Fleet
 from bayes_sslt.errors import ArgumentError, ConvergenceWarning, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.durations import duration
-from bayes_sslt.frequentist.cutoffs import chi_bar_tail, several_causes_root
+from bayes_sslt.frequentist.cutoffs import chi_bar_tail, root_deviation, several_causes_root
 from bayes_sslt.frequentist.mle import MLEFit
 from bayes_sslt.frequentist.profile import region_ends
 from bayes_sslt.model.exposure import Path
@@ -166,7 +166,9 @@ def profiled_counts(modes: Modes, fleet: Fleet, horizon: float, path: Path, caus
     scores = _KNOTS[_KNOTS != 0]
     roots = [-several_causes_root(float(special.ndtr(score)), causes) if score < 0 else score for score in scores]
     test = np.arange(tests).repeat(len(scores))
-    limits, param_vectors = region_ends(modes, [quantity], 0 * test, test, np.outer(_spread(modes), roots).ravel())
+    records = modes.likelihood.records
+    deviation = root_deviation(parameters, np.vecdot(records.count, records.failed))
+    limits, param_vectors = region_ends(modes, [quantity], 0 * test, test, np.outer(deviation, roots).ravel())
     values = moments(param_vectors)
     values[0] = np.where(np.isfinite(limits), values[0], limits)
     values = np.insert(values.reshape(2, tests, -1), len(scores) // 2, at_best, axis=2)
@@ -184,16 +186,6 @@ def _mixed(fleet: Fleet, values: np.ndarray) -> Count:
     weights, scores = np.exp(-(_SCORES**2) / 2), np.clip(_SCORES, *_KNOTS[found][[0, -1]])
     log_odds, log_trials = interpolate.pchip_interpolate(_KNOTS[found], values, scores, axis=1)
     return Count.of(fleet, chance, log_odds, log_trials, weights / weights.sum())
-
-
-def _spread(modes: Modes) -> np.ndarray:
-    """The signed root's standard deviation: ``√(n / (n − p − ½))`` if a shape is among p parameters from n failures.
-
-    That is Bartlett's factor for a normal regression, whose variance is estimated as a shape is.
-    """
-    parameters, records = modes.likelihood.parameters, modes.likelihood.records
-    failures = np.vecdot(records.count, records.failed)
-    return np.maximum(1 - parameters.has_free_shape * (parameters.size + 0.5) / failures, 0.25) ** -0.5
 
 
 def _alone(parameters: Parameters, path: Path) -> tuple[Quantity, ...]:

@@ -27,23 +27,24 @@ _LOAD_UNIT = re.compile(
 def known_directions(model: Model, layout: Layout) -> tuple[bool, ...]:
     """Return, for each stress that is a number, whether more of it is known never to lengthen life.
 
-    That is so of a stress under a temperature law, or in a unit of temperature or load. A stress with no unit counts
-    if the test raised it above its value in use, unless it could be a frequency. It could be one when life is counted
-    in cycles, or when there are several stresses and the unit of time is not given.
+    The test must have raised the stress above its value in use: a test run in the cold suggests that cold does harm.
+    The stress must also be under a temperature law, or have a unit of temperature or load. One with no unit counts,
+    unless it could be a frequency. It could be one when life is counted in cycles, or when there are several stresses
+    and the unit of time is not given.
     """
     count = layout.width - len(layout.categories)
     laws = validate.listed(model.relation)
     units = validate.listed(layout.stress_unit or [None] * count)
     could_be_frequency = not is_clock_time(layout.time_unit) if layout.time_unit else count > 1
 
-    def is_known(index: int) -> bool:
+    def is_heat_or_load(index: int) -> bool:
         if index < len(laws) and laws[index] in _TEMPERATURE_LAWS:
             return True
         if units[index]:
             return bool(temperature_scale(units[index]) or _LOAD_UNIT.fullmatch(units[index].strip()))
-        return not could_be_frequency and _is_raised(layout, index)
+        return not could_be_frequency
 
-    return tuple(is_known(index) for index in range(count))
+    return tuple(is_heat_or_load(index) and _is_raised(layout, index) for index in range(count))
 
 
 def _is_raised(layout: Layout, index: int) -> bool:

@@ -1,11 +1,12 @@
-"""Finding the unused columns that sort the units into groups, so that an analysis can test whether those differ.
+"""Finding the unused columns that sort the units into groups, so that an analysis can test whether the groups differ.
 
-A column that records how or when a unit ended would always seem to split the lives, and is left out.
+A column that records how or when a unit ended would always seem to split the lives, so it is left out.
 """
 
 import numpy as np
 import pandas as pd
 
+from bayes_sslt.experiment.causes import natural_order
 from bayes_sslt.experiment.groupings import Grouping
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.records import Records
@@ -14,47 +15,105 @@ from bayes_sslt.reading.outcomes import key
 from bayes_sslt.reading.table import BLANKS, Spare, Table, cell_text
 
 MOST_GROUPS = 100
-_FIRST_ROWS = 2000  # enough to tell a column of serial numbers or readings, without the cost of a long one
+_FIRST_ROWS = 2000  # enough to recognise serial numbers or readings, without going through a long column
+_BLANK_LABEL = "(blank)"
 
 
 def groupings(table: Table, rows: Records, layout: Layout) -> tuple[Grouping, ...]:
-    """Return the spare columns with a few labels that the units had before the test began."""
-    found = (_grouping(spare, rows) for spare in table.spare)
-    return tuple(own for own in found if own and not _records_the_outcome(own, layout))
+    """Return the unused columns that have a few labels, which the units carried before the test began."""
+    candidates = (_grouping(column, rows) for column in table.spare)
+    return tuple(grouping for grouping in candidates if grouping and not _records_the_outcome(grouping, layout))
 
 
-def _grouping(spare: Spare, rows: Records) -> Grouping | None:
+def _grouping(column: Spare, rows: Records) -> Grouping | None:
+    """Return a column's groups, unless it has only one, or so many that most hold a single unit."""
     try:
-        if len(pd.unique(spare.cells[:_FIRST_ROWS])) > 2 * MOST_GROUPS:
+        if len(pd.unique(column.cells[:_FIRST_ROWS])) > 2 * MOST_GROUPS:
             return None
-        codes, cells = pd.factorize(spare.cells, use_na_sentinel=False)
+        codes, cells = pd.factorize(column.cells, use_na_sentinel=False)
     except TypeError:  # the cells hold lists or tables
         return None
-    units = np.bincount(codes, rows.count[0])
-    texts = [cell_text(cell) if count else "" for cell, count in zip(cells, units, strict=True)]
+    texts = [cell_text(cell) for cell in cells]
     spellings = {key(text): text for text in sorted(texts, reverse=True) if text.lower() not in BLANKS}
-    if not 1 < len(spellings) <= min(MOST_GROUPS, rows.count.sum() / 2):
+    labels = sorted(spellings.values(), key=natural_order)
+    positions = {key(label): index for index, label in enumerate(labels)}
+    group = _with_blanks_filled(np.array([positions.get(key(text), -1) for text in texts])[codes], rows)
+    group[rows.count[0] == 0] = -1
+    used = np.unique(group[group >= 0])
+    if not 1 < len(used) <= min(MOST_GROUPS, rows.count.sum() / 2):
         return None
-    positions = {name: index for index, name in enumerate(sorted(spellings))}
-    group = np.array([positions.get(key(text), -1) for text in texts], np.int16)[codes]
-    header = spare.header or f"#{spare.position + 1}"
-    return Grouping(header, tuple(spellings[name] for name in positions), group, rows)
+    names = tuple([*labels, _BLANK_LABEL][index] for index in used)
+    renumbered = np.where(group >= 0, np.searchsorted(used, group), -1).astype(np.int16)
+    return Grouping(column.header or f"#{column.position + 1}", names, renumbered, rows)
+
+
+def _with_blanks_filled(group: np.ndarray, rows: Records) -> np.ndarray:
+    """Give a group to the rows with an empty cell, which are −1.
+
+    If a label stands only on the first row of each block, as merged cells are saved, it holds for the rows below it.
+    Otherwise the empty cells are a group of their own. But if only survivors have them, they stay out: then the labels
+    of the survivors were simply not noted.
+    """
+    labelled = group >= 0
+    labels = group[labelled]
+    heads_blocks = labelled[0] and len(set(labels)) > 1 and labelled.mean() <= 0.5 and (np.diff(labels) != 0).all()
+    if heads_blocks:
+        return labels[np.cumsum(labelled) - 1]
+    if (rows.failed[0] & ~labelled).any():
+        return np.where(labelled, group, group.max() + 1)
+    return group
 
 
 def _records_the_outcome(grouping: Grouping, layout: Layout) -> bool:
-    """Tell whether a column was filled in as the units ended: by its header, or else by its values."""
-    kind = vocabulary.header_kind(grouping.header)
+    """Tell whether a column was filled in as the units ended, going by its header and its values."""
+    header, rows, labelled = grouping.header, grouping.rows, grouping.group >= 0
+    kind = vocabulary.header_kind(header)
     if kind in ("step", "outcome") or (layout.changes_on_test and kind in ("stress", "measured")):
         return True
-    if vocabulary.names_an_origin(grouping.header):
-        return False
-    rows = grouping.rows
-    table = pd.DataFrame(
-        {"group": grouping.group, "profile": rows.profile[0], "time": rows.time[0], "failed": rows.failed[0]}
-    )
-    failed, survived = (set(table["group"][table["failed"] == outcome]) for outcome in (True, False))
-    if vocabulary.names_a_remark(grouping.header) or (survived and not (failed & survived) - {-1}):
+    columns = {
+        "group": grouping.group,
+        "profile": rows.profile[0],
+        "time": rows.time[0],
+        "failed": rows.failed[0],
+        "step": layout.level_at(rows.time, rows.profile)[0],
+        "cause": rows.cause[0].argmax(axis=0),
+    }
+    table = pd.DataFrame(columns)[labelled]
+    failures = table[table["failed"]]
+    # A label that only failures carry, or only survivors, may describe how a unit ended.
+    shared_with_survivors = set(failures["group"]) & set(table["group"][~table["failed"]])
+    shared_with_survivors -= {index for index, label in enumerate(grouping.labels) if label == _BLANK_LABEL}
+    if _is_copy_of(table, "step") or (_is_copy_of(failures, "cause") and not shared_with_survivors):
         return True
-    spans = table[table["group"] >= 0].groupby(["profile", "group"])["time"].agg(["min", "max"]).sort_values("min")
-    gaps = (spans["min"] - spans.groupby("profile")["max"].shift()).dropna()
-    return bool(len(gaps) and (gaps >= 0).all())  # each label is a stretch of time, such as a week
+    if vocabulary.names_an_origin(header):
+        return False
+    if vocabulary.names_a_remark(header) or not (rows.failed.all() or shared_with_survivors or _has_blanks(grouping)):
+        return True
+    return _are_periods(table, grouping)
+
+
+def _has_blanks(grouping: Grouping) -> bool:
+    """Tell whether the column marks some units and leaves the others empty, as one headed Reworked would."""
+    return grouping.labels[1:] == (_BLANK_LABEL,)
+
+
+def _is_copy_of(table: pd.DataFrame, column: str) -> bool:
+    """Tell whether, within each profile, the label follows from another column and is not constant."""
+    varies = (table.groupby("profile")["group"].nunique() > 1).any()
+    return bool(varies and (table.groupby(["profile", column])["group"].nunique() == 1).all())
+
+
+def _are_periods(table: pd.DataFrame, grouping: Grouping) -> bool:
+    """Tell whether the labels are periods of the test, such as weeks or dates.
+
+    Their times then do not overlap. Nor need those of very different lots, so the labels must also be numbered in the
+    order of time, or stand under the header of a date or a person.
+    """
+    spans = table.groupby(["profile", "group"], as_index=False)["time"].agg(["min", "max"]).sort_values("min")
+    previous = spans.groupby("profile")[["max", "group"]].shift().dropna()
+    following = spans.loc[previous.index]
+    if previous.empty or (following["min"] < previous["max"]).any():
+        return False
+    numbered = all(any(map(str.isdigit, label)) for label in grouping.labels)
+    in_order = numbered and (following["group"] > previous["group"]).all()
+    return bool(in_order or vocabulary.names_a_date_or_person(grouping.header))

@@ -1,6 +1,6 @@
 """Words that laboratories use for how a unit ended, and for columns that have no part in an analysis.
 
-A word that is missing here costs a question and never a wrong answer: `suspects` goes by the values.
+A word that is missing here leads to a warning and never to a wrong answer, since columns are also judged by their values.
 """
 
 import re
@@ -39,17 +39,16 @@ _IDENTITY = """serial, sn, s/n, id, uid, unit, specimen, sample, item, device, d
     board, rack, fixture, station, rig, bench, tray, seriennummer, serien, probe, pruefling,
     prufling, muster, serie, seriale, matricola, echantillon, muestra, amostra, campione, серииныи,
     номер, 序号, 编号, 序列号, シリアル, 番号"""
-_PEOPLE_AND_REMARKS = """person, operator, technician, tech, tester, engineer, inspector, analyst, initials,
-    by, who, owner, remark, remarks, note, notes, comment, comments, description, observation,
-    observations, details, photo, file, date, bediener, pruefer, prufer, bearbeiter, bemerkung,
-    bemerkungen, kommentar, notiz, anmerkung, datum, operateur, technicien, remarque, remarques,
-    commentaire, operador, tecnico, operatore, observaciones, comentario, comentarios, notas,
-    observacoes, opmerking, opmerkingen, uwagi, fecha, оператор, примечание, комментарии, 操作员, 备注,
-    担当者, 備考"""
+_PEOPLE_AND_DATES = """person, operator, technician, tech, tester, engineer, inspector, analyst, initials, by, who,
+    owner, date, bediener, pruefer, prufer, bearbeiter, datum, operateur, technicien, operador, tecnico, operatore,
+    fecha, оператор, 操作员, 担当者"""
+_REMARKS = """remark, remarks, note, notes, comment, comments, description, observation, observations, details, photo,
+    file, bemerkung, bemerkungen, kommentar, notiz, anmerkung, remarque, remarques, commentaire, observaciones,
+    comentario, comentarios, notas, observacoes, opmerking, opmerkingen, uwagi, примечание, комментарии, 备注, 備考"""
 _ORIGIN = """lot, batch, supplier, vendor, manufacturer, site, lab, shift, wafer, product, model,
     revision, chamber, oven, charge, los, lote, lotto, партия, 批次, ロット"""
 _ORIGINS_AND_PLACES = _words(
-    f"""{_ORIGIN}, source, origin, plant, factory, fab, line, build, melt, datecode, material, design, variant, group,
+    f"""{_ORIGIN}, source, origin, plant, factory, fab, line, build, melt, datecode, mfg, material, design, variant, group,
     population, rig, bench, station, fixture, board, rack, tray, cavity, lieferant, ofen, fournisseur, proveedor"""
 ) - {"shift"}
 _WITH_NAMES = _words(f"{_IDENTITY}, number, num, code, type, test, first, last, of, under, ref, reference, n, s")
@@ -76,13 +75,13 @@ _KINDS = {
     "stress": _STRESS,
     "outcome": _words("status, state, event, failed, failure, censored, censor, mode, cause, result, outcome, entry"),
     "count": _COUNT,
-    "harmless": _words(f"{_PEOPLE_AND_REMARKS}, {_ORIGIN}"),
+    "harmless": _words(f"{_PEOPLE_AND_DATES}, {_REMARKS}, {_ORIGIN}"),
 }
 _HOW_MANY = re.compile(
     r"(\b(no|nr|number|num)\b\.?|#) (of |units|items|parts|devices|specimens|samples)|(sample|batch|lot|group) ?size"
 )
 SURVIVOR_HINT = re.compile(r"(?i)censor|suspen|surviv|\b(not|still|removed|withdrawn|ok|intact|running|passed)\b")
-# Enough to doubt a row even in a free remark, or beside other survivors.
+# A phrase that marks a survivor clearly enough for a warning, even in a free remark or beside other survivors.
 SURVIVOR_PHRASE = re.compile(
     r"(?i)(?<!not )\b(censor|suspended|surviv|withdrawn|intact\b|alive\b)|unfailed|unbroken|^run.?out"
     r"|still (run|work|ok|good)"
@@ -106,12 +105,18 @@ def _header_words(header: str) -> set[str]:
 
 def names_an_origin(header: str) -> bool:
     """Tell whether a header says where units came from, or where they ran."""
-    return bool(_header_words(header) & _ORIGINS_AND_PLACES)
+    words = _header_words(header)
+    return bool(words & _ORIGINS_AND_PLACES) or {"date", "code"} <= words
 
 
 def names_a_remark(header: str) -> bool:
-    """Tell whether a header heads remarks, dates or people, which are noted as the units fail."""
-    return bool(_header_words(header) & _words(f"{_PEOPLE_AND_REMARKS}, shift"))
+    """Tell whether a header stands over free remarks, which are written as the units fail."""
+    return bool(_header_words(header) & _words(_REMARKS))
+
+
+def names_a_date_or_person(header: str) -> bool:
+    """Tell whether a header stands over dates, shifts or people, of either a unit's making or its failure."""
+    return bool(_header_words(header) & _words(f"{_PEOPLE_AND_DATES}, shift"))
 
 
 def header_kind(header: str) -> str | None:

@@ -165,10 +165,10 @@ def _fit(evidence: Evidence) -> Finding:
             f"The goodness-of-fit test gives p = {test.p_value:.2g}, from {test.replicates} simulated tests. {basis}"
         )
     advice = "The life and its bound assume this model; try other families and relations before relying on them."
-    if {"direction", "law", "fit"} & set(failed):
+    if {"law", "fit"} & set(failed):
         return Finding(topic, "The model does not fit the data.", f"{basis} {advice}", True)
     if failed:
-        return Finding(topic, "The model leaves out a column that splits the lives.", basis, True)
+        return Finding(topic, "The model failed a check; see above.", basis, True)
     if isinstance(test, Missing):
         return Finding(topic, "The goodness-of-fit test was not run.", f"The reason: {test.reason}. {basis}", True)
     if test.p_value <= _POOR_FIT:

@@ -122,6 +122,46 @@ def test_a_column_that_records_the_outcome_is_not_tested(header, cells):
     assert header not in checks_of(design.model, sslt.read_data(rows.assign(**{header: cells}), design.plan))
 
 
+def weak_sixth():
+    """36 units in three ovens, of which the first six last a fifth as long."""
+    rng, celsius, weak = np.random.default_rng(0), np.tile([100, 130, 160], 12), np.arange(36) < 6
+    hours = np.exp(8000 / (celsius + 273.15) - 13 + rng.normal(0, 0.25, 36)) * np.where(weak, 0.2, 1)
+    return pd.DataFrame({"stress": celsius, "Hours": hours}), weak
+
+
+@pytest.mark.parametrize(
+    ("header", "weak_label", "other_label"),
+    [("Resin", "A", "B"), ("Date code", "2231", "2240"), ("Plant", "NA", "EU"), ("Reworked", "Y", "")],
+)
+def test_groups_are_tested_under_any_header_and_blank_cells_are_a_group(header, weak_label, other_label):
+    rows, weak = weak_sixth()
+    data = sslt.read_data(rows.assign(**{header: np.where(weak, weak_label, other_label)}), CELSIUS)
+    assert checks_of(LOGNORMAL_HEAT, data)[header].outcome == "failed"
+
+
+def test_a_label_on_the_first_row_of_a_block_holds_for_the_rows_below():
+    rows, weak = weak_sixth()
+    full = pd.Series(np.where(weak, "A", "B"))
+    merged = full.where(~full.duplicated())
+    first, second = (checks_of(LOGNORMAL_HEAT, sslt.read_data(rows.assign(Lot=x), CELSIUS)) for x in (full, merged))
+    assert first["Lot"] == second["Lot"]
+
+
+def test_a_copy_of_the_step_or_the_cause_is_not_tested_under_any_header():
+    design = COMPETING["cross"]
+    rows = design.simulate(1).to_frame()
+    rows = rows.assign(Chamber=np.where(rows.time > 800, "hot", "warm"), Lab=rows.cause.map({"1": "x", "2": "y"}))
+    assert list(checks_of(design.model, sslt.read_data(rows, design.plan))) == ["direction", "law", "fit"]
+
+
+@pytest.mark.parametrize("shared", [["shape", "slope"], ["slope"]])
+def test_rare_causes_that_share_a_slope_are_checked_together(shared):
+    rng, celsius = np.random.default_rng(0), np.repeat([100, 130, 160], 6)
+    rows = {"stress": celsius, "time": np.exp(celsius / 20) * rng.weibull(3, 18), "cause": np.arange(18) % 5 + 1}
+    model = Model("weibull", "arrhenius", shared=shared)
+    assert checks_of(model, sslt.read_data(pd.DataFrame(rows), CELSIUS))["direction"].outcome == "failed"
+
+
 def test_a_column_that_only_names_the_test_cells_is_not_tested(case):
     columns = {"time": "Cycles", "stress": "Tmax (C)", "stress_2": "Delta T (C)", "stress_3": "Cycles per day"}
     model = Model("weibull", ("arrhenius", "inverse_power", "inverse_power"))

@@ -45,8 +45,19 @@ def test_the_direction_is_known_for_heat_and_load_and_not_for_a_frequency(laws, 
     assert list(known_directions(Model("weibull", laws), Layout.of(plan))) == expected
 
 
-def test_an_unnamed_stress_that_the_test_lowered_has_no_known_direction():
-    assert known_directions(Model("weibull", "loglinear"), Layout.of(Plan([5], [3, 2], use_stress=4))) == (False,)
+@pytest.mark.parametrize(("law", "unit"), [("loglinear", None), ("arrhenius", "C")])
+def test_a_stress_that_the_test_lowered_has_no_known_direction(law, unit):
+    assert known_directions(Model("weibull", law), Layout.of(Plan([5], [0, -20], unit, use_stress=25))) == (False,)
+
+
+def test_three_failures_in_a_test_too_large_to_calibrate_keep_the_level():
+    rng, too_high, truth = np.random.default_rng(1), [], (-np.log1p(-1e-4)) ** 0.5
+    for _ in range(60):
+        data = oracle.read(Plan(units=1200, censoring=sslt.TypeII(3)), time=np.sort(rng.weibull(2, 1200))[:3])
+        too_high.append(sslt.Analysis.of(sslt.fit_mle(Model(), data))._leading.lower(1e-4, 0.95).lower[0] > truth)
+    assert sum(too_high) <= stats.binom.ppf(0.99, 60, 0.05)
+    with pytest.warns(sslt.BoundaryWarning, match="with only 3 failures"):
+        sslt.life_bound(Model(), data)
 
 
 def test_solder_may_last_more_cycles_at_a_higher_frequency(case):
