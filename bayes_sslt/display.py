@@ -26,8 +26,8 @@ _WORDS = {
     "tampered": "an acceleration for each later step",
     "mc_error": "Monte Carlo error",
     "r_hat": "R-hat",
-    "ess_bulk": "effective draws",
-    "ess_tail": "effective draws in the tails",
+    "ess_bulk": "effective sample size",
+    "ess_tail": "effective sample size in the tails",
     "p_value": "p-value",
     "sd": "standard deviation",
 }
@@ -155,8 +155,13 @@ def figure(value: float, *, down: bool = False, up: bool = False) -> str:
 
 
 def share(value: float) -> str:
-    """Write a share in percent, and never as certain."""
+    """Write a share in percent, avoiding 0% and 100%, which would read as certainty."""
     return "over 99%" if value > 0.995 else "under 1%" if value < 0.005 else f"{value:.0%}"
+
+
+def counted(number: int, noun: str) -> str:
+    """Write ``1 unit`` or ``2,000 units``."""
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def sentence(text: object) -> str:

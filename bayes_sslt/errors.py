@@ -1,4 +1,4 @@
-"""Every error and warning that the package raises, and the helpers that word them."""
+"""Every error and warning that the package raises, and the helpers that write and collect them."""
 
 import difflib
 import os
@@ -11,7 +11,7 @@ from contextvars import ContextVar
 
 
 class SSLTError(Exception):
-    """Base of every refusal by this package."""
+    """Base of every error that this package raises."""
 
 
 class PlanError(SSLTError, ValueError):
@@ -43,7 +43,7 @@ class FileError(SSLTError):
 
 
 class SSLTWarning(UserWarning):
-    """Base of every doubt that this package voices."""
+    """Base of every warning that this package issues."""
 
 
 class DataWarning(SSLTWarning):
@@ -63,7 +63,7 @@ class ReplicateWarning(SSLTWarning):
 
 
 class PriorWarning(SSLTWarning):
-    """The result leans on the prior."""
+    """The result depends heavily on the prior."""
 
 
 class CheckWarning(SSLTWarning):
@@ -76,8 +76,10 @@ GLOBAL_SETTINGS = threading.RLock()  # held while a setting of the whole process
 
 def warn(warning: SSLTWarning) -> None:
     """Issue a warning that points at the caller's line, however deep in the package it arose."""
-    if (found := _COLLECTED.get()) is not None:
-        found += [] if str(warning) in map(str, found) else [warning]
+    collected = _COLLECTED.get()
+    if collected is not None:
+        if str(warning) not in map(str, collected):
+            collected.append(warning)
         return
     package, frame, depth = os.path.dirname(__file__), sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
@@ -104,7 +106,7 @@ def muted(module: str = "", message: str = "") -> Iterator[None]:
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> str:
-    """Word the refusal of a name, with the nearest valid one and all the choices."""
+    """Write the message for an unknown name, with the nearest valid one and all the choices."""
     valid = list(choices)
     nearest = difflib.get_close_matches(str(name).lower(), valid, n=1)
     guess = f" did you mean {nearest[0]!r}?" if nearest else ""

@@ -42,7 +42,7 @@ def run_tasks(
 
 
 def progress_bar(items: Iterable[R], label: str, count: int | None = None) -> Iterator[R]:
-    """Yield some items under a bar, which appears once they have taken a second, if someone is watching."""
+    """Yield some items under a bar, which appears once they have taken a second, in a terminal or notebook."""
     if not interactive():
         return iter(items)
     from tqdm import tqdm
@@ -51,7 +51,7 @@ def progress_bar(items: Iterable[R], label: str, count: int | None = None) -> It
 
 
 def interactive() -> bool:
-    """Tell whether someone is watching: a terminal or a notebook, and not a log file."""
+    """Tell whether progress should be shown: in a terminal or a notebook, and not in a log file."""
     return _WATCHED.get() and ("ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty()))
 
 

@@ -10,7 +10,7 @@ import hashlib
 import io
 import json
 from importlib import metadata
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -27,8 +27,11 @@ from bayes_sslt.frequentist.mle import MLEFit
 from bayes_sslt.model.model import Model
 from bayes_sslt.results.fit import Fit, require_fit
 
+if TYPE_CHECKING:
+    from bayes_sslt.bayes.posterior import BayesFit
+
 FORMAT = 2
-_SEAL = b"\nbayes-sslt sha256 "
+_CHECKSUM_MARK = b"\nbayes-sslt sha256 "
 _LIBRARIES = ("numpy", "scipy", "pandas", "pymc", "pytensor", "arviz", "nutpie", "numba")
 
 
@@ -62,15 +65,15 @@ def save(fit: Fit, path: PathLike) -> None:
         xr.DataTree.from_dict(groups).to_netcdf(
             memory, engine="h5netcdf", encoding=encoding, write_inherited_coords=False
         )
-        draft.write_bytes((content := memory.getvalue()) + _seal(content))
+        draft.write_bytes((content := memory.getvalue()) + _checksum(content))
 
 
-def _seal(content: bytes) -> bytes:
-    """What follows a file's HDF5 content, which netCDF readers never reach."""
-    return _SEAL + hashlib.sha256(content).hexdigest().encode()
+def _checksum(content: bytes) -> bytes:
+    """Return the checksum that follows a file's HDF5 content, where netCDF readers do not look."""
+    return _CHECKSUM_MARK + hashlib.sha256(content).hexdigest().encode()
 
 
-def _warning_texts(fit: Fit) -> list[list[str]]:
+def _warning_pairs(fit: Fit) -> list[list[str]]:
     return [[type(warning).__name__, str(warning)] for warning in fit.warnings]
 
 
@@ -103,7 +106,7 @@ def _groups(fit: Any, root: str = "") -> dict[str, xr.Dataset]:
         "plan": data.layout.to_dict(),
         "data": {name: getattr(data, name) for name in ("causes", "notes", "source", "cause_names")}
         | {"doubts": data._warning_texts, "groupings": [[own.header, own.labels] for own in groupings]},
-        "warnings": _warning_texts(fit),
+        "warnings": _warning_pairs(fit),
         "versions": versions(),
     }
     nested = {}
@@ -115,7 +118,7 @@ def _groups(fit: Any, root: str = "") -> dict[str, xr.Dataset]:
         )
     if isinstance(mle := getattr(fit, "mle", fit), MLEFit):
         settings["mle"] = {key: getattr(mle, key) for key in ("log_likelihood", "information", "spacing")}
-        settings["mle_warnings"] = _warning_texts(mle)
+        settings["mle_warnings"] = _warning_pairs(mle)
         groups["estimate"] = xr.Dataset(
             {"point": ("free", mle.param_vector), "covariance": (("free", "free_2"), mle.free_covariance)}
         )
@@ -136,7 +139,7 @@ def _groups(fit: Any, root: str = "") -> dict[str, xr.Dataset]:
     return {root or "/": top, **{f"{root}/{name}": group for name, group in groups.items()}, **nested}
 
 
-def load(path: PathLike) -> Any:
+def load(path: PathLike) -> "MLEFit | BootstrapFit | BayesFit":
     """Read a fit that `save` wrote, with this release or any earlier one. See `save` for an example.
 
     A family of your own must be registered first.
@@ -146,8 +149,9 @@ def load(path: PathLike) -> Any:
     damaged = f"{path} is not a saved fit, or it is cut off or damaged; copy it again, or refit and save"
     try:
         whole = as_path(path).read_bytes()
-        content, ending = whole[: -len(_seal(b""))], whole[-len(_seal(b"")) :]
-        if not (sealed := ending == _seal(content)) and ending.startswith(_SEAL):
+        content, ending = whole[: -len(_checksum(b""))], whole[-len(_checksum(b"")) :]
+        intact = ending == _checksum(content)
+        if not intact and ending.startswith(_CHECKSUM_MARK):
             raise FileError(damaged)
         with xr.open_datatree(io.BytesIO(whole), engine="h5netcdf", phony_dims="sort") as tree:
             if tree.attrs.get("format") != "bayes-sslt":
@@ -156,7 +160,7 @@ def load(path: PathLike) -> Any:
                 raise FileError(
                     f"{path} has format {version}, and this release reads up to {FORMAT}; upgrade bayes-sslt"
                 )
-            if version != 1 and not sealed:
+            if version != 1 and not intact:
                 raise FileError(damaged)
             return _fit(tree.load())
     except errors.SSLTError as error:
@@ -170,7 +174,7 @@ def _warnings(pairs: list[list[str]]) -> tuple[errors.SSLTWarning, ...]:
     return tuple(kinds[name](text) for name, text in pairs)
 
 
-def _fit(tree: Any) -> Fit:
+def _fit(tree: Any) -> "MLEFit | BootstrapFit | BayesFit":
     settings = json.loads(tree.attrs["settings"])
     about = settings["data"]
     data = Data(
@@ -206,7 +210,7 @@ def _fit(tree: Any) -> Fit:
     return BootstrapFit(model, data, warnings, mle, settings["seed"], settings["discarded"], *arrays("replicates"))
 
 
-def _posterior(tree: Any, settings: dict[str, Any], model: Model, data: Data) -> Fit:
+def _posterior(tree: Any, settings: dict[str, Any], model: Model, data: Data) -> "BayesFit":
     from bayes_sslt.bayes.posterior import BayesFit
     from bayes_sslt.bayes.priors.prior import priors_from_dict
     from bayes_sslt.bayes.sampler.sampling import Run

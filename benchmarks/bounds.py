@@ -61,9 +61,9 @@ def likelihood(design: Design, tests: int = 2000) -> dict[str, str]:
             return side[chosen] * (truth - limits), param_vectors  # noqa: B023
 
         profile, param_vectors = ends(every, normal)
-        doubted = every[~(ends(every, _LEAST_ROOT)[0] < 0)]
-        aims = np.full((len(doubted), 1), truth)
-        at_truth = penalised_fit(modes.likelihood[doubted], [b10], aims, 0 * aims + 1e3, param_vectors[doubted])[
+        near_limit = every[~(ends(every, _LEAST_ROOT)[0] < 0)]
+        aims = np.full((len(near_limit), 1), truth)
+        at_truth = penalised_fit(modes.likelihood[near_limit], [b10], aims, 0 * aims + 1e3, param_vectors[near_limit])[
             0
         ].param_vector
         cutoffs = [
@@ -74,10 +74,12 @@ def likelihood(design: Design, tests: int = 2000) -> dict[str, str]:
                 0.95,
                 method="weibull",
             )
-            for test, param_vector in zip(doubted, at_truth, strict=True)
+            for test, param_vector in zip(near_limit, at_truth, strict=True)
         ]
         calibrated = np.full(len(every), -1.0)
-        calibrated[doubted] = ends(doubted, np.fmax(cutoffs, np.where(modes.exists[doubted], _LEAST_ROOT, normal)))[0]
+        calibrated[near_limit] = ends(
+            near_limit, np.fmax(cutoffs, np.where(modes.exists[near_limit], _LEAST_ROOT, normal))
+        )[0]
         found.append([side, profile, calibrated, modes.exists])
     side, profile, calibrated, exists = np.hstack(found)
     row = {
@@ -112,7 +114,7 @@ def posterior(design: Design, tests: int = 500) -> dict[str, str]:
 
 
 def replicates(design: Design, tests: int = 20) -> dict[str, str]:
-    """What it costs that a bootstrap's replicates climb from the estimate, and do not look for every peak."""
+    """What it costs that a bootstrap's replicates are maximised from the estimate, with no search for other modes."""
     cell, missed, shifts = _cell(design, []), [], []
     (b10,), originals = cell.quantities(), find_modes(Likelihood.of(cell.fitted, cell.tests(0, tests)))
     for seed, param_vector in enumerate(originals.best.param_vector[originals.exists]):
@@ -122,7 +124,7 @@ def replicates(design: Design, tests: int = 20) -> dict[str, str]:
         lives = b10.linked(quick.param_vector[quick.converged]), b10.linked(full.best.param_vector[full.exists])
         shifts.append(100 * np.expm1(np.subtract(*(np.quantile(own, 0.05) for own in lives))))
     return {
-        "Replicates on a lower peak": f"{100 * np.mean(missed):.1f}",
+        "Replicates at a lower local maximum": f"{100 * np.mean(missed):.1f}",
         "Percentile bound higher by: median, worst": f"{np.median(shifts):.1f}, {max(shifts):.1f}",
     }
 

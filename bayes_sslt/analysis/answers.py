@@ -1,83 +1,54 @@
-"""The main job in one call: life in normal use, how sure that is, and what limits it."""
+"""The answers drawn from a set of fits: life in normal use, how sure that is, and which cause limits it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
-from bayes_sslt import display, validate
-from bayes_sslt.analysis import wording
-from bayes_sslt.analysis.formatter import FITS, Formatter
+from bayes_sslt import display
+from bayes_sslt.analysis.formatter import Formatter
 from bayes_sslt.analysis.leading import LeadingBounds, is_far_apart
 from bayes_sslt.analysis.verdict import judge
 from bayes_sslt.checking.routine import Check, RoutineChecks, accepted_names
-from bayes_sslt.decisions.requirement import Requirement, Verdict, required_life
-from bayes_sslt.errors import ArgumentError, CheckWarning, NoEstimateError, SSLTWarning, collect_warnings, warn
+from bayes_sslt.decisions.requirement import Requirement, Verdict
+from bayes_sslt.errors import CheckWarning, NoEstimateError, SSLTWarning, collect_warnings, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.schedule import Schedule
 from bayes_sslt.experiment.stress import stress_text
-from bayes_sslt.frequentist.diagnosis import USE_LIFE_BOUND, no_bound
-from bayes_sslt.frequentist.likelihood_bounds import RARE, failures_by_cause
-from bayes_sslt.frequentist.mle import fit_mle
-from bayes_sslt.likelihood.identifiability import check_identifiability, unidentified_direction
+from bayes_sslt.frequentist.likelihood_bounds import failures_by_cause
+from bayes_sslt.likelihood.identifiability import unidentified_direction
 from bayes_sslt.likelihood.prepared import bind
 from bayes_sslt.model.model import Model
-from bayes_sslt.parallel import watched
-from bayes_sslt.results.conditions import conditions, reaches_use_stress
-from bayes_sslt.results.fit import Fit, require_fit
+from bayes_sslt.results.conditions import reaches_use_stress
+from bayes_sslt.results.fit import Fit
 from bayes_sslt.results.quantities import named_quantities
-from bayes_sslt.results.tables import INTERVALS
 
-METHODS = ("both", "mle", "bayes")
 LIVES = ("B10", "median_life", "mean_life")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Analysis:
-    """Fits of one model to one test, and the answers drawn from them. From `analyze`, or from fits.
+@dataclass(frozen=True)
+class _Computed:
+    tables: dict[str, dict[str, pd.DataFrame]]
+    warnings: list[SSLTWarning]
+    lower_bound: pd.DataFrame
+    verdict: Verdict | None
 
-    Attributes
-    ----------
-    fits
-        By kind: ``"mle"``, ``"bootstrap"`` and ``"bayes"``, as far as they were made.
-    intervals
-        The interval method of each kind of fit, where it is not the default.
-    views
-        The parameters to report, if not the model's own.
-    failures
-        For each kind of fit that was tried and does not exist, the reason.
-    requirement
-        What the `verdict` is about.
-    accept, monotone_bound
-        As in `analyze`.
-    """
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Answers:
+    """What an `Analysis` computes from its fits, which `wording` then puts into words. See there for the fields."""
 
     fits: Mapping[str, Any]
     level: float = 0.95
     intervals: Mapping[str, str] = field(default_factory=dict)
     views: Sequence[str] | None = None
     failures: Mapping[str, str] = field(default_factory=dict)
-    _subject: tuple[Model, Data] | None = None  # for when there is no fit to tell them
+    _subject: tuple[Model, Data] | None = None  # the model and the data, which are needed even if no fit exists
     requirement: Requirement | None = None
     accept: Sequence[str] = ()
     monotone_bound: bool = True
-
-    @classmethod
-    def of(cls, *fits: Fit, level: float = 0.95) -> "Analysis":
-        """Gather fits of one model to the same data, at most one of each kind."""
-        for fit in fits or (None,):
-            require_fit(fit)
-        if len({fit.kind for fit in fits}) < len(fits) or any(
-            (f.model, f.data) != (fits[0].model, fits[0].data) for f in fits
-        ):
-            raise ArgumentError("the fits must be of one model to the same data, and of different kinds")
-        given = {getattr(fit, "mle", fit).kind: getattr(fit, "mle", fit) for fit in fits} | {
-            fit.kind: fit for fit in fits
-        }
-        ordered = {kind: given[kind] for kind in ("mle", "bootstrap", "bayes") if kind in given}
-        return cls(ordered, validate.proportion("level", level))
 
     @property
     def first(self) -> Fit:
@@ -119,23 +90,25 @@ class Analysis:
         return f"the stress of {layout.step_name(self.where['step'])}"
 
     @cached_property
-    def _answers(self) -> tuple[dict[str, dict[str, pd.DataFrame]], list[SSLTWarning], pd.DataFrame, Verdict | None]:
+    def _computed(self) -> _Computed:
+        """Everything that can raise a warning, computed together so that the list of warnings is complete."""
         warnings: list[SSLTWarning] = []
         with collect_warnings(warnings):
-            for warning in (*self.data.warnings, *(warning for fit in self.fits.values() for warning in fit.warnings)):
-                warn(warning)
-            for check in (check for check in self.checks if check.outcome == "failed"):
-                warn(
-                    CheckWarning(
-                        f"{check}. {display.sentence(check.advice)} Or accept it: {display.acceptance([check.name])}"
-                    )
-                )
+            for source in (self.data, *self.fits.values()):
+                for warning in source.warnings:
+                    warn(warning)
+            for check in self.checks:
+                if check.outcome == "failed":
+                    options = f"{display.sentence(check.advice)} Or accept it: {display.acceptance([check.name])}"
+                    warn(CheckWarning(f"{check}. {options}"))
             tables = {kind: self._tables(fit) for kind, fit in self.fits.items()}
             bound = self._leading.lower(0.1, self.level)
-            if is_far_apart(bound) and bound.attrs["method"] != "posterior":  # which warns of its prior instead
+            if is_far_apart(bound) and bound.attrs["method"] != "posterior":  # a posterior warns of its prior instead
                 warn(SSLTWarning("the estimate of the B10 life is over 100 times its lower bound; do not quote it"))
-            wanted, posterior = self.requirement and self.requirement._at(self.level), self.fits.get("bayes")
-            return tables, warnings, bound, judge(wanted, self._leading, posterior, self.checks) if wanted else None
+            verdict = None
+            if self.requirement is not None:
+                verdict = judge(self.requirement._at(self.level), self._leading, self.fits.get("bayes"), self.checks)
+        return _Computed(tables, warnings, bound, verdict)
 
     @cached_property
     def _routine_checks(self) -> RoutineChecks:
@@ -163,24 +136,25 @@ class Analysis:
 
     @property
     def lower_bound(self) -> pd.DataFrame:
-        """The one-sided bound on the B10 life at `where` with which the summary leads.
+        """The one-sided bound on the B10 life at `where` with which the summary opens.
 
         It is the calibrated bound, or the profile's if the test is too large or cannot be simulated. It assumes that
         stress does not lengthen life, where that is known and the data allow it; then so does its ``estimate``.
         ``attrs`` has its ``method``, and ``monotone`` if it made that assumption. If a likelihood interval was named
-        it is that one's, and without maximum likelihood the posterior's; neither assumes anything more.
+        the bound is of that kind, and without maximum likelihood it is the posterior's. Neither makes the assumption.
         """
-        return self._answers[2]
+        return self._computed.lower_bound
 
     @property
     def verdict(self) -> Verdict | None:
         """Whether the `requirement` is shown at `where`, by the method of `lower_bound`; None without one."""
-        return self._answers[3]
+        return self._computed.verdict
 
     def life_method(self, kind: str) -> str | None:
         """Return a fit's interval method for life quantities.
 
-        What several causes make has no exact one. The lower end of a skewed life's HPD interval is noise.
+        A life with several causes has no exact interval, and gets the default. A posterior's default here is
+        equal-tailed, because the lower end of an HPD interval is mostly Monte Carlo noise when life is very skewed.
         """
         method = self.intervals.get(kind, "equal_tailed" if kind == "bayes" else None)
         return None if method == "exact" and len(self.data.causes) > 1 else method
@@ -202,12 +176,12 @@ class Analysis:
     @property
     def tables(self) -> dict[str, dict[str, pd.DataFrame]]:
         """For each kind of fit: its ``parameters``, its ``life`` at `where`, and the ``causes``' shares there."""
-        return self._answers[0]
+        return self._computed.tables
 
     @property
     def warnings(self) -> list[SSLTWarning]:
-        """Every doubt of the fits and their tables, once each."""
-        return self._answers[1]
+        """The warnings raised for the data, the fits, the checks and the tables, once each."""
+        return self._computed.warnings
 
     @property
     def leading_cause(self) -> tuple[str, float]:
@@ -221,127 +195,3 @@ class Analysis:
             return self.data.causes[failures_by_cause(self.data).argmax()], float("nan")
         shares = self.tables[self.first.kind]["causes"]
         return self.data.causes[shares["estimate"].argmax()], float(shares["estimate"].max())
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the analysis as plain data, fit for JSON: an infinite or missing number is None."""
-        return wording.as_plain_data(self)
-
-    def sections(self) -> list[str]:
-        """Return the summary as blocks of text, with no warnings but those about the data."""
-        return wording.as_blocks(self, ())
-
-    def __repr__(self) -> str:
-        return "\n\n".join(wording.as_blocks(self, self.warnings))
-
-
-def analyze(
-    model: Model,
-    data: Data,
-    *,
-    method: str = "both",
-    level: float = 0.95,
-    intervals: Sequence[str] | str = (),
-    parameters: Sequence[str] | None = None,
-    information: str = "observed",
-    replicates: int = 0,
-    priors: Any = None,
-    draws: int = 1000,
-    chains: int = 4,
-    seed: int | None = None,
-    progress: bool = True,
-    requirement: Requirement | str | None = None,
-    accept: Sequence[str] | str = (),
-    monotone_bound: bool = True,
-) -> Analysis:
-    """Fit a model, and give the life in normal use, its limits and the leading cause.
-
-    Parameters
-    ----------
-    method
-        ``"mle"``, ``"bayes"`` or ``"both"``. A maximum-likelihood estimate that does not exist is
-        reported, beside the `life_bound`; with ``"mle"`` and no bound either, it is refused.
-    intervals
-        Interval methods in place of the defaults, at most one for each kind of fit.
-    parameters
-        The views to report.
-    replicates
-        The size of a bootstrap. By default there is none, unless one of its intervals is asked for.
-    requirement
-        Such as ``"B10 of at least 5 years, at 90%"``. The result then has a `verdict`.
-    accept
-        The `checks` whose failure you know of and accept: ``"direction"``, ``"law"``, ``"fit"``, or a column's header.
-        They no longer withhold the verdict, and the summary and the report record them.
-    monotone_bound
-        Whether the leading bound assumes that life does not grow with heat or load. The fits never do, unless the
-        model says so.
-    information, priors, draws, chains, seed, progress
-        As in `fit_mle` and `fit_bayes`.
-
-    Examples
-    --------
-    >>> analysis = sslt.analyze(sslt.Model("weibull"), sslt.datasets.solar_lighting(), method="mle")
-    >>> analysis.leading_cause[0], analysis.tables["mle"]["life"].life.tolist()
-    ('2', ['B10', 'median_life', 'mean_life'])
-    """
-    validate.choice("method", method, METHODS)
-    level, seed, bound = validate.proportion("level", level), validate.resolve_seed(seed), bind(model, data)
-    bound.entries(parameters)
-    if priors is None:
-        check_identifiability(bound)
-    if data.layout.use_stress is not None:
-        conditions(bound)
-    if requirement is not None:
-        required_life(requirement := Requirement.parse(requirement), model, data)
-    if not isinstance(monotone_bound, bool):
-        raise ArgumentError(f"monotone_bound must be True or False, not {monotone_bound!r}")
-    accept, chosen = accepted_names(accept, data), _by_kind(validate.listed(intervals))
-    replicates = validate.amount("replicates", replicates, least=0) or (1000 if "bootstrap" in chosen else 0)
-    if method == "bayes" and (replicates or "mle" in chosen):
-        raise ArgumentError('the bootstrap and the likelihood intervals need method "mle" or "both"')
-    if method == "mle" and (priors is not None or "bayes" in chosen):
-        raise ArgumentError('priors and Bayesian intervals need method "bayes" or "both"')
-    fits: dict[str, Any] = {}
-    failures: dict[str, str] = {}
-
-    def attempt(kind: str, fit: Callable[[], Fit]) -> None:
-        try:
-            fits[kind] = fit()
-        except NoEstimateError as error:
-            if not fits and kind == "bayes":
-                raise
-            failures[kind] = str(error).replace(f"\n  - {USE_LIFE_BOUND}", "")  # the analysis gives that bound itself
-
-    with collect_warnings([]):  # each fit keeps its own, and they are issued once below
-        if method != "bayes":
-            attempt("mle", lambda: fit_mle(model, data, information=information))
-        if replicates and fits:
-            from bayes_sslt.frequentist.bootstrap import bootstrap
-
-            attempt("bootstrap", lambda: bootstrap(fits["mle"], replicates, seed=seed, progress=progress))
-        if method != "mle":
-            from bayes_sslt.bayes.posterior import fit_bayes
-
-            attempt(
-                "bayes",
-                lambda: fit_bayes(model, data, priors=priors, draws=draws, chains=chains, seed=seed, progress=progress),
-            )
-    analysis = Analysis(fits, level, chosen, parameters, failures, (model, data), requirement, accept, monotone_bound)
-    with watched(progress):
-        bounded = analysis.lower_bound["lower"][0] > 0
-    has_rare_cause = data.failures > 0 and len(data.causes) > 1 and failures_by_cause(data).min() <= RARE
-    if not (fits or bounded or has_rare_cause):
-        raise NoEstimateError(f"{failures['mle']}\nFor the B10 life, {no_bound(analysis._leading.parameters, data)}")
-    analysis.warnings.extend(
-        SSLTWarning(f"there is no {FITS[kind]} fit: {why.split('. You can')[0]}") for kind, why in failures.items()
-    )
-    for warning in analysis.warnings[len(data.warnings) :]:  # those were issued when the data were read
-        warn(warning)
-    return analysis
-
-
-def _by_kind(names: list[str]) -> dict[str, str]:
-    kinds = {name: kind for kind, own in INTERVALS.items() for name in own}
-    chosen = {kinds[validate.choice("interval", name, kinds)]: name for name in names}
-    if len(chosen) < len(set(names)):
-        raise ArgumentError(f"give at most one interval for each kind of fit, not {' and '.join(names)}")
-    return chosen

@@ -21,14 +21,14 @@ _EXACT = ("probability", "stress", "step", "failures", "units")
 
 @dataclass(frozen=True)
 class Formatter:
-    """Words and three figures for the results of one model and its data."""
+    """Writes the results of one model and its data in words, with units and three significant digits."""
 
     model: Model
     data: Data
 
     @property
     def unit(self) -> tuple[float, str | None]:
-        """What turns the data's times into a plain unit, and that unit."""
+        """The data's unit of time as a multiple and a plain unit: 100 and hours, for hundreds of hours."""
         return plain_unit(self.data.layout.time_unit)
 
     def time(self, value: float, **rounding: bool) -> str:
@@ -42,25 +42,31 @@ class Formatter:
 
     @property
     def model_text(self) -> str:
-        """The model, in a phrase."""
-        model = self.model
-        families = [" ".join(map(words, own.name.split())) for own in model.families(self.data.causes)]
+        """The model, as a list of phrases."""
+        model, causes = self.model, self.data.causes
+        families = [" ".join(map(words, family.name.split())) for family in model.families(causes)]
         if len(set(families)) > 1:
-            families = [f"{own} for {self.cause(c)}" for own, c in zip(families, self.data.causes, strict=True)]
+            families = [f"{family} for {self.cause(cause)}" for family, cause in zip(families, causes, strict=True)]
         parts = [" and ".join(dict.fromkeys(families)), " and ".join(map(words, validate.listed(model.relation)))]
-        parts += ["their interaction"] * model.interaction
-        numbers = " or ".join(str(SLOPES.index(slope) + 1) for slope in model._monotone_slopes)
-        parts += ["life never grows with stress" + f" {numbers}" * (model.monotone is not True)] * bool(numbers)
-        parts += ["the failure-rate history"] * (model.history == "failure_rate")
+        if model.interaction:
+            parts.append("their interaction")
+        if model.monotone is True:
+            parts.append("life never grows with stress")
+        elif model.monotone:
+            numbers = (str(SLOPES.index(slope) + 1) for slope in model._monotone_slopes)
+            parts.append(f"life never grows with stress {' or '.join(numbers)}")
+        if model.history == "failure_rate":
+            parts.append("the failure-rate history")
         parts += [f"the same {self.parameter(view).split(',')[0]} for all causes" for view in model.shared]
-        parts += [str(model.dependence)] * bool(model.dependence) + [f"a lag of {self.time(model.lag)}"] * bool(
-            model.lag
-        )
-        fixed = model.to_dict()["fixed"].items()
-        return "; ".join([*parts, *(f"{self.parameter(view, raw=True)} fixed at {value}" for view, value in fixed)])
+        if model.dependence:
+            parts.append(str(model.dependence))
+        if model.lag:
+            parts.append(f"a lag of {self.time(model.lag)}")
+        parts += [f"{self.parameter(view, raw=True)} fixed at {x}" for view, x in model.to_dict()["fixed"].items()]
+        return "; ".join(parts)
 
     def parameter(self, name: str, *, raw: bool = False) -> str:
-        """Name a parameter or a life, with its unit: the plain one, or else the data's."""
+        """Name a parameter or a life, with its unit. That is the plain unit, or the data's own if `raw`."""
         laws, time_unit = (
             dict(zip(SLOPES, validate.listed(self.model.relation), strict=False)),
             self.data.layout.time_unit,
@@ -93,14 +99,20 @@ class Formatter:
         if named:
             text[named] = [self.parameter(name) for name in names]
         if "cause" in table:
-            own = {label: self.data._cause_text(label).removeprefix("cause ") for label in self.data.causes}
-            own[""] = "all" if quantity and text["cause"].any() else ""
-            text["cause"] = [own.get(label, label) * (len(own) > 2) for label in text["cause"]]
+            text["cause"] = self._cause_column(text["cause"], has_total=bool(quantity))
         headers = {f"cause {label}": self.data._cause_text(label) for label in self.data.causes}
         headers |= {name: f"{name}, {self.unit[1]}" for name in ("time", "horizon") if self.unit[1]}
         headers["estimate"] = "estimate" + "".join(self.parameter(quantity).partition(",")[1:])
         text = text.loc[:, (text != "").any() | text.empty]
         return text.rename(columns=lambda name: headers.get(name) or words(name))
+
+    def _cause_column(self, labels: pd.Series, *, has_total: bool) -> list[str]:
+        """Name each row's cause. The column is left empty, and so dropped, if the data have only one."""
+        if len(self.data.causes) == 1:
+            return [""] * len(labels)
+        names = {label: self.data._cause_text(label).removeprefix("cause ") for label in self.data.causes}
+        names[""] = "all" if has_total and labels.any() else ""
+        return [names.get(label, label) for label in labels]
 
     def caption(self, table: pd.DataFrame) -> str:
         """Return a table's caption, with its method in words."""
@@ -113,6 +125,7 @@ class Formatter:
 
 
 def _power_of_time(name: Any) -> int:
+    """Return 1 for a quantity that is a time, −1 for a rate, and 0 for any other."""
     if name in _TIMES or life_probability(name) is not None:
         return 1
     return -1 if name in ("rate", "hazard") else 0

@@ -1,4 +1,4 @@
-"""The bounds on life with which an analysis leads, and on which its verdict rests."""
+"""The leading bounds: those on life with which an analysis opens, and on which its verdict rests."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -31,7 +31,7 @@ _FAR_APART = 100.0
 
 
 def is_far_apart(bound: pd.DataFrame) -> bool:
-    """Tell whether an estimate is so many times its lower bound that it is not worth quoting."""
+    """Tell whether an estimate is so many times its lower bound that it should not be quoted."""
     estimate, lower = bound[["estimate", "lower"]].iloc[0]
     return bool(np.isfinite(estimate) and estimate > _FAR_APART * lower)
 
@@ -43,7 +43,7 @@ class Weakness:
     Attributes
     ----------
     slope
-        The slope that the test leaves open, if life is extrapolated along one.
+        The slope that the test fails to determine, if life is extrapolated along one.
     rare_cause
         The label and the number of failures of the cause that sets the bound, if that cause is rare.
     """
@@ -83,9 +83,8 @@ class LeadingBounds:
         if self.given is not None or not self.assumed_slopes:
             return self.given or self.mle
         try:
-            with collect_warnings(
-                []
-            ):  # a slope on its boundary is expected here, and the summary states the assumption
+            # A slope on its boundary needs no warning here, since the summary states the assumption.
+            with collect_warnings([]):
                 fit = fit_mle(self.parameters.model, self.data)
         except NoEstimateError:
             return None
@@ -93,7 +92,11 @@ class LeadingBounds:
 
     @property
     def _is_cautious(self) -> bool:
-        """With several causes, the simulation at a slope of 0 is too far from the truth to justify a lower cut-off."""
+        """Whether calibration may only raise the cut-off.
+
+        With several causes, the bound is usually reached where some slope is 0. Tests simulated there are too unlike
+        the real one to justify a lower cut-off than the profile's.
+        """
         return len(self.data.causes) > 1 and bool(self.assumed_slopes)
 
     @cached_property
@@ -108,7 +111,7 @@ class LeadingBounds:
 
     @property
     def _widening(self) -> float:
-        """The factor on a profile's cut-off, for a test that is too large or too odd to calibrate.
+        """The factor on a profile's cut-off, for a test that is too large to calibrate, or cannot be simulated.
 
         With several causes the plain cut-off is already cautious, unless the failures are few.
         """

@@ -17,7 +17,7 @@ from bayes_sslt.results.quantities import life_quantities
 def judge(requirement: Requirement, bounds: LeadingBounds, posterior: Any, checks: Sequence[Check]) -> Verdict:
     """Return the verdict. Anything that undermines the bounds turns it into "not shown", with a remark."""
     asked, layout = (requirement.probability, requirement.level or 0.95), bounds.data.layout
-    required, table = required_life(requirement, bounds.parameters.model, bounds.data), bounds.lower(*asked)
+    required, table = required_life(requirement, bounds.parameters), bounds.lower(*asked)
     (estimate, lower), upper = table[["estimate", "lower"]].iloc[0], bounds.upper(*asked)
     outcome = SHOWN if lower >= required else CONTRADICTED if upper < required else NOT_SHOWN
     verdict = Verdict(

@@ -2,21 +2,18 @@
 
 import json
 import math
-import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_sslt import display
+from bayes_sslt.analysis.answers import Answers
 from bayes_sslt.analysis.formatter import FITS
 from bayes_sslt.analysis.leading import is_far_apart
 from bayes_sslt.experiment.schedule import Schedule
 from bayes_sslt.model.relations import SLOPES
-
-if TYPE_CHECKING:
-    from bayes_sslt.analysis.answers import Analysis
 
 _FACTS = {
     "mle": ("log_likelihood", "aic", "bic", "information"),
@@ -36,7 +33,7 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
     return [{str(key): plain(value) for key, value in row.items()} for row in table.to_dict("records")]
 
 
-def as_plain_data(analysis: "Analysis") -> dict[str, Any]:
+def as_plain_data(analysis: Answers) -> dict[str, Any]:
     """See `Analysis.to_dict`."""
     data, bound = analysis.data, analysis.lower_bound
     result: dict[str, Any] = {
@@ -70,13 +67,13 @@ def as_plain_data(analysis: "Analysis") -> dict[str, Any]:
     return json.loads(json.dumps({**result, "warnings": list(map(str, analysis.warnings))}, allow_nan=False))
 
 
-def bound_name(analysis: "Analysis") -> str:
+def bound_name(analysis: Answers) -> str:
     """Name the method of the leading bound."""
     method = analysis.lower_bound.attrs["method"]
     return f"one-sided {display.method_name(method)} bound"
 
 
-def bound_sentence(analysis: "Analysis", *, named: bool = True) -> str:
+def bound_sentence(analysis: Answers, *, named: bool = True) -> str:
     """Give the B10 life and its lower bound in words. If they lie orders apart, say that first, and what would help."""
     bound, formatter = analysis.lower_bound, analysis.formatter
     estimate, lower = bound[["estimate", "lower"]].iloc[0]
@@ -92,15 +89,14 @@ def bound_sentence(analysis: "Analysis", *, named: bool = True) -> str:
     level, subject = f"{100 * analysis.level:g}%", life if is_far_apart(bound) else "it"
     if lower > 0:
         sure = "probability" if bound.attrs["method"] == "posterior" else "confidence"
-        name = f" (the {bound_name(analysis)})" * named
-        parts.append(
-            f"With {level} {sure} {subject} is at least {formatter.time(lower, down=True)}{name}{_assumption(analysis)}."
-        )
+        name = f" (the {bound_name(analysis)})" if named else ""
+        least = formatter.time(lower, down=True)
+        parts.append(f"With {level} {sure} {subject} is at least {least}{name}{_assumption(analysis)}.")
     else:
         parts.append(f"The data give no {level} lower bound above zero.")
     if weakness.rare_cause:
         cause, failures = weakness.rare_cause
-        count = f"{failures or 'no'} failure{'s' * (failures > 1)}"
+        count = display.counted(failures, "failure") if failures else "no failure"
         parts.append(f"A rare cause sets that bound: {formatter.cause(cause)}, with {count}.")
         parts.append("Knowing its slope or its shape (the fixed option) would raise it.")
     if is_far_apart(bound):
@@ -108,14 +104,14 @@ def bound_sentence(analysis: "Analysis", *, named: bool = True) -> str:
     return " ".join(parts)
 
 
-def _not_fixed(analysis: "Analysis", slope: str | None) -> str:
+def _not_fixed(analysis: Answers, slope: str | None) -> str:
     """Say why a test tells little of life, and what would cure that."""
     if slope is None:
         return (
             f"This test is too small to fix life at {analysis.place}. Test more units, or state a shape from what is "
             'known: fixed={"shape": ...} (--fixed shape=...).'
         )
-    name = re.sub(", eV", "", analysis.formatter.parameter(slope))
+    name = analysis.formatter.parameter(slope).replace(", eV", "")
     return (
         f"This test cannot fix the {name}, and so says little of life at {analysis.place}. State one from what is "
         f'known, with fixed={{"{slope}": ...}} (--fixed {slope}=...) or a prior; or run units to failure at a milder '
@@ -123,23 +119,23 @@ def _not_fixed(analysis: "Analysis", slope: str | None) -> str:
     )
 
 
-def _assumption(analysis: "Analysis") -> str:
+def _assumption(analysis: Answers) -> str:
     """Return the clause that says with which stresses the leading bound keeps life from growing."""
     slopes, layout = analysis._leading.assumed_slopes, analysis.data.layout
     if not slopes:
         return ""
     numbers = " or ".join(str(SLOPES.index(slope) + 1) for slope in slopes)
-    which = f" {numbers}" * (len(slopes) < layout.width - len(layout.categories))
+    which = f" {numbers}" if len(slopes) < layout.width - len(layout.categories) else ""
     return f", assuming that life does not grow with stress{which}"
 
 
-def leading_sentence(analysis: "Analysis") -> str:
+def leading_sentence(analysis: Answers) -> str:
     """Name the cause that ends most lives."""
     cause, share = analysis.leading_cause
     return f"The leading cause there is {analysis.formatter.cause(cause)}, with {display.share(share)} of the failures."
 
 
-def leading_share(analysis: "Analysis") -> tuple[str, bool]:
+def leading_share(analysis: Answers) -> tuple[str, bool]:
     """Give the interval of the leading cause's share in words, and tell whether another cause may be the leader."""
     shares = analysis.tables[analysis.first.kind]["causes"]
     index = analysis.data.causes.index(analysis.leading_cause[0])
@@ -149,23 +145,23 @@ def leading_share(analysis: "Analysis") -> tuple[str, bool]:
     if not math.isfinite(lower + upper):
         text = "No interval was found for that share."
     unsure = not lower > shares["upper"].drop(index).max()
-    return text + " Another cause may be the leader." * unsure, unsure
+    return f"{text} Another cause may be the leader." if unsure else text, unsure
 
 
-def checks_sentence(analysis: "Analysis") -> str:
+def checks_sentence(analysis: Answers) -> str:
     """List the checks by their outcome."""
     outcomes = {"failed": "failed", "accepted": "failed, and accepted", "passed": "passed", "not run": "not run"}
     names = {text: [check.name for check in analysis.checks if check.outcome == key] for key, text in outcomes.items()}
-    return " ".join(f"Checks {text}: {', '.join(own)}." for text, own in names.items() if own)
+    return " ".join(f"Checks {text}: {', '.join(listed)}." for text, listed in names.items() if listed)
 
 
-def as_blocks(analysis: "Analysis", warnings: Sequence[Warning]) -> list[str]:
-    """Return the summary: any doubt about the data, the answer, the other doubts, and then what backs it."""
+def as_blocks(analysis: Answers, warnings: Sequence[Warning]) -> list[str]:
+    """Return the summary: any warning about the data, the answer, the other warnings, and then the tables."""
     formatter, data, answer = analysis.formatter, analysis.data, [bound_sentence(analysis)]
     if len(data.causes) > 1 and analysis.fits and data.failures:
         share, unsure = leading_share(analysis)
-        answer.append(leading_sentence(analysis) + f" {share}" * unsure)
-    if not analysis.verdict:  # which would tell of them
+        answer.append(f"{leading_sentence(analysis)} {share}" if unsure else leading_sentence(analysis))
+    if not analysis.verdict:  # a verdict would mention them itself
         answer += [f"This finding was accepted: {check}." for check in analysis.checks if check.outcome == "accepted"]
     if "step" in analysis.where:
         answer.append("Life is given at the mildest step. For life in use, give a use stress and a stress law.")

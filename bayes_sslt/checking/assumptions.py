@@ -1,4 +1,4 @@
-"""How much the life in use owes to each assumption."""
+"""How much the life in use depends on each assumption."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ from bayes_sslt.frequentist.mle import MLEFit, fit_mle
 from bayes_sslt.likelihood.identifiability import check_identifiability
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import parameters_for
+from bayes_sslt.names import FamilyName, LawName
 from bayes_sslt.parallel import progress_bar
 from bayes_sslt.results.conditions import reaches_use_stress
 from bayes_sslt.results.fit import Fit, require_fit
@@ -38,7 +39,7 @@ class _Question:
     level: float
 
     def by_likelihood(self, variant: Variant) -> dict[str, Any]:
-        """Return a variant's row. What goes wrong is its note."""
+        """Fit a variant by maximum likelihood, and return its row. Any error or warning goes into the row's note."""
         row, warnings = {"assumption": variant.assumption, "variant": variant.name}, list[SSLTWarning]()
         try:
             with collect_warnings(warnings):
@@ -60,7 +61,7 @@ class _Question:
             lower, best = bound_table(data, lives, bounds.lower(lives, request), request)["lower"][0], bounds.modes.best
             for warning in bounds.warnings:
                 warn(warning)
-            top = best.value[0] if best.settled[0] else np.nan  # a likelihood with no peak may still level off
+            top = best.value[0] if best.settled[0] else np.nan  # with no maximum, the least upper bound
             return {"lower": lower, "log_likelihood": top, "aic": 2 * (parameters.size - top)}
         life = mle.quantile(self.probability, **asked, side="lower").iloc[0]
         return {"estimate": life.estimate, "lower": life.lower, "log_likelihood": mle.log_likelihood, "aic": mle.aic}
@@ -85,8 +86,8 @@ def assumption_sensitivity(
     stress: Any = None,
     step: int | None = None,
     level: float = 0.95,
-    families: Sequence[str] | None = None,
-    laws: Sequence[str] | None = None,
+    families: Sequence[FamilyName] | None = None,
+    laws: Sequence[LawName] | None = None,
     taus: Sequence[float] | None = None,
     lags: Sequence[float] | None = None,
     priors: Mapping[str, Any] | None = None,
@@ -107,8 +108,8 @@ def assumption_sensitivity(
         Other priors by name, each as `fit_bayes` takes them. A posterior's own is also halved and doubled in weight,
         and a stated one is set beside the defaults.
     average
-        Whether to sample the posterior of each model that fits, and mix them by their Akaike weights. By default,
-        if the fit is Bayesian.
+        Whether to sample the posterior of each model that fits, and mix them by their Akaike weights,
+        ``exp(−ΔAIC/2)`` (Burnham and Anderson, 2002). By default, if the fit is Bayesian.
 
     Returns
     -------
@@ -157,7 +158,7 @@ def _posterior(fit: Fit, model: Model, priors: Any, seed: int) -> Any:
 
     if fit.kind == "bayes" and model == fit.model and priors is fit.given_priors:  # type: ignore[attr-defined]
         return fit
-    with collect_warnings([]):  # it keeps its own
+    with collect_warnings([]):  # the posterior stores its own warnings
         return fit_bayes(model, fit.data, priors=priors, seed=seed, progress=False)
 
 
@@ -214,4 +215,6 @@ def _sentence(table: pd.DataFrame, unit: str | None) -> str:
     sentence = f"Among models that fit as well, the bound {span}"
     sentence += f"; {_MATTERS[fitting['assumption'][moves.idxmax()]]} matters most." if moves.max() > 0.01 else "."
     best = table.loc[table["delta_aic"].idxmin()]
-    return sentence + f" The data fit far better with {best['variant']}." * bool(best["delta_aic"] < _FAR_BETTER)
+    if best["delta_aic"] < _FAR_BETTER:
+        sentence += f" The data fit far better with {best['variant']}."
+    return sentence

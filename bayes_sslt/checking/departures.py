@@ -1,6 +1,7 @@
 """Tests that a cause keeps its shape in every step, and that its law holds across the stresses.
 
-Each adds one parameter to the fit, and takes the likelihood ratio's distribution from the bootstrap.
+Each adds one parameter δ to the model and tests δ = 0 by the likelihood ratio ``2·(ℓ̂₁ − ℓ̂₀)``. The ratio's
+distribution comes from the parametric bootstrap (Davison and Hinkley, 1997, section 4.2).
 """
 
 from collections.abc import Callable, Sequence
@@ -30,7 +31,11 @@ _LEVEL, _FACTOR = 0.05, 2.0  # power is the chance to find a departure by this f
 
 @dataclass(frozen=True)
 class _Departure:
-    """One parameter more, which changes some causes by its value times a `pattern` over the levels."""
+    """A model with one added parameter δ.
+
+    At each level, `change` shifts the log scale or the log shape of the `causes` by ``δ·pattern[level]``. `labels` name
+    the test in a table.
+    """
 
     labels: dict[str, Any]
     causes: tuple[int, ...]
@@ -38,14 +43,17 @@ class _Departure:
     change: Callable[[Cause, np.ndarray], Cause]
 
     def log_likelihood(self, likelihood: Likelihood, param_vector: np.ndarray) -> np.ndarray:
-        """At points (..., test, size + 1)."""
+        """Return the log-likelihood at parameter vectors (..., test, size + 1), whose last element is δ."""
         unit = Unit.of(NUMPY, likelihood.parameters, likelihood.parameters.level_params(param_vector[..., :-1]))
         shift = param_vector[..., -1:] * self.pattern
         causes = [self.change(own, shift) if index in self.causes else own for index, own in enumerate(unit.causes)]
         return likelihood.of_unit(NUMPY, replace(unit, causes=causes))
 
     def fitted(self, likelihood: Likelihood, null: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Return each test's likelihood ratio and added parameter, and the mean information at a `truth`."""
+        """Return each test's likelihood ratio and estimate of δ, and the tests' mean information at `truth`.
+
+        `null` (test, size) holds the estimates of the model without δ.
+        """
 
         def objective(tests: np.ndarray) -> partial:
             return partial(by_differences, partial(self.log_likelihood, likelihood[tests]), width=likelihood.width)
@@ -58,12 +66,17 @@ class _Departure:
 
 
 def _bent(cause: Cause, shift: np.ndarray) -> Cause:
+    """Return a cause whose log scale at each level is larger by `shift`."""
     return replace(cause, log_rates=cause.log_rates - shift)
 
 
 @dataclass(frozen=True)
 class _Reshaped(Cause):
-    """A cause whose log shape is shifted at each level. A unit enters a step at the age that has its chance to last."""
+    """A cause whose log shape is shifted at each level.
+
+    This is the cumulative exposure model in its general form (Nelson, 1980): a unit enters each step with the exposure
+    that, under that step's shape, gives the cumulative hazard that it has gathered so far.
+    """
 
     shift: Any = None
 
@@ -72,7 +85,8 @@ class _Reshaped(Cause):
         for level in range(self.shift.shape[-1]):
             shape, log_rate = self.shapes[0] * np.exp(self.shift[..., level, None]), self.log_rates[..., level, None]
             worn = np.where(hazard > 0, np.exp(self.family.solve_log_exposure(hazard, shape)), 0.0)
-            w = worn + np.exp(log_rate) * (dwell := times.dwell[..., level, :])
+            dwell = times.dwell[..., level, :]
+            w = worn + np.exp(log_rate) * dwell
             hazard = np.where(dwell > 0, -self.family.log_survival(ops, w, shape), hazard)
             here = times.in_force[..., level, :] > 0
             log_density = np.where(here, self.family.log_density(ops, w, shape) + log_rate, log_density)
@@ -84,7 +98,7 @@ def _reshaped(cause: Cause, shift: np.ndarray) -> Cause:
 
 
 def _groups(parameters: Parameters, view: str) -> list[tuple[str | None, tuple[int, ...]]]:
-    """Each cause that has a view, or all at once if they share it."""
+    """Return the sets of causes to test, with their labels: each cause alone, or all together if they share `view`."""
     causes = tuple(entry.cause or 0 for entry in parameters.views.entries(view))
     return [(None, causes)] if view in parameters.model.shared else [(parameters.causes[c], (c,)) for c in causes]
 
@@ -108,7 +122,7 @@ def shape_test(mle: MLEFit, replicates: int = 500, *, seed: int | None = None, w
     """
     require_mle(mle, "shape_test")
     parameters, layout, model = mle.parameters, mle.data.layout, mle.model
-    run = np.zeros(0) if layout.varies else mle.data.records.time_on_test(layout)[0] > 0
+    run = layout.held_levels & (mle.data.records.time_on_test(layout)[0] > 0)
     if run.sum() < 2 or any((np.diff(own) < 0).any() for own in layout.step_levels):
         raise ArgumentError(
             "the shape can be tested over two steps or more that ran, which rise if there are several profiles"
@@ -206,8 +220,12 @@ def _tested(
 
 
 def _power(information: np.ndarray, simulated: np.ndarray) -> float:
-    """The signed root of the ratio is about normal, with the mean that the information gives and the null's spread."""
-    spare = information[-1, -1] - information[-1, :-1] @ np.linalg.pinv(information[:-1, :-1]) @ information[:-1, -1]
+    """Return the approximate chance to detect δ = log 2, given the information and the simulated null ratios.
+
+    The signed root of the ratio is about normal with the mean ``δ·√I``, where I is the information on δ that is left
+    once the other parameters are estimated. That mean is scaled down if the simulated critical value exceeds 1.96.
+    """
+    on_delta = information[-1, -1] - information[-1, :-1] @ np.linalg.pinv(information[:-1, :-1]) @ information[:-1, -1]
     critical, usual = np.sqrt(np.quantile(simulated, 1 - _LEVEL)), NormalDist().inv_cdf(1 - _LEVEL / 2)
-    shift = np.log(_FACTOR) * np.sqrt(max(spare, 0)) * min(usual / (critical or usual), 1)
+    shift = np.log(_FACTOR) * np.sqrt(max(on_delta, 0)) * min(usual / (critical or usual), 1)
     return NormalDist().cdf(shift - usual) + NormalDist().cdf(-shift - usual)

@@ -48,21 +48,26 @@ class GoodnessOfFit:
 
 
 def discrepancy(parameters: Parameters, param_vector: np.ndarray, records: Records) -> np.ndarray:
-    """Return (test,): the mean square of failures seen less failures expected, as both add up over time."""
+    """Return (test,): a statistic of Cramér-von Mises type on the martingale residuals.
+
+    For each cause and profile, ``M(t) = N(t) − Σ Ĥ(min(t, tᵢ))`` is the number of failures by time t less the number
+    expected of the units i (Barlow and Prentice, 1988). The statistic is the mean of ``M(t)²`` over the failure times,
+    with each cause's divided by its number of failures.
+    """
     if parameters.layout.has_unit_logs:
         raise ArgumentError(
             "the test needs groups of units under one profile, and here each has its own; see the residuals"
         )
     records = records.rows(np.lexsort((records.time, records.profile), axis=-1))
-    hazards, blame, reached = row_hazards(parameters, param_vector, records)
+    hazards, cause_share, reached = row_hazards(parameters, param_vector, records)
     # Tied rows are seen together, so the gap is only taken after the last of them.
     last = np.ones(records.time.shape, bool)
     last[:, :-1] = (np.diff(records.time) != 0) | (np.diff(records.profile) != 0)
-    total, failures = np.zeros(len(records)), np.maximum(np.vecdot(blame, records.count), 1)
+    total, failures = np.zeros(len(records)), np.maximum(np.vecdot(cause_share, records.count), 1)
     for profile in range(len(parameters.layout.plans)):
         count = records.count * (records.profile == profile)
         later = count.sum(axis=1, keepdims=True) - count.cumsum(axis=1)
-        gap = np.cumsum(count * (blame - hazards), axis=-1) - later * reached
+        gap = np.cumsum(count * (cause_share - hazards), axis=-1) - later * reached
         if records.entry is not None:
             gap += _before_entry(parameters, param_vector, records, count, reached)
         weight = np.diff(np.maximum.accumulate(last * np.cumsum(count * records.failed, axis=1), axis=1), prepend=0)
@@ -73,7 +78,7 @@ def discrepancy(parameters: Parameters, param_vector: np.ndarray, records: Recor
 def _before_entry(
     parameters: Parameters, param_vector: np.ndarray, records: Records, count: np.ndarray, reached: np.ndarray
 ) -> np.ndarray:
-    """Return (cause, test, row): the hazard that the units still running at each row had gathered unseen."""
+    """Return (cause, test, row): the hazard that the units still running at each row had gathered before entry."""
     assert records.entry is not None
     at_entry = row_hazards(
         parameters, param_vector, replace(records, time=records.entry, last_ok=records.entry * np.nan, entry=None)

@@ -15,9 +15,13 @@ from bayes_sslt.results.conditions import reaches_use_stress
 from bayes_sslt.results.fit import Fit, require_fit
 from bayes_sslt.results.quantities import named_quantities
 
+_REFINEMENTS = 5  # how often the grid of lags is halved beside the best lag and both limits
+
 
 def later_steps(data: Data) -> np.ndarray:
-    """Return how long each step after a change ran."""
+    """Return how long each step after a change ran. A stress that ramps or cycles has no such steps."""
+    if data.layout.varies:
+        return np.zeros(0)
     records, lengths = data.records, []
     for profile, plan in enumerate(data.layout.plans):
         end = records.time[records.profile == profile].max(initial=0)
@@ -28,7 +32,8 @@ def later_steps(data: Data) -> np.ndarray:
 def lag_profile(fit: Fit, lags: Sequence[float] | None = None, *, level: float = 0.95) -> pd.DataFrame:
     """Fit the model by maximum likelihood at each of some lags.
 
-    The likelihood has a kink wherever a lag ends at a failure, so the lag has no standard error or Wald interval.
+    The likelihood has a kink wherever a lag ends at a failure, so the lag has no standard error or Wald interval. A lag
+    is plausible if its log-likelihood is within half the chi-squared quantile, on one degree of freedom, of the best.
 
     Parameters
     ----------
@@ -50,7 +55,8 @@ def lag_profile(fit: Fit, lags: Sequence[float] | None = None, *, level: float =
     """
     require_fit(fit)
     drop = NormalDist().inv_cdf((1 + validate.proportion("level", level)) / 2) ** 2 / 2
-    if fit.data.layout.varies or not len(steps := later_steps(fit.data)):
+    steps = later_steps(fit.data)
+    if not len(steps):
         raise ArgumentError("a lag follows a change from one step to the next, and no unit in this test met one")
     step = None if reaches_use_stress(fit.parameters) else fit.data.layout.mildest_step
 
@@ -58,21 +64,23 @@ def lag_profile(fit: Fit, lags: Sequence[float] | None = None, *, level: float =
     def at(lag: float) -> tuple[float, float]:
         try:
             with collect_warnings([]):
-                own = fit_mle(fit.model.replace(lag=lag), fit.data)
+                mle = fit_mle(fit.model.replace(lag=lag), fit.data)
         except NoEstimateError:
             return np.nan, np.nan
-        return own.log_likelihood, float(named_quantities(own.parameters, "B10", step=step)[0](own.param_vector))
+        return mle.log_likelihood, float(named_quantities(mle.parameters, "B10", step=step)[0](mle.param_vector))
 
     given = steps.max() * np.linspace(0, 1, 13) ** 2 if lags is None else validate.listed(lags)
     tried = np.unique([validate.number("lags", lag) for lag in given])
-    for last in (False,) * 5 * (lags is None) + (True,):
+    refinements = _REFINEMENTS if lags is None else 0
+    for turn in range(refinements + 1):
         values = np.array([at(lag)[0] for lag in tried.tolist()])
         if np.isnan(values).all():
             raise NoEstimateError("the model has an estimate at none of these lags; give others, or simplify it")
         best, plausible = np.nanargmax(values), values >= np.nanmax(values) - drop
         first, final = np.flatnonzero(plausible)[[0, -1]]
-        gaps = [gap for gap in {best - 1, best, first - 1, final} if 0 <= gap < len(tried) - 1 and not last]
-        tried = np.union1d(tried, [(tried[gap] + tried[gap + 1]) / 2 for gap in gaps])
+        if turn < refinements:
+            gaps = [gap for gap in {best - 1, best, first - 1, final} if 0 <= gap < len(tried) - 1]
+            tried = np.union1d(tried, [(tried[gap] + tried[gap + 1]) / 2 for gap in gaps])
     if final == len(tried) - 1:
         warn(BoundaryWarning(f"even the longest lag tried, {tried[-1]:g}, is plausible; a longer one may be too"))
     if lost := np.isnan(values).sum():

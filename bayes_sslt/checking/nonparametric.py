@@ -40,8 +40,15 @@ def reliability_steps(empirical: Empirical, level: float) -> pd.DataFrame:
 def kaplan_meier(data: Data, *, level: float = 0.95) -> pd.DataFrame:
     """Return the Kaplan-Meier estimate of reliability under each of the test's stress profiles.
 
+    With dᵢ failures among nᵢ units at risk at time tᵢ, it is ``Ŝ(t) = Π (1 − dᵢ/nᵢ)`` over tᵢ ≤ t. Its variance is
+    Greenwood's, ``Ŝ²·Σ dᵢ / (nᵢ·(nᵢ − dᵢ))``, and its limits are symmetric in ``log(−log Ŝ)``.
+
     Units with logs of their own are pooled. A failure found at an inspection counts at that inspection.
     Once no unit is left, `sd` and the limits are NaN.
+
+    References
+    ----------
+    Kaplan and Meier (1958), Nonparametric estimation from incomplete observations.
 
     Examples
     --------
@@ -52,9 +59,12 @@ def kaplan_meier(data: Data, *, level: float = 0.95) -> pd.DataFrame:
     validate.proportion("level", level)
     table = _by_profile(data, lambda empirical: reliability_steps(empirical, level))
     caption = f"Kaplan-Meier reliability, {100 * level:g}% log-log intervals"
-    if (entry := data.records.entry) is not None:
-        caption += f", given survival to {entry.min():g}" * bool(entry.min())
-        if (emptied := table["time"][table["estimate"] == 0].min()) < entry.max():
+    entry = data.records.entry
+    if entry is not None:
+        if entry.min():
+            caption += f", given survival to {entry.min():g}"
+        emptied = table["time"][table["estimate"] == 0].min()
+        if emptied < entry.max():
             warn(
                 DataWarning(f"the estimate falls to 0 at {emptied:g}, before some units entered; leave out early rows")
             )
@@ -64,7 +74,14 @@ def kaplan_meier(data: Data, *, level: float = 0.95) -> pd.DataFrame:
 def aalen_johansen(data: Data) -> pd.DataFrame:
     """Return each cause's cumulative incidence under each of the test's stress profiles, with no model.
 
-    A masked failure is split among its possible causes in proportion to their known failures.
+    For cause j it is ``Σ Ŝ(tᵢ−)·dᵢⱼ/nᵢ`` over the failure times tᵢ ≤ t, where Ŝ is the Kaplan-Meier estimate, dᵢⱼ the
+    cause's failures and nᵢ the units at risk. A masked failure is split among its possible causes in proportion to
+    their known failures.
+
+    References
+    ----------
+    Aalen and Johansen (1978), An empirical transition matrix for non-homogeneous Markov chains based on censored
+    observations.
 
     Examples
     --------

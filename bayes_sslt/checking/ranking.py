@@ -14,19 +14,23 @@ from bayes_sslt.frequentist.mle import fit_mle
 from bayes_sslt.likelihood.prepared import bind
 from bayes_sslt.model.families import FAMILIES
 from bayes_sslt.model.model import Model
+from bayes_sslt.names import FamilyName, RelationName
 from bayes_sslt.results.fit import Fit
 
 
 def rank_models(
     data: Data,
-    models: Sequence[Model | str | Fit] | None = None,
+    models: Sequence[Model | FamilyName | Fit] | None = None,
     *,
-    relations: Sequence[Any] | str = "free",
+    relations: Sequence[RelationName | Sequence[RelationName]] | RelationName = "free",
     loo: bool = False,
     seed: int | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
     """Fit several models to the same data, and rank them: the best comes first.
+
+    With k parameters, ``AIC = 2k − 2ℓ̂`` (Akaike, 1974). LOO is the sum over the units of the log predictive density of
+    each given the others, by Pareto-smoothed importance sampling (Vehtari, Gelman and Gabry, 2017).
 
     A model with no estimate stays in the table, and ``note`` holds that or any warning of its fits.
 
@@ -34,7 +38,7 @@ def rank_models(
     ----------
     models
         Models, family names or fits. By default every continuous family; a discrete one has a
-        likelihood of another kind, and can only be ranked among its like.
+        likelihood of another kind, and can only be ranked against other discrete ones.
     relations
         One or more relations, each tried with each family name.
     loo
@@ -76,7 +80,7 @@ def rank_models(
 
 
 def _noted(fit: Callable[[], Any]) -> tuple[Any, str]:
-    """Run a fit, and return its doubts as a note in place of issuing them."""
+    """Run a fit, and return its warnings as a note in place of issuing them."""
     with collect_warnings([]):
         try:
             result = fit()
@@ -110,7 +114,7 @@ def _with_loo(table: pd.DataFrame, candidates: list[Any], data: Data, seed: int,
             warn(
                 ConvergenceWarning(
                     f"for {model!r}, {count} of {data.units} units have a Pareto k above {compat.MOST_PARETO_K}: each "
-                    "sways the posterior too much for LOO to be trusted, and the model's score is likely too good"
+                    "changes the posterior too much for LOO to be trusted, and the model's score is likely too good"
                 )
             )
     return table.drop(columns="note").assign(

@@ -1,4 +1,4 @@
-"""What a fit leaves unexplained."""
+"""Residuals and expected failures: what a fit leaves unexplained."""
 
 from typing import Any
 
@@ -15,19 +15,17 @@ from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.results.fit import Fit, require_fit
 from bayes_sslt.results.predictive import replayed
 
-_CELLS = np.linspace(0, 1, 49) ** 1.5
+_CELLS = np.linspace(0, 1, 49) ** 1.5  # the grid of that integration, as shares of a row's time
 
 
 def row_hazards(parameters: Parameters, param_vector: np.ndarray, records: Records) -> tuple[np.ndarray, ...]:
-    """Return each row's cumulative hazard from each cause, that cause's share of the blame, and the hazard reached.
+    """Return three arrays (cause, test, row): the residual, the cause's share of the failure, and H at the row's time.
 
-    All are (cause, test, row). A failure inside an interval takes the hazard expected of it there; the
-    hazard reached is that of a unit which lasts to the interval's end.
+    The residual is the cause's cumulative hazard H at the failure. For a failure in an interval over which the unit's H
+    rises by g, it is the expected value: the share ``1/g − 1/(eᵍ − 1)`` of the way through that rise. A masked failure
+    is shared among its possible causes in proportion to their hazards.
     """
-    start = records.last_ok
-    if parameters.model.discrete:
-        start = np.where(np.isnan(start) & records.failed, records.time - 1, start)
-    start = np.fmin(start, records.time)
+    start = np.fmin(parameters.time_axis.interval_starts(records), records.time)
     with ignore_float_errors():
         (first, _), (last, log_hazards) = (
             _hazards_at(parameters, param_vector, t, records.profile) for t in (start, records.time)
@@ -37,15 +35,15 @@ def row_hazards(parameters: Parameters, param_vector: np.ndarray, records: Recor
         if records.entry is not None:
             hazards -= _hazards_at(parameters, param_vector, records.entry, records.profile)[0]
         shares = np.where(gain > 0, last - first, np.exp(log_hazards - log_hazards.max(axis=0)))
-    blame = np.fmax(shares, 1e-200) * records.cause.swapaxes(0, 1)
-    return hazards, blame / np.maximum(blame.sum(axis=0), 1e-300), last
+    cause_share = np.fmax(shares, 1e-200) * records.cause.swapaxes(0, 1)
+    return hazards, cause_share / np.maximum(cause_share.sum(axis=0), 1e-300), last
 
 
 def _hazards_at(parameters: Parameters, param_vector: np.ndarray, time: np.ndarray, profile: np.ndarray) -> np.ndarray:
     """Return each cause's cumulative hazard and log hazard, as (2, cause, test, row)."""
     unit = Unit.of(NUMPY, parameters, parameters.level_params(param_vector))
     log_survival, log_density = np.array(unit.at(NUMPY, weights_at(parameters, time, profile))).swapaxes(0, 1)
-    if unit.copula:  # what a cause has gathered among the others then has no formula
+    if unit.copula:  # a cause's cumulative hazard in the presence of the others must then be integrated numerically
         changes = np.unique([change for plan in parameters.layout.plans for change in plan.change_times])
         knots = np.minimum(changes[:: len(changes) // len(_CELLS) + 1], time[..., None])
         edges = np.sort(np.concatenate([time[..., None] * _CELLS, knots], axis=-1))
@@ -62,6 +60,10 @@ def cox_snell_residuals(fit: Fit, *, cause: Any = None) -> pd.DataFrame:
     A unit that entered late counts its hazard from then. With `cause`, they are that cause's, and ``event`` is
     the share of the row's failure due to it.
 
+    References
+    ----------
+    Cox and Snell (1968), A general definition of residuals.
+
     Examples
     --------
     >>> mle = sslt.fit_mle(sslt.Model("weibull"), sslt.datasets.solar_lighting())
@@ -70,9 +72,11 @@ def cox_snell_residuals(fit: Fit, *, cause: Any = None) -> pd.DataFrame:
     31.0
     """
     require_fit(fit)
-    hazards, blame, _ = row_hazards(fit.parameters, fit.param_vector[None], fit.data.records)
+    hazards, cause_share, _ = row_hazards(fit.parameters, fit.param_vector[None], fit.data.records)
     chosen = slice(None) if cause is None else [position(cause, fit.data.causes)]
-    table = fit.data.to_frame().assign(residual=hazards[chosen, 0].sum(axis=0), event=blame[chosen, 0].sum(axis=0))
+    table = fit.data.to_frame().assign(
+        residual=hazards[chosen, 0].sum(axis=0), event=cause_share[chosen, 0].sum(axis=0)
+    )
     return display.titled(table, "Cox-Snell residuals" + ("" if cause is None else f" of cause {cause}"))
 
 

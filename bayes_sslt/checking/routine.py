@@ -249,8 +249,8 @@ class RoutineChecks:
         else:
             finding += f"{shortest} fails soonest, and {longest} did not fail"
         advice = (
-            "fit it as a factor (the factors option) and judge the worst group, or analyse the groups apart; if it only "
-            "records how the units ended, name it in the ignore option"
+            "fit it as a factor (the factors option) and judge the worst group, or analyse the groups apart; if it "
+            "only records how the units ended, name it in the ignore option"
         )
         p_value = special("chdtrc")(freedom, factor * found.statistic) * len(self._data._groupings)
         return _judged(grouping.header, p_value, _COLUMN_LEVEL, finding, advice)

@@ -21,7 +21,7 @@ _LAG = 0.1  # of the shortest step after a change
 
 @dataclass(frozen=True)
 class Variant:
-    """Another model, the assumption in which it differs, and the views that mean something else in it."""
+    """A model that differs in one `assumption`. The parameters in `reshaped` have another meaning in it."""
 
     assumption: str
     name: str
@@ -62,15 +62,19 @@ def _laws(model: Model, data: Data, names: Any) -> Iterator[Variant]:
     for index, (own, unit) in enumerate(zip(laws, units, strict=False)):
         for law in _suited(unit) if names is None else validate.listed(names):
             if own not in (validate.choice("law", law, STRESS_LAWS), "factor"):
-                name = display.words(law) + f" for stress {index + 1}" * (len(laws) > 1)
+                name = f"{display.words(law)} for stress {index + 1}" if len(laws) > 1 else display.words(law)
                 relation = [*laws[:index], law, *laws[index + 1 :]]
                 yield Variant("law", name, {"relation": relation}, ("intercept", "interaction", SLOPES[index]))
 
 
 def _suited(unit: str | None) -> Sequence[str]:
-    """A power of degrees Celsius or Fahrenheit means nothing."""
+    """Return the laws that suit a unit of stress. A power of degrees Celsius or Fahrenheit has no meaning."""
     scale = temperature_scale(unit)
-    return ("loglinear", *["inverse_power"] * (scale in (None, "k")), *["arrhenius", "eyring"] * bool(scale))
+    if scale is None:
+        return "loglinear", "inverse_power"
+    return (
+        ("loglinear", "inverse_power", "arrhenius", "eyring") if scale == "k" else ("loglinear", "arrhenius", "eyring")
+    )
 
 
 def _dependences(model: Model, data: Data, taus: Any) -> Iterator[Variant]:
@@ -87,7 +91,7 @@ def _dependences(model: Model, data: Data, taus: Any) -> Iterator[Variant]:
 def _lags(model: Model, data: Data, lags: Any) -> Iterator[Variant]:
     if lags is None:
         steps = later_steps(data)
-        suited = len(steps) and not (model.discrete or data.layout.varies or model.history == "failure_rate")
+        suited = len(steps) and not (model.discrete or model.history == "failure_rate")
         lags = [0.0] if model.lag else [float(f"{_LAG * steps.min():.2g}")] if suited else []
     for lag in validate.listed(lags):
         if validate.number("lags", lag) != model.lag:

@@ -100,7 +100,7 @@ def _decisions(analysis: Analysis, fit: Any, flags: Mapping[str, Any]) -> Iterat
     interval: dict[str, Any] = {"method": None if method == "exact" else method, "level": analysis.level}
     if flags["acceleration"]:
         stress = stress_from("--acceleration", flags["acceleration"])
-        causes = [None, *[data.causes] * (len(data.causes) > 1)]
+        causes = [None, data.causes] if len(data.causes) > 1 else [None]
         tables = [fit.acceleration_factor(stress, cause=cause, **interval) for cause in causes]
         table = display.titled(pd.concat(tables, ignore_index=True), **tables[0].attrs)
         yield _table(analysis, fit, "acceleration_factor", "Acceleration factors", table)

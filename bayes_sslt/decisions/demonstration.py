@@ -18,7 +18,7 @@ from bayes_sslt.results.conditions import conditions, use_or_mildest
 from bayes_sslt.results.fit import Fit, require_fit
 
 _MOST_UNITS = 10**12
-_MOST_LIVES = 20
+_MOST_LIVES = 20  # a test of more required lives than this probably has its time in the wrong unit
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,13 +49,17 @@ class DemonstrationPlan:
 
     def __repr__(self) -> str:
         time = display.time(self.time, self.time_unit, up=True)
-        allowed = f"at most {self.failures} failure{'s' * (self.failures > 1)}" if self.failures else "no failure"
+        allowed = f"at most {display.counted(self.failures, 'failure')}" if self.failures else "no failure"
+        lines = [
+            f"To show {self.requirement}: run {display.counted(self.units, 'unit')} for {time}, and allow {allowed}."
+        ]
         assumed = [f"a Weibull shape of {self.shape:g}"] if self.shape else []
-        assumed += [f"an acceleration factor of {display.figure(self.acceleration)}"] * (self.acceleration != 1)
-        units = f"{self.units:,} unit{'s' * (self.units > 1)}"
-        lines = [f"To show {self.requirement}: run {units} for {time}, and allow {allowed}."]
-        lines += [f"This assumes {' and '.join(assumed)}."] * bool(assumed)
-        lines += [] if self.assurance is None else [f"The chance of passing is {display.share(self.assurance)}."]
+        if self.acceleration != 1:
+            assumed.append(f"an acceleration factor of {display.figure(self.acceleration)}")
+        if assumed:
+            lines.append(f"This assumes {' and '.join(assumed)}.")
+        if self.assurance is not None:
+            lines.append(f"The chance of passing is {display.share(self.assurance)}.")
         return "\n".join(lines)
 
 
@@ -63,7 +67,7 @@ def demonstration_plan(
     requirement: Requirement | str,
     *,
     units: int | None = None,
-    time: Any = None,
+    time: float | str | None = None,
     failures: int = 0,
     shape: float | None = None,
     acceleration: float | None = None,
@@ -72,7 +76,10 @@ def demonstration_plan(
 ) -> DemonstrationPlan:
     """Find the units, or the time, of a test that shows a requirement if few enough fail.
 
-    A product that only just meets the requirement passes with a chance of at most 1 − its level.
+    A product that only just meets the requirement passes with a chance of at most 1 − its level. If a share
+    p may fail within the required life, such a product fails a test of m required lives with the chance
+    ``q = 1 − (1 − p)^(m^shape)``. The plan has the fewest units, or the shortest time, for which
+    ``P(Binomial(units, q) > failures)`` reaches the level (Meeker and Escobar, 1998, chapter 10).
 
     Parameters
     ----------
@@ -82,9 +89,9 @@ def demonstration_plan(
     failures
         How many may fail.
     shape
-        The assumed Weibull shape, which trades time for units. Too high a guess flatters a long test.
+        The assumed Weibull shape, which trades time for units. If it is too high, a long test claims more than it shows.
     acceleration
-        The time in use that one unit of time on test is worth. By default 1; with `stress`, the fit's lower bound
+        The time in use that equals one unit of time on test. By default 1; with `stress`, the fit's lower bound
         on the acceleration factor there, at the requirement's level.
     fit
         What is known of the product, best as a posterior. It gives the `assurance`.
@@ -120,7 +127,8 @@ def demonstration_plan(
         length *= (-math.log1p(-special.betaincinv(failures + 1, units - failures, level)) / allowed) ** (1 / power)
     if (fit and fit.model.discrete) or unit == "shocks":
         length = math.ceil(length - 1e-9)
-    if (lives := length * factor / life) > _MOST_LIVES:
+    lives = length * factor / life
+    if lives > _MOST_LIVES:
         warn(
             DataWarning(
                 f"the test lasts {display.figure(lives)} required lives, and so rests on the shape; check its unit"

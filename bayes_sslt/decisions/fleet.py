@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from bayes_sslt.experiment.durations import converted
 from bayes_sslt.model.lifetime import Lifetime
 from bayes_sslt.reading.fleets import read_fleet
 
+FleetSource: TypeAlias = int | float | Mapping[Any, Any] | pd.DataFrame | Data | str | os.PathLike[str]
 _MOST_AGES = 2000
 _GRID = np.unique([*np.geomspace(1e-7, 1, 300), *np.linspace(0, 1, 65)])  # cuts the horizon into cells
 
@@ -67,13 +68,16 @@ class Fleet:
         return chance if cause is None else chance * self.shares(life, horizon, cause)
 
     def shares(self, life: Lifetime, horizon: float, cause: int, *, coarse: bool = False) -> np.ndarray:
-        """Return one cause's share of those failures. Within a cell, the causes share them as their gains of hazard."""
+        """Return (..., age): one cause's share of the failures within the horizon.
+
+        Time is cut into cells. The chance to fail in a cell is exact, and is split among the causes in proportion to
+        the rise of their cumulative hazards there. A `coarse` grid is quicker.
+        """
         grid = _GRID[::-30] if coarse else _GRID
         soon = self.age[:, None] + horizon * grid[:: -(-len(self.age) * len(grid) // (20 if coarse else 2000))]
         changes = life.causes[0].exposure.timeline.starts
-        edges = np.unique(
-            [*soon.ravel(), *self.age, *(self.age + horizon), *changes, *grid * self.age[-1] * (not coarse)]
-        )
+        earlier = [] if coarse else grid * self.age[-1]
+        edges = np.unique([0.0, *soon.ravel(), *self.age, *(self.age + horizon), *changes, *earlier])
         gains, hazard = life.gains(edges)
         gain = gains.sum(axis=0) + 1e-300
         log_failing = np.log(-np.expm1(-gain)) - hazard[..., :-1]

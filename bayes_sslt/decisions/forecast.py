@@ -11,7 +11,7 @@ from scipy import interpolate, special
 
 from bayes_sslt import display, validate
 from bayes_sslt.backends.ops import ignore_float_errors
-from bayes_sslt.decisions.fleet import Fleet
+from bayes_sslt.decisions.fleet import Fleet, FleetSource
 from bayes_sslt.errors import ArgumentError, ConvergenceWarning, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.durations import duration
@@ -21,6 +21,7 @@ from bayes_sslt.frequentist.profile import region_ends
 from bayes_sslt.model.exposure import Path
 from bayes_sslt.model.lifetime import Lifetime
 from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.names import Side
 from bayes_sslt.numerics.links import LOG
 from bayes_sslt.optimize.modes import Modes
 from bayes_sslt.results.conditions import Condition, conditions, refuse_empty, use_or_mildest
@@ -41,7 +42,8 @@ _HOW = {"mle": "profile", "bootstrap": "bootstrap", "bayes": "posterior"}
 class Count:
     """The distribution of a number of failures: a mixture over the parameters, with these `weights`.
 
-    At given parameters it is the binomial with the same `mean` and variance, which is exact for units of one age.
+    At given parameters the count is a sum of binomials, one for each age. It is approximated by one binomial with the
+    same `mean` and variance, whose number of `trials` need not be whole. That is exact for units of one age.
     """
 
     expected: float
@@ -92,7 +94,7 @@ def count_of(fit: Fit, fleet: Fleet, horizon: float, path: Path, cause: int | No
 def _moments(
     parameters: Parameters, fleet: Fleet, horizon: float, path: Path, cause: int | None, param_vectors: np.ndarray
 ) -> np.ndarray:
-    """Return (2, point): the log-odds of the fleet's mean chance to fail, and the log of the binomial's trials."""
+    """Return (2, vector): the log-odds of the fleet's mean chance to fail, and the log of the binomial's trials."""
     parts = (param_vectors[start : start + _AT_ONCE] for start in range(0, len(param_vectors), _AT_ONCE))
     with ignore_float_errors():
         lives = (Lifetime.of(parameters, part, path) for part in parts)
@@ -105,7 +107,7 @@ def _moments(
 def _hazards_alone(
     parameters: Parameters, fleet: Fleet, horizon: float, path: Path, param_vectors: np.ndarray
 ) -> np.ndarray:
-    """Return (cause, point): the mean cumulative hazard that each cause alone adds within the horizon."""
+    """Return (cause, vector): the mean cumulative hazard that each cause alone adds within the horizon."""
     few = fleet.pooled(_GUIDE_AGES)
     with ignore_float_errors():
         life = Lifetime.of(parameters, param_vectors, path)
@@ -138,7 +140,10 @@ def _widened_below(log_odds: np.ndarray, hazards: np.ndarray) -> np.ndarray:
 def _guide(
     parameters: Parameters, few: Fleet, horizon: float, path: Path, cause: int | None, param_vectors: np.ndarray
 ) -> np.ndarray:
-    """A quantity that rises with about the mean chance. It is quick, and does not level off as all units fail."""
+    """Return a quick stand-in for the fleet's mean chance to fail, whose profile likelihood is followed.
+
+    It rises with that chance, but unlike the chance it does not level off as all units come to fail.
+    """
     life = Lifetime.of(parameters, param_vectors, path)
     gains, weights = few.gains(life, horizon), few.count / few.count.sum()
     failing = -np.expm1(-gains)
@@ -207,7 +212,11 @@ def _check_aged_there(survivors: Data, fit: Fit, places: list[Condition], profil
         asked = {
             place.labels.get("stress", own.stress and own.stress[place.labels.get("step", 1) - 1]) for place in places
         }
-        same = layout.levels == 1 and not layout.varies and (layout.stress is None or asked <= set(layout.stress))
+        same = (
+            layout.levels == 1
+            and bool(layout.held_levels[0])
+            and (layout.stress is None or asked <= set(layout.stress))
+        )
     if not same:
         raise ArgumentError(
             "these survivors wore under another stress than the forecast's, so their times are not their ages there; "
@@ -217,19 +226,21 @@ def _check_aged_there(survivors: Data, fit: Fit, places: list[Condition], profil
 
 def forecast(
     fit: Fit,
-    fleet: Any,
-    horizon: Any,
+    fleet: FleetSource,
+    horizon: float | str | Sequence[float | str],
     *,
     stress: Any = None,
     step: int | Sequence[int] | None = None,
     profile: Any = None,
     cause: Any = None,
     level: float = 0.95,
-    side: str = "both",
+    side: Side = "both",
 ) -> pd.DataFrame:
     """Return how many units of a fleet fail within a horizon, with a prediction interval for that count.
 
-    The interval holds both chance and the fit's uncertainty. A unit that fails is not replaced.
+    A working unit of age a fails within the horizon h with the chance ``1 − S(a + h)/S(a)``, and is not replaced. The
+    interval allows both for chance and for the fit's uncertainty: the count's distribution is averaged over the draws
+    of the parameters, or along their profile likelihood. See Meeker and Escobar (1998, chapter 12).
 
     Parameters
     ----------
@@ -260,9 +271,8 @@ def forecast(
     sides = 2 if validate.choice("side", side, SIDES) == "both" else 1
     tail, units = (1 - validate.proportion("level", level)) / sides, Fleet.of(fleet, unit)
     horizons = [duration("horizon", value, unit) for value in validate.listed(horizon)]
-    if parameters.model.discrete:
-        units = replace(units, age=np.floor(units.age))
-        horizons = [float(validate.whole("horizon", value)) for value in horizons]
+    horizons = [parameters.time_axis.checked("horizon", value) for value in horizons]
+    units = replace(units, age=parameters.time_axis.completed(units.age))
     places = conditions(parameters, **use_or_mildest(parameters, stress=stress, step=step, profile=profile))
     warn_about_stress_units(fit.data, [place.labels.get("stress") for place in places] if stress is not None else [])
     if isinstance(fleet, Data):

@@ -14,9 +14,10 @@ from bayes_sslt.experiment.causes import labels_of, position
 from bayes_sslt.model.exposure import Path
 from bayes_sslt.model.lifetime import Lifetime
 from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.names import IntervalMethod, Side
 from bayes_sslt.results.conditions import conditions, use_or_mildest
 from bayes_sslt.results.fit import Fit, require_fit, warn_about_stress_units
-from bayes_sslt.results.quantities import life_quantities, log_time, ratio
+from bayes_sslt.results.quantities import Quantity, life_quantities, log_time, ratio
 
 
 def redesign(
@@ -28,11 +29,14 @@ def redesign(
     stress: Any = None,
     step: int | Sequence[int] | None = None,
     profile: Any = None,
-    method: str | None = None,
+    method: IntervalMethod | None = None,
     level: float = 0.95,
-    side: str = "both",
+    side: Side = "both",
 ) -> pd.DataFrame:
     """Return a B life as built, after a redesign, and the gain, which is their ratio.
+
+    With independent causes, reliability after the redesign is ``Π Sⱼ(t / kⱼ)`` over the causes j that remain, where kⱼ
+    is the factor by which a cause is improved.
 
     Parameters
     ----------
@@ -61,19 +65,21 @@ def redesign(
         named = ({**before.labels, "parameter": name} for name in ("as_built", "redesigned", "gain"))
         before = replace(before, labels=next(named))
         after = log_time(next(named), condition.path, partial(_log_life, parameters, kept, shift, probability))
-        # As for any unit, each cause may cut the life short on a branch of its own.
+        # The profile search tries each remaining cause as the one that shortens life.
         alone = [(before.smoothed or before).by_cause[cause] for cause in kept] if len(parameters.causes) > 1 else []
         after = replace(after, whole=before.whole, by_cause=tuple(alone))
         gain = ratio(next(named), after, before)
-        if (
-            np.ptp(gain.linked(fit.param_vector + np.array([[0], [0.1], [-0.2]]) * np.cos(np.arange(parameters.size))))
-            < 1e-9
-        ):
-            gain = replace(
-                gain, function=partial(_constant, gain.linked(fit.param_vector)), smoothed=None
-            )  # but for rounding
+        gain = _with_rounding_removed(gain, fit.param_vector)
         quantities += [before, after, gain]
     return fit.table(quantities, method, level, side).drop(columns="cause")
+
+
+def _with_rounding_removed(gain: Quantity, estimate: np.ndarray) -> Quantity:
+    """Make a gain exactly constant if it varies by rounding error alone, as when every cause is improved alike."""
+    nearby = estimate + np.array([[0], [0.1], [-0.2]]) * np.cos(np.arange(len(estimate)))
+    if not np.ptp(gain.linked(nearby)) < 1e-9:
+        return gain
+    return replace(gain, function=partial(_constant, gain.linked(estimate)), smoothed=None)
 
 
 def _constant(value: np.ndarray, param_vector: np.ndarray) -> np.ndarray:

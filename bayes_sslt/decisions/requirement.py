@@ -1,16 +1,14 @@
 """What a product must reach, and whether a test shows that it does."""
 
-import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Literal, TypeAlias
 
 from bayes_sslt import display, validate
 from bayes_sslt.errors import ArgumentError
-from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.durations import NUMBER, converted, number_and_unit
-from bayes_sslt.model.model import Model
+from bayes_sslt.model.parameters import Parameters
 
 _PERCENT = r"\d+(?:\.\d+)?"
 _LIFE = rf"(?P<life>{NUMBER}(?: ?[^\W\d_][^\d,;@(]*?)?)"
@@ -22,7 +20,10 @@ _FORMS = (  # each has the percentage that may fail or that must survive, a life
     rf"(?P<last>{_PERCENT}) ?% (?:survive|last|survival|reliability|reliable)(?: for| at)? {_LIFE}{_LEVEL}",
     rf"R(?P<last>{_PERCENT}) ?/? ?C(?P<level>{_PERCENT}) (?:at|for) {_LIFE}",
 )
-SHOWN, NOT_SHOWN, CONTRADICTED = "shown", "not shown", "contradicted"
+Outcome: TypeAlias = Literal["shown", "not shown", "contradicted"]
+SHOWN: Outcome = "shown"
+NOT_SHOWN: Outcome = "not shown"
+CONTRADICTED: Outcome = "contradicted"
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class Requirement:
             raise ArgumentError(f"a requirement's time_unit must be text, not {self.time_unit!r}")
 
     @classmethod
-    def parse(cls, text: Any) -> "Requirement":
+    def parse(cls, text: "str | Requirement") -> "Requirement":
         """Read a B life or a share that survives, each with a time and perhaps a level. See the examples above."""
         if isinstance(text, Requirement):
             return text
@@ -96,10 +97,9 @@ class Requirement:
         )
 
 
-def required_life(requirement: Requirement, model: Model, data: Data) -> float:
+def required_life(requirement: Requirement, parameters: Parameters) -> float:
     """Return what the B life must reach, in the data's unit. A unit survives n shocks if it fails at a later one."""
-    life = requirement.life_in(data.layout.time_unit)
-    return math.floor(life + 1e-9) + 1.0 if model.discrete else life
+    return parameters.time_axis.life_to_survive(requirement.life_in(parameters.layout.time_unit))
 
 
 @dataclass(frozen=True, repr=False)
@@ -128,7 +128,7 @@ class Verdict:
     """
 
     requirement: Requirement
-    verdict: str
+    verdict: Outcome
     required: float
     estimate: float
     lower: float
@@ -147,7 +147,7 @@ class Verdict:
         return self.verdict == SHOWN
 
     def _sentences(self, time_text: Callable[..., str]) -> tuple[str, str]:
-        """The verdict, and what backs it."""
+        """Return the verdict in words, and then the figures behind it."""
         life, sure = f"the B{100 * self.requirement.probability:.10g} life", f"{100 * (self.requirement.level or 0):g}%"
         sure += " probability" if self.method == "posterior" else " confidence"
         opening, verb = ("If the model held, then with", "would be") if self.failed_checks else ("With", "is")
@@ -157,7 +157,7 @@ class Verdict:
             bound = f"{opening} {sure} {life} {verb} at least {time_text(self.lower, down=True)}"
         else:
             bound = f"The data give {life} no lower bound above zero"
-        assumption = ", assuming that life does not grow with heat or load" * self.monotone
+        assumption = ", assuming that life does not grow with heat or load" if self.monotone else ""
         parts = [f"{bound}, against the {time_text(self.required)} required{assumption}."]
         if self.posterior_probability is not None:
             parts.append(f"The posterior probability that it is met is {display.share(self.posterior_probability)}.")

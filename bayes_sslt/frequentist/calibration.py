@@ -38,10 +38,11 @@ _BEYOND_QUANTILE = 100  # a round has enough tests for this many to lie beyond t
 _MOST_REPLICATES = 20_000
 _MOST_ROUNDS = 5
 _SETTLED = 0.1  # a change in the cut-off so small that the next would be lost in its Monte Carlo error
-_LEAST_ROOT = 1e-3
+_LEAST_ROOT = 1e-3  # a cut-off of exactly 0 would give the profile search no direction
+_STIFFNESS = 30  # of the penalty that holds a simulated fit near the truth, over the squared median distance from it
 _EXTREME_LOG_SHAPE = 4.0  # a shape above 55 or below 1/55: simulated tests may be slow to fit, or have no maximum
 _TRIAL_REPLICATES = 20  # simulated first at such a shape
-_MOST_LOST = 0.5  # the share of simulated tests with no maximum, above which a point cannot be calibrated
+_MOST_LOST = 0.5  # the share of simulated tests with no maximum, above which calibration gives up
 _MOST_PARAMETERS, _MOST_WORK = 16, 1000  # for a calibration within seconds; the work is about units × causes
 
 
@@ -51,7 +52,7 @@ class Calibrated:
 
     Attributes
     ----------
-    limit, point
+    limit, param_vector
         The limit on its quantity's link, and the parameter vector that reaches it.
     root
         The signed cut-off that gave it.
@@ -70,6 +71,11 @@ class Calibrated:
     fallback: str = ""
     rounds: list[tuple[float, float]] = field(default_factory=list)
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether the last round hardly moved the cut-off."""
+        return abs(abs(self.root) - self.rounds[-1][0]) < _SETTLED
+
 
 def simulated_roots(
     parameters: Parameters,
@@ -80,14 +86,15 @@ def simulated_roots(
     count: int,
     seeds: Sequence[Sequence[int]],
 ) -> np.ndarray:
-    """Return (point, count): r at the true value, for tests simulated from each of some points with its own seed.
+    """Return (vector, count): r at the true value, for `count` tests simulated from each parameter vector.
 
-    It is 0 for a test whose estimate lies on `side` of the truth, and NaN for one whose likelihood has no upper bound.
+    Each vector has its own seed. r is 0 for a test whose estimate lies on `side` of the truth, and NaN for one whose
+    likelihood has no upper bound.
     """
     quantity, sizes, roots = quantity.smoothed or quantity, batches(count, plans), []
-    points_at_once = max(batches(count * len(param_vectors), plans, most=4000)[0] // count, 1)
-    for first in range(0, len(param_vectors), points_at_once):
-        chosen, parts = slice(first, first + points_at_once), []
+    vectors_at_once = max(batches(count * len(param_vectors), plans, most=4000)[0] // count, 1)
+    for first in range(0, len(param_vectors), vectors_at_once):
+        chosen, parts = slice(first, first + vectors_at_once), []
         for index, size in enumerate(sizes):
             tests = [
                 simulate_records(parameters, param_vector, size, np.random.default_rng([*seed, index]), plans)
@@ -100,7 +107,7 @@ def simulated_roots(
 
 
 def _roots_at_truth(likelihood: Likelihood, quantity: Quantity, param_vectors: np.ndarray, side: int) -> np.ndarray:
-    """Return `simulated_roots` for a batch that holds equally many tests from each point, in the points' order."""
+    """Return `simulated_roots` for a batch that holds equally many tests from each parameter vector in turn."""
     source = np.arange(len(param_vectors)).repeat(len(likelihood) // len(param_vectors))
     start, truth = param_vectors[source], quantity.linked(param_vectors)[source]
     free = search(likelihood, start)
@@ -110,8 +117,8 @@ def _roots_at_truth(likelihood: Likelihood, quantity: Quantity, param_vectors: n
         if len(tests := np.flatnonzero(free.settled & (distance > 0))):
             stiffness = np.empty((len(tests), 1))
             for index in np.unique(source[tests]):
-                own = source[tests] == index
-                stiffness[own] = 30 / np.median(np.minimum(distance[tests[own]], 1e3)) ** 2
+                same_source = source[tests] == index
+                stiffness[same_source] = _STIFFNESS / np.median(np.minimum(distance[tests[same_source]], 1e3)) ** 2
             aims = truth[tests, None]
             held, reached = penalised_fit(likelihood[tests], [quantity], aims, stiffness, start[tests], tolerance=0.03)
             # The penalty's slope is the profile's, which extrapolates the drop over the rest of the way to the truth.
@@ -141,38 +148,37 @@ def calibrated_limits(
     count = replicates or int(np.clip(_BEYOND_QUANTILE / tail, REPLICATES, _MOST_REPLICATES))
     normal = max(NormalDist().inv_cdf(1 - tail), _LEAST_ROOT)
     least = np.where(modes.exists & (not cautious), _LEAST_ROOT, normal)
-    found = [Calibrated(side * np.inf, param_vector, np.nan) for param_vector in modes.best.param_vector]
-    going = _move_limits(modes, quantity, found, dict.fromkeys(range(len(found)), side * normal))
+    states = [Calibrated(side * np.inf, param_vector, np.nan) for param_vector in modes.best.param_vector]
+    unsettled = _move_limits(modes, quantity, states, dict.fromkeys(range(len(states)), side * normal))
     for turn in progress_bar(range(_MOST_ROUNDS), "Calibrating"):
-        if not going:
+        if not unsettled:
             break
         simulation = _Simulation(modes.likelihood.parameters, plans, quantity, side, seeds)
         next_roots, size = {}, count if turn else -(-count // 4)  # the first round only finds the neighbourhood
-        for test, roots in simulation.roots(found, going, size).items():
-            own = found[test]
-            own.rounds.append((abs(own.root), max(_wanted_root(roots, abs(own.root), tail), least[test])))
-            next_roots[test] = side * _next_root(own.rounds[1:] or own.rounds)
-        going = _move_limits(modes, quantity, found, next_roots)
-        going = [
-            test for test in going if not turn or abs(abs(found[test].root) - found[test].rounds[-1][0]) >= _SETTLED
-        ]
-    return found
+        for test, roots in simulation.roots(states, unsettled, size).items():
+            state = states[test]
+            state.rounds.append((abs(state.root), max(_wanted_root(roots, abs(state.root), tail), least[test])))
+            next_roots[test] = side * _next_root(state.rounds[1:] or state.rounds)
+        unsettled = _move_limits(modes, quantity, states, next_roots)
+        if turn:
+            unsettled = [test for test in unsettled if not states[test].is_settled]
+    return states
 
 
-def _move_limits(modes: Modes, quantity: Quantity, found: list[Calibrated], roots: dict[int, float]) -> list[int]:
+def _move_limits(modes: Modes, quantity: Quantity, states: list[Calibrated], roots: dict[int, float]) -> list[int]:
     """Move the limits of some tests to new signed cut-offs, and return the tests for which that succeeded."""
-    moving = np.array([test for test, root in roots.items() if root != found[test].root], int)
+    moving = np.array([test for test, root in roots.items() if root != states[test].root], int)
     if len(moving):
         ends = region_ends(modes, [quantity], 0 * moving, moving, np.array([roots[test] for test in moving]))
         for test, limit, param_vector in zip(moving, *ends, strict=True):
-            own = found[test]
+            state = states[test]
             if not np.isnan(limit):
-                own.limit, own.param_vector, own.root = float(limit), param_vector, roots[test]
-            elif own.rounds:
-                own.fallback = "the search at the last cut-off did not settle, so the limit is that of the one before"
+                state.limit, state.param_vector, state.root = float(limit), param_vector, roots[test]
+            elif state.rounds:
+                state.fallback = "the search at the last cut-off did not settle, so the limit is that of the one before"
             else:
-                own.root, own.fallback = roots[test], "the search for the limit did not settle, so it is left open"
-    return [test for test in roots if not found[test].fallback]
+                state.root, state.fallback = roots[test], "the search for the limit did not settle, so it is left open"
+    return [test for test in roots if not states[test].fallback]
 
 
 @dataclass(frozen=True)
@@ -185,37 +191,38 @@ class _Simulation:
     side: int
     seeds: Sequence[Sequence[int]]
 
-    def roots(self, found: list[Calibrated], tests: list[int], count: int) -> dict[int, np.ndarray]:
+    def roots(self, states: list[Calibrated], tests: list[int], count: int) -> dict[int, np.ndarray]:
         """Return the simulated roots at the limits of some tests, leaving out those that cannot be calibrated."""
-        tests = [
-            test for test in tests if np.nan_to_num(self._tested(found[test]).gradient(found[test].param_vector)).any()
-        ]
-        extreme = [
-            test for test in tests if largest_log_shape(self.parameters, found[test].param_vector) > _EXTREME_LOG_SHAPE
-        ]
-        self._usable_roots(found, extreme, _TRIAL_REPLICATES)
-        return self._usable_roots(found, [test for test in tests if not found[test].fallback], count)
+        tests = [test for test in tests if self._depends_on_parameters(states[test])]
+        log_shapes = {test: largest_log_shape(self.parameters, states[test].param_vector) for test in tests}
+        extreme = [test for test in tests if log_shapes[test] > _EXTREME_LOG_SHAPE]
+        self._usable_roots(states, extreme, _TRIAL_REPLICATES)
+        return self._usable_roots(states, [test for test in tests if not states[test].fallback], count)
 
-    def _tested(self, own: Calibrated) -> Quantity:
+    def _depends_on_parameters(self, state: Calibrated) -> bool:
+        """A quantity that is constant near the limit, such as a fixed parameter, has nothing to calibrate."""
+        return bool(np.nan_to_num(self._tested(state).gradient(state.param_vector)).any())
+
+    def _tested(self, state: Calibrated) -> Quantity:
         """A B life that may be infinite is tested through the reliability at its limit."""
         as_reliability = self.quantity.as_reliability
-        return as_reliability(np.exp(own.limit)) if as_reliability and np.isfinite(own.limit) else self.quantity
+        return as_reliability(np.exp(state.limit)) if as_reliability and np.isfinite(state.limit) else self.quantity
 
-    def _usable_roots(self, found: list[Calibrated], tests: list[int], count: int) -> dict[int, np.ndarray]:
+    def _usable_roots(self, states: list[Calibrated], tests: list[int], count: int) -> dict[int, np.ndarray]:
         usable = {}
         for group in [[test] for test in tests] if self.quantity.as_reliability or not tests else [tests]:
             param_vectors, seeds = (
-                np.array([found[test].param_vector for test in group]),
+                np.array([states[test].param_vector for test in group]),
                 [self.seeds[test] for test in group],
             )
-            tested = self._tested(found[group[0]])
+            tested = self._tested(states[group[0]])
             simulated = simulated_roots(self.parameters, self.plans, tested, param_vectors, self.side, count, seeds)
             for test, roots in zip(group, simulated, strict=True):
-                found[test].lost = float(np.isnan(roots).mean())
-                if found[test].lost > _MOST_LOST:
-                    found[test].fallback = (
+                states[test].lost = float(np.isnan(roots).mean())
+                if states[test].lost > _MOST_LOST:
+                    states[test].fallback = (
                         "most tests simulated at the limit have no maximum of the likelihood, so the limit keeps "
-                        + ("the last cut-off that could be checked" if found[test].rounds else "the profile's cut-off")
+                        + ("the last cut-off that could be checked" if states[test].rounds else "the profile's cut-off")
                     )
                 else:
                     usable[test] = roots[~np.isnan(roots)]
@@ -225,8 +232,9 @@ class _Simulation:
 def _wanted_root(roots: np.ndarray, root: float, tail: float) -> float:
     """Return the cut-off that simulated roots call for, in place of the one at which they were simulated.
 
-    With very few failures the roots come in lumps, and their quantile sticks or leaps. How often they pass the cut-off
-    then shows how far it has yet to move.
+    That is their 1 − `tail` quantile. With very few failures, however, the roots cluster at a few values, and the
+    quantile can stay put while the cut-off is still too low. So the cut-off is raised at least by
+    ``Φ⁻¹(s) − Φ⁻¹(tail)``, where s is the share of the roots that reach it.
     """
     quantile = float(np.quantile(roots, 1 - tail, method="weibull"))
     passing = np.clip(np.mean(roots >= root), 1e-9, 0.5)
@@ -234,7 +242,11 @@ def _wanted_root(roots: np.ndarray, root: float, tail: float) -> float:
 
 
 def _next_root(tried: list[tuple[float, float]]) -> float:
-    """From cut-offs and the quantile that each led to: the latest quantile, or where two that straddle it meet."""
+    """Return the next cut-off to try, given those so far and the cut-off that each called for.
+
+    The aim is a cut-off that calls for itself. Once one has proved too low and another too high, the next is found by
+    linear interpolation between them. Until then it is the last that was called for.
+    """
     short, long = ([pair for pair in tried if sign * (pair[1] - pair[0]) > 0] for sign in (1, -1))
     if not (short and long):
         return tried[-1][1]
@@ -243,7 +255,7 @@ def _next_root(tried: list[tuple[float, float]]) -> float:
 
 
 class Calibration:
-    """The calibrated limits of one test, each worked out once. `warnings` are those of the limits so far."""
+    """The calibrated limits of one test, each worked out once. `warnings` are those raised for the limits so far."""
 
     def __init__(self, modes: Modes, data: Data, *, cautious: bool = False) -> None:
         self._modes, self._cautious, self._known = modes, cautious, dict[Any, Calibrated]()
@@ -254,14 +266,16 @@ class Calibration:
         probe = self._modes.best.param_vector + np.array([[0.0], [0.01]])
         key = quantity.link.name, quantity.linked(probe).tobytes(), round(tail, 12), side
         if key not in self._known:
-            (found,) = calibrated_limits(
+            (calibrated,) = calibrated_limits(
                 self._modes, self._plans, quantity, tail, side, [(0,)], cautious=self._cautious
             )
-            self._known[key] = found
-            if found.fallback:
-                self.warnings.append(ReplicateWarning(f"{quantity} is not fully calibrated: {found.fallback}"))
-            elif found.lost > tail / 5:
-                text = f"{found.lost:.1%} of the tests simulated for {quantity} had a likelihood with no upper bound"
+            self._known[key] = calibrated
+            if calibrated.fallback:
+                self.warnings.append(ReplicateWarning(f"{quantity} is not fully calibrated: {calibrated.fallback}"))
+            elif calibrated.lost > tail / 5:
+                text = (
+                    f"{calibrated.lost:.1%} of the tests simulated for {quantity} had a likelihood with no upper bound"
+                )
                 self.warnings.append(ReplicateWarning(f"{text}, and were left out; the calibration is rough"))
             if min(tail, 1 - tail) * _MOST_REPLICATES < 10:
                 self.warnings.append(ReplicateWarning("so high a level is beyond the simulation; use the profile"))
@@ -275,7 +289,7 @@ def is_affordable(model: Model, data: Data) -> bool:
     except ArgumentError:
         return False
     parameters, records = bind(model, data), data.records
-    by_quadrature = len(data.causes) > 1 and (model.discrete or not np.isnan(records.last_ok).all())
+    by_quadrature = len(data.causes) > 1 and not np.isnan(parameters.time_axis.interval_starts(records)).all()
     slow = by_quadrature or bool(parameters.copula or model.lag)
     slow |= parameters.size > _MOST_PARAMETERS or any(family.starts for family in parameters.families)
     work = max(data.units, numbers_per_test(parameters, data.units) // 4) * len(data.causes)

@@ -1,4 +1,4 @@
-"""Corrections to the normal cut-off for the signed root of the likelihood ratio: for several causes, and few failures."""
+"""Corrections to the cut-off for the signed root of the likelihood ratio: for several causes, and few failures."""
 
 import math
 from functools import cache

@@ -1,6 +1,7 @@
 """Words that laboratories use for how a unit ended, and for columns that have no part in an analysis.
 
-A word that is missing here leads to a warning and never to a wrong answer, since columns are also judged by their values.
+A word that is missing here leads to a warning and never to a wrong answer, since columns are also judged by their
+values.
 """
 
 import re
@@ -48,8 +49,9 @@ _REMARKS = """remark, remarks, note, notes, comment, comments, description, obse
 _ORIGIN = """lot, batch, supplier, vendor, manufacturer, site, lab, shift, wafer, product, model,
     revision, chamber, oven, charge, los, lote, lotto, партия, 批次, ロット"""
 _ORIGINS_AND_PLACES = _words(
-    f"""{_ORIGIN}, source, origin, plant, factory, fab, line, build, melt, datecode, mfg, material, design, variant, group,
-    population, rig, bench, station, fixture, board, rack, tray, cavity, lieferant, ofen, fournisseur, proveedor"""
+    f"""{_ORIGIN}, source, origin, plant, factory, fab, line, build, melt, datecode, mfg, material, design, variant,
+    group, population, rig, bench, station, fixture, board, rack, tray, cavity, lieferant, ofen, fournisseur,
+    proveedor"""
 ) - {"shift"}
 _WITH_NAMES = _words(f"{_IDENTITY}, number, num, code, type, test, first, last, of, under, ref, reference, n, s")
 _STEP = _words(

@@ -25,7 +25,7 @@ _MOST_REFITTING = 100_000  # numbers in an evaluation × parameters² × causes
 
 @dataclass(frozen=True)
 class Missing:
-    """Stands for a result that could not be had, and says why."""
+    """Takes the place of a result that could not be computed, and says why."""
 
     reason: str
 
@@ -79,7 +79,7 @@ class Evidence:
     def goodness(self) -> GoodnessOfFit | Missing:
         """The goodness-of-fit test, on a maximum-likelihood fit that is made here if need be."""
         analysis = self.analysis
-        with collect_warnings([]):  # the test keeps its own, and they are shown beside it
+        with collect_warnings([]):  # the test stores its own warnings, which are shown beside it
             mle = analysis.fits.get("mle") or attempt(lambda: fit_mle(analysis.model, analysis.data))
             if isinstance(mle, Missing):
                 return Missing(f"the test needs a maximum-likelihood estimate, and there is none ({mle.reason})")

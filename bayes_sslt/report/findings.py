@@ -9,7 +9,7 @@ from bayes_sslt import validate
 from bayes_sslt.analysis import Analysis
 from bayes_sslt.analysis.leading import is_far_apart
 from bayes_sslt.analysis.wording import bound_name, bound_sentence, checks_sentence, leading_sentence, leading_share
-from bayes_sslt.display import figure, sentence, share, words
+from bayes_sslt.display import counted, figure, sentence, share, words
 from bayes_sslt.errors import ConvergenceWarning, PriorWarning
 from bayes_sslt.experiment.stress import decoded, range_text, stress_text
 from bayes_sslt.report.evidence import Evidence, Missing
@@ -62,24 +62,24 @@ def _verdict(analysis: Analysis) -> list[Finding]:
 
 def _life(evidence: Evidence) -> Finding:
     analysis, bound = evidence.analysis, evidence.analysis.lower_bound
-    details_, posterior = [f"This is the {bound_name(analysis)}."], bound.attrs["method"] == "posterior"
+    remarks, posterior = [f"This is the {bound_name(analysis)}."], bound.attrs["method"] == "posterior"
     caution = not bound["lower"][0] > 0 or bool(analysis.failures) or is_far_apart(bound)
     if analysis.data.failures and (fit := analysis._leading.fit) and not is_far_apart(bound):
         (median,) = estimates(fit, life_quantities(fit.parameters, "quantile", 0.5, **analysis.where))
-        details_.append(f"Half of the units fail by {analysis.formatter.time(median)}.")
+        remarks.append(f"Half of the units fail by {analysis.formatter.time(median)}.")
     for kind, own in evidence.other_bounds.items():
         estimate, lower = (
             analysis.formatter.time(own["estimate"][0]),
             analysis.formatter.time(own["lower"][0], down=True),
         )
-        details_.append(f"The {analysis.fits[kind].title} fit gives {estimate}, and at least {lower}.")
+        remarks.append(f"The {analysis.fits[kind].title} fit gives {estimate}, and at least {lower}.")
     if evidence.posterior and any(isinstance(warning, PriorWarning) for warning in evidence.posterior.warnings):
-        details_.append("The Bayesian figures lean on the prior, and the data alone may show far less.")
+        remarks.append("The Bayesian figures lean on the prior, and the data alone may show far less.")
         caution |= posterior
     if any("peaks" in str(warning) for warning in analysis.warnings if isinstance(warning, ConvergenceWarning)):
-        details_.append("The likelihood has another peak, with another life; see the warnings.")
+        remarks.append("The likelihood has another local maximum, with another life; see the warnings.")
         caution = True
-    return Finding("Life", bound_sentence(analysis, named=False), " ".join(details_), caution)
+    return Finding("Life", bound_sentence(analysis, named=False), " ".join(remarks), caution)
 
 
 def _leading_cause(evidence: Evidence) -> Finding:
@@ -100,13 +100,15 @@ def _extrapolation(evidence: Evidence) -> Finding:
     analysis, topic = evidence.analysis, "Extrapolation"
     layout, fit, longest = analysis.data.layout, evidence.main_fit, analysis.data.records.time.max()
     (life,) = estimates(fit, life_quantities(fit.parameters, "quantile", 0.1, **analysis.where))
-    span = f"The B10 life lies within the {analysis.formatter.time(longest)} for which the test ran."
+    duration = analysis.formatter.time(longest)
     if not analysis.data.failures:
-        span = f"The test ran for {analysis.formatter.time(longest)}, and shows nothing of life beyond that."
+        span = f"The test ran for {duration}, and shows nothing of life beyond that."
     elif is_far_apart(analysis.lower_bound):
-        span = f"The test ran for {analysis.formatter.time(longest)}, and cannot say what that is worth in use."
+        span = f"The test ran for {duration}, and cannot say how much time in use that equals."
     elif life > longest:
-        span = f"The B10 life is {figure(life / longest)} times the {analysis.formatter.time(longest)} for which the test ran."
+        span = f"The B10 life is {figure(life / longest)} times the {duration} for which the test ran."
+    else:
+        span = f"The B10 life lies within the {duration} for which the test ran."
     if layout.use_stress is None:
         return Finding(topic, "No use stress was given, so nothing is said of life outside the tested steps.", span)
     use = stress_text(layout.use_stress, layout.stress_unit)
@@ -132,7 +134,7 @@ def _from_the_failures(analysis: Analysis, fit: Fit, life: float, span: str) -> 
         for gap, side in (low - least[index], "below"), (most[index] - high, "above"):
             if gap > 0:
                 failed = range_text(float(f"{low:.4g}"), float(f"{high:.4g}"), unit)
-                up_to = "up to " * bool(most[index] > least[index])
+                up_to = "up to " if most[index] > least[index] else ""
                 gaps.append(f"{up_to}{stress_text(float(f'{gap:.4g}'), unit)} {side} where units failed ({failed})")
     answer = f"The use stress lies {', and '.join(gaps) or 'between stresses at which units failed'}."
     detail, laws = span, [law for law in fit.parameters.relation.laws if law != "factor"]
@@ -172,9 +174,9 @@ def _fit(evidence: Evidence) -> Finding:
     if isinstance(test, Missing):
         return Finding(topic, "The goodness-of-fit test was not run.", f"The reason: {test.reason}. {basis}", True)
     if test.p_value <= _POOR_FIT:
-        return Finding(topic, "The fit is in doubt, though not clearly wrong.", f"{basis} {advice}", True)
+        return Finding(topic, "The fit is poor, though not clearly wrong.", f"{basis} {advice}", True)
     failures = evidence.analysis.data.failures
-    few = f" With {failures} failure{'s' * (failures > 1)}, only a large misfit would show." if failures < 50 else ""
+    few = f" With {counted(failures, 'failure')}, only a large misfit would show." if failures < 50 else ""
     return Finding(topic, "The data give no sign that the model is wrong.", basis + few)
 
 
@@ -209,7 +211,7 @@ def _prior(evidence: Evidence) -> Finding:
     names = [_named(evidence.analysis, row) for row, moved in parameters if moved]
     if names:
         more = f"; and {len(names) - 4} more" if len(names) > 4 else ""
-        detail += f" The prior {'also' if life[1] else 'does'} matter{'s' * life[1]} to: {'; '.join(names[:4])}{more}."
+        detail += f" The prior {'also matters' if life[1] else 'does matter'} to: {'; '.join(names[:4])}{more}."
     if warnings := [str(warning) for warning in evidence.posterior.warnings if isinstance(warning, PriorWarning)]:
         reasons = " ".join(f"{warning[0].upper()}{warning[1:]}." for warning in warnings)
         return Finding(topic, "The Bayesian results lean on the prior.", f"{reasons} {detail}", True)

@@ -74,7 +74,7 @@ def _life(evidence: Evidence) -> Section:
         ),
         picture("Hazard", "The failure rate of the units still working.", plots.hazard, fit, **options),
     ]
-    assumed = ", with life kept from growing with stress" * (fit.model != analysis.model)
+    assumed = ", with life kept from growing with stress" if fit.model != analysis.model else ""
     edges = f"Each edge of a band is a one-sided {100 * analysis.level:g}% bound."
     remark = f"The plots show the {fit.title} fit{assumed}. {edges}"
     return Section("Life", [remark], pictures)
