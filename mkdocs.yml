@@ -29,27 +29,32 @@ plugins:
             inherited_members: [draws]
             filters:
               - "!^_"
-              - "!^(parameters|point|points|likelihood|target|run|records|layout|table|by_chain|as_prior)$"
-              - "!^(free_.*|bound|spacing|same_rows|life_method|sections|voice|first|facts|families|limited_causes|region_ends|is_built_in|fingerprint|stresses_with_failures|as_weibull|default_priors)$"
+              - "!^(parameters|point|points|param_vector|param_vectors|likelihood|target|run|records|layout|table|by_chain|as_prior)$"
+              - "!^(free_.*|bound|spacing|same_rows|life_method|sections|voice|formatter|time_axis|first|facts|families|limited_causes|region_ends|is_built_in|fingerprint|stresses_with_failures|as_weibull|default_priors)$"
 nav:
-  - index.md
-  - data.md
-  - models.md
-  - histories.md
-  - intervals.md
-  - bayes.md
-  - checking.md
-  - assumptions.md
-  - plots.md
-  - decisions.md
-  - planning.md
-  - studies.md
-  - saving.md
-  - command-line.md
-  - warnings.md
-  - limits.md
-  - validation.md
-  - performance.md
-  - architecture.md
-  - contributing.md
-  - reference.md
+  - Tutorial:
+      - index.md
+  - Tasks:
+      - data.md
+      - models.md
+      - histories.md
+      - intervals.md
+      - bayes.md
+      - checking.md
+      - assumptions.md
+      - decisions.md
+      - plots.md
+      - planning.md
+      - studies.md
+      - saving.md
+      - own-family.md
+      - upgrading.md
+  - Reference:
+      - command-line.md
+      - warnings.md
+      - limits.md
+      - validation.md
+      - performance.md
+      - reference.md
+      - architecture.md
+      - contributing.md
