@@ -21,12 +21,12 @@ def _table(name: str) -> pd.DataFrame:
         return pd.read_csv(file)
 
 
-def _credited(table: pd.DataFrame, plan: Plan, source: str, *notes: str) -> Data:
+def _read_with_source(table: pd.DataFrame, plan: Plan, source: str, *notes: str) -> Data:
     return replace(read_data(table, plan), source=source, notes=notes)
 
 
 def solar_lighting() -> Data:
-    """A real test of 35 solar lighting devices, from Han and Kundu, Table 7.
+    """A real test of 35 solar lighting devices, from Han and Kundu (2015), Table 7.
 
     The temperature rose from 293 K, that of normal use, to 353 K after 500 hours, and the test
     ended after 600. Times are in hundreds of hours. Cause 1 is the capacitor and cause 2 the controller.
@@ -38,7 +38,7 @@ def solar_lighting() -> Data:
     """
     plan = Plan([5], [293, 353], "K", 35, TypeI(6), use_stress=293, time_unit="hundreds of hours")
     source = "Solar lighting devices (Han and Kundu, Table 7)"
-    data = _credited(_table("solar_lighting"), plan, source, "Cause 1 is the capacitor, 2 the controller.")
+    data = _read_with_source(_table("solar_lighting"), plan, source, "Cause 1 is the capacitor, 2 the controller.")
     return data.with_cause_names({"1": "capacitor", "2": "controller"})
 
 
@@ -51,7 +51,7 @@ def han_type1() -> Data:
     25 units; step 1, then step 2 from 3; ends at 6 (Type-I)
     """
     plan = Plan([3], units=25, censoring=TypeI(6))
-    return _credited(_table("han_type1"), plan, "Simulated Type-I test (Han's thesis, Table 5.11)")
+    return _read_with_source(_table("han_type1"), plan, "Simulated Type-I test (Han's thesis, Table 5.11)")
 
 
 def han_type2() -> Data:
@@ -63,7 +63,7 @@ def han_type2() -> Data:
     25 units; step 1, then step 2 from 3; ends at failure 20 (Type-II)
     """
     plan = Plan([3], units=25, censoring=TypeII(20))
-    return _credited(_table("han_type2"), plan, "Simulated Type-II test (Han's thesis, Table 4.11)")
+    return _read_with_source(_table("han_type2"), plan, "Simulated Type-II test (Han's thesis, Table 4.11)")
 
 
 def hoel_mice(failures: int = 70, change_time: float = 0.5) -> Data:
@@ -86,11 +86,12 @@ def hoel_mice(failures: int = 70, change_time: float = 0.5) -> Data:
     (77, 65, ('other', 'sarcoma'))
     """
     table = _table("hoel_mice")
-    if (failures := validate.whole("failures", failures)) > len(table):
+    failures = validate.whole("failures", failures)
+    if failures > len(table):
         raise ArgumentError(f"failures is {failures}, but only the first {len(table)} deaths are listed")
     plan = Plan([change_time], units=77, censoring=TypeII(failures))
     source = "Irradiated mice (Hoel 1972, as listed by Sultana et al.)"
-    return _credited(table[:failures], plan, source, "The change time is imposed: no stress was raised.")
+    return _read_with_source(table[:failures], plan, source, "The change time is imposed: no stress was raised.")
 
 
 def geometric_shocks() -> Data:
@@ -106,7 +107,7 @@ def geometric_shocks() -> Data:
     """
     plan = Plan([5], units=20, censoring=TypeI(10), time_unit="shocks")
     source = "Simulated shock test (Arefi and Razmkhah, Table 2)"
-    return _credited(_table("geometric_shocks"), plan, source)
+    return _read_with_source(_table("geometric_shocks"), plan, source)
 
 
 EXAMPLES: dict[str, Callable[[], Data]] = {

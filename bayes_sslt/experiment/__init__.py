@@ -1,1 +1,1 @@
-"""What was run and seen: plans, censoring, data and the file reader."""
+"""The description of a test and its outcome: plans, stress schedules, censoring schemes and data."""

@@ -1,12 +1,16 @@
-"""Cause labels: how they are written, matched and ordered."""
+"""Cause labels: how they are written, matched and ordered.
+
+A failure is *masked* if its cause is known only to lie in a set, the *mask*: ``1|2``, or ``?`` for any cause.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, SSLTError, unknown
 
+Label: TypeAlias = str | int
 UNKNOWN = "?"
 EITHER = "|"
 
@@ -24,9 +28,10 @@ def natural_order(text: str) -> list[tuple[int, str]]:
 
 
 def position(cause: Any, causes: Sequence[str], error: type[SSLTError] = ArgumentError) -> int:
-    """Return where a cause stands among `causes`, ignoring case and spacing."""
+    """Return the index of a cause among `causes`, ignoring case and spacing."""
     folded = [known.casefold() for known in causes]
-    if (wanted := label(cause).casefold()) not in folded:
+    wanted = label(cause).casefold()
+    if wanted not in folded:
         raise error(unknown("cause", label(cause), causes))
     return folded.index(wanted)
 
@@ -46,6 +51,8 @@ def mask_label(possible: Sequence[bool], causes: Sequence[str]) -> str:
 
 
 def labels_of(given: Any, causes: Sequence[str], names: Mapping[str, str]) -> list[Any] | None:
-    """Return one cause or several as a list, with labels in place of the `names` that stand for them."""
+    """Return one cause or several as a list, with each display name in `names` replaced by its cause's label."""
+    if given is None:
+        return None
     known = {name.casefold(): cause for cause, name in names.items()} | {cause.casefold(): cause for cause in causes}
-    return None if given is None else [known.get(label(own).casefold(), own) for own in validate.listed(given)]
+    return [known.get(label(cause).casefold(), cause) for cause in validate.listed(given)]

@@ -1,4 +1,7 @@
-"""Censoring schemes: the rules that take units off a test before they fail."""
+"""Censoring schemes: the rules that take units off a test before they fail.
+
+In the formulas, ``T_(r)`` is the time of the r-th failure.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -25,7 +28,7 @@ class Censoring(ABC):
 
     @property
     def deadline(self) -> float:
-        """The time that the test never runs past; infinite if failures decide it."""
+        """The latest time at which the test can end; infinite if that depends on the failures."""
         return np.inf
 
     @property
@@ -34,13 +37,14 @@ class Censoring(ABC):
         return getattr(self, "failures", 1)
 
     def schedule(self, change_times: Sequence[float]) -> list[tuple[float, float]]:
-        """Pair each time at which survivors are withdrawn before the end with their number or proportion."""
+        """Return the withdrawals at fixed times before the end, as pairs of a time and a number or proportion."""
         return []
 
     def to_dict(self) -> dict[str, Any]:
         """Return the scheme as plain data, which `censoring_from_dict` reads."""
         fields = {key: value for key, value in asdict(self).items() if value is not None}  # type: ignore[call-overload]
-        return {"scheme": next(name for name, kind in SCHEMES.items() if kind is type(self)), **fields}
+        scheme = next(name for name, kind in SCHEMES.items() if kind is type(self))
+        return {"scheme": scheme, **fields}
 
     def _set(self, **values: Any) -> None:
         for name, value in values.items():
@@ -48,17 +52,28 @@ class Censoring(ABC):
 
 
 def _failure_time(lifetimes: np.ndarray, failures: int) -> np.ndarray:
+    """Return ``T_(failures)`` in each replicate, as (replicate, 1)."""
     return np.partition(lifetimes, failures - 1, axis=1)[:, failures - 1, None]
 
 
-def _withdraw(lifetimes: np.ndarray, exits: np.ndarray, time: Any, number: Any) -> None:
+def _withdraw(lifetimes: np.ndarray, exits: np.ndarray, time: float | np.ndarray, number: float | np.ndarray) -> None:
+    """Set `exits` to `time`, in place, for the first `number` units of each replicate that are still running then."""
     running = (lifetimes > time) & (exits > time)
     np.copyto(exits, time, where=running & (running.cumsum(axis=1) <= number))
 
 
 @dataclass(frozen=True)
 class TypeI(Censoring):
-    """The test ends at a fixed time.
+    """Type-I censoring: the test ends at a fixed time, so the number of failures is random.
+
+    Parameters
+    ----------
+    end_time
+        When all surviving units are taken off test, counted from the start.
+
+    References
+    ----------
+    Lawless (2003), Statistical Models and Methods for Lifetime Data, section 2.2.
 
     Examples
     --------
@@ -84,7 +99,16 @@ class TypeI(Censoring):
 
 @dataclass(frozen=True)
 class TypeII(Censoring):
-    """The test ends at a fixed number of failures.
+    """Type-II censoring: the test ends at the r-th failure, so its length is random.
+
+    Parameters
+    ----------
+    failures
+        The number r of failures, from any cause, after which all surviving units are taken off test.
+
+    References
+    ----------
+    Lawless (2003), Statistical Models and Methods for Lifetime Data, section 2.2.
 
     Examples
     --------
@@ -118,7 +142,13 @@ class _Hybrid(Censoring):
 
 @dataclass(frozen=True)
 class HybridTypeI(_Hybrid):
-    """The test ends at a number of failures or at a time, whichever comes first.
+    """Hybrid Type-I censoring: the test ends at a number of failures or at a time, whichever comes first.
+
+    It ends at ``min(T_(r), end_time)``, where ``T_(r)`` is the time of failure number ``r = failures``.
+
+    References
+    ----------
+    Epstein (1954), Truncated life tests in the exponential case, Annals of Mathematical Statistics 25.
 
     Examples
     --------
@@ -139,7 +169,14 @@ class HybridTypeI(_Hybrid):
 
 @dataclass(frozen=True)
 class HybridTypeII(_Hybrid):
-    """The test ends at a number of failures or at a time, whichever comes last.
+    """Hybrid Type-II censoring: the test ends at a number of failures or at a time, whichever comes last.
+
+    It ends at ``max(T_(r), end_time)``, where ``T_(r)`` is the time of failure number ``r = failures``.
+
+    References
+    ----------
+    Childs, Chandrasekar, Balakrishnan and Kundu (2003), Exact likelihood inference based on Type-I and Type-II hybrid
+    censored samples from the exponential distribution, Annals of the Institute of Statistical Mathematics 55.
 
     Examples
     --------
@@ -156,7 +193,7 @@ class HybridTypeII(_Hybrid):
 
 @dataclass(frozen=True)
 class ProgressiveTypeI(Censoring):
-    """Survivors are withdrawn at fixed times, and the test ends at a fixed time.
+    """Progressive Type-I censoring: random survivors are withdrawn at fixed times, and the test ends at a fixed time.
 
     Parameters
     ----------
@@ -168,6 +205,10 @@ class ProgressiveTypeI(Censoring):
         When to withdraw them. By default, at the plan's change times.
     proportions
         In place of `withdrawals`: the share of the survivors to withdraw, rounded to whole units.
+
+    References
+    ----------
+    Cohen (1963), Progressively censored samples in life testing, Technometrics 5.
 
     Examples
     --------
@@ -191,7 +232,7 @@ class ProgressiveTypeI(Censoring):
             self._set(proportions=tuple(p and validate.proportion("proportions", p, PlanError) for p in shares))
         if self.times is not None:
             self._set(times=rising_times("times", self.times))
-            self.schedule(())
+            self.schedule(())  # raises an error if the times and the withdrawals do not match
 
     def __str__(self) -> str:
         amounts: Sequence[Any] = self.withdrawals or [f"{share:.0%}" for share in self.proportions or ()]
@@ -222,7 +263,7 @@ class ProgressiveTypeI(Censoring):
     def exit_times(self, lifetimes: np.ndarray, change_times: Sequence[float]) -> np.ndarray:
         exits = np.full(lifetimes.shape, self.end_time)
         for time, amount in self.schedule(change_times):
-            number: Any = amount
+            number: float | np.ndarray = amount
             if self.proportions is not None:
                 survivors = ((lifetimes > time) & (exits > time)).sum(axis=1, keepdims=True)
                 number = np.floor(amount * survivors + 0.5)
@@ -232,7 +273,17 @@ class ProgressiveTypeI(Censoring):
 
 @dataclass(frozen=True)
 class ProgressiveTypeII(Censoring):
-    """At each failure a fixed number of survivors is withdrawn; the last entry ends the test.
+    """Progressive Type-II censoring: a fixed number of random survivors is withdrawn at each failure.
+
+    Parameters
+    ----------
+    withdrawals
+        The numbers R_1, ..., R_m withdrawn at the first m failures. The test ends at the m-th, so it has ``m + Σ R_i``
+        units.
+
+    References
+    ----------
+    Balakrishnan and Aggarwala (2000), Progressive Censoring: Theory, Methods, and Applications.
 
     Examples
     --------
@@ -263,16 +314,16 @@ class ProgressiveTypeII(Censoring):
     def exit_times(self, lifetimes: np.ndarray, change_times: Sequence[float]) -> np.ndarray:
         exits = np.full(lifetimes.shape, np.inf)
         for order, number in enumerate(self.withdrawals, start=1):
-            last = order == self.failures
-            if number or last:
+            is_last = order == self.failures
+            if number or is_last:
                 time = _failure_time(np.where(lifetimes <= exits, lifetimes, np.inf), order)
-                _withdraw(lifetimes, exits, time, np.inf if last else number)
+                _withdraw(lifetimes, exits, time, np.inf if is_last else number)
         return exits
 
 
 @dataclass(frozen=True)
 class Unplanned(Censoring):
-    """A scheme, together with withdrawals that it did not foresee but the data show."""
+    """A scheme, together with withdrawals that are in the data but not in the plan. It is used only to simulate."""
 
     scheme: Censoring | None
     times: tuple[float, ...]
@@ -297,7 +348,7 @@ class Unplanned(Censoring):
 
 @dataclass(frozen=True)
 class LateEntry(Censoring):
-    """A test that ends at a fixed time, or never, and whose units came under observation at given ages."""
+    """Left truncation: each unit is observed from its age in `entries` until `end_time`, which may be infinite."""
 
     entries: tuple[float, ...]
     end_time: float

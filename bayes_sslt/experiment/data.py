@@ -1,20 +1,20 @@
-"""What a test showed, together with the plan under which it ran."""
+"""The observations of a test, together with the plan under which it ran."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_sslt import display
 from bayes_sslt.errors import ArgumentError, DataError, DataWarning, warn
-from bayes_sslt.experiment.causes import mask_label, position
+from bayes_sslt.experiment.causes import Label, mask_label, position
 from bayes_sslt.experiment.groupings import Grouping
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.records import Records
+from bayes_sslt.experiment.schedule import StressOrSchedule
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,12 +49,13 @@ class Data:
     _groupings: tuple[Grouping, ...] = ()
 
     def __post_init__(self) -> None:
-        # One order for the rows, so that the order in a file can never change a result.
+        # The rows are sorted, so that their order in a file can never change a result.
         records = self.records.merged()
         for array in records._arrays():
             array.flags.writeable = False
         object.__setattr__(self, "records", records)
         if self.layout.varies and any(np.isinf(plan.deadline) for plan in self.layout.plans):
+            # With no planned end, the bands of stress must cover the time for which the units actually ran.
             until = np.zeros(len(self.layout.plans))
             np.maximum.at(until, records.profile[0], records.time[0])
             if self.layout.until != tuple(until.tolist()):
@@ -72,8 +73,9 @@ class Data:
 
     @property
     def warnings(self) -> tuple[DataWarning, ...]:
-        """What was in doubt when the data were read. Each was also issued as a Python warning."""
-        return tuple(map(DataWarning, [*self._warning_texts, *self.layout.unit_mistakes([self.layout.use_stress])]))
+        """The warnings raised when the data were read. Each was also issued as a Python warning."""
+        about_use_stress = self.layout.unit_mistakes([self.layout.use_stress])
+        return tuple(DataWarning(text) for text in (*self._warning_texts, *about_use_stress))
 
     @property
     def plan(self) -> Plan | dict[str, Plan]:
@@ -96,10 +98,11 @@ class Data:
         layout, failed = self.layout, self.records.failed
         time, profile = self.records.time[failed], self.records.profile[failed]
         if layout.varies:
-            return np.unique(layout.segments.stress(*layout.segments.place(time, profile)[1:]), axis=0)
+            place = layout.segments.place(time, profile)
+            return np.unique(layout.segments.stress(place.segment, place.elapsed), axis=0)
         return np.unique(layout.stress_table[np.unique(layout.level_at(time, profile))], axis=0)
 
-    def with_use_stress(self, use_stress: Any) -> "Data":
+    def with_use_stress(self, use_stress: StressOrSchedule | None) -> "Data":
         """Return the same data with another stress of normal use, or a `Schedule` of it."""
         plans = tuple(plan.replace(use_stress=use_stress) for plan in self.layout.plans)
         data = replace(self, layout=replace(self.layout, plans=plans))
@@ -107,7 +110,7 @@ class Data:
             warn(warning)
         return data
 
-    def with_cause_names(self, names: Mapping[Any, str]) -> "Data":
+    def with_cause_names(self, names: Mapping[str, str] | Mapping[int, str] | Mapping[Label, str]) -> "Data":
         """Return the same data with names for people to read. Tables and JSON keep the labels.
 
         Examples
@@ -124,14 +127,16 @@ class Data:
         return data
 
     def _cause_text(self, cause: str) -> str:
-        """A cause's name, or its label; one that is only a number or a letter needs the word."""
-        return self.cause_names.get(cause) or (cause if sum(map(str.isalpha, cause)) > 1 else f"cause {cause}")
+        """Return a cause's name, or else its label, with "cause" before a label that is only a number or a letter."""
+        is_word = sum(map(str.isalpha, cause)) > 1
+        return self.cause_names.get(cause) or (cause if is_word else f"cause {cause}")
 
     def _cause_labels(self) -> np.ndarray:
+        """Return each row's cause or mask as text, and None for survivors."""
         cause = self.records.cause[0]
-        codes = (1 << np.arange(len(self.causes))) @ cause
-        _, first, kind = np.unique(codes, return_index=True, return_inverse=True)
-        return np.array([mask_label(cause[:, row], self.causes) or None for row in first], object)[kind]
+        bit_patterns = (1 << np.arange(len(self.causes))) @ cause  # so that each distinct set is written only once
+        _, first_rows, pattern = np.unique(bit_patterns, return_index=True, return_inverse=True)
+        return np.array([mask_label(cause[:, row], self.causes) or None for row in first_rows], object)[pattern]
 
     def to_frame(self) -> pd.DataFrame:
         """Return every row, survivors included, in the columns that `read_data` takes."""

@@ -1,4 +1,4 @@
-"""Units of time and of use, and durations written with them."""
+"""Units of time (hours) and of usage (cycles, miles), and the parsing of durations such as "5 years"."""
 
 import math
 import re
@@ -9,12 +9,12 @@ from bayes_sslt.display import plain_unit
 from bayes_sslt.errors import ArgumentError, DataWarning, warn
 
 
-def _spelled(*units: str) -> dict[str, str]:
-    """Map each unit's spellings to the first of them."""
+def _spellings(*units: str) -> dict[str, str]:
+    """Map every spelling of each unit to its first. A unit is given as its spellings, separated by spaces."""
     return {spelling: spellings.split()[0] for spellings in units for spelling in spellings.split()}
 
 
-TIME_UNITS = _spelled(
+TIME_UNITS = _spellings(
     "milliseconds ms",
     "seconds second secs sec s",
     "minutes minute mins min",
@@ -40,10 +40,11 @@ SECONDS = {
     "years": 31_557_600,
 }
 # Each unit as a multiple of another. A month is a twelfth of a year of 365.25 days.
-_MEASURES = {name: (size, "seconds") for name, size in {**SECONDS, "months": SECONDS["years"] / 12}.items()}
-_MEASURES |= {"kilocycles": (1000, "cycles"), "miles": (1.609344, "kilometres")}
-# The further spellings are known beside another unit, and never make a column the time.
-_KNOWN = TIME_UNITS | _spelled(
+_BASE_UNITS = {name: (size, "seconds") for name, size in {**SECONDS, "months": SECONDS["years"] / 12}.items()}
+_BASE_UNITS |= {"kilocycles": (1000, "cycles"), "miles": (1.609344, "kilometres")}
+# These further spellings are understood when units are compared or converted. Unlike `TIME_UNITS`, they are not used
+# to recognise the time column of a file.
+_ALL_SPELLINGS = TIME_UNITS | _spellings(
     "seconds sekunden secondes segundos secondi 秒",
     "minutes minuten minutos minuti мин 分钟",
     "hours stunden std heures horas ore uren ч часы 小时 時間",
@@ -55,34 +56,42 @@ _KNOWN = TIME_UNITS | _spelled(
     "cycles cyc zyklen lastwechsel ciclos cicli циклы",
 )
 _PREFIXED = re.compile(r"(k|kilo|M|mega)-? ?(\w+)")
-_POWER = re.compile(r"^[x×*]? ?(?:(?:10\^|10\*\*|1e)(\d\d?)|1((?:[,. ]?0)+))(?= )")
+# A leading multiplier: "x10^3 " or "1e3 " captures the exponent, and "1,000 " captures the zeros.
+_POWER_OF_TEN = re.compile(r"^[x×*]? ?(?:(?:10\^|10\*\*|1e)(\d\d?)|1((?:[,. ]?0)+))(?= )")
 NUMBER = r"(?:[1-9]\d{0,2}(?:,\d{3})+|\d+|(?=\.\d))(?:\.\d*)?(?:[eE][-+]?\d+)?"
 
 
-def _measure(unit: str) -> tuple[float, str]:
-    """Return a unit as a multiple of a base, which is in the singular."""
-    multiple, name = plain_unit(_POWER.sub(lambda m: "1" + "0" * int(m[1] or m[2].count("0")), unit.strip()))
+def _in_base_units(unit: str) -> tuple[float, str]:
+    """Return a unit as a multiple of a base unit in the singular: "hours" gives ``(3600, "second")``."""
+    multiple, name = plain_unit(_POWER_OF_TEN.sub(_power_in_digits, unit.strip()))
     name = str(name).strip().removesuffix(".")
-    if name.lower() not in _KNOWN and (prefixed := _PREFIXED.fullmatch(name)) and prefixed[2].lower() in _KNOWN:
-        multiple, name = multiple * (1e3 if name[0] == "k" else 1e6), prefixed[2]
-    name = _KNOWN.get(name.lower(), name.lower())
-    size, base = _MEASURES.get(name, (1.0, name))
+    prefixed = _PREFIXED.fullmatch(name)
+    if name.lower() not in _ALL_SPELLINGS and prefixed and prefixed[2].lower() in _ALL_SPELLINGS:
+        multiple *= 1e3 if name[0] == "k" else 1e6
+        name = prefixed[2]
+    name = _ALL_SPELLINGS.get(name.lower(), name.lower())
+    size, base = _BASE_UNITS.get(name, (1.0, name))
     return multiple * size, base.removesuffix("s")
+
+
+def _power_in_digits(match: re.Match[str]) -> str:
+    exponent = int(match[1] or match[2].count("0"))
+    return "1" + "0" * exponent
 
 
 def is_clock_time(unit: str) -> bool:
     """Tell whether a unit is one of time, such as hours, and not of use, such as cycles."""
-    return _measure(unit)[1] == "second"
+    return _in_base_units(unit)[1] == "second"
 
 
 def is_known(unit: str) -> bool:
     """Tell whether some text is a unit of time or of use that we know, or a multiple of one."""
-    return f"{_measure(unit)[1]}s" in TIME_UNITS.values()
+    return f"{_in_base_units(unit)[1]}s" in TIME_UNITS.values()
 
 
 def same_unit(one: str, other: str) -> bool | None:
     """Tell whether two units are equal; None if their names cannot show it."""
-    (size, base), (other_size, other_base) = _measure(one), _measure(other)
+    (size, base), (other_size, other_base) = _in_base_units(one), _in_base_units(other)
     if base == other_base:
         return math.isclose(size, other_size)
     return False if is_known(one) and is_known(other) else None
@@ -90,7 +99,10 @@ def same_unit(one: str, other: str) -> bool | None:
 
 def require_fits_unit(fitted: str | None, unit: str | None) -> None:
     """Refuse to use a fit on a plan or on data whose times are in another unit."""
-    if not (fitted and unit) or (same := same_unit(fitted, unit)):
+    if not (fitted and unit):
+        return
+    same = same_unit(fitted, unit)
+    if same:
         return
     if same is False:
         raise ArgumentError(f"the fit's times are in {fitted}, but the plan's are in {unit}; give both in one unit")
@@ -98,7 +110,7 @@ def require_fits_unit(fitted: str | None, unit: str | None) -> None:
 
 
 def converted(value: float, unit: str | None, wanted: str | None) -> float:
-    """Return a duration in the unit of some data. With no unit of its own, it is in theirs already."""
+    """Convert a duration from `unit` to `wanted`, the unit of some data. With no `unit`, it is returned unchanged."""
     if unit is None:
         return value
     if wanted is None:
@@ -106,7 +118,7 @@ def converted(value: float, unit: str | None, wanted: str | None) -> float:
             f"{value:g} {unit} cannot be compared with times that have no unit; set the plan's time_unit, or leave "
             f"out {unit!r}"
         )
-    (size, base), (wanted_size, wanted_base) = _measure(unit), _measure(wanted)
+    (size, base), (wanted_size, wanted_base) = _in_base_units(unit), _in_base_units(wanted)
     if base != wanted_base:
         raise ArgumentError(f"{value:g} {unit} cannot be turned into the data's {wanted}; give it in {wanted}")
     return value * size / wanted_size
@@ -116,9 +128,10 @@ def number_and_unit(name: str, value: Any) -> tuple[float, str | None]:
     """Read a number, or text such as ``"10,000 h"``."""
     if not isinstance(value, str):
         return validate.number(name, value), None
-    if not (match := re.fullmatch(rf"({NUMBER})\s*([^\W\d_][^\d]*)?", value.strip())):
+    match = re.fullmatch(rf"({NUMBER})\s*([^\W\d_][^\d]*)?", value.strip())
+    if not match:
         raise ArgumentError(f'{name} must be a number, or one with its unit such as "5 years", not {value!r}')
-    if re.fullmatch(r"[1-9]\d{0,2}\.\d\d0", match[1]):
+    if re.fullmatch(r"[1-9]\d{0,2}\.\d\d0", match[1]):  # in "10.000" the dot may separate thousands
         raise ArgumentError(
             f"{name} {match[1]} could be {float(match[1]):g} or {match[1].replace('.', '')}; write one of those"
         )

@@ -1,4 +1,4 @@
-"""Estimates that assume no model: Kaplan-Meier and Aalen-Johansen, for a batch of tests."""
+"""Nonparametric estimates for a batch of tests: Kaplan-Meier survival and Aalen-Johansen cumulative incidence."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,12 @@ from bayes_sslt.experiment.records import Records
 
 @dataclass(frozen=True)
 class Empirical:
-    """Step functions, with their value just after each row's time.
+    """The estimates as step functions, given by their value just after each row's time.
+
+    With d_i failures among n_i units at risk at time t_i, of which d_ij are from cause j:
+
+    - survival is ``S(t) = Π (1 − d_i/n_i)`` over t_i ≤ t (Kaplan and Meier 1958);
+    - cumulative incidence is ``F_j(t) = Σ S(t_i−)·d_ij/n_i`` over t_i ≤ t (Aalen and Johansen 1978).
 
     An interval failure counts when it was found. A masked failure is split among its possible causes
     in proportion to their known failures. A unit that entered late is at risk from then on.
@@ -33,19 +38,24 @@ class Empirical:
         # Taking tied failures one row at a time, ahead of tied survivors, gives the usual estimates.
         ordered = records.rows(np.lexsort((~records.failed, records.time), axis=-1))
         count = ordered.count if profile is None else ordered.count * (ordered.profile == profile)
-        at_risk, failed = count[:, ::-1].cumsum(axis=1)[:, ::-1], count * ordered.failed
+        failed = count * ordered.failed
+        at_risk = count[:, ::-1].cumsum(axis=1)[:, ::-1]
         if ordered.entry is not None:
-            for own, entry, time, number in zip(at_risk, ordered.entry, ordered.time, count, strict=True):
+            for test, (entry, time) in enumerate(zip(ordered.entry, ordered.time, strict=True)):
                 order = np.argsort(entry)
-                own -= np.append(number[order][::-1].cumsum()[::-1], 0)[np.searchsorted(entry[order], time)]
+                not_yet_entered = np.append(count[test, order][::-1].cumsum()[::-1], 0)
+                at_risk[test] -= not_yet_entered[np.searchsorted(entry[order], time)]
         survival = np.cumprod(1 - failed / np.maximum(at_risk, 1e-300), axis=1)
-        known = np.vecdot(ordered.cause * (ordered.cause.sum(axis=1, keepdims=True) == 1), ordered.count[:, None])
-        blame = ordered.cause * (known[..., None] + 1e-9)
-        blame /= np.maximum(blame.sum(axis=1, keepdims=True), 1e-300)
-        falls = -np.diff(survival, prepend=1.0)
-        return cls(ordered.time, at_risk, failed, survival, np.cumsum(blame * falls[:, None], axis=-1))
+
+        is_unmasked = ordered.cause.sum(axis=1, keepdims=True) == 1
+        known_failures = np.vecdot(ordered.cause * is_unmasked, ordered.count[:, None])  # (test, cause)
+        # The small constant splits a masked failure evenly if none of its causes has a known failure.
+        fractions = ordered.cause * (known_failures[..., None] + 1e-9)
+        fractions /= np.maximum(fractions.sum(axis=1, keepdims=True), 1e-300)
+        drops = -np.diff(survival, prepend=1.0)
+        return cls(ordered.time, at_risk, failed, survival, np.cumsum(fractions * drops[:, None], axis=-1))
 
     def incidence_at(self, times: np.ndarray) -> np.ndarray:
-        """Return the cumulative incidence as (test, cause, time). It stays level after a test's end."""
-        passed = np.array([np.searchsorted(own, times, side="right") for own in self.time])
-        return np.take_along_axis(np.pad(self.incidence, [(0, 0), (0, 0), (1, 0)]), passed[:, None], axis=-1)
+        """Return the cumulative incidence as (test, cause, time). It stays constant after a test's end."""
+        rows_passed = np.array([np.searchsorted(row_times, times, side="right") for row_times in self.time])
+        return np.take_along_axis(np.pad(self.incidence, [(0, 0), (0, 0), (1, 0)]), rows_passed[:, None], axis=-1)

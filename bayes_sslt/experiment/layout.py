@@ -1,15 +1,18 @@
-"""The stress profiles of one analysis, and the stress levels that they share."""
+"""The layout of a test: its stress profiles, and the stress levels that they share.
+
+A *profile* is the plan of one group of units. A test has one, or several that are keyed by name.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, PlanError
-from bayes_sslt.experiment.bands import Bands
+from bayes_sslt.experiment.bands import Bands, significant_digits
 from bayes_sslt.experiment.causes import label, natural_order
 from bayes_sslt.experiment.plan import MAX_STEPS, MOST_HOLDS, Plan
 from bayes_sslt.experiment.schedule import Schedule, width_of
@@ -22,22 +25,30 @@ from bayes_sslt.experiment.stress import (
     range_text,
     split_factors,
     stress_text,
-    temperature_scale,
+    unit_advice,
 )
 from bayes_sslt.experiment.timeline import Timeline
 
-Plans = Plan | Mapping[Any, Plan]
-_MOST_SHOWN = 12  # more profiles than this, if their stress varies, are each a unit's log
+Plans: TypeAlias = Plan | Mapping[Any, Plan]
+_FEW_PROFILES = 12  # more profiles than this, if their stress varies, are treated as logs of single units
 
 
 @dataclass(frozen=True)
 class Layout:
-    """One plan or several, with their steps numbered in common.
+    """The plans of a test, with their stress levels numbered in common.
 
-    A *level* is what a result calls a step. With one plan the levels are its steps. With several
-    they are the distinct stresses in rising order, or the step numbers if no stress is given. Where the stress
-    `varies`, they are `Bands`, and `until` holds how long the units of each profile ran. A model may add a
-    `lag` to the `timelines`.
+    A *level* is a stress with its own rate; results call it a step. With one plan the levels are its steps. With
+    several they are the distinct stresses in rising order, or the step numbers if no stress is given. Where the stress
+    `varies`, they are `Bands`.
+
+    Attributes
+    ----------
+    plans, names
+        The plan and name of each profile. A single plan given alone has no name.
+    until
+        How long the units of each profile ran. It is set only if the stress varies and a plan has no fixed end.
+    lag
+        A model's lag after each change of stress, which is applied to the `timelines`.
     """
 
     plans: tuple[Plan, ...]
@@ -57,24 +68,28 @@ class Layout:
     def __post_init__(self) -> None:
         if self.names and len(set(self.names)) < len(self.names):
             raise PlanError(f"two of the profiles {', '.join(self.names)} share a name; rename one")
-        if len({(width_of(x), len(_factors(x))) if x is not None else None for x in map(_a_stress, self.plans)}) > 1:
+        stresses = map(_first_stress, self.plans)
+        counts = {None if stress is None else (width_of(stress), len(_factors(stress))) for stress in stresses}
+        if len(counts) > 1:
             raise PlanError("the profiles disagree on their stresses; give each the same number, or none")
         for field in ("stress_unit", "use_stress", "time_unit"):
-            if len(values := {getattr(plan, field) for plan in self.plans} - {None}) > 1:
-                found = " and ".join(sorted(map(repr, values)))
-                raise PlanError(f"the profiles disagree on {field} ({found}); give them the same one")
+            values = {getattr(plan, field) for plan in self.plans} - {None}
+            if len(values) > 1:
+                listed = " and ".join(sorted(map(repr, values)))
+                raise PlanError(f"the profiles disagree on {field} ({listed}); give them the same one")
         if not self.varies and self.levels > MAX_STEPS:
             raise PlanError(f"there are {self.levels} stress levels, past the limit of {MAX_STEPS}")
 
     def __hash__(self) -> int:
-        return hash((self.plans[:_MOST_SHOWN], self.names, self.until))
+        # Hashing thousands of logs would be slow, and equality still compares them all.
+        return hash((self.plans[:_FEW_PROFILES], self.names, self.until))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Layout, (self.plans, self.names, self.until, self.lag)
 
     @cached_property
     def varies(self) -> bool:
-        """Whether some stress ramps, cycles, or takes too many values for steps."""
+        """Whether some stress ramps, cycles, or takes too many values to be treated as steps."""
         if any(plan.varies for plan in self.plans):
             return True
         scheduled = {level for plan in self.plans if plan.schedule is not None for level in plan.stress or ()}
@@ -87,8 +102,8 @@ class Layout:
 
     @property
     def has_unit_logs(self) -> bool:
-        """Whether there are too many profiles to take each by itself."""
-        return self.varies and len(self.plans) > _MOST_SHOWN
+        """Whether the stress varies in so many profiles, typically one log for each unit, that summaries pool them."""
+        return self.varies and len(self.plans) > _FEW_PROFILES
 
     @cached_property
     def segments(self) -> Segments:
@@ -97,30 +112,36 @@ class Layout:
 
     @cached_property
     def horizons(self) -> np.ndarray:
-        """How long each profile runs: to its planned end, or else as long as its units did, or to its last knot."""
+        """(profile,): how long each runs: to its planned end, or else its units' last time, or else its schedule's."""
         ends = np.array([plan.deadline for plan in self.plans])
-        knots = np.array([plan._history.times[-1] for plan in self.plans])
-        ran = np.array(self.until or np.zeros(len(ends)))
-        return np.select([np.isfinite(ends), ran > 0, knots > 0], [ends, ran, knots], knots.max() or 1.0)
+        last_knots = np.array([plan._history.times[-1] for plan in self.plans])
+        last_observed = np.array(self.until or np.zeros(len(ends)))
+        return np.select(
+            [np.isfinite(ends), last_observed > 0, last_knots > 0],
+            [ends, last_observed, last_knots],
+            last_knots.max() or 1.0,
+        )
 
     @cached_property
     def bands(self) -> Bands:
+        """The ranges of stress that serve as levels where the stress varies."""
         return Bands(self.segments, self.horizons, len(self.categories))
 
     @cached_property
     def categories(self) -> Categories:
         """The categories of each factor, in natural order."""
-        by_factor = zip(*(_factors(_a_stress(plan)) for plan in self.plans), strict=True)
-        return tuple(tuple(sorted(set(own), key=natural_order)) for own in by_factor)
+        by_factor = zip(*(_factors(_first_stress(plan)) for plan in self.plans), strict=True)
+        return tuple(tuple(sorted(set(labels), key=natural_order)) for labels in by_factor)
 
     @property
     def width(self) -> int:
         """The number of stresses and factors; 0 if the plans give none."""
-        return 0 if (stress := _a_stress(self.plans[0])) is None else width_of(stress)
+        stress = _first_stress(self.plans[0])
+        return 0 if stress is None else width_of(stress)
 
     @cached_property
     def stress_table(self) -> np.ndarray:
-        """(level, stress): the `coded` stress of each level."""
+        """(level, stress): the stress of each level, with categories as numbers (see `coded`)."""
         return coded(self.stress, self.categories) if self.stress else np.empty((self.levels, 0))
 
     @property
@@ -129,6 +150,7 @@ class Layout:
         return self.plans[0] if self.names is None else dict(zip(self.names, self.plans, strict=True))
 
     def _common(self, field: str) -> Any:
+        """Return the value of a field on which the plans agree, or None if no plan sets it."""
         return next((getattr(plan, field) for plan in self.plans if getattr(plan, field) is not None), None)
 
     @cached_property
@@ -145,13 +167,15 @@ class Layout:
 
     @property
     def use_range(self) -> np.ndarray:
-        """(2, stress): the least and the greatest `coded` stress in use, or else that of the mildest step."""
+        """(2, stress): the least and greatest `coded` stress in use, or that of the mildest step if none is given."""
         use = self.use_stress
         if isinstance(use, Schedule):
-            own = Segments.of([use], self.categories)
-            values = np.vstack([own.first, own.last])
+            segments = Segments.of([use], self.categories)
+            values = np.vstack([segments.first, segments.last])
+        elif use is None:
+            values = self.stress_table[[self.mildest_step - 1]]
         else:
-            values = self.stress_table[[self.mildest_step - 1]] if use is None else coded([use], self.categories)
+            values = coded([use], self.categories)
         return np.array([values.min(axis=0), values.max(axis=0)])
 
     @cached_property
@@ -161,15 +185,15 @@ class Layout:
             return tuple(decoded(row, self.categories) for row in self.bands.middle)
         if self.plans[0].stress is None:
             return None
-        every = [level for plan in self.plans for level in plan.stress or ()]
-        return tuple(every if len(self.plans) == 1 else sorted(set(every)))
+        stresses = [level for plan in self.plans for level in plan.stress or ()]
+        return tuple(stresses if len(self.plans) == 1 else sorted(set(stresses)))
 
     @cached_property
     def step_levels(self) -> tuple[np.ndarray, ...]:
         """For each profile, the level of each of its steps."""
         if self.stress is None or len(self.plans) == 1:
             return tuple(np.arange(plan.steps) for plan in self.plans)
-        return tuple(np.array([self.stress.index(x) for x in plan.stress or ()]) for plan in self.plans)
+        return tuple(np.array([self.stress.index(stress) for stress in plan.stress or ()]) for plan in self.plans)
 
     @cached_property
     def levels(self) -> int:
@@ -180,19 +204,20 @@ class Layout:
 
     @cached_property
     def timelines(self) -> tuple[Timeline, ...]:
-        """Each profile's steps, unless the stress varies."""
+        """Each profile's steps. They have no meaning where the stress varies."""
         return tuple(
-            Timeline(plan.starts, own, self.levels).lagged(self.lag)
-            for plan, own in zip(self.plans, self.step_levels, strict=True)
+            Timeline(plan.starts, step_levels, self.levels).lagged(self.lag)
+            for plan, step_levels in zip(self.plans, self.step_levels, strict=True)
         )
 
     @cached_property
     def steps(self) -> tuple[np.ndarray, ...]:
-        """The profile, start, end and level of every step of every profile."""
-        parts = [
-            (np.full(len(t.starts), index), t.starts, t.ends, t.step_levels) for index, t in enumerate(self.timelines)
+        """Four arrays over the steps of all profiles: each step's profile, start, end and level."""
+        by_profile = [
+            (np.full(len(timeline.starts), profile), timeline.starts, timeline.ends, timeline.step_levels)
+            for profile, timeline in enumerate(self.timelines)
         ]
-        return tuple(map(np.concatenate, zip(*parts, strict=True)))
+        return tuple(map(np.concatenate, zip(*by_profile, strict=True)))
 
     @property
     def mildest_step(self) -> int:
@@ -200,20 +225,25 @@ class Layout:
         return 1 + self.stress.index(min(self.stress)) if self.stress else 1
 
     def unit_mistakes(self, stresses: Iterable[Any]) -> list[str]:
-        """Word each of some stresses that lies so far from those tested that its unit is likely wrong."""
+        """Return a warning for each of some stresses that is so far from those tested that its unit is likely wrong."""
         if self.stress is None:
             return []
-        tested, found = self.tested_stresses.T[: self.width - len(self.categories)], []
-        units = validate.listed(self.stress_unit or [None] * len(tested))
-        for stress in filter(lambda stress: stress is not None and width_of(stress) == self.width, stresses):
-            peak = np.ravel(stress.stress.max(axis=0)) if isinstance(stress, Schedule) else validate.listed(stress)
-            for value, own, unit in zip(peak, tested, units, strict=False):
-                if not isinstance(value, str) and (cure := _slip(value, own.min(), own.max(), unit)):
-                    span = f"{own.min():g} to {stress_text(own.max(), unit)}"
-                    found.append(
-                        f"the stress {stress_text(value, unit)} is absurdly far from those tested, {span}; {cure}"
+        tested_by_stress = self.tested_stresses.T[: self.width - len(self.categories)]
+        units = validate.listed(self.stress_unit or [None] * len(tested_by_stress))
+        messages = []
+        for stress in stresses:
+            if stress is None or width_of(stress) != self.width:
+                continue
+            highest = np.ravel(stress.stress.max(axis=0)) if isinstance(stress, Schedule) else validate.listed(stress)
+            for value, tested, unit in zip(highest, tested_by_stress, units, strict=False):
+                if isinstance(value, str):
+                    continue
+                if advice := unit_advice(value, tested.min(), tested.max(), unit):
+                    span = f"{tested.min():g} to {stress_text(tested.max(), unit)}"
+                    messages.append(
+                        f"the stress {stress_text(value, unit)} is absurdly far from those tested, {span}; {advice}"
                     )
-        return found
+        return messages
 
     @property
     def level_word(self) -> str:
@@ -239,14 +269,14 @@ class Layout:
         """Write each level's stress, or each band's range."""
         if not self.varies:
             return [stress_text(stress, self.stress_unit) for stress in self.stress or ()]
-        low, high = (np.vectorize(lambda x: float(f"{x:.4g}"))(side) for side in (self.bands.low, self.bands.high))
+        low, high = significant_digits(self.bands.low, 4), significant_digits(self.bands.high, 4)
         return [self._range_text(*ends) for ends in zip(low, high, strict=True)]
 
     def _range_text(self, low: np.ndarray, high: np.ndarray) -> str:
         return range_text(decoded(low, self.categories), decoded(high, self.categories), self.stress_unit)
 
     def plan_texts(self) -> list[str]:
-        """Describe each profile in a line, or a crowd of them in one."""
+        """Describe each profile in a line, or all of them in one line if they are logs of single units."""
         if self.has_unit_logs:
             span = self._range_text(self.bands.low.min(axis=0), self.bands.high.max(axis=0))
             return [f"{len(self.plans):,} profiles, each with its own stress against time, over {span}"]
@@ -254,7 +284,7 @@ class Layout:
         return [f"{name}: {plan}" for name, plan in zip(names, self.plans, strict=True)]
 
     def profile_index(self, profile: Any) -> int:
-        """Return the position of a profile, given its name, or True if it is the only one."""
+        """Return the index of a profile, given its name. True may be given for a test's only profile."""
         if profile is True and len(self.plans) == 1:
             return 0
         if self.names is None:
@@ -264,20 +294,23 @@ class Layout:
         return self.names.index(validate.choice("profile", label(profile), self.names))
 
     def by_profile(
-        self, ask: Callable[[Timeline, np.ndarray], np.ndarray], time: np.ndarray, profile: np.ndarray | int
+        self, function: Callable[[Timeline, np.ndarray], np.ndarray], time: np.ndarray, profile: np.ndarray | int
     ) -> np.ndarray:
-        """Ask each time's own timeline. An answer has the times' shape, or an axis of levels before their last."""
+        """Evaluate ``function(timeline, times)`` with the timeline of each time's profile.
+
+        For times (..., row), the function and this method both return either (..., row) or (..., level, row).
+        """
         if len(self.plans) == 1:
-            return ask(self.timelines[0], time)
-        answer = None
+            return function(self.timelines[0], time)
+        result = None
         for index, timeline in enumerate(self.timelines):
-            chosen = np.broadcast_to(profile == index, time.shape)
-            own = ask(timeline, time[chosen])
-            if answer is None:
-                answer = np.zeros((*time.shape, *own.shape[:-1]), own.dtype)
-            answer[chosen] = own.T
-        assert answer is not None
-        return answer if answer.ndim == time.ndim else np.ascontiguousarray(answer.mT)
+            in_profile = np.broadcast_to(profile == index, time.shape)
+            values = function(timeline, time[in_profile])
+            if result is None:
+                result = np.zeros((*time.shape, *values.shape[:-1]), values.dtype)
+            result[in_profile] = values.T
+        assert result is not None
+        return result if result.ndim == time.ndim else np.ascontiguousarray(result.mT)
 
     def step_at(self, time: np.ndarray, profile: np.ndarray | int) -> np.ndarray:
         """Return the position among `steps` of the step in which each time falls."""
@@ -287,38 +320,37 @@ class Layout:
         """Return the level in force at each time."""
         if self.varies:
             return self.bands.level_at(time, profile)
-        return self.by_profile(lambda timeline, own: timeline.step_levels[timeline.step_at(own)], time, profile)
+        return self.by_profile(lambda timeline, times: timeline.step_levels[timeline.step_at(times)], time, profile)
 
     def dwell(self, time: np.ndarray, profile: np.ndarray | int) -> np.ndarray:
         """Return the time spent at each level up to each time: (..., row) becomes (..., level, row)."""
-        return (
-            self.bands.dwell(time, profile)
-            if self.varies
-            else self.by_profile(lambda own, t: own.dwell(t), time, profile)
-        )
+        if self.varies:
+            return self.bands.dwell(time, profile)
+        return self.by_profile(lambda timeline, times: timeline.dwell(times), time, profile)
 
     @property
     def groups(self) -> int:
-        """The number of groups of units that ran alike: one for each profile, or one for a crowd."""
+        """The number of groups of units in summaries: one for each profile, or one in all if each unit has a log."""
         return 1 if self.has_unit_logs else len(self.plans)
 
     def group_of(self, profile: np.ndarray) -> np.ndarray:
         """Return the group of each profile."""
-        return profile * (not self.has_unit_logs)
+        return np.zeros_like(profile) if self.has_unit_logs else profile
 
     def group_dwell(self, time: np.ndarray, group: np.ndarray | int) -> np.ndarray:
-        """Return `dwell` for groups. That of a crowd is the mean over some of its profiles."""
-        if not self.has_unit_logs:
-            one = isinstance(group, int) and not self.varies
-            return self.timelines[group].dwell(time) if one else self.dwell(time, group)
-        some = np.linspace(0, len(self.plans) - 1, _MOST_SHOWN).astype(int)
-        return np.mean([self.dwell(time, profile) for profile in some], axis=0)
+        """Return `dwell` for groups. For pooled logs it is the mean over an evenly spaced sample of them."""
+        if self.has_unit_logs:
+            sample = np.linspace(0, len(self.plans) - 1, _FEW_PROFILES).astype(int)
+            return np.mean([self.dwell(time, profile) for profile in sample], axis=0)
+        if isinstance(group, int) and not self.varies:
+            return self.timelines[group].dwell(time)
+        return self.dwell(time, group)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the plans as plain data, which `from_dict` reads."""
         if self.names is None:
             return self.plans[0].to_dict()
-        return {"profiles": {name: p.to_dict() for name, p in zip(self.names, self.plans, strict=True)}}
+        return {"profiles": {name: plan.to_dict() for name, plan in zip(self.names, self.plans, strict=True)}}
 
     @classmethod
     def from_dict(cls, settings: Mapping[str, Any]) -> "Layout":
@@ -327,24 +359,15 @@ class Layout:
             return cls.of(Plan.from_dict(settings))
         common = dict(settings)
         profiles = common.pop("profiles")
-        if not (isinstance(profiles, Mapping) and all(isinstance(p, Mapping) for p in profiles.values())):
+        if not (isinstance(profiles, Mapping) and all(isinstance(table, Mapping) for table in profiles.values())):
             raise PlanError("profiles must hold one table of settings for each profile")
-        return cls.of({name: Plan.from_dict({**common, **own}) for name, own in profiles.items()})
+        return cls.of({name: Plan.from_dict({**common, **table}) for name, table in profiles.items()})
 
 
-def _a_stress(plan: Plan) -> Any:
+def _first_stress(plan: Plan) -> Any:
+    """Return a plan's schedule, or the stress of its first step, or None if it gives no stress."""
     return plan.schedule or (plan.stress[0] if plan.stress else None)
 
 
 def _factors(stress: Any) -> tuple[str, ...]:
     return tuple(stress.factors) if isinstance(stress, Schedule) else split_factors(stress)[1]
-
-
-def _slip(value: float, low: float, high: float, unit: str | None) -> str:
-    """Return the cure for a stress that is far outside a tested range, or nothing if it is not."""
-    scale = temperature_scale(unit)
-    if scale == "k" and value < min(0.6 * low, 200):
-        return f"if {value:g} °C was meant, give {value + 273.15:g}"
-    if scale in ("c", "f") and value > max(high + 100, 250):
-        return f"if {value:g} K was meant, give it in {unit}"
-    return "check its unit" if scale is None and min(value, low) > 0 and not low / 300 < value < high * 100 else ""

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,13 +18,13 @@ from bayes_sslt.experiment.censoring import (
     censoring_from_dict,
     rising_times,
 )
-from bayes_sslt.experiment.schedule import Schedule, as_schedule, stress_or_schedule, width_of
-from bayes_sslt.experiment.stress import split_factors, stress_text, stress_value
+from bayes_sslt.experiment.schedule import Schedule, StressOrSchedule, as_schedule, stress_or_schedule, width_of
+from bayes_sslt.experiment.stress import Stress, split_factors, stress_text, stress_value
 
 MAX_STEPS = 200
 MAX_CAUSES = 50
 
-MOST_HOLDS = 50  # a schedule of so few holds is a plan of steps
+MOST_HOLDS = 50  # a schedule of at most this many constant stresses is treated as steps
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,7 +51,7 @@ class Plan:
     inspections
         If failures are only found at inspections, their times. The end of the test is one too.
     masking
-        For simulation: the chance that a failure from a cause in a set is recorded as just that
+        For simulation: the probability that a failure from a cause in a set is recorded only as that
         set, such as ``{"1|2": 0.1, "?": 0.05}``.
     schedule
         In place of `change_times` and `stress`: a `Schedule`, or a list with one or a constant for each stress.
@@ -64,15 +64,31 @@ class Plan:
     """
 
     change_times: Sequence[float] = ()
-    stress: Sequence[Any] | None = None
+    stress: Sequence[Stress] | None = None
     stress_unit: str | Sequence[str] | None = None
     units: int | None = None
     censoring: Censoring | None = None
-    use_stress: Any = None
+    use_stress: Stress | Schedule | None = None
     time_unit: str | None = None
     inspections: Sequence[float] | None = None
     masking: Mapping[str, float] | Sequence[tuple[str, float]] | None = None
-    schedule: Any = None
+    schedule: Schedule | None = None
+
+    if TYPE_CHECKING:  # the arguments take more forms than the fields, to which `__post_init__` converts them
+
+        def __init__(
+            self,
+            change_times: Sequence[float] | np.ndarray = (),
+            stress: Sequence[Stress | Sequence[float | str]] | np.ndarray | None = None,
+            stress_unit: str | Sequence[str] | None = None,
+            units: int | None = None,
+            censoring: Censoring | None = None,
+            use_stress: StressOrSchedule | None = None,
+            time_unit: str | None = None,
+            inspections: Sequence[float] | np.ndarray | None = None,
+            masking: Mapping[str, float] | Sequence[tuple[str, float]] | None = None,
+            schedule: Schedule | Sequence[Schedule | float | str] | None = None,
+        ) -> None: ...
 
     def __post_init__(self) -> None:
         self._set("change_times", rising_times("change_times", self.change_times))
@@ -83,18 +99,13 @@ class Plan:
         if self.inspections is not None:
             self._set("inspections", rising_times("inspections", self.inspections) or None)
         if self.masking is not None:
-            try:
-                chances = dict(self.masking).items()
-            except (TypeError, ValueError):
-                raise PlanError(f"masking must give each set of causes a chance: {self.masking!r}") from None
-            masks = tuple((str(mask), validate.positive("masking", p, PlanError)) for mask, p in chances)
-            self._set("masking", masks or None)
+            self._set("masking", _masking_pairs(self.masking) or None)
         for name, labels in ("time_unit", [self.time_unit]), ("stress_unit", validate.listed(self.stress_unit)):
             if not all(isinstance(label, str | None) for label in labels):
                 raise PlanError(f"{name} must be text, not {getattr(self, name)!r}")
         self._check_stress()
         if self.schedule is not None:
-            self._take_holds_as_steps()
+            self._convert_holds_to_steps(self.schedule)
         self._check_censoring()
 
     def _set(self, name: str, value: Any) -> None:
@@ -124,7 +135,8 @@ class Plan:
     def _check_steps(self) -> None:
         stress = tuple(stress_value("stress", level, PlanError) for level in validate.listed(self.stress))
         self._set("stress", stress)
-        if len(factors := list(dict.fromkeys(split_factors(level)[1] for level in stress))) > 1:
+        factors = list(dict.fromkeys(split_factors(level)[1] for level in stress))
+        if len(factors) > 1:
             raise PlanError(
                 f"stress must be a finite number, not {max(factors, key=len)[-1]!r}; "
                 "text is the category of a factor, such as a lot, and that is the same in every step"
@@ -135,14 +147,20 @@ class Plan:
                 f"{self.steps} steps; give one stress per step"
             )
 
-    def _take_holds_as_steps(self) -> None:
-        """A stress of 0 stays in a schedule, where a power law takes it for a rest."""
-        schedule, (start, _, first, _) = self.schedule, self.schedule.pieces
-        if len(start) <= MOST_HOLDS and np.isinf(schedule.period) and not schedule.has_ramps and first.all():
-            reached = start < (self.censoring.deadline if isinstance(self.censoring, Censoring) else np.inf)
-            rows = [(*row, *schedule.factors) for row in first[reached].tolist()]
-            self._set("change_times", tuple(start[reached][1:].tolist()))
-            self._set("stress", tuple(row if len(row) > 1 else row[0] for row in rows))
+    def _convert_holds_to_steps(self, schedule: Schedule) -> None:
+        """Set `change_times` and `stress` from a schedule that is only a few constant stresses.
+
+        A schedule with a stress of 0 is left alone. Under the inverse power law a schedule may pause at 0, with no
+        exposure, but a step may not.
+        """
+        start, _, stress, _ = schedule.pieces
+        if len(start) > MOST_HOLDS or np.isfinite(schedule.period) or schedule.has_ramps or not stress.all():
+            return
+        deadline = self.censoring.deadline if isinstance(self.censoring, Censoring) else np.inf
+        reached = start < deadline
+        rows = [(*row, *schedule.factors) for row in stress[reached].tolist()]
+        self._set("change_times", tuple(start[reached][1:].tolist()))
+        self._set("stress", tuple(row if len(row) > 1 else row[0] for row in rows))
 
     def _check_censoring(self) -> None:
         scheme = self.censoring
@@ -156,14 +174,14 @@ class Plan:
                 f"{scheme.deadline:g}; check change_times and end_time"
             )
         if isinstance(scheme, ProgressiveTypeI):
-            scheme.schedule(self.change_times)
-        exact = isinstance(scheme, ProgressiveTypeII)
-        if self.units is None and exact:
+            scheme.schedule(self.change_times)  # raises an error if the times and the withdrawals do not match
+        fixes_units = isinstance(scheme, ProgressiveTypeII)
+        if self.units is None and fixes_units:
             self._set("units", scheme.least_units)
-        if self.units and (self.units != scheme.least_units if exact else self.units < scheme.least_units):
+        if self.units and (self.units != scheme.least_units if fixes_units else self.units < scheme.least_units):
             raise PlanError(
                 f"units is {self.units}, but a test that {scheme} needs "
-                f"{'exactly' if exact else 'at least'} {scheme.least_units}; check units and the censoring"
+                f"{'exactly' if fixes_units else 'at least'} {scheme.least_units}; check units and the censoring"
             )
 
     @property
@@ -173,7 +191,7 @@ class Plan:
 
     @property
     def varies(self) -> bool:
-        """Whether the stress ramps, cycles or follows a log, so that the plan has no steps to speak of."""
+        """Whether the stress ramps, cycles or is logged, and so cannot be described as steps."""
         return self.schedule is not None and self.stress is None
 
     @cached_property
@@ -196,15 +214,18 @@ class Plan:
 
     @property
     def deadline(self) -> float:
-        """The time that the test never runs past; infinite if failures decide it."""
+        """The latest time at which the test can end; infinite if that depends on the failures."""
         return self.censoring.deadline if self.censoring else np.inf
 
     @property
     def exits(self) -> list[float]:
         """The fixed times at which survivors may leave the test."""
-        schedule = self.censoring.schedule(self.change_times) if self.censoring else []
+        withdrawals = self.censoring.schedule(self.change_times) if self.censoring else []
+        times = [time for time, _ in withdrawals]
         end = getattr(self.censoring, "end_time", self.deadline)
-        return [time for time, _ in schedule] + ([end] if np.isfinite(end) else [])
+        if np.isfinite(end):
+            times.append(end)
+        return times
 
     def replace(self, **changes: Any) -> "Plan":
         """Return a copy with some fields changed.
@@ -222,12 +243,16 @@ class Plan:
         return validate.build(Plan, {**given, **changes}, "plan", PlanError)
 
     def _given(self) -> dict[str, Any]:
-        names = (f.name for f in fields(self) if self.schedule is None or f.name not in ("change_times", "stress"))
+        """Return the fields that are set, leaving out those that were derived from a schedule."""
+        derived = () if self.schedule is None else ("change_times", "stress")
+        names = (field.name for field in fields(self) if field.name not in derived)
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
     def to_dict(self) -> dict[str, Any]:
         """Return the plan as plain data, which `from_dict` reads."""
-        settings = {name: x.to_dict() if hasattr(x, "to_dict") else x for name, x in self._given().items()}
+        settings = {
+            name: value.to_dict() if hasattr(value, "to_dict") else value for name, value in self._given().items()
+        }
         if self.masking:
             settings["masking"] = dict(self.masking)
         return settings
@@ -242,7 +267,7 @@ class Plan:
     def table(self) -> pd.DataFrame:
         """Return one row per step, with its start, end and stress; or one per piece of a schedule that varies."""
         if self.varies:
-            start, end, *sides = self.schedule.pieces
+            start, end, *sides = self._history.pieces
             first, last = (side[:, 0] if side.shape[1] == 1 else list(map(tuple, side.tolist())) for side in sides)
             return pd.DataFrame({"start": start, "end": end, "stress": first, "stress_at_end": last})
         steps = {"step": range(1, self.steps + 1), "start": self.starts}
@@ -254,7 +279,7 @@ class Plan:
         if self.stress is not None:
             names = [stress_text(level, self.stress_unit) for level in self.stress]
         elif self.varies:
-            names = [self.schedule.text(self.stress_unit)]
+            names = [self._history.text(self.stress_unit)]
         later = (f"{name} from {time:g}" for name, time in zip(names[1:], self.change_times, strict=True))
         parts = [self.units and f"{self.units} units", ", then ".join([names[0], *later]), self.censoring]
         return "; ".join(str(part) for part in parts if part)
@@ -264,3 +289,12 @@ class Plan:
 
     def _repr_html_(self) -> str:
         return captioned(str(self), self.table().head(MAX_STEPS))
+
+
+def _masking_pairs(masking: Any) -> tuple[tuple[str, float], ...]:
+    """Check the masking probabilities, and return them as pairs, which can be hashed."""
+    try:
+        probabilities = dict(masking)
+    except (TypeError, ValueError):
+        raise PlanError(f"masking must give each set of causes a chance: {masking!r}") from None
+    return tuple((str(mask), validate.positive("masking", value, PlanError)) for mask, value in probabilities.items())

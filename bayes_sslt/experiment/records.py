@@ -1,4 +1,4 @@
-"""Observations as arrays, for one test or for a batch of them."""
+"""Observations as arrays, for one test or for a batch of tests such as bootstrap replicates."""
 
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -23,7 +23,7 @@ class Records:
     profile : (test, row)
         The position of the row's plan in the layout.
     cause : (test, cause, row)
-        True for each cause that may have failed the units; all false for survivors.
+        True for each cause that may be the cause of failure; all false for survivors.
     entry : (test, row)
         When the units came under observation; None if all were seen from the start.
     """
@@ -50,32 +50,38 @@ class Records:
         return np.asarray(self.cause.any(axis=1))
 
     def only(self, cause: int) -> "Records":
-        """Return the tests as one cause sees them, with the other causes' failures as survivors."""
+        """Return the records for one cause, with failures from the other causes treated as censored."""
         return replace(self, cause=self.cause[:, cause, None])
 
     def rows(self, index: np.ndarray) -> "Records":
-        """Return the rows named, for each test, by a (test, row) index."""
-        return Records(
-            *(np.take_along_axis(x, index if x.ndim == 2 else index[:, None], axis=-1) for x in self._arrays())
-        )
+        """Return the rows selected, for each test, by a (test, row) index."""
+        selected = []
+        for array in self._arrays():
+            has_cause_axis = array.ndim > 2
+            selected.append(np.take_along_axis(array, index[:, None] if has_cause_axis else index, axis=-1))
+        return Records(*selected)
 
     def where(self, chosen: np.ndarray) -> tuple["Records", np.ndarray]:
         """Return the chosen rows, padded to one width, and the (test, row) index they came from."""
-        index = np.argsort(~chosen, axis=1, kind="stable")[:, : chosen.sum(axis=1).max()]
+        width = chosen.sum(axis=1).max()
+        index = np.argsort(~chosen, axis=1, kind="stable")[:, :width]
         kept = self.rows(index)
         return replace(kept, count=kept.count * np.take_along_axis(chosen, index, axis=1)), index
 
     def merged(self) -> "Records":
         """Return the same tests with rows in time order and equal rows counted as one."""
-        since = np.nan_to_num(self.last_ok, nan=-1.0)
+        interval_start = np.nan_to_num(self.last_ok, nan=-1.0)
         entry = [] if self.entry is None else [self.entry]
-        keys = np.stack([*entry, *self.cause.swapaxes(0, 1)[::-1], since, ~self.failed, self.time, self.profile])
+        # The last key sorts first: by profile, then by time, then with failures ahead of survivors.
+        keys = np.stack(
+            [*entry, *self.cause.swapaxes(0, 1)[::-1], interval_start, ~self.failed, self.time, self.profile]
+        )
         order = np.lexsort(keys, axis=-1)
         keys, ordered = np.take_along_axis(keys, order[None], axis=-1), self.rows(order)
-        first = np.ones(order.shape, bool)
-        first[:, 1:] = (keys[..., 1:] != keys[..., :-1]).any(axis=0)
+        starts_run = np.ones(order.shape, bool)
+        starts_run[:, 1:] = (keys[..., 1:] != keys[..., :-1]).any(axis=0)
         count = np.zeros(order.shape)
-        count[first] = np.add.reduceat(ordered.count.ravel(), np.flatnonzero(first))
+        count[starts_run] = np.add.reduceat(ordered.count.ravel(), np.flatnonzero(starts_run))
         return replace(ordered, count=count).where(count > 0)[0]
 
     def failures(self, layout: Layout, *, possible: bool = False) -> np.ndarray:
@@ -113,7 +119,8 @@ class Records:
         columns = np.arange(max(part.time.shape[1] for part in parts))
         padded = []
         for part in parts:
-            if (width := part.time.shape[1]) < len(columns):
+            width = part.time.shape[1]
+            if width < len(columns):  # repeat the last row, with a count of 0
                 part = part.rows(np.tile(np.minimum(columns, width - 1), (len(part), 1)))
                 part = replace(part, count=part.count * (columns < width))
             padded.append(part._arrays())

@@ -1,4 +1,8 @@
-"""Plans under which a finished test can be run again, with what its data add to its own plan."""
+"""Plans for simulating a finished test again, as the parametric bootstrap and predictive checks do.
+
+A user's plan may leave out its inspections, end, withdrawals or masking. Each `_with_...` function fills in one such
+gap from the data, and returns the completed plan and a description of what it assumed, or "" for nothing.
+"""
 
 import numpy as np
 
@@ -17,15 +21,17 @@ from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.records import Records
 
+_EM_ITERATIONS = 2000
+
 
 def replay_plans(data: Data) -> tuple[tuple[Plan, ...], list[DataWarning]]:
     """Return a plan for each profile, and a warning for each thing that had to be read from the data."""
     plans, assumed = [], []
-    masking = _masking(data)
+    masking = _masking_probabilities(data)
     _check_logs(data)
     for profile, plan in enumerate(data.layout.plans):
         rows = data.records.where(data.records.profile == profile)[0]
-        for complete in (_with_inspections, _with_end, _with_withdrawals, _with_entries, _within_log):
+        for complete in (_with_inspections, _with_end, _with_withdrawals, _with_entries, _with_end_of_log):
             plan, assumption = complete(plan, rows)
             assumed.append(assumption)
         if masking and not plan.masking:
@@ -36,13 +42,14 @@ def replay_plans(data: Data) -> tuple[tuple[Plan, ...], list[DataWarning]]:
 
 
 def _check_logs(data: Data) -> None:
-    """Refuse logs that stop when their units fail, since a simulated unit may last longer."""
+    """Refuse logs of stress that stop when their units fail, since a simulated unit may last longer."""
     records, plans = data.records, data.layout.plans
     if len(plans) == 1:
         return
-    ends = np.array([(plan.schedule and plan.schedule.known_until) or np.inf for plan in plans])
-    alone = np.bincount(records.profile[0], records.count[0], len(plans)) == 1
-    stopped = (alone & (ends < records.time.max()))[records.profile] & records.failed
+    log_ends = np.array([(plan.schedule and plan.schedule.known_until) or np.inf for plan in plans])
+    has_one_unit = np.bincount(records.profile[0], records.count[0], len(plans)) == 1
+    ends_early = has_one_unit & (log_ends < records.time.max())
+    stopped = ends_early[records.profile] & records.failed
     if stopped.any() and data.layout.names:
         raise ArgumentError(
             f"the test cannot be simulated, because the log of unit {data.layout.names[records.profile[stopped][0]]} "
@@ -50,15 +57,19 @@ def _check_logs(data: Data) -> None:
         )
 
 
-def _within_log(plan: Plan, rows: Records) -> tuple[Plan, str]:
-    end = plan.schedule and plan.schedule.known_until
-    if not end or (end := max(end, rows.time.max())) >= plan.deadline:
+def _with_end_of_log(plan: Plan, rows: Records) -> tuple[Plan, str]:
+    if plan.schedule is None or not plan.schedule.known_until:
+        return plan, ""
+    end = max(plan.schedule.known_until, rows.time.max())
+    if end >= plan.deadline:
         return plan, ""
     scheme = plan.censoring
     if isinstance(scheme, LateEntry):
         scheme = LateEntry(scheme.entries, end)
+    elif scheme is None:
+        scheme = TypeI(end)
     else:
-        scheme = TypeI(end) if scheme is None else Unplanned(scheme, (end,), (int(rows.count.sum()),))
+        scheme = Unplanned(scheme, times=(end,), withdrawals=(int(rows.count.sum()),))
     return plan.replace(censoring=scheme), "end when the log does, since the stress after that is not known"
 
 
@@ -67,14 +78,16 @@ def _with_inspections(plan: Plan, rows: Records) -> tuple[Plan, str]:
     if plan.inspections or not interval.any():
         return plan, ""
     starts, ends = rows.last_ok[interval], rows.time[interval]
-    visits = np.unique([0.0, *starts, *rows.time.ravel()])
-    if (rows.failed & ~interval).any() or (visits[np.searchsorted(visits, ends) - 1] != starts).any():
+    inspections = np.unique([0.0, *starts, *rows.time.ravel()])
+    has_exact_failures = (rows.failed & ~interval).any()
+    skips_an_inspection = (inspections[np.searchsorted(inspections, ends) - 1] != starts).any()
+    if has_exact_failures or skips_an_inspection:
         raise ArgumentError(
             "the test cannot be simulated, because its failures do not follow one schedule of inspections; "
             "give inspections in the plan, or use profile or Bayesian intervals"
         )
     assumption = "are inspected at the times that appear in the data; give inspections in the plan if there were more"
-    return plan.replace(inspections=visits[1:]), assumption
+    return plan.replace(inspections=inspections[1:]), assumption
 
 
 def _with_end(plan: Plan, rows: Records) -> tuple[Plan, str]:
@@ -82,7 +95,7 @@ def _with_end(plan: Plan, rows: Records) -> tuple[Plan, str]:
     if plan.censoring or not (rows.time[~rows.failed] == last).any():
         return plan, ""
     assumption = f"end at {last:g}, when the last survivors were seen; give censoring in the plan to change this"
-    if plan.change_times and last <= plan.change_times[-1]:
+    if plan.change_times and last <= plan.change_times[-1]:  # a plan refuses a Type-I end before its last change
         return plan.replace(censoring=Unplanned(None, (last,), (int(rows.count.sum()),))), assumption
     return plan.replace(censoring=TypeI(last)), assumption
 
@@ -91,7 +104,7 @@ def _with_withdrawals(plan: Plan, rows: Records) -> tuple[Plan, str]:
     scheme = plan.censoring
     if isinstance(scheme, ProgressiveTypeI | ProgressiveTypeII):
         return plan, ""
-    end = np.inf if scheme is None else scheme.deadline if isinstance(scheme, TypeI) else rows.time.max()
+    end = plan.deadline if isinstance(scheme, TypeI | None) else rows.time.max()
     if isinstance(scheme, HybridTypeII):
         end = max(end, scheme.end_time)
     early = ~rows.failed & (rows.time < end)
@@ -115,17 +128,21 @@ def _with_entries(plan: Plan, rows: Records) -> tuple[Plan, str]:
     return plan.replace(censoring=LateEntry(entries, plan.deadline)), ""
 
 
-def _masking(data: Data) -> dict[str, float]:
-    """Estimate the chance of each mask by EM, taking it to be the same for each cause in the mask."""
+def _masking_probabilities(data: Data) -> dict[str, float]:
+    """Estimate the probability of each mask by the EM algorithm, assuming that it is the same for each cause in it.
+
+    With n_m failures recorded under the set of causes m, the expected failures N_j of cause j are iterated as
+    ``N_j ← N_j·Σ_{m ∋ j} n_m / N(m)``, where ``N(m) = Σ_{j ∈ m} N_j``. The probability of mask m is ``n_m / N(m)``.
+    """
     failed = data.records.failed[0]
     cause = data.records.cause[0][:, failed]
     if (cause.sum(axis=0) <= 1).all():
         return {}
-    sets, kind = np.unique(cause.T, axis=0, return_inverse=True)
-    counts = np.bincount(kind.ravel(), data.records.count[0][failed])
+    sets, set_index = np.unique(cause.T, axis=0, return_inverse=True)
+    counts = np.bincount(set_index.ravel(), data.records.count[0][failed])
     failures = np.ones(len(data.causes))
-    for _ in range(2000):
+    for _ in range(_EM_ITERATIONS):
         failures = failures * ((counts / (sets @ failures)) @ sets)
-    chances = counts / (sets @ failures)
-    chances /= max((chances @ sets).max(), 1.0)
-    return {mask_label(row, data.causes): float(p) for row, p in zip(sets, chances, strict=True) if row.sum() > 1}
+    probabilities = counts / (sets @ failures)
+    probabilities /= max((probabilities @ sets).max(), 1.0)
+    return {mask_label(row, data.causes): float(p) for row, p in zip(sets, probabilities, strict=True) if row.sum() > 1}
