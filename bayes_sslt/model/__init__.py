@@ -1,1 +1,1 @@
-"""Families, relations, parameters, the likelihood, simulation and life quantities."""
+"""The statistical model: lifetime families, life-stress relations, parameters, the life distribution and simulation."""

@@ -1,85 +1,60 @@
-"""The distribution of a unit's life under one stress profile, for a batch of parameter values."""
+"""The distribution of a unit's life under competing causes and one stress history, for a batch of parameter values.
+
+The mean life and the probability of each cause are numerical integrals. A life can span many orders of magnitude, so
+the range of integration is cut into *panels* at fixed values of the cumulative hazard. Where the hazard is smooth, each
+panel gets a Gauss-Legendre rule in log time. Where the stress changes, each panel is cut further into short *cells*,
+within which the hazards are treated as constant.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import reduce
+from itertools import pairwise
 from typing import cast
 
 import numpy as np
 
 from bayes_sslt.backends.ops import NUMPY
-from bayes_sslt.experiment.timeline import pick
+from bayes_sslt.model.cause_life import CauseLife
 from bayes_sslt.model.dependence import Copula
-from bayes_sslt.model.exposure import Exposure, Path
-from bayes_sslt.model.exposure_quadrature import Followed, Interpolated
-from bayes_sslt.model.families import Family
-from bayes_sslt.model.families.limited import Limited
+from bayes_sslt.model.exposure import Path
 from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.model.varying_exposure import InterpolatedExposure, VaryingExposure
 from bayes_sslt.numerics import quadrature
 from bayes_sslt.numerics.roots import LOG_LIMIT, solve_rising
 
-# Gains in cumulative hazard that cut an integral over life into panels.
-_ONSET = np.array([1e-7, 1e-3, 0.05])
-_RUNGS = np.array([1e-14, 1e-10, 1e-7, 1e-4, 3e-3, 0.03, 0.15, 0.5, 1.2, 2.5, 5, 9, 15, 25, 40])
-_FAR_RUNGS = np.array([70, 120, 200, 350, 600])
-_EVER = 1e200
-_CELLS, _MOST_KNOTS = 24, 200  # in each panel, and beside them, where the stress varies
+# Finite stand-ins for infinity.
+_LATEST_TIME = 1e200
+_LARGEST_HAZARD = 1e280
 
+# Increases in cumulative hazard at which panels end.
+_PANEL_HAZARDS = np.array([1e-14, 1e-10, 1e-7, 1e-4, 3e-3, 0.03, 0.15, 0.5, 1.2, 2.5, 5, 9, 15, 25, 40])
+_TAIL_HAZARDS = np.array([70, 120, 200, 350, 600])  # for the mean, to which the far tail can contribute
+_ONSET_HAZARDS = np.array([1e-7, 1e-3, 0.05])  # for every cause, so that a steep one cannot rise unseen in a panel
 
-@dataclass(frozen=True)
-class CauseLife:
-    """The life that one cause alone would allow. `shapes` are the family's parameters, each (..., 1)."""
-
-    family: Family
-    exposure: Exposure | Followed
-    shapes: Sequence[np.ndarray]
-
-    def _own_hazard(self, w: np.ndarray) -> np.ndarray:
-        """H₀, the cumulative hazard at unit scale."""
-        return np.where(w <= 0, 0.0, np.maximum(-self.family.log_survival(NUMPY, w, *self.shapes), 0.0))
-
-    @cached_property
-    def _earlier(self) -> np.ndarray:
-        """``H(t) − H₀(w(t))`` in each step: what the jumps in exposure at earlier changes have left behind."""
-        before, after = self.exposure.at_changes
-        return (
-            np.zeros(1) if before is after else np.cumsum(self._own_hazard(before) - self._own_hazard(after), axis=-1)
-        )
-
-    def hazards(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the cumulative hazard and the log of the hazard, ``log(f₀(w) / S₀(w) × rate)``."""
-        step = self.exposure.timeline.step_at(time)
-        w, rate = self.exposure.at(step, time)
-        own = self._own_hazard(w)
-        return own + pick(self._earlier, step), self.family.log_density(NUMPY, w, *self.shapes) + own + np.log(rate)
-
-    def cumulative_hazard(self, time: np.ndarray) -> np.ndarray:
-        """Return the former alone."""
-        step = self.exposure.timeline.step_at(time)
-        return self._own_hazard(self.exposure.at(step, time)[0]) + pick(self._earlier, step)
-
-    @property
-    def susceptible(self) -> "CauseLife":
-        """The life of the units that it can fail."""
-        return replace(self, family=self.family.base, shapes=self.shapes[:-1]) if self.has_cure_fraction else self  # type: ignore[attr-defined]
-
-    @property
-    def has_cure_fraction(self) -> bool:
-        """Whether it fails only a share of the units."""
-        return isinstance(self.family, Limited)
-
-    def time_at(self, hazard: np.ndarray) -> np.ndarray:
-        """Return the time at which the cumulative hazard reaches a value."""
-        changes, step = self.exposure.timeline.starts[1:], np.zeros(1, np.intp)
-        if len(changes):
-            step = sum((hazard > reached[..., None] for reached in np.moveaxis(self.hazards(changes)[0], -1, 0)), step)
-        log_exposure = self.family.solve_log_exposure(hazard - pick(self._earlier, step), *self.shapes)
-        return self.exposure.time_at(step, np.exp(log_exposure))
+_CELLS_PER_PANEL = 24
+_MOST_KNOTS = 200  # the most changes of stress that also end a cell
+_INFINITE_MEAN = 1e250  # a larger mean life is reported as infinite
+_FAR_LOG_TIME = 1e6
+_LOG_ZERO = -1e300
 
 
 @dataclass(frozen=True)
 class Lifetime:
-    """The life of a unit that fails from the first of its causes. Call its methods under `ignore_float_errors`."""
+    """The life ``T = min_j T_j`` of a unit that fails from the first of its causes.
+
+    Independent causes give ``S(t) = Π_j S_j(t)`` (Han and Kundu 2015, equation 2.3). Call the methods under
+    `ignore_float_errors`, since infinite and zero values are expected on the way.
+
+    Attributes
+    ----------
+    causes
+        The latent life T_j of each cause.
+    copula
+        The copula of the latent lives; None if they are independent.
+    shocks
+        For each cause, the indices of the causes that count towards its marginal life. See `shocks_of`.
+    """
 
     causes: tuple[CauseLife, ...]
     copula: Copula | None = None
@@ -87,25 +62,26 @@ class Lifetime:
 
     @classmethod
     def of(cls, parameters: Parameters, param_vector: np.ndarray, path: Path) -> "Lifetime":
-        """Return the life along a path at points (..., size)."""
+        """Return the life under a stress history, at parameter vectors (..., size)."""
         return cls.at_coefficients(parameters, parameters.coefficients(param_vector), path)
 
     @classmethod
     def at_coefficients(cls, parameters: Parameters, coefficients: np.ndarray, path: Path) -> "Lifetime":
-        """Return the same at coefficients, which need not keep to the model's constraints."""
+        """Return the life at coefficients (..., coefficient), which need not satisfy the model's constraints."""
         views, causes = parameters.views, []
         for family, start, end in zip(parameters.families, views.starts, views.starts[1:], strict=False):
-            exposure = path.followed(family, coefficients[..., start : start + views.width], parameters.model.history)
-            linked = [coefficients[..., index, None] for index in range(start + views.width, end)]
-            causes.append(CauseLife(family, exposure, family.natural(NUMPY, linked)))
+            first_shape = start + views.width
+            exposure = path.exposure(family, coefficients[..., start:first_shape], parameters.model.history)
+            linked_shapes = [coefficients[..., index, None] for index in range(first_shape, end)]
+            causes.append(CauseLife(family, exposure, family.natural(NUMPY, linked_shapes)))
         return cls(tuple(causes), parameters.copula, parameters.shocks)
 
     @property
-    def _batch(self) -> tuple[int, ...]:
-        return self.causes[0].exposure.batch
+    def _batch_shape(self) -> tuple[int, ...]:
+        return self.causes[0].exposure.batch_shape
 
     def only(self, cause: int | tuple[int, ...] | None) -> "Lifetime":
-        """Return the life that one cause alone would allow, or that with just some causes, or with them all."""
+        """Return one cause's marginal life, or the life with only a tuple of causes acting. None keeps them all."""
         if cause is None:
             return self
         kept = cause if isinstance(cause, tuple) else self.shocks[cause]
@@ -117,164 +93,218 @@ class Lifetime:
         return all(cause.has_cure_fraction for cause in self.causes)
 
     def hazards(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the unit's cumulative hazard, and each cause's log hazard as (cause, ...)."""
+        """Return the unit's cumulative hazard H(t), and the log cause-specific hazards as (cause, ...)."""
         cumulative, log_hazards = zip(*(cause.hazards(time) for cause in self.causes), strict=True)
         total = reduce(np.add, cumulative)
         if self.copula:
-            joint, log_factors = self.copula.joined(NUMPY, [np.minimum(own, 1e280) for own in cumulative])
-            total, log_hazards = np.minimum(joint, total), tuple(map(np.add, log_hazards, log_factors))
+            finite = [np.minimum(hazard, _LARGEST_HAZARD) for hazard in cumulative]
+            joint, log_factors = self.copula.joined(NUMPY, finite)
+            total = np.minimum(joint, total)  # positive dependence cannot shorten the life, though rounding could
+            log_hazards = tuple(map(np.add, log_hazards, log_factors))
         return total, np.array(np.broadcast_arrays(*log_hazards))
 
     def cumulative_hazard(self, time: np.ndarray) -> np.ndarray:
-        """Return minus the log of the chance to survive."""
+        """Return ``H(t) = −log S(t)``. The time may be infinite."""
         if self.has_cure_fraction:
-            return self.hazards(np.minimum(time, _EVER))[0]
+            return self.hazards(np.minimum(time, _LATEST_TIME))[0]
         return np.where(np.isinf(time), np.inf, self.hazards(time)[0])
 
     def shares(self, time: np.ndarray) -> np.ndarray:
-        """Return each cause's share of the hazard, as (cause, ...)."""
+        """Return ``h_j(t) / Σ h(t)``, the probability that a failure at time t is from cause j, as (cause, ...)."""
         log_hazards = self.hazards(time)[1]
         hazards = np.exp(log_hazards - log_hazards.max(axis=0))
         return hazards / hazards.sum(axis=0)
 
     def gains(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the hazard that each cause adds between close times, as (cause, ...), and the unit's at them."""
-        hazards = np.array([cause.cumulative_hazard(times) for cause in self.causes])
+        """Return the increments of the cumulative cause-specific hazards over a fine grid of times, and H on the grid.
+
+        The increments are (cause, ..., time − 1), and the unit's cumulative hazard H is (..., time).
+        """
+        cumulative = np.array([cause.cumulative_hazard(times) for cause in self.causes])
         if self.copula:
-            total, gains = self.copula.gains(NUMPY, list(np.minimum(hazards, 1e280)))
-            return np.array(gains), total
-        return np.maximum(np.diff(hazards), 0), hazards.sum(axis=0)
+            total, increments = self.copula.gains(NUMPY, list(np.minimum(cumulative, _LARGEST_HAZARD)))
+            return np.array(increments), total
+        return np.maximum(np.diff(cumulative), 0), cumulative.sum(axis=0)
 
     def time_at(self, hazard: np.ndarray) -> np.ndarray:
-        """Return the time at which the unit's cumulative hazard reaches a value."""
+        """Return the time t at which the unit's cumulative hazard H(t) reaches `hazard`; infinite if it never does."""
         if len(self.causes) == 1:
             return self.causes[0].time_at(hazard)
 
-        def bound(share: float) -> np.ndarray:
-            first = reduce(np.minimum, (cause.time_at(hazard * share) for cause in self.causes))
+        def log_first_time_to_reach(fraction: float) -> np.ndarray:
+            first = reduce(np.minimum, (cause.time_at(hazard * fraction) for cause in self.causes))
             return np.clip(np.log(first), -LOG_LIMIT, LOG_LIMIT)
 
-        def gap(log_time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def residual_and_slope(log_time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             cumulative, log_hazards = self.hazards(np.exp(log_time))
             return np.log(cumulative / hazard), np.exp(log_hazards + log_time).sum(axis=0) / cumulative
 
-        time = np.exp(solve_rising(gap, bound(1 / len(self.causes)) - 1e-6, bound(1.0) + 1e-6))
-        return (
-            np.where(hazard < self.cumulative_hazard(np.full(1, np.inf)), time, np.inf)
-            if self.has_cure_fraction
-            else time
-        )
+        # With k causes, max H_j ≤ H ≤ k·max H_j, which brackets the root.
+        low = log_first_time_to_reach(1 / len(self.causes)) - 1e-6
+        high = log_first_time_to_reach(1.0) + 1e-6
+        time = np.exp(solve_rising(residual_and_slope, low, high))
+        if self.has_cure_fraction:
+            return np.where(hazard < self.cumulative_hazard(np.full(1, np.inf)), time, np.inf)
+        return time
 
     def latent_times(self, exponentials: np.ndarray, age: np.ndarray | None) -> np.ndarray:
-        """Turn unit exponentials (cause, ...) into the times at which each cause would fail units of some age."""
+        """Turn standard exponential draws E (cause, ...) into latent failure times of units that survived to `age`.
+
+        Each time solves ``H_j(T_j) = H_j(age) + E_j``. Under a copula only the first failure is drawn, and the other
+        causes' times are infinite.
+        """
         if self.copula:
-            # The least of them makes the unit's life, and its gap to the next a uniform number that picks the cause.
-            count, (least, second) = len(self.causes), np.sort(exponentials, axis=0)[:2]
-            time = self.time_at(count * least + (0.0 if age is None else self.cumulative_hazard(age)))
-            cause = (self.shares(time).cumsum(axis=0)[:-1] < np.exp((count - 1) * (least - second))).sum(axis=0)
-            return np.array([np.where(cause == index, time, np.inf) for index in range(count)])
-        return np.array(
-            [
-                cause.time_at(own if age is None else own + cause.cumulative_hazard(age))
-                for cause, own in zip(self.causes, exponentials, strict=True)
-            ]
-        )
+            return self._first_failures(exponentials, age)
+        times = []
+        for cause, draws in zip(self.causes, exponentials, strict=True):
+            times.append(cause.time_at(draws if age is None else draws + cause.cumulative_hazard(age)))
+        return np.array(times)
 
-    def _panels(self, start: np.ndarray, end: np.ndarray, rungs: np.ndarray) -> np.ndarray:
-        """Return times since `start`, as (..., edge), between which life is smooth in the log of that time.
-
-        They are where the leading cause has gained each of `rungs` in cumulative hazard, and where each
-        cause sets in: a steep one would otherwise rise unseen within a panel.
-        """
-        leading, onsets = np.full(1, np.inf), []
-        for cause, has_cure_fraction in ((own.susceptible, own.has_cure_fraction) for own in self.causes):
-            # The edges solve H(start + t) − H(start) = rung × gain, with gain = min(H(end) − H(start), 1).
-            entering = cause.hazards(start)[0]
-            gain = np.maximum(np.fmin(cause.hazards(end)[0] - entering, 1), 1e-250)
-            onset, maximize_locally = np.split(
-                cause.time_at(entering + gain * np.append(_ONSET, rungs)) - start, [len(_ONSET)], -1
-            )
-            # A cause that spares some units does not end the integral, unless all do.
-            leading = np.fmin(
-                leading, np.full(maximize_locally.shape, np.inf) if has_cure_fraction else maximize_locally
-            )
-            onsets += [onset, *[maximize_locally] * has_cure_fraction]
-        if self.has_cure_fraction:
-            leading = reduce(np.fmax, onsets[1::2])
-        first = np.maximum(1e-15 * start, 1e-290)  # the least time that can be told from the start
-        exhausted, length = leading[..., -1:], np.minimum(end - start, 1e280)
-        last = np.maximum(np.fmin(exhausted, length), 2 * first)
-        edges = np.concatenate([leading, *onsets, last], axis=-1)
-        return np.sort(np.fmin(np.maximum(edges, first), last))
-
-    def _cells(self, start: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Cut panels into cells, in each of which the hazards are taken to be steady.
-
-        Return each cell's length, each cause's gain of hazard in it as (cause, ..., cell), and the mean chance to be
-        working in it, given that at `start`. The gains take in every change of stress, however many.
-        """
-        causes, exposure, logs = list(self.causes), self.causes[0].exposure, np.log(edges)[..., None]
-        since = np.exp(logs[..., :-1, :] + np.diff(logs, axis=-2) * np.arange(1, _CELLS + 1) / _CELLS)
-        knots = exposure.timeline.starts
-        if isinstance(exposure, Followed):
-            segments = exposure.exposure_quadrature.segments
-            cycles = max(_MOST_KNOTS // len(segments.start), 1)
-            knots = segments.knots(0.0, cycles * segments.period[0], 0, _MOST_KNOTS)
-            finer = (
-                Interpolated(exposure.exposure_quadrature.finer, cast(Followed, own.exposure).coefficients)
-                for own in causes
-            )
-            causes = [replace(own, exposure=quick) for own, quick in zip(causes, finer, strict=True)]
-        knots = np.clip(np.append(0.0, knots) - start, 0, edges[..., -1:])
-        since = np.sort(np.concatenate([knots, since.reshape(*edges.shape[:-1], -1)], axis=-1))
-        gains, total = replace(self, causes=tuple(causes)).gains(start + since)
-        gain = gains.sum(axis=0) + 1e-300
-        return np.diff(since), gains, np.exp(total[..., :1] - total[..., :-1]) * -np.expm1(-gain) / gain
+    def _first_failures(self, exponentials: np.ndarray, age: np.ndarray | None) -> np.ndarray:
+        # Of k standard exponentials, k times the least is standard exponential, and so, independently, is k − 1 times
+        # its distance to the next (Rényi 1953). The first gives the failure time, and the second picks the cause.
+        count = len(self.causes)
+        least, second = np.sort(exponentials, axis=0)[:2]
+        time = self.time_at(count * least + (0.0 if age is None else self.cumulative_hazard(age)))
+        uniform = np.exp((count - 1) * (least - second))
+        cause = (self.shares(time).cumsum(axis=0)[:-1] < uniform).sum(axis=0)
+        return np.array([np.where(cause == index, time, np.inf) for index in range(count)])
 
     def mean(self) -> np.ndarray:
         """Return the mean life, as (..., 1)."""
-        exposure = self.causes[0].exposure
-        if self.causes[0].family.discrete:
+        if self.causes[0].family.discrete:  # a geometric life has the mean 1 / P(T = 1)
             return -1 / np.expm1(-self.cumulative_hazard(np.ones(1)))
-        edges = self._panels(np.zeros(1), np.full(1, np.inf), np.append(_RUNGS, _FAR_RUNGS))
-        if isinstance(exposure, Followed) or len(exposure.timeline.starts) > 1:
-            lengths, _, working = self._cells(np.zeros(1), edges)
-            body = np.nansum(lengths * working, axis=-1, keepdims=True)
-        else:
-            time, log_weights = quadrature.log_panels(edges)
-            body = edges[..., :1] + np.exp(log_weights - self.cumulative_hazard(time)).sum(axis=-1, keepdims=True)
-        # Beyond the last edge only a power-law tail still counts, and its integral is known.
-        indices = [cause.family.tail_index(*cause.shapes) for cause in self.causes]
-        index = reduce(np.add, indices)
-        if self.copula:  # far out, H_j is its index times log t
-            index = self.copula.joined(NUMPY, [np.minimum(own, 1e200) * 1e6 for own in indices])[0] / 1e6
-        tail = edges[..., -1:] * np.exp(-self.cumulative_hazard(edges[..., -1:])) / (np.asarray(index) - 1)
-        return np.where((index > 1) & ~(body > 1e250), body + tail, np.inf)
+        return _mean_life(self)
 
     def risks(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-        """Return each cause's chance to be the one, given a failure between two times of one step.
+        """Return ``P(cause j | start < T ≤ end)``, for two times within one step.
 
         `start` and `end` have one element each; the result is (cause, ..., 1).
         """
         if len(self.causes) == 1:
-            return np.ones((1, *self._batch, 1))
-        if isinstance(self.causes[0].exposure, Followed):
-            _, gains, working = self._cells(start, self._panels(start, end, _RUNGS))
-            chances = np.nansum(gains * working, axis=-1, keepdims=True)
-            return chances / chances.sum(axis=0)
-        since, log_weights = quadrature.log_panels(self._panels(start, end, _RUNGS))
-        cumulative, log_hazards = self.hazards(np.minimum(start + since, end))
-        terms = np.fmax(log_hazards - cumulative + log_weights, -1e300)
-        chances = np.exp(terms - terms.max(axis=(0, -1), keepdims=True)).sum(axis=-1, keepdims=True)
-        return np.where(terms.max(axis=(0, -1), keepdims=True) > -1e300, chances / chances.sum(axis=0), np.nan)
+            return np.ones((1, *self._batch_shape, 1))
+        return _cause_probabilities(self, start, end)
 
     def incidence(self, time: float) -> np.ndarray:
-        """Return each cause's chance to have failed the unit by a time, as (cause, ..., 1)."""
+        """Return the cumulative incidence ``P(T ≤ time, cause j)``, summed step by step, as (cause, ..., 1)."""
         starts = self.causes[0].exposure.timeline.starts
         edges = np.append(starts[starts < time], time)[:, None]
-        total = np.zeros((len(self.causes), *self._batch, 1))
-        for start, end in zip(edges[:-1], edges[1:], strict=True):  # noqa: RUF007
-            entering = self.cumulative_hazard(start)
-            chance = -np.exp(-entering) * np.expm1(entering - self.cumulative_hazard(end))
-            total += np.where(chance > 0, chance * self.risks(start, end), 0.0)
+        total = np.zeros((len(self.causes), *self._batch_shape, 1))
+        for start, end in pairwise(edges):
+            at_start = self.cumulative_hazard(start)
+            fails_in_step = -np.exp(-at_start) * np.expm1(at_start - self.cumulative_hazard(end))
+            total += np.where(fails_in_step > 0, fails_in_step * self.risks(start, end), 0.0)
         return total
+
+
+def _mean_life(life: Lifetime) -> np.ndarray:
+    """Return ``E[T] = ∫₀^∞ S(t) dt`` for a continuous life, as (..., 1)."""
+    exposure = life.causes[0].exposure
+    edges = _panel_edges(life, np.zeros(1), np.full(1, np.inf), np.append(_PANEL_HAZARDS, _TAIL_HAZARDS))
+    if isinstance(exposure, VaryingExposure) or len(exposure.timeline.starts) > 1:
+        lengths, _, survival = _cells(life, np.zeros(1), edges)
+        body = np.nansum(lengths * survival, axis=-1, keepdims=True)
+    else:
+        time, log_weights = quadrature.log_panels(edges)
+        # S is 1 up to the first edge.
+        body = edges[..., :1] + np.exp(log_weights - life.cumulative_hazard(time)).sum(axis=-1, keepdims=True)
+
+    # Beyond the last edge t only a power-law tail S ∝ t^−p still counts. Its integral is t·S(t) / (p − 1).
+    index, last_edge = _tail_index(life), edges[..., -1:]
+    tail = last_edge * np.exp(-life.cumulative_hazard(last_edge)) / (index - 1)
+    return np.where((index > 1) & ~(body > _INFINITE_MEAN), body + tail, np.inf)
+
+
+def _tail_index(life: Lifetime) -> np.ndarray:
+    """Return p if the unit's survival function falls as ``t^−p``, and infinity if it falls faster than any power."""
+    indices = [cause.family.tail_index(*cause.shapes) for cause in life.causes]
+    if not life.copula:
+        return np.asarray(reduce(np.add, indices))
+    # Far in the tail each cause has H_j = p_j·log t, so the copula is applied at a very large log t.
+    far_hazards = [np.minimum(index, 1e200) * _FAR_LOG_TIME for index in indices]
+    return np.asarray(life.copula.joined(NUMPY, far_hazards)[0] / _FAR_LOG_TIME)
+
+
+def _cause_probabilities(life: Lifetime, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """Return ``∫ h_j(t)·S(t) dt`` from `start` to `end`, scaled to sum to 1 over the causes j, as (cause, ..., 1)."""
+    edges = _panel_edges(life, start, end, _PANEL_HAZARDS)
+    if isinstance(life.causes[0].exposure, VaryingExposure):
+        _, increments, survival = _cells(life, start, edges)
+        integrals = np.nansum(increments * survival, axis=-1, keepdims=True)
+        return integrals / integrals.sum(axis=0)
+    elapsed, log_weights = quadrature.log_panels(edges)
+    cumulative, log_hazards = life.hazards(np.minimum(start + elapsed, end))
+    log_terms = np.fmax(log_hazards - cumulative + log_weights, _LOG_ZERO)
+    largest = log_terms.max(axis=(0, -1), keepdims=True)
+    integrals = np.exp(log_terms - largest).sum(axis=-1, keepdims=True)
+    return np.where(largest > _LOG_ZERO, integrals / integrals.sum(axis=0), np.nan)
+
+
+def _panel_edges(life: Lifetime, start: np.ndarray, end: np.ndarray, panel_hazards: np.ndarray) -> np.ndarray:
+    """Return the edges of the panels between two times, as times since `start` (..., edge).
+
+    An edge lies where the first cause to do so has added each of `panel_hazards` to its cumulative hazard, and where
+    every cause has added each of `_ONSET_HAZARDS`. Those amounts shrink for a cause that adds less than 1 by `end`.
+    """
+    main_edges = np.full(1, np.inf)
+    onset_edges, cure_edges = [], []
+    for cause in life.causes:
+        susceptible = cause.susceptible
+        at_start = susceptible.hazards(start)[0]
+        increase = np.maximum(np.fmin(susceptible.hazards(end)[0] - at_start, 1), 1e-250)
+        times = susceptible.time_at(at_start + increase * np.append(_ONSET_HAZARDS, panel_hazards)) - start
+        onsets, cause_edges = np.split(times, [len(_ONSET_HAZARDS)], -1)
+        onset_edges.append(onsets)
+        if cause.has_cure_fraction:
+            # Units outlive such a cause, so it adds edges but does not end the integral.
+            cure_edges.append(cause_edges)
+        else:
+            main_edges = np.fmin(main_edges, cause_edges)
+    if life.has_cure_fraction:  # every cause has one, and the slowest ends the integral
+        main_edges = reduce(np.fmax, cure_edges)
+
+    first = np.maximum(1e-15 * start, 1e-290)  # the shortest time that floating point can add to `start`
+    length = np.minimum(end - start, 1e280)
+    last = np.maximum(np.fmin(main_edges[..., -1:], length), 2 * first)
+    edges = np.concatenate([main_edges, *onset_edges, *cure_edges, last], axis=-1)
+    return np.sort(np.fmin(np.maximum(edges, first), last))
+
+
+def _cells(life: Lifetime, start: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Cut panels into cells, evenly in log time and at the first changes of stress.
+
+    Returns
+    -------
+    lengths : (..., cell)
+    increments : (cause, ..., cell)
+        The increase ΔH_j in each cause's cumulative hazard. It includes every change of stress within the cell.
+    survival : (..., cell)
+        The mean of ``S(t) / S(start)`` over the cell: its value at the cell's start times ``(1 − exp(−ΔH)) / ΔH``.
+    """
+    log_edges = np.log(edges)[..., None]
+    log_widths = np.diff(log_edges, axis=-2)
+    grid = np.exp(log_edges[..., :-1, :] + log_widths * np.arange(1, _CELLS_PER_PANEL + 1) / _CELLS_PER_PANEL)
+
+    exposure = life.causes[0].exposure
+    if isinstance(exposure, VaryingExposure):
+        segments = exposure.quadrature.segments
+        cycles = max(_MOST_KNOTS // len(segments.start), 1)
+        knots = segments.knots(0.0, cycles * segments.period[0], 0, _MOST_KNOTS)
+        life = _with_interpolated_exposure(life)
+    else:
+        knots = exposure.timeline.starts
+    knots = np.clip(np.append(0.0, knots) - start, 0, edges[..., -1:])
+    elapsed = np.sort(np.concatenate([knots, grid.reshape(*edges.shape[:-1], -1)], axis=-1))
+
+    increments, cumulative = life.gains(start + elapsed)
+    total_increment = increments.sum(axis=0) + 1e-300
+    survival_at_cell_start = np.exp(cumulative[..., :1] - cumulative[..., :-1])
+    return np.diff(elapsed), increments, survival_at_cell_start * -np.expm1(-total_increment) / total_increment
+
+
+def _with_interpolated_exposure(life: Lifetime) -> Lifetime:
+    causes = []
+    for cause in life.causes:
+        exact = cast(VaryingExposure, cause.exposure)
+        causes.append(replace(cause, exposure=InterpolatedExposure(exact.quadrature.refined, exact.coefficients)))
+    return replace(life, causes=tuple(causes))

@@ -1,18 +1,24 @@
-"""The description of a model, apart from any data."""
+"""The specification of a model, independent of any data or plan."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from bayes_sslt import display, validate
 from bayes_sslt.errors import ModelError, unknown
-from bayes_sslt.experiment.causes import label, position
+from bayes_sslt.experiment.causes import Label, label, position
 from bayes_sslt.model.dependence import Dependence, as_dependence
 from bayes_sslt.model.families import Family, family_named
 from bayes_sslt.model.families.limited import Limited
 from bayes_sslt.model.relations import LAWS, RELATIONS, SLOPES, STRESS_LAWS
+from bayes_sslt.names import FamilyName, History, RelationName
+
+# The values of one parameter: a number, a list by cause, a table by step and cause, or a dict by cause.
+_Numbers: TypeAlias = float | Sequence[float | None] | np.ndarray | pd.Series | None
+ParameterValue: TypeAlias = _Numbers | Sequence[_Numbers] | pd.DataFrame | Mapping[Any, _Numbers]
 
 HISTORIES = ("cumulative_exposure", "failure_rate")
 SCALE_VIEWS = ("scale", "rate", "hazard_coefficient")
@@ -62,10 +68,11 @@ def thawed(value: Any) -> Any:
 
 
 def _monotone(given: Any, laws: Sequence[str]) -> bool | tuple[bool, ...]:
-    """Check `monotone`. A list that says the same of every stress becomes that one value."""
+    """Check `monotone`. A list whose flags are all equal becomes that one flag."""
     if isinstance(given, bool):
         return given
-    flags, stresses = validate.listed(given), len([law for law in laws if law != "factor"])
+    flags = validate.listed(given)
+    stresses = len([law for law in laws if law != "factor"])
     if not (validate.is_list(given) and all(isinstance(flag, bool) for flag in flags)):
         raise ModelError(f"monotone must be True or False, or a list of them for several stresses, not {given!r}")
     if not stresses <= len(flags) <= len(laws) or any(flags[stresses:]):
@@ -75,27 +82,36 @@ def _monotone(given: Any, laws: Sequence[str]) -> bool | tuple[bool, ...]:
 
 @dataclass(frozen=True, repr=False)
 class Model:
-    """A step-stress model: competing causes, each with a family whose scale follows the steps.
+    """A step-stress model: competing causes, each with a lifetime distribution whose scale depends on stress.
 
     Parameters
     ----------
     family
-        ``"exponential"``, ``"weibull"``, ``"generalized_exponential"``, ``"lognormal"``,
+        The lifetime distribution: ``"exponential"``, ``"weibull"``, ``"generalized_exponential"``, ``"lognormal"``,
         ``"loglogistic"``, ``"gamma"``, ``"birnbaum_saunders"``, ``"geometric"`` or ``"exponential_mixture"``; or a
         dict by cause.
     relation
-        How the scale follows the steps: ``"free"``, ``"ordered"`` (life never grows with stress),
-        ``"tampered"`` (the first step's scale and an acceleration for each later step), or one of the
-        laws ``"loglinear"``, ``"arrhenius"``, ``"inverse_power"`` and ``"eyring"``. For several stresses
-        at once, a law for each, and then ``"factor"`` for each categorical factor.
+        How the scale η depends on the step, or on the stress x (T in kelvin; k is Boltzmann's constant in eV/K).
+
+        - ``"free"``: each step has its own scale.
+        - ``"ordered"``: the same, but the scale never grows with stress.
+        - ``"tampered"``: ``η_i = η_1 / acceleration_i`` (DeGroot and Goel 1979).
+        - ``"loglinear"``: ``log η = intercept + slope·x``.
+        - ``"arrhenius"``: ``log η = intercept + slope/(k·T)``. The slope is the activation energy in eV.
+        - ``"inverse_power"``: ``log η = intercept + slope·log x``.
+        - ``"eyring"``: ``log η = intercept + slope/(k·T) − log T``.
+
+        The last four are life-stress laws (Nelson 1990, chapter 2). For several stresses at once, list a law for each,
+        and then ``"factor"`` for each categorical factor; their terms add.
     history
-        ``"cumulative_exposure"``: a unit carries its wear into the next step. ``"failure_rate"``:
-        it takes on the new step's hazard at its present age.
+        How earlier steps count. ``"cumulative_exposure"``: a unit carries its accumulated damage into the next step
+        (Nelson 1980). ``"failure_rate"``: it takes on the new step's hazard at its present age (Khamis and Higgins
+        1998).
     shared
         The parameters that are common to all causes.
     fixed
-        Known values, by any view of the parameters: a number, a list by cause, a dict by cause, or a
-        table with a row for each step. None leaves an entry free.
+        Known values, keyed by any name in `views`: a number, a list by cause, a dict by cause, or a
+        table with a row for each step. None leaves a value free.
     monotone
         Under a law, keep each slope at the sign under which life never grows with stress. With several stresses it may
         be a list, such as ``[True, True, False]`` when the third is a frequency.
@@ -104,9 +120,23 @@ class Model:
     dependence
         A `Dependence` between the causes. By default they are independent.
     lag
-        After a change of stress, each cause's rate of wear moves linearly to its new level over this time.
+        After a change of stress, each cause's rate, 1/η, moves linearly to its new value over this time.
     limited
-        Whether only a ``share`` of the units can fail from each cause; or the causes of which that holds.
+        Whether each cause has a cure fraction, so that only a ``share`` of the units can fail from it (Meeker 1987); or
+        a list of the causes that have one.
+
+    References
+    ----------
+    DeGroot and Goel (1979), Bayesian estimation and optimal designs in partially accelerated life testing, Naval
+    Research Logistics Quarterly 26.
+
+    Khamis and Higgins (1998), A new model for step-stress testing, IEEE Transactions on Reliability 47.
+
+    Meeker (1987), Limited failure population life tests, Technometrics 29.
+
+    Nelson (1980), Accelerated life testing: step-stress models and data analyses, IEEE Transactions on Reliability 29.
+
+    Nelson (1990), Accelerated Testing: Statistical Models, Test Plans, and Data Analyses.
 
     Examples
     --------
@@ -114,20 +144,28 @@ class Model:
     Model('weibull', relation='tampered', shared=['shape', 'acceleration'])
     """
 
-    family: str | Mapping[Any, str] = "weibull"
-    relation: str | Sequence[str] = "free"
-    history: str = "cumulative_exposure"
+    family: FamilyName | Mapping[Any, FamilyName] = "weibull"
+    relation: RelationName | Sequence[RelationName] = "free"
+    history: History = "cumulative_exposure"
     shared: Sequence[str] = ()
-    fixed: Mapping[str, Any] = FrozenDict()
+    fixed: Mapping[str, ParameterValue] = FrozenDict()
     monotone: bool | Sequence[bool] = False
     interaction: bool = False
-    dependence: Any = None
+    dependence: Dependence | None = None
     lag: float = 0.0
-    limited: bool | Sequence[Any] = False
-    # The classes travel with the model, so that a user's own family reaches worker processes.
+    limited: bool | Sequence[Label] = False
+    # Stored with the model, and so pickled with it, since a worker process has not registered a user's own family.
     _families: tuple[Family, ...] = field(init=False)
 
     def __post_init__(self) -> None:
+        self._check_family()
+        laws = self._check_relation()
+        validate.choice("history", self.history, HISTORIES, ModelError)
+        self._check_law_options(laws)
+        self._check_assumptions()
+        self._check_constraints()
+
+    def _check_family(self) -> None:
         family = self.family
         if isinstance(family, Mapping) and family:
             self._set(_families=tuple(map(family_named, family.values())))
@@ -136,11 +174,16 @@ class Model:
             self._set(_families=(family_named(family),))
         if len({family.discrete for family in self._families}) > 1:
             raise ModelError("discrete and continuous families cannot be mixed; use one kind for all causes")
-        laws = [validate.choice("relation", x, RELATIONS, ModelError) for x in validate.listed(self.relation)]
+
+    def _check_relation(self) -> list[str]:
+        """Check `relation`, and return it as a list of names."""
+        laws = [validate.choice("relation", name, RELATIONS, ModelError) for name in validate.listed(self.relation)]
         if len(laws) != 1 and not (1 < len(laws) <= len(SLOPES) and set(laws) <= set(LAWS)):
             raise ModelError(f"for several stresses, relation lists up to {len(SLOPES)} laws from {', '.join(LAWS)}")
         self._set(relation=laws[0] if len(laws) == 1 else tuple(laws))
-        validate.choice("history", self.history, HISTORIES, ModelError)
+        return laws
+
+    def _check_law_options(self, laws: list[str]) -> None:
         if not isinstance(self.interaction, bool):
             raise ModelError(f"interaction must be True or False, not {self.interaction!r}")
         self._set(monotone=_monotone(self.monotone, laws))
@@ -152,27 +195,33 @@ class Model:
             raise ModelError(
                 f'monotone is for the laws {", ".join(STRESS_LAWS)}; without a law, use relation="ordered"'
             )
-        self._check_assumptions()
+
+    def _check_constraints(self) -> None:
+        """Check `shared` and `fixed`."""
         if not isinstance(self.fixed, Mapping | None):
             raise ModelError(f'fixed must be a dict such as {{"shape": 2}}, not {self.fixed!r}')
         shared = [] if self.shared is None else validate.listed(self.shared)
         self._set(shared=tuple(dict.fromkeys(map(str, shared))), fixed=frozen("a fixed value", self.fixed or {}))
+        # A share that is fixed at 1 is not among the views, but may still be named here.
+        allowed = (*self.views, "share") if self.limited else self.views
         for role, names in (("shared", self.shared), ("fixed", self.fixed)):
             for name in names:
-                if name not in (*self.views, *["share"] * bool(self.limited)):
+                if name not in allowed:
                     raise ModelError(f"{role}: {unknown('parameter', name, self.views)}")
 
     def _check_assumptions(self) -> None:
+        """Check `dependence`, `lag` and `limited`."""
         limited = self.limited if isinstance(self.limited, bool) else tuple(map(label, validate.listed(self.limited)))
         self._set(dependence=as_dependence(self.dependence), limited=limited or False)
-        self._set(lag=validate.number("lag", self.lag, ModelError) and validate.positive("lag", self.lag, ModelError))
+        lag = validate.number("lag", self.lag, ModelError)
+        self._set(lag=validate.positive("lag", lag, ModelError) if lag else lag)
         given = {"a copula": self.dependence and self.dependence.tau, "a lag": self.lag, "a limited share": limited}
         for name in filter(given.get, given):
             if self.discrete:
                 raise ModelError(f"{name} needs a continuous family; use one such as weibull")
             if self.history != "cumulative_exposure" and name != "a copula":
                 raise ModelError(f'{name} is defined for history="cumulative_exposure" alone')
-        if limited and any(own.starts or "share" in own.parameters for own in self._families):
+        if limited and any(family.starts or "share" in family.parameters for family in self._families):
             raise ModelError("a limited share cannot be added to a mixture; use a plain family, such as weibull")
 
     def _set(self, **values: Any) -> None:
@@ -181,15 +230,18 @@ class Model:
 
     @property
     def family_parameters(self) -> tuple[str, ...]:
-        """The names of the families' parameters beside the scale."""
-        own = (name for family in self._families for name in family.parameters)
-        return (*dict.fromkeys(own), *["share"] * bool(self.limited and self.fixed.get("share") != 1))
+        """The names of the families' parameters other than the scale."""
+        names = tuple(dict.fromkeys(name for family in self._families for name in family.parameters))
+        has_share = self.limited and self.fixed.get("share") != 1
+        return (*names, "share") if has_share else names
 
     @property
     def views(self) -> tuple[str, ...]:
         """Every name under which a parameter can be reported, fixed or given a prior or a true value."""
         laws = [law for law in validate.listed(self.relation) if law in LAWS]
-        coefficients = ("intercept", *SLOPES[: len(laws)], *["interaction"] * self.interaction) if laws else ()
+        coefficients = ["intercept", *SLOPES[: len(laws)]] if laws else []
+        if self.interaction:
+            coefficients.append("interaction")
         return (*SCALE_VIEWS, *STEP_VIEWS, *coefficients, *self.family_parameters)
 
     @property
@@ -207,22 +259,27 @@ class Model:
     def families(self, causes: Sequence[str]) -> tuple[Family, ...]:
         """Return the family of each of some causes."""
         limited = self.limited_causes(causes)
-        return tuple(Limited(own) if index in limited else own for index, own in enumerate(self._plain(causes)))
+        return tuple(
+            Limited(family) if index in limited else family for index, family in enumerate(self._base_families(causes))
+        )
 
     def limited_causes(self, causes: Sequence[str]) -> set[int]:
-        """Return the positions of the causes that spare some units. A share that is fixed at 1 spares none."""
+        """Return the indices of the causes that have a cure fraction. One whose share is fixed at 1 has none."""
         named = causes if self.limited is True else self.limited or ()
         shares = self.fixed.get("share") if self.limited else None
         if not isinstance(shares, Mapping):
             listed = validate.listed(shares)
             shares = dict(zip(causes, listed * len(causes) if len(listed) == 1 else listed, strict=False))
-        whole = (cause for cause, share in shares.items() if share == 1)
-        return {position(c, causes, ModelError) for c in named} - {position(c, causes, ModelError) for c in whole}
+        limited = {position(cause, causes, ModelError) for cause in named}
+        fixed_at_one = {position(cause, causes, ModelError) for cause, share in shares.items() if share == 1}
+        return limited - fixed_at_one
 
-    def _plain(self, causes: Sequence[str]) -> tuple[Family, ...]:
+    def _base_families(self, causes: Sequence[str]) -> tuple[Family, ...]:
+        """Return each cause's family, without any cure fraction."""
         if not isinstance(self.family, Mapping):
             return self._families * len(causes)
-        given = {position(c, causes, ModelError): f for c, f in zip(self.family, self._families, strict=True)}
+        indices = [position(cause, causes, ModelError) for cause in self.family]
+        given = dict(zip(indices, self._families, strict=True))
         if missing := [cause for index, cause in enumerate(causes) if index not in given]:
             raise ModelError(f"family has no entry for cause {missing[0]!r}; name one for every cause")
         return tuple(given[index] for index in range(len(causes)))
@@ -239,7 +296,14 @@ class Model:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the model as plain data, which `from_dict` reads."""
-        names = ("family", "relation", "history", "shared", "fixed", *(x for x in _OPTIONAL if getattr(self, x)))
+        names = (
+            "family",
+            "relation",
+            "history",
+            "shared",
+            "fixed",
+            *(name for name in _OPTIONAL if getattr(self, name)),
+        )
         return {name: thawed(getattr(self, name)) for name in names}
 
     @classmethod
@@ -250,7 +314,8 @@ class Model:
     def __repr__(self) -> str:
         settings, defaults = self.to_dict(), Model().to_dict()
         family = settings.pop("family")
-        settings |= {"dependence": self.dependence} if self.dependence else {}
+        if self.dependence:
+            settings["dependence"] = self.dependence
         given = (f"{name}={value!r}" for name, value in settings.items() if value != defaults.get(name))
         return f"Model({', '.join([repr(family), *given])})"
 

@@ -1,11 +1,13 @@
-"""A model bound to a test's steps and causes: its free parameters, and what they stand for.
+"""A model applied to one test's stress levels and causes: its free parameters, and what they stand for.
 
-Three vectors describe the same thing:
+Three vectors describe the same parameter values:
 
-- the *point*: the free parameters, each unbounded or at least 0, on which fits work;
-- the *coefficients*: for each cause, its relation's coefficients and its family's linked parameters;
-- the *naturals*: for each cause, its log scale at every level and its family's linked parameters. Where the stress
-  varies, the levels are only bands, and so all the coefficients follow.
+- The *parameter vector* holds the free parameters, each either unbounded or at least 0. Fits work on it.
+- The *coefficients* hold, for each cause, its relation's coefficients and then its family's parameters on their link
+  scales (log or logit). Fixed and shared values are linear constraints on them.
+- The *per-level parameters* hold, for each cause, its log scale at every level and then its family's parameters on
+  their link scales. Where the stress ramps or cycles, the levels are only bands of stress and do not determine the
+  likelihood, so all the coefficients are appended.
 """
 
 from collections.abc import Mapping, Sequence
@@ -26,7 +28,8 @@ from bayes_sslt.model.relations import Relation
 from bayes_sslt.model.time_axis import ContinuousTime, DiscreteTime
 from bayes_sslt.model.views import Entry, Views, by_step, common
 
-_TOLERANCE = 1e-9
+_TOLERANCE = 1e-9  # a smaller multiplier in a constraint is rounding error
+_CONTRADICTION = 1e-6  # a redundant constraint that is off by more than this contradicts the others
 
 
 class Parameters:
@@ -37,26 +40,32 @@ class Parameters:
     size
         The number of free parameters.
     free : (size,)
-        The coefficient that each free parameter is.
+        The index of each free parameter among the coefficients.
     bounded : (size,)
         True for each free parameter that may not be negative.
+    fixed
+        Each entry that the model fixes, with its value on its link scale.
     basis, origin
-        ``coefficients = basis @ point + origin``, plus `nonlinear_terms`.
-    curved
-        For each shape under a fixed hazard coefficient, its index `p` and a vector that is added
-        to the coefficients after dividing by that shape, ``exp(coefficients[p])``.
+        ``coefficients = basis @ param_vector + origin``, plus `nonlinear_terms`.
+    nonlinear_terms
+        Fixing a hazard coefficient ``θ = scale^−shape`` makes ``log scale = −log θ / shape``, which is not linear in
+        the log shape. Each item is the `index` of such a log shape and a `direction`, and adds
+        ``direction / exp(coefficients[index])`` to the coefficients.
     design, offset
-        ``naturals = design @ coefficients + offset``.
+        ``level_params = design @ coefficients + offset``.
     blocks
-        Each cause's slice of the naturals.
-    copula, shocks
-        What joins the causes, if anything does; and for each, those that end its life alone.
+        Each cause's slice of the per-level parameters.
+    copula
+        The copula of the causes' latent lives; None if they are independent.
+    shocks
+        For each cause, the indices of the causes that count towards its marginal life. See `shocks_of`.
     """
 
     def __init__(
         self, model: Model, layout: Layout, causes: tuple[str, ...], only: tuple[int, ...] | None = None
     ) -> None:
-        self.model, self.layout, self.causes, self._key = model, layout, causes, (model, layout, causes, only)
+        self.model, self.layout, self.causes = model, layout, causes
+        self._key = (model, layout, causes, only)
         self.families = model.families(causes)
         self.relation = Relation(model.relation, layout, model._monotone_slopes, model.interaction)  # type: ignore[arg-type]
         if layout.varies:
@@ -65,41 +74,54 @@ class Parameters:
         self.fixed = [
             (entry, self.linked_value(entry, value, ModelError))
             for view, given in model.fixed.items()
-            for entry, value in self._assigned(view, given)
+            for entry, value in self._assign_fixed(view, given)
         ]
         if only is not None:
-            self.causes, self.families = tuple(causes[c] for c in only), tuple(self.families[c] for c in only)
-            self.views = Views(self.relation, self.families, self.causes)
-            own = ((self.views.entry(e.view, e.step, only.index(e.cause)), x) for e, x in self.fixed if e.cause in only)
-            self.fixed = [(entry, value) for entry, value in own if entry]
-        self.copula, self.shocks = copula_of(model.dependence, self.causes), shocks_of(model.dependence, self.causes)
-        if model.dependence and model.dependence.tau is None and not any(set(cause) & set("+&") for cause in causes):
+            self._keep_causes(only)
+        self.copula = copula_of(model.dependence, self.causes)
+        self.shocks = shocks_of(model.dependence, self.causes)
+        has_common_shock = any("+" in cause or "&" in cause for cause in causes)
+        if model.dependence and model.dependence.kind == "marshall_olkin" and not has_common_shock:
             raise ModelError('marshall_olkin needs failures from several causes at once, labelled such as "1+2"')
-        self._lay_out_level_params()
-        self._eliminate()
+        self._build_level_design()
+        self._apply_constraints()
         self.size = len(self.free)
         if model.discrete:
             _check_whole_times(layout)
 
+    def _keep_causes(self, kept: tuple[int, ...]) -> None:
+        """Drop all causes but those at the indices `kept`, and renumber the fixed entries to match."""
+        self.causes = tuple(self.causes[cause] for cause in kept)
+        self.families = tuple(self.families[cause] for cause in kept)
+        self.views = Views(self.relation, self.families, self.causes)
+        renumbered = [
+            (self.views.entry(entry.view, entry.step, kept.index(entry.cause)), value)
+            for entry, value in self.fixed
+            if entry.cause in kept
+        ]
+        self.fixed = [(entry, value) for entry, value in renumbered if entry]
+
     def __reduce__(self) -> tuple[Any, ...]:
         return parameters_for, self._key
 
-    def _assigned(self, view: str, given: Any) -> list[tuple[Entry, Any]]:
-        """Spread a fixed value over its entries. A share of 1 has none: its cause is not limited."""
+    def _assign_fixed(self, view: str, given: Any) -> list[tuple[Entry, Any]]:
+        """Pair fixed values with their entries. A share fixed at 1 has no entry, as its cause has no cure fraction."""
         if view == "share" and self.model.limited:
             if not self.model.limited_causes(self.causes):
                 return []
-            given = {c: x for c, x in given.items() if x != 1} if isinstance(given, Mapping) else given
+            given = (
+                {cause: share for cause, share in given.items() if share != 1} if isinstance(given, Mapping) else given
+            )
         return self.views.assign(view, given, ModelError)
 
     @cached_property
     def lagged_layout(self) -> Layout:
-        """The layout as the units feel it, which is with the model's lag."""
+        """The layout with the model's lag applied to each change of stress."""
         return replace(self.layout, lag=self.model.lag) if self.model.lag else self.layout
 
     @property
     def time_axis(self) -> ContinuousTime:
-        """How the model counts time."""
+        """Whether the model's time is continuous or in whole shocks, as an object that handles either."""
         return DiscreteTime() if self.model.discrete else ContinuousTime()
 
     @property
@@ -109,11 +131,11 @@ class Parameters:
 
     @property
     def alone_is_seen(self) -> bool:
-        """Whether each cause's hazard among the others is that of its life alone."""
-        return self.copula is None and all(len(own) == 1 for own in self.shocks)
+        """Whether each cause-specific hazard equals that cause's marginal hazard, as it does for independent causes."""
+        return self.copula is None and all(len(shocks) == 1 for shocks in self.shocks)
 
     def check_may_vary(self) -> None:
-        """Refuse a model that says nothing of a stress that ramps, cycles or follows a log."""
+        """Raise an error unless the model is defined for a stress that ramps, cycles or is logged."""
         if not self.relation.laws:
             raise self.relation.needs_law()
         if self.model.history != "cumulative_exposure":
@@ -123,11 +145,15 @@ class Parameters:
                 "a lag is defined for steps alone, in test and in use; "
                 "write it into a test's schedule as ramps and drop it, or give a constant use_stress"
             )
-        if odd := [own.name for own in self.families if own.discrete or type(own).log_rate is not Family.log_rate]:
-            raise ModelError(f"the {odd[0]} family is defined for steps alone; use a continuous one, such as weibull")
+        for family in self.families:
+            # The quadrature assumes that the rate is 1/scale.
+            if family.discrete or type(family).log_rate is not Family.log_rate:
+                raise ModelError(
+                    f"the {family.name} family is defined for steps alone; use a continuous one, such as weibull"
+                )
 
     def linked_value(self, entry: Entry, value: Any, error: validate.Error) -> float:
-        """Check a user's value for an entry, and return it on the entry's link."""
+        """Check a user's value for an entry, and return it on the entry's link scale."""
         name = entry.name(self.causes)
         lower, upper = self.limits(entry)
         if not lower < validate.number(name, value, error) < upper:
@@ -142,33 +168,39 @@ class Parameters:
             return (least, np.inf) if entry.view == "scale" else (0.0, 1 / least)
         return entry.link.lower, entry.link.upper
 
-    def _lay_out_level_params(self) -> None:
+    def _build_level_design(self) -> None:
+        """Set `blocks`, `design` and `offset`, which map the coefficients to the per-level parameters."""
         views, levels = self.views, self.layout.levels
         ends = np.cumsum([0, *(levels + len(family.parameters) for family in self.families)]).tolist()
-        self.blocks = [slice(*span) for span in pairwise(ends)]
+        self.blocks = [slice(start, end) for start, end in pairwise(ends)]
         self.design, self.offset = np.zeros((ends[-1], views.size)), np.zeros(ends[-1])
         for cause, block in enumerate(self.blocks):
-            own = self.design[block, views.starts[cause] : views.starts[cause + 1]]
-            own[:levels, : views.width] = self.relation.design
-            own[levels:, views.width :] = np.eye(len(own) - levels)
+            cause_design = self.design[block, views.starts[cause] : views.starts[cause + 1]]
+            cause_design[:levels, : views.width] = self.relation.design
+            cause_design[levels:, views.width :] = np.eye(len(cause_design) - levels)
             self.offset[block][:levels] = self.relation.offset
         if self.layout.varies:
-            self.design, self.offset = (
-                np.vstack([self.design, np.eye(views.size)]),
-                np.pad(self.offset, (0, views.size)),
-            )
+            self.design = np.vstack([self.design, np.eye(views.size)])
+            self.offset = np.pad(self.offset, (0, views.size))
 
     def _bounded_coefficients(self) -> np.ndarray:
+        """Flag the coefficients that may not be negative."""
         bounded = np.zeros(self.views.size, bool)
         for cause, family in enumerate(self.families):
             bounded |= self.views.relation_row(cause, self.relation.bounded) > 0
-            known = {e.view: float(e.link.natural(value)) for e, value in self.fixed if e.cause == cause}
+            known = {
+                entry.view: float(entry.link.natural(value)) for entry, value in self.fixed if entry.cause == cause
+            }
             for name in family.at_least_one(known):
                 bounded[self.views.index(cause, name)] = True
         return bounded
 
     def _constraints(self) -> list[tuple[str, np.ndarray]]:
-        """Each constraint's name and its equation: a row, its constant, and its terms in 1/shape."""
+        """Return a name and a linear equation for each fixed or shared value.
+
+        An equation ``row @ coefficients = constant + inverse_terms @ exp(−coefficients)`` is stored as the one vector
+        ``[row, constant, inverse_terms]``. Only a fixed hazard coefficient has an inverse term, which is in 1/shape.
+        """
         size, equations = self.views.size, []
         for view in self.model.shared:
             if view == "hazard_coefficient" and "shape" in set(self.model.family_parameters) - set(self.model.shared):
@@ -177,83 +209,103 @@ class Parameters:
                 for entry in others:
                     equations.append((f"shared {view}", np.append(entry.row - first.row, np.zeros(1 + size))))
         for entry, value in self.fixed:
-            right = np.zeros(1 + size)
-            right[0] = -entry.offset
-            right[0 if entry.power is None else 1 + entry.power] += value
-            equations.append((f"the fixed {entry.name(self.causes)}", np.append(entry.row, right)))
+            right_side = np.zeros(1 + size)
+            right_side[0] = -entry.offset
+            right_side[0 if entry.power is None else 1 + entry.power] += value
+            equations.append((f"the fixed {entry.name(self.causes)}", np.append(entry.row, right_side)))
         return equations
 
-    def _eliminate(self) -> None:
-        """Solve each constraint for one coefficient. The rest are free, and keep their bounds."""
-        size, bounded = self.views.size, self._bounded_coefficients()
+    def _solve_constraints(self, bounded: np.ndarray) -> dict[int, np.ndarray]:
+        """Solve each constraint for one coefficient, its pivot, by Gauss-Jordan elimination. Key them by pivot."""
+        size = self.views.size
         solved: dict[int, np.ndarray] = {}
         for name, equation in self._constraints():
             equation = equation / (np.abs(equation[:size]).max() or 1.0)
-            for pivot, known in solved.items():
-                equation = equation - equation[pivot] * known
+            for pivot, earlier in solved.items():
+                equation = equation - equation[pivot] * earlier
             involved = np.flatnonzero(np.abs(equation[:size]) > _TOLERANCE)
             if not len(involved):
-                if np.abs(equation[size:]).max() > 1e-6:
+                if np.abs(equation[size:]).max() > _CONTRADICTION:
                     raise ModelError(f"{name} contradicts the relation or the other fixed and shared values")
                 continue
+            # Prefer the last unbounded coefficient, since a bound can be enforced only on one that stays free.
             pivot = int(min(involved[::-1], key=lambda index: bounded[index]))
             equation = equation / equation[pivot]
-            solved = {other: known - known[pivot] * equation for other, known in solved.items()}
+            solved = {other: earlier - earlier[pivot] * equation for other, earlier in solved.items()}
             solved[pivot] = equation
+        return solved
+
+    def _apply_constraints(self) -> None:
+        """Set `free`, `bounded`, `basis`, `origin` and `nonlinear_terms`, which map free parameters to coefficients."""
+        size, bounded = self.views.size, self._bounded_coefficients()
+        solved = self._solve_constraints(bounded)
         self.free = np.array([index for index in range(size) if index not in solved], int)
         self.bounded = bounded[self.free]
-        self.basis, right = np.eye(size)[:, self.free], np.zeros((size, 1 + size))
+        self.basis = np.eye(size)[:, self.free]
+        right_sides = np.zeros((size, 1 + size))
+        constants, inverse_terms = right_sides[:, 0], right_sides[:, 1:]
         for pivot, equation in solved.items():
             equation = np.where(np.abs(equation) > _TOLERANCE, equation, 0.0)
-            self.basis[pivot], right[pivot] = -equation[self.free], equation[size:]
-            if bounded[pivot] and (right[pivot, 0] < 0 or (self.basis[pivot] < 0).any() or right[pivot, 1:].any()):
+            self.basis[pivot] = -equation[self.free]
+            right_sides[pivot] = equation[size:]
+            can_be_negative = constants[pivot] < 0 or (self.basis[pivot] < 0).any() or inverse_terms[pivot].any()
+            if bounded[pivot] and can_be_negative:
                 if self.model.monotone:
                     raise ModelError("the fixed values let life grow with stress; check their sign, or drop monotone")
                 raise ModelError(
                     "the fixed values break the order of the steps, or pin steps on both sides of a free one; "
                     'check them, or use relation="free"'
                 )
-        self.origin = right[:, 0]
-        self.nonlinear_terms = [(index, right[:, 1 + index]) for index in range(size) if right[:, 1 + index].any()]
+        self.origin = constants
+        self.nonlinear_terms = [
+            (index, direction) for index, direction in enumerate(inverse_terms.T) if direction.any()
+        ]
 
     def coefficients(self, param_vector: np.ndarray) -> np.ndarray:
-        """Map points (..., size) to coefficients."""
+        """Map parameter vectors (..., size) to coefficients."""
         coefficients = param_vector @ self.basis.T + self.origin
         for index, direction in self.nonlinear_terms:
             coefficients = coefficients + np.exp(-coefficients[..., index, None]) * direction
         return coefficients
 
     def level_params(self, param_vector: np.ndarray) -> np.ndarray:
-        """Map points (..., size) to naturals."""
+        """Map parameter vectors (..., size) to per-level parameters."""
         return self.coefficients(param_vector) @ self.design.T + self.offset
 
     @cached_property
     def jacobian(self) -> np.ndarray:
-        """(natural, size): how the naturals in `blocks` move with the point, apart from `nonlinear_terms`."""
+        """(per-level parameter, size): the Jacobian of the per-level parameters in `blocks`, less `nonlinear_terms`."""
         return self.design[: self.blocks[-1].stop] @ self.basis
 
     @cached_property
     def at_zero(self) -> np.ndarray:
-        """The naturals in `blocks` at the point 0."""
+        """The per-level parameters in `blocks` when the parameter vector is 0."""
         return self.level_params(np.zeros(self.size))[: self.blocks[-1].stop]
 
     def pull_back(
         self, param_vector: np.ndarray, gradient: np.ndarray, hessian: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Turn derivatives by the coefficients into derivatives by a batch of points."""
+        """Convert a batch of gradients and Hessians from the coefficients to the parameter vector, by the chain rule.
+
+        With J the Jacobian of the coefficients c, they become ``g·J`` and ``Jᵀ·H·J + Σ_k g_k·∇²c_k``. The sum comes
+        from `nonlinear_terms` alone.
+        """
         if self.size == self.views.size:
             return gradient, hessian
-        jacobian, bend = self.basis, 0.0
+        jacobian, curvature = self.basis, 0.0
         for index, direction in self.nonlinear_terms:
             shape_row = self.basis[index]
             shift = np.exp(-(param_vector @ shape_row + self.origin[index]))[:, None] * direction
             jacobian = jacobian - shift[:, :, None] * shape_row
-            bend = bend + np.vecdot(gradient, shift)[:, None, None] * np.outer(shape_row, shape_row)
-        return (gradient[:, None] @ jacobian)[:, 0], jacobian.mT @ hessian @ jacobian + bend
+            curvature = curvature + np.vecdot(gradient, shift)[:, None, None] * np.outer(shape_row, shape_row)
+        return (gradient[:, None] @ jacobian)[:, 0], jacobian.mT @ hessian @ jacobian + curvature
 
     @cached_property
     def factorised_by_cause(self) -> list[tuple[slice, "Parameters"]]:
-        """If several causes share nothing: each one's slice of the point, and its parameters alone."""
+        """Each cause's slice of the parameter vector and its own `Parameters`, if the likelihood factorises by cause.
+
+        The list is empty if there is one cause, or if the causes share a parameter or a copula.
+        """
         if len(self.causes) == 1 or self.model.shared or self.copula:
             return []
         ends = np.searchsorted(self.free, self.views.starts).tolist()
@@ -269,18 +321,21 @@ class Parameters:
         return (*self.relation.views, *filter(self.views.entries, self.model.family_parameters))
 
     @cached_property
-    def _probes(self) -> np.ndarray:
-        # Two unrelated points: entries that agree at both are the same function of the point.
-        return self.coefficients(np.sqrt(np.arange(2, 2 * self.size + 2)).reshape(2, self.size) % 0.97)
+    def _test_coefficients(self) -> np.ndarray:
+        """The coefficients at two arbitrary parameter vectors, at which different entries will not agree by chance."""
+        arbitrary = np.sqrt(np.arange(2, 2 * self.size + 2)).reshape(2, self.size) % 0.97
+        return self.coefficients(arbitrary)
 
     def is_fixed(self, entry: Entry) -> bool:
-        """Tell whether the model leaves an entry no freedom."""
-        first, second = entry.linked(self._probes)
+        """Tell whether an entry has the same value at every parameter vector."""
+        first, second = entry.linked(self._test_coefficients)
         return bool(abs(first - second) <= 1e-12 * (abs(first) + np.abs(entry.row).max()))
 
     def are_equal(self, first: Entry, second: Entry) -> bool:
         """Tell whether the model makes two entries the same number."""
-        return np.allclose(first.linked(self._probes), second.linked(self._probes), rtol=1e-11, atol=0)
+        return np.allclose(
+            first.linked(self._test_coefficients), second.linked(self._test_coefficients), rtol=1e-11, atol=0
+        )
 
     def entries(self, views: str | Sequence[str] | None = None, every_step: bool = False) -> list[Entry]:
         """Return the entries of some views, with those that the causes share listed once.
@@ -289,15 +344,16 @@ class Parameters:
         """
         if views is None:
             return [entry for entry in self.entries(self.default_views, every_step) if not self.is_fixed(entry)]
-        found = []
+        listed = []
         for view in validate.listed(views):
             validate.choice("parameter", view, self.model.views)
-            if not (entries := self.views.entries(view, every_step)):
+            entries = self.views.entries(view, every_step)
+            if not entries:
                 raise ArgumentError(f"a test with one step has no {view}")
-            for line in by_step(entries):
-                same = len(line) > 1 and all(self.are_equal(line[0], entry) for entry in line[1:])
-                found += [common(line[0])] if same else line
-        return found
+            for first, *others in by_step(entries):
+                is_shared = bool(others) and all(self.are_equal(first, entry) for entry in others)
+                listed += [common(first)] if is_shared else [first, *others]
+        return listed
 
     @cached_property
     def has_free_shape(self) -> bool:
@@ -313,7 +369,7 @@ class Parameters:
 def parameters_for(
     model: Model, layout: Layout, causes: tuple[str, ...], only: tuple[int, ...] | None = None
 ) -> Parameters:
-    """Bind a model to a layout and causes, or to those of them at the positions `only`."""
+    """Return the cached `Parameters` of a model on a layout, for all the causes or those at the indices `only`."""
     return Parameters(model, layout, causes, only)
 
 

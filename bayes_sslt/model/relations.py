@@ -1,4 +1,13 @@
-"""Relations: how a cause's log scale follows the steps. Each is linear in its coefficients."""
+"""Relations: how a cause's log scale depends on the step or the stress. Each is linear in its coefficients.
+
+With η_i the scale at level i, and b the coefficients:
+
+- free: ``log η_i = b_i``;
+- ordered: ``log η_i = b_1 − (b_2 + ... + b_r)``, where r is the rank of the level's stress, and b_2, ... ≥ 0;
+- tampered: ``log η_1 = b_1`` and ``log η_i = b_1 − b_i``, so that b_i is a log acceleration factor (DeGroot and Goel
+  1979; Sultana, Çetinkaya and Kundu, equation 3, where ``β = exp(−b_2)``);
+- a life-stress law: see `Law` and `LAWS` (Nelson 1990, chapter 2). Only a law predicts life at an untested stress.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -24,8 +33,8 @@ def kelvin(stress: np.ndarray, unit: str | None) -> np.ndarray:
     """Convert temperatures to kelvin."""
     convert = _TO_KELVIN.get(temperature_scale(unit) or "")
     if convert is None:
-        found = f"not {unit!r}" if unit else "but none is given"
-        raise ModelError(f"a temperature law needs the unit of the stress, {found}; set stress_unit to K, C or F")
+        given = f"not {unit!r}" if unit else "but none is given"
+        raise ModelError(f"a temperature law needs the unit of the stress, {given}; set stress_unit to K, C or F")
     if convert(stress.min(initial=np.inf)) <= 0:
         raise ModelError(f"the stress {stress.min():g} {unit} is not above absolute zero; check stress_unit")
     return convert(stress)
@@ -48,14 +57,15 @@ def _inverse_energy(stress: np.ndarray, unit: str | None) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Law:
-    """``log scale = intercept + slope·covariate(stress) + offset(stress)``.
+    """A life-stress law: ``log scale = intercept + slope·covariate(stress) + offset(stress)``.
 
     Attributes
     ----------
     physical_sign
         The sign of a slope under which life falls as stress rises.
     steep
-        A large value of shape × slope for a real product, if the slope has no unit of the user's.
+        The largest plausible value of shape × slope for a real product. It is infinite if there is no such value
+        because the slope depends on the user's unit of stress.
     """
 
     covariate: Callable[[np.ndarray, str | None], np.ndarray]
@@ -65,21 +75,39 @@ class Law:
 
 
 LAWS = {
-    "loglinear": Law(lambda stress, unit: stress, -1),
-    "arrhenius": Law(_inverse_energy, 1, 8.0),
-    "inverse_power": Law(_log_stress, -1, 80.0),
-    "eyring": Law(_inverse_energy, 1, 8.0, lambda stress, unit: -np.log(kelvin(stress, unit))),
-    "factor": Law(lambda stress, unit: stress, 0),  # its covariates are 1 in one category each
+    # log η = a + b·x
+    "loglinear": Law(lambda stress, unit: stress, physical_sign=-1),
+    # log η = a + Ea/(k·T), with the activation energy Ea in eV
+    "arrhenius": Law(_inverse_energy, physical_sign=1, steep=8.0),
+    # log η = a + b·log x, so that life is proportional to x^−n with n = −b
+    "inverse_power": Law(_log_stress, physical_sign=-1, steep=80.0),
+    # log η = a + Ea/(k·T) − log T
+    "eyring": Law(
+        _inverse_energy, physical_sign=1, steep=8.0, offset=lambda stress, unit: -np.log(kelvin(stress, unit))
+    ),
+    # log η = a + b_c in category c, with b = 0 in the first; `Relation` builds the indicator variables
+    "factor": Law(lambda stress, unit: stress, physical_sign=0),
 }
 STRESS_LAWS = tuple(law for law in LAWS if law != "factor")
 RELATIONS = ("free", "ordered", "tampered", *LAWS)
 SLOPES = ("slope", *(f"slope_{number}" for number in range(2, MAX_STRESSES + 1)))
-LOG_OF_ZERO = -1000.0  # of a stress: then a power law gives no wear at 0, or endless wear if its sign is wrong
+# Stands in for the log of a stress of 0. The inverse power law's rate is then 0, or huge if its slope is positive.
+LOG_OF_ZERO = -1000.0
 
 
 @dataclass(frozen=True)
 class Term:
-    """A law's coefficient beside the intercept. That of a factor has its `category`, which is the `number`-th."""
+    """One coefficient of a law, other than the intercept.
+
+    Attributes
+    ----------
+    view
+        Its name, such as ``"slope_2"``.
+    law
+        The name of its law.
+    number, category
+        For a factor: the category whose effect this is, and its position among the categories, counted from 1.
+    """
 
     view: str
     law: str
@@ -104,6 +132,8 @@ class Relation:
         The name of the law of each stress; empty if the relation says nothing of untested stresses.
     terms
         Under a law, what each coefficient after the first is.
+    centre, spread : (term,)
+        Under a law, the design holds ``(covariate − centre) / spread``. An interaction has a spread but no centre.
     """
 
     def __init__(
@@ -134,13 +164,14 @@ class Relation:
         self.bounded[1 : 1 + len(self.terms)] = [term.view in monotone for term in self.terms]
 
     def needs_law(self) -> ModelError:
-        """Word the refusal of a stress that varies."""
+        """Return the error for a stress that ramps or cycles under a relation that is not a life-stress law."""
         return ModelError(
             f"the relation {self.name!r} gives a life for each step and none between, but this stress ramps, cycles or "
             f"follows a log; use a law: {', '.join(STRESS_LAWS)}"
         )
 
     def _ranks(self) -> np.ndarray:
+        """Return the rank of each level's stress, from 0. With no stresses given, the steps are taken to rise."""
         if self.layout.stress is None:
             return np.arange(self.layout.levels)
         distinct = sorted(set(self.layout.stress))
@@ -158,21 +189,22 @@ class Relation:
                 'give one law for each, such as relation=("arrhenius", "inverse_power")'
             )
         for index, law in enumerate(laws):
-            if (law == "factor") != (index >= len(laws) - len(layout.categories)):
-                kind = ("a category, so its law is 'factor'", "a number; write a factor's categories as text, last")
-                raise ModelError(
-                    f"the law of stress {index + 1} is {law!r}, but that stress is {kind[law == 'factor']}"
-                )
+            is_category = index >= len(laws) - len(layout.categories)
+            mismatch = f"the law of stress {index + 1} is {law!r}, but that stress is"
+            if is_category and law != "factor":
+                raise ModelError(f"{mismatch} a category, so its law is 'factor'")
+            if law == "factor" and not is_category:
+                raise ModelError(f"{mismatch} a number; write a factor's categories as text, last")
 
     def _standardize(self, monotone: Sequence[str]) -> None:
         """Centre and scale the covariates, which makes the fit indifferent to the unit of stress."""
         layout, levels = self.layout, self.layout.stress_table
         self.terms = [Term(view, law) for view, law in zip(SLOPES, self.laws, strict=False) if law != "factor"]
-        for view, own in zip(SLOPES[len(self.terms) :], layout.categories, strict=False):
-            self.terms += [Term(view, "factor", number, category) for number, category in enumerate(own[1:], 2)]
-        if layout.varies:  # a band of rest stands at a low stress
+        for view, labels in zip(SLOPES[len(self.terms) :], layout.categories, strict=False):
+            self.terms += [Term(view, "factor", number, category) for number, category in enumerate(labels[1:], 2)]
+        if layout.varies:  # a band at a stress of 0 has no log, so a small fraction of the top stress represents it
             levels = np.where(self.resting(levels), layout.bands.high.max(axis=0) / 32, levels)
-        covariates = self._covariates(self._wearing(levels))[0]
+        covariates = self._covariates(self._require_nonzero(levels))[0]
         self.centre, spread = covariates.mean(axis=1), np.ptp(covariates, axis=1)
         self.spread = np.where(spread > 0, spread, np.where(self.centre != 0, np.abs(self.centre), 1.0))
         # The coefficient of a monotone slope is positive when the slope has its physical sign.
@@ -183,10 +215,10 @@ class Relation:
         self.design, self.offset = self.along(levels)
 
     def resting(self, stress: np.ndarray) -> np.ndarray:
-        """Flag each of some stresses (..., stress) that is 0 under a power law."""
+        """Flag each of some stresses (..., stress) that is 0 under the inverse power law, and so adds no exposure."""
         return (stress == 0) & [law == "inverse_power" for law in self.laws]
 
-    def _wearing(self, stress: np.ndarray) -> np.ndarray:
+    def _require_nonzero(self, stress: np.ndarray) -> np.ndarray:
         if self.resting(stress).any():
             raise _not_positive(0)
         return stress
@@ -194,19 +226,24 @@ class Relation:
     def _covariates(self, stress: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the laws' covariates (term, value) and offset (value,) at `coded` stresses (value, stress)."""
         units = validate.listed(self.layout.stress_unit or [None] * len(self.laws))
-        parts = [
-            (LAWS[law], x, unit) for law, x, unit in zip(self.laws, stress.T, units, strict=True) if law != "factor"
-        ]
-        rows = [law.covariate(x, unit) for law, x, unit in parts]
+        rows, offset = [], np.zeros(len(stress))
+        for name, values, unit in zip(self.laws, stress.T, units, strict=True):
+            if name == "factor":
+                continue
+            law = LAWS[name]
+            rows.append(law.covariate(values, unit))
+            if law.offset:
+                offset = offset + law.offset(values, unit)
+        # A factor has an indicator variable for each category after its first.
         rows += [stress[:, SLOPES.index(term.view)] == term.number - 1 for term in self.terms if term.number]
-        offset = sum((law.offset(x, unit) for law, x, unit in parts if law.offset), np.zeros(len(stress)))
         return np.array(rows, float).reshape(len(rows), len(stress)), offset
 
     def along(self, stress: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return a law's design and offset at the `coded` stresses of a schedule, which may rest at 0."""
+        """Return a law's design and offset at a schedule's `coded` stresses. Unlike `at`, it allows a stress of 0."""
         covariates, offset = self._covariates(stress)
-        design, own = np.ones((1 + len(self.terms), len(stress))), slice(1, 1 + len(covariates))
-        design[own] = (covariates - self.centre[:, None]) / self.spread[: len(covariates), None]
+        count = len(covariates)
+        design = np.ones((1 + len(self.terms), len(stress)))
+        design[1 : 1 + count] = (covariates - self.centre[:, None]) / self.spread[:count, None]
         if self.interaction:
             design[-1] = design[1] * design[2]
         return design.T, offset
@@ -214,11 +251,11 @@ class Relation:
     def at(self, stress: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
         """Return the design and offset at some stresses: any under a law, and otherwise tested ones."""
         if not self.laws:
-            levels = [self._tested(value) for value in stress]
+            levels = [self._tested_level(value) for value in stress]
             return self.design[levels], self.offset[levels]
-        return self.along(self._wearing(coded(stress, self.layout.categories)))
+        return self.along(self._require_nonzero(coded(stress, self.layout.categories)))
 
-    def _tested(self, stress: Any) -> int:
+    def _tested_level(self, stress: Any) -> int:
         tested, asked = self.layout.stress, stress_text(stress, self.layout.stress_unit)
         if tested is None:
             raise ArgumentError(f"the plan gives no stresses, so {asked} means nothing here; name a step instead")
@@ -241,4 +278,5 @@ class Relation:
         if self.interaction:  # (x − a)(y − b) = ab − bx − ay + xy
             a, b = self.centre[:2]
             rows[:3, -1] = np.array([a * b, -b, -a]) / self.spread[-1]
-        return rows[[("intercept", None), *((term.view, term.number) for term in self.terms)].index((view, number))]
+        names = [("intercept", None), *((term.view, term.number) for term in self.terms)]
+        return rows[names.index((view, number))]

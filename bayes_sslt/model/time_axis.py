@@ -12,15 +12,15 @@ class ContinuousTime:
     """Time in which a failure can come at any moment."""
 
     def completed(self, time: np.ndarray) -> np.ndarray:
-        """Return the part of some times that counts as survived."""
+        """Return the time completed by each time: the time itself, or the whole shocks in it."""
         return time
 
     def rounded_up(self, time: np.ndarray) -> np.ndarray:
-        """Return, for some times, the first at or after each at which a unit can fail."""
+        """Return the earliest possible failure time at or after each time."""
         return time
 
     def checked(self, name: str, time: float) -> float:
-        """Return a positive time that a user gave, or refuse it if no unit can fail then."""
+        """Return a time that a user gave, after checking that it is a possible failure time."""
         return validate.positive(name, time)
 
     def life_to_survive(self, time: float) -> float:

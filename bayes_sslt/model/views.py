@@ -1,4 +1,12 @@
-"""Views: the names under which one set of coefficients can be read."""
+"""Views and entries: the names under which a model's coefficients are read.
+
+A *view* is a name such as ``scale``, ``rate``, ``acceleration`` or ``shape``. An *entry* is one number in a view, such
+as the rate of cause 2 in step 1. With η_i the scale in step i:
+
+- ``rate`` is 1/η_i, and ``hazard_coefficient`` is ``η_i^−shape``, the θ of Sultana, Çetinkaya and Kundu (equation 3);
+- ``acceleration`` is η_1/η_i, and ``tampering`` is its reciprocal, their β;
+- ``intercept``, ``slope`` and the like are a life-stress law's coefficients, in the user's units of stress.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,9 +26,17 @@ from bayes_sslt.numerics.links import IDENTITY, LOG, Link
 class Entry:
     """One number in one view, such as the rate of cause 2 in step 1.
 
-    On its link it is ``row @ coefficients + offset``, multiplied, for a hazard coefficient, by the
-    shape ``exp(coefficients[power])``. `step` counts from 1. `cause` is a position, or None if the
-    number is common to the causes. The effect of a factor's `category` has that category's number as its `step`.
+    Attributes
+    ----------
+    step
+        The step, counted from 1, if the view has steps. For a factor's effect it is the number of the `category`.
+    cause
+        The index of the cause; None if the causes share the number.
+    row, offset, link
+        On its link scale (log, logit or identity), the entry is ``row @ coefficients + offset``.
+    power
+        For a hazard coefficient, the index of the log shape among the coefficients. The value above is then multiplied
+        by the shape.
     """
 
     view: str
@@ -38,19 +54,32 @@ class Entry:
         return self.view.startswith(("slope", "interaction"))
 
     def linked(self, coefficients: np.ndarray) -> np.ndarray:
-        """Return the entry on its link, for coefficients (..., coefficient)."""
+        """Return the entry on its link scale, at coefficients (..., coefficient)."""
         value = coefficients @ self.row + self.offset
         return value if self.power is None else value * np.exp(coefficients[..., self.power])
 
     def name(self, causes: Sequence[str]) -> str:
-        """Word the entry for a message."""
-        cause = "" if self.cause is None or len(causes) == 1 else f" of cause {causes[self.cause]}"
-        place = f" for {self.category}" if self.category else "" if self.step is None else f" in step {self.step}"
-        return f"{self.view}{cause}{place}"
+        """Name the entry for a message, as in "rate of cause 2 in step 1"."""
+        name = self.view
+        if self.cause is not None and len(causes) != 1:
+            name += f" of cause {causes[self.cause]}"
+        if self.category:
+            name += f" for {self.category}"
+        elif self.step is not None:
+            name += f" in step {self.step}"
+        return name
 
 
 class Views:
-    """The entries of every view. Each cause has the relation's coefficients, then its family's."""
+    """The entries of every view. The coefficients run cause by cause: the relation's, and then the family's.
+
+    Attributes
+    ----------
+    width
+        The number of the relation's coefficients for one cause.
+    starts : (cause + 1,)
+        The index of each cause's first coefficient, and then `size`, the number of all the coefficients.
+    """
 
     def __init__(self, relation: Relation, families: Sequence[Family], causes: Sequence[str]) -> None:
         self.relation, self.families, self.causes = relation, families, causes
@@ -82,31 +111,38 @@ class Views:
             steps = range(2, len(self.relation.design) + 1)
         elif view in self.relation.views[1:]:
             steps = [term.number for term in self.relation.terms if term.view == view]
-        found = (self.entry(view, step, cause) for step in steps for cause in range(len(self.causes)))
-        return [entry for entry in found if entry]
+        candidates = (self.entry(view, step, cause) for step in steps for cause in range(len(self.causes)))
+        return [entry for entry in candidates if entry]
 
     def entry(self, view: str, step: int | None, cause: int) -> Entry | None:
-        """Return one entry, if the cause has it."""
+        """Return one entry, or None if the cause's family has no such parameter."""
         if view in (*SCALE_VIEWS, *STEP_VIEWS) and step is not None:
-            row, offset = self.relation.design[step - 1], float(self.relation.offset[step - 1])
-            if view in STEP_VIEWS:
-                row, offset = self.relation.design[0] - row, self.relation.offset[0] - offset
-            sign = 1 if view in ("scale", "acceleration") else -1
-            power = self.index(cause, "shape") if view == "hazard_coefficient" else None
-            return Entry(view, step, cause, sign * self.relation_row(cause, row), sign * offset, LOG, power)
+            return self._scale_entry(view, step, cause)
         if view in self.relation.views:
             row = self.relation_row(cause, self.relation.coefficient(view, step))
-            named = (term.category for term in self.relation.terms if (term.view, term.number) == (view, step))
-            return Entry(view, step, cause, row, 0, IDENTITY, category=next(named, None))
-        if (index := self.index(cause, view)) is None:
+            categories = (term.category for term in self.relation.terms if (term.view, term.number) == (view, step))
+            return Entry(view, step, cause, row, 0, IDENTITY, category=next(categories, None))
+        index = self.index(cause, view)
+        if index is None:
             return None
-        return Entry(view, None, cause, 1.0 * (np.arange(self.size) == index), 0, self.families[cause].link(view))
+        row = np.zeros(self.size)
+        row[index] = 1.0
+        return Entry(view, None, cause, row, 0, self.families[cause].link(view))
+
+    def _scale_entry(self, view: str, step: int, cause: int) -> Entry:
+        """Return an entry that is a power of one step's scale, or of its ratio to the first step's."""
+        row, offset = self.relation.design[step - 1], float(self.relation.offset[step - 1])
+        if view in STEP_VIEWS:
+            row, offset = self.relation.design[0] - row, self.relation.offset[0] - offset
+        sign = 1 if view in ("scale", "acceleration") else -1
+        power = self.index(cause, "shape") if view == "hazard_coefficient" else None
+        return Entry(view, step, cause, sign * self.relation_row(cause, row), sign * offset, LOG, power)
 
     def assign(self, view: str, value: Any, error: validate.Error) -> list[tuple[Entry, Any]]:
-        """Spread what a user gave for a view over its entries, leaving out those given None.
+        """Pair the values that a user gave for a view with its entries, leaving out those given None.
 
-        A single item serves every entry. A list runs over the causes, or over the steps if it cannot
-        be that. A table has a row for each step. A dict is keyed by cause.
+        A single value serves every entry. A list runs over the causes, or over the steps if its length fits only them.
+        A table has a row for each step. A dict is keyed by cause.
         """
         rows = validate.listed(value)
         if self.relation.layout.varies and (view in SCALE_VIEWS or (view in STEP_VIEWS and rows != [1])):
@@ -115,30 +151,37 @@ class Views:
         entries = self.entries(view, every_step=is_table and len(rows) > 1)
         if not entries:
             raise error(f"a test with one step has no {view}; leave it out")
-        table = [list(group) for group in by_step(entries)]
+        table = by_step(entries)
+        is_list_by_step = len(rows) == len(table) > 1 and len(rows) != len(self.causes)
         if isinstance(value, Mapping):
-            pairs = list(self._by_cause(view, value, error))
-        elif is_table or (len(rows) == len(table) > 1 and len(rows) != len(self.causes)):
+            pairs = list(self._assign_by_cause(view, value, error))
+        elif is_table or is_list_by_step:
             if len(rows) != len(table):
                 raise error(f"{view} has {len(rows)} rows but needs {len(table)}: {_steps_text(table)}")
-            pairs = [pair for line, row in zip(table, rows, strict=True) for pair in self._line(line, row, error)]
+            pairs = []
+            for step_entries, row in zip(table, rows, strict=True):
+                pairs += self._assign_step(step_entries, row, error)
         else:
-            pairs = [pair for line in table for pair in self._line(line, rows, error)]
+            pairs = [pair for step_entries in table for pair in self._assign_step(step_entries, rows, error)]
         return [(entry, item) for entry, item in pairs if item is not None]
 
-    def _line(self, line: list[Entry], value: Any, error: validate.Error) -> list[tuple[Entry, Any]]:
+    def _assign_step(self, step_entries: list[Entry], value: Any, error: validate.Error) -> list[tuple[Entry, Any]]:
+        """Pair one step's entries with a single value, or with a value for each cause."""
         items = validate.listed(value)
         if len(items) == len(self.causes):
-            items = [items[entry.cause or 0] for entry in line]
-        if len(items) not in (1, len(line)) or any(map(validate.is_list, items)):
+            items = [items[entry.cause or 0] for entry in step_entries]
+        if len(items) not in (1, len(step_entries)) or any(map(validate.is_list, items)):
             raise error(
-                f"{line[0].view} has {len(items)} values where there are {len(self.causes)} causes "
+                f"{step_entries[0].view} has {len(items)} values where there are {len(self.causes)} causes "
                 f"({', '.join(self.causes)}); give one value, one for each cause, or a table with a row "
                 "for each step and a column for each cause"
             )
-        return list(zip(line, items * (len(line) // len(items)), strict=True))
+        return list(zip(step_entries, items * (len(step_entries) // len(items)), strict=True))
 
-    def _by_cause(self, view: str, value: Mapping[Any, Any], error: validate.Error) -> Iterator[tuple[Entry, Any]]:
+    def _assign_by_cause(
+        self, view: str, value: Mapping[Any, Any], error: validate.Error
+    ) -> Iterator[tuple[Entry, Any]]:
+        """Pair each named cause's entries with a single value, or with a value for each step."""
         for cause, given in value.items():
             items, index = validate.listed(given), position(cause, self.causes, error)
             column = [entry for entry in self.entries(view, every_step=len(items) > 1) if entry.cause == index]

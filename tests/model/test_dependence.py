@@ -23,7 +23,7 @@ def marginals(time):
 
 
 def sub_density(kind, cause, time):
-    """At a tau of 0.5, by a difference in that cause's time alone."""
+    """Return a cause's sub-density at a tau of 0.5, by a finite difference of the joint survival in its time."""
     ends = [np.where(np.arange(2) == cause, marginals(time * (1 + side * 1e-5)), marginals(time)) for side in (-1, 1)]
     return (COPULAS[kind](*ends[0]) - COPULAS[kind](*ends[1])) / (2e-5 * time)
 
@@ -70,8 +70,8 @@ def test_every_kind_of_row_and_every_life_quantity_follow_the_copula(kind):
     np.testing.assert_allclose(sslt.forecast(fit, 1, 5, profile=True).expected[1:], incidence, rtol=1e-3)
     mean = integrate.quad(lambda t: COPULAS[kind](*np.exp(-((t / SCALES[0]) ** SHAPES))), 0, 60)[0]
     assert fit.mean_life(step=1).estimate[0] == pytest.approx(mean, rel=1e-5)
-    gathered = integrate.quad(lambda t: sub_density(kind, 1, t) / survival(t), 0, 6, points=[3])[0]
-    assert sslt.cox_snell_residuals(fit, cause=2).residual.iloc[-1] == pytest.approx(gathered, rel=2e-3)
+    cumulative = integrate.quad(lambda t: sub_density(kind, 1, t) / survival(t), 0, 6, points=[3])[0]
+    assert sslt.cox_snell_residuals(fit, cause=2).residual.iloc[-1] == pytest.approx(cumulative, rel=2e-3)
 
 
 @pytest.mark.parametrize("kind", COPULAS)
@@ -82,7 +82,7 @@ def test_simulated_failures_fall_in_each_step_and_cause_as_the_copula_says(kind)
     assert stats.chisquare(seen, data.units * np.append(chances, 1 - sum(chances))).pvalue > 0.01
 
 
-def test_a_part_s_own_life_counts_the_shocks_that_strike_both():
+def test_a_part_s_marginal_life_counts_the_shocks_that_strike_both():
     data = oracle.read(time=[1, 2, 3, 4, 5, 6, 7, 12], cause=["a", "a", "a", "b", "a+b", "a+b", "b", "a"])
     mle = sslt.fit_mle(Model("exponential", dependence=Dependence("marshall_olkin")), data)
     np.testing.assert_allclose(mle.mean_life(cause=["a", "b", "a+b"]).estimate, 40 / np.array([6, 4, 2]))

@@ -26,7 +26,7 @@ def fixed_at(model, values, stress, unit=None):
 
 
 def exposure(law, intercept, slope, schedule, time, unit=None):
-    """As the cumulative hazard of an exponential life, both from a life quantity and from the likelihood."""
+    """Return the exposure as an exponential life's cumulative hazard, from a life quantity and from the likelihood."""
     model, values = Model("exponential", law), {"intercept": intercept, "slope": slope}
     fit = oracle.known(model, values, oracle.read(Plan(schedule=schedule, stress_unit=unit), time=[time], status=[0]))
     return -fit.log_likelihood, -np.log(fit.reliability(time, profile=True, method="wald").estimate[0])
@@ -61,10 +61,10 @@ def test_a_power_law_ramp_has_its_closed_form(power, first, last):
             * peak
             / (rate * (power + 1) * 100)
         )
-        found = exposure(
+        actual = exposure(
             "inverse_power", power * np.log(peak) + np.log(100), -power, Schedule([0, 100], [first, last]), time
         )
-        np.testing.assert_allclose(found, expected, rtol=1e-8)
+        np.testing.assert_allclose(actual, expected, rtol=1e-8)
 
 
 @pytest.mark.parametrize("law", ["arrhenius", "eyring"])
@@ -81,8 +81,8 @@ def test_a_steep_temperature_ramp_is_good_to_1e_8(law, energy, ends):
 def test_a_million_cycles_are_a_million_times_one():
     cycle = Schedule([0, 1, 1, 3, 4], [0, 40, 30, 30, 0], repeat=True)
     one = 40**3 / 4 + 2 * 30**3 + 30**3 / 4
-    found = exposure("inverse_power", 25, -3, cycle, 4e6 + 0.5)
-    np.testing.assert_allclose(found, (1e6 * one + 20**3 / 8) * np.exp(-25), rtol=1e-9)
+    actual = exposure("inverse_power", 25, -3, cycle, 4e6 + 0.5)
+    np.testing.assert_allclose(actual, (1e6 * one + 20**3 / 8) * np.exp(-25), rtol=1e-9)
 
 
 @pytest.mark.parametrize("family", ["weibull", "lognormal", "gamma"])
@@ -94,14 +94,15 @@ def test_holds_equal_the_same_steps_and_a_split_ramp_the_whole(family):
     rows = sslt.simulate(model, TWO, steps, seed=1).to_frame()
     holds = Schedule([0, 100, 150], [10, 20, 40], between="hold")
     looped = Schedule([0, 100, 150, 999], [10, 20, 40, 10], between="hold", repeat=True)  # which is not taken for steps
-    plans = [steps, *(steps.replace(schedule=own) for own in (holds, looped))]
+    plans = [steps, *(steps.replace(schedule=schedule) for schedule in (holds, looped))]
     fits = [sslt.fit_mle(model, sslt.read_data(rows, plan)) for plan in plans]
     assert fits[2].data.layout.varies
     np.testing.assert_allclose([fit.log_likelihood for fit in fits], fits[0].log_likelihood, rtol=0, atol=1e-10)
     np.testing.assert_allclose([fit.quantile(0.1).lower[0] for fit in fits], fits[0].quantile(0.1).lower[0], rtol=1e-4)
     whole, split = Schedule([0, 200], [5, 45]), Schedule([0, 70, 200], [5, 19, 45])
     values = [
-        oracle.known(model, TWO, sslt.read_data(rows, Plan(schedule=own))).log_likelihood for own in (whole, split)
+        oracle.known(model, TWO, sslt.read_data(rows, Plan(schedule=schedule))).log_likelihood
+        for schedule in (whole, split)
     ]
     assert values[0] == values[1]
 
@@ -138,11 +139,11 @@ def test_every_kind_of_row_has_scipys_likelihood_and_exact_derivatives(shape, fa
         oracle.log_likelihood(causes, data.to_frame()), abs=3e-4
     )
 
-    parameters, point = resolve(model, TWO, data.layout)
-    likelihood, shifts = Likelihood.of(parameters, data.records), 1e-5 * np.eye(len(point))
-    value, gradient, hessian = derivatives(likelihood, point[None])
-    ahead, behind = (derivatives(likelihood, point + side) for side in (shifts, -shifts))
-    assert value[0] == pytest.approx(likelihood(point[None])[0])
+    parameters, param_vector = resolve(model, TWO, data.layout)
+    likelihood, shifts = Likelihood.of(parameters, data.records), 1e-5 * np.eye(len(param_vector))
+    value, gradient, hessian = derivatives(likelihood, param_vector[None])
+    ahead, behind = (derivatives(likelihood, param_vector + side) for side in (shifts, -shifts))
+    assert value[0] == pytest.approx(likelihood(param_vector[None])[0])
     np.testing.assert_allclose(gradient[0], (ahead[0] - behind[0]) / 2e-5, atol=1e-5)
     np.testing.assert_allclose(hessian[0], (ahead[1] - behind[1]) / 2e-5, atol=1e-3)
 
@@ -189,10 +190,10 @@ def ramp_fit():
 
 
 def test_limits_under_a_fast_cycle_are_those_at_its_equivalent_stress(ramp_fit):
-    """Off for 23 hours in 24, a unit lasts 24 times as long; and the stairs of that cycle do not upset the slopes."""
+    """Off for 23 hours in 24, a unit lasts 24 times as long; and the flat parts of H(t) do not spoil the gradients."""
     duty = Schedule([0, 0.01, 0.24], [8, 0, 8], between="hold", repeat=True)
     for method in ("profile", "log_wald"):
-        on, cycled = (ramp_fit.quantile(0.1, stress=own, method=method) for own in (8, duty))
+        on, cycled = (ramp_fit.quantile(0.1, stress=use, method=method) for use in (8, duty))
         np.testing.assert_allclose(
             cycled[["estimate", "sd", "lower", "upper"]], 24 * on[["estimate", "sd", "lower", "upper"]], rtol=1e-3
         )
@@ -291,13 +292,13 @@ def test_a_model_for_steps_is_refused_under_a_ramp(model, message):
         sslt.fit_mle(model, oracle.read(RAMPS[2].replace(units=None), time=[5.0, 9.0]))
 
 
-def test_a_failure_at_rest_is_refused_under_a_power_law():
+def test_a_failure_at_zero_stress_is_refused_under_a_power_law():
     data = oracle.read(Plan(schedule=Schedule([0, 5, 9], [3, 0, 4], between="hold")), time=[2.0, 7.0, 12.0])
     with pytest.raises(sslt.DataError, match="failed at 7, when the stress was 0"):
         sslt.fit_mle(POWER, data)
 
 
-def test_a_life_that_grows_with_a_ramp_from_zero_is_doubted():
+def test_a_life_that_grows_with_a_ramp_from_zero_gives_a_warning():
     rows = pd.DataFrame({"time": [3.0, 5, 6, 8, 9, 13, 17, 22, 24, 27], "profile": [0.2] * 5 + [2] * 5})
     data = sslt.read_data(rows, {rate: plan.replace(units=None) for rate, plan in RAMPS.items()})
     with pytest.warns(sslt.ConvergenceWarning, match="no meaning at a stress of 0"):

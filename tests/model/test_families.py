@@ -11,7 +11,7 @@ from bayes_sslt.model.families import FAMILIES
 from bayes_sslt.model.values import param_vector_from_values
 from tests.oracle import SHAPES, known, read, unit_scale
 
-# The mixture adds two chances, so its log survival near 0 carries their rounding.
+# The mixture adds two probabilities, so its log survival near 0 has their rounding error.
 ROUNDING = {"exponential_mixture": 2.0**-52}
 DISTRIBUTION = {
     "exponential": lambda w: 1 - mp.exp(-w),
@@ -51,8 +51,8 @@ def test_the_far_tails_and_their_gradients_agree_with_mpmath(name, time, failed)
     shapes = {"shape": 1.01} if name == "weibull" else SHAPES[name]
     data = read(time=[time], status=[failed])
     parameters = bind(sslt.Model(name), data)
-    point = param_vector_from_values(parameters, {"scale": 1, **shapes})
-    value, gradient, hessian = derivatives(Likelihood.of(parameters, data.records), point[None])
+    param_vector = param_vector_from_values(parameters, {"scale": 1, **shapes})
+    value, gradient, hessian = derivatives(Likelihood.of(parameters, data.records), param_vector[None])
 
     def exact(*linked):
         scale, *others = map(mp.exp, linked)
@@ -62,7 +62,7 @@ def test_the_far_tails_and_their_gradients_agree_with_mpmath(name, time, failed)
         return mp.log((cdf(time * (1 + step)) - cdf(mp.mpf(time))) / (time * step) if failed else 1 - cdf(mp.mpf(time)))
 
     with mp.workdps(420):
-        centre, step = list(map(mp.mpf, point)), mp.mpf(10) ** -25
+        centre, step = list(map(mp.mpf, param_vector)), mp.mpf(10) ** -25
         expected = exact(*centre)
         moved = [[x + step * (i == axis) for i, x in enumerate(centre)] for axis in range(len(centre))]
         slopes = [float((exact(*there) - expected) / step) for there in moved]
@@ -71,12 +71,12 @@ def test_the_far_tails_and_their_gradients_agree_with_mpmath(name, time, failed)
     assert np.isfinite(hessian).all()
 
 
-def test_the_mixture_keeps_its_digits_when_one_component_is_long_gone():
+def test_the_mixture_stays_accurate_when_one_component_underflows():
     with np.errstate(all="ignore"):
-        found = FAMILIES["exponential_mixture"].log_survival(
+        actual = FAMILIES["exponential_mixture"].log_survival(
             NUMPY, np.array([2e16, 7.0]), 0.5, np.array([2e16 / 7, 1e-16])
         )
-    np.testing.assert_allclose(found, np.log(0.5) - 7)
+    np.testing.assert_allclose(actual, np.log(0.5) - 7)
 
 
 def test_the_geometric_family_agrees_with_scipy():

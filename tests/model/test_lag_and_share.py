@@ -1,4 +1,4 @@
-"""A lag, a limited share, and what every added assumption must survive."""
+"""A lag, a cure fraction, and the checks that every optional assumption of a model must pass."""
 
 import numpy as np
 import pandas as pd
@@ -98,13 +98,13 @@ SPENT = sslt.Plan([300, 500, 650], [350, 370, 385, 400], "K", 150, sslt.TypeI(75
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.filterwarnings("ignore::bayes_sslt.errors.SSLTWarning")
-def test_upper_limits_reach_the_part_of_the_region_in_which_defects_are_not_spent(seed):
+def test_upper_limits_reach_the_part_of_the_region_in_which_some_defective_units_survive(seed):
     model, values = Model("weibull", "arrhenius", limited=True), {"intercept": -13.1, "slope": 0.6, "shape": 1.5}
     mle = sslt.fit_mle(model, sslt.simulate(model, {**values, "share": 0.2}, SPENT, seed=seed))
     times, edges = mle.data.to_frame().query("status == 1").time.to_numpy(), np.array([0, 300, 500, 650, 750])
 
     def drop(time, failed):
-        """Twice the fall of SciPy's likelihood, where a share has failed in use by a time."""
+        """Return SciPy's likelihood-ratio statistic for a given fraction having failed in use by a given time."""
 
         def log_likelihood(x):
             share, weak = failed + (1 - failed) * special.expit(x[2]), stats.weibull_min(np.exp(x[1]))
@@ -122,13 +122,13 @@ def test_upper_limits_reach_the_part_of_the_region_in_which_defects_are_not_spen
     assert mle.reliability(life).upper[0] == pytest.approx(0.95, abs=1e-4)
 
 
-def test_lives_are_compared_long_after_the_defects_are_spent_or_the_user_is_told():
+def test_lives_are_compared_long_after_all_defective_units_fail_or_a_warning_is_given():
     values = {"scale": [[100], [10]], "shape": 2, "share": 0.2}
     fit = oracle.known(Model(limited=True), values, oracle.read(sslt.Plan([5]), time=[1, 9]))
     assert fit.equivalent_time(500).estimate[0] == pytest.approx(5 + 495 * 10)
     with pytest.warns(sslt.SSLTWarning) as caught:
         assert np.isnan(fit.acceleration_factor(step=2, p=0.3).estimate[0])
-    assert any("beyond the share that can fail" in str(own.message) for own in caught)
+    assert any("beyond the share that can fail" in str(warning.message) for warning in caught)
 
 
 @pytest.mark.parametrize("shares", [(0.2, 1), (0.2, 0.6)])

@@ -14,9 +14,9 @@ SCALES = np.array([[6.0, 12], [3, 4]])
 BOLTZMANN = 1.380649e-23 / 1.602176634e-19
 
 
-def seen(model, values, view="scale", plan=PLAN, causes=None):
-    parameters, point = resolve(model, values, Layout.of(plan), causes)
-    return [float(quantity(point)) for quantity in parameter_quantities(parameters, view, every_step=True)]
+def values_in_view(model, values, view="scale", plan=PLAN, causes=None):
+    parameters, param_vector = resolve(model, values, Layout.of(plan), causes)
+    return [float(quantity(param_vector)) for quantity in parameter_quantities(parameters, view, every_step=True)]
 
 
 @pytest.mark.parametrize("relation", ["free", "ordered", "tampered", "loglinear", "arrhenius", "eyring"])
@@ -31,7 +31,9 @@ def test_each_view_follows_its_definition(relation):
     }
     for stated in ("scale", "rate", "hazard_coefficient"):
         for view, expected in views.items():
-            np.testing.assert_allclose(seen(model, {stated: views[stated], "shape": shape}, view), expected.ravel())
+            np.testing.assert_allclose(
+                values_in_view(model, {stated: views[stated], "shape": shape}, view), expected.ravel()
+            )
 
 
 @pytest.mark.parametrize(
@@ -44,8 +46,8 @@ def test_each_view_follows_its_definition(relation):
     ],
 )
 def test_each_law_follows_its_formula(relation, slope, scale):
-    found = seen(sslt.Model("exponential", relation), {"intercept": 2, "slope": slope}, plan=THREE)
-    np.testing.assert_allclose(found, scale(np.array([300.0, 350, 400])))
+    actual = values_in_view(sslt.Model("exponential", relation), {"intercept": 2, "slope": slope}, plan=THREE)
+    np.testing.assert_allclose(actual, scale(np.array([300.0, 350, 400])))
 
 
 @pytest.mark.parametrize(
@@ -60,12 +62,16 @@ def test_each_law_follows_its_formula(relation, slope, scale):
     ],
 )
 def test_values_spread_over_steps_and_causes(given, plan, causes, expected):
-    np.testing.assert_allclose(seen(sslt.Model("exponential"), {"scale": given}, plan=plan, causes=causes), expected)
+    np.testing.assert_allclose(
+        values_in_view(sslt.Model("exponential"), {"scale": given}, plan=plan, causes=causes), expected
+    )
 
 
 def test_a_dict_by_cause_may_give_every_step_under_the_tampered_relation():
-    found = seen(sslt.Model("exponential", "tampered"), {"scale": {"a": [6, 3], "b": [12, 4]}}, "acceleration")
-    np.testing.assert_allclose(found, [2, 3])
+    actual = values_in_view(
+        sslt.Model("exponential", "tampered"), {"scale": {"a": [6, 3], "b": [12, 4]}}, "acceleration"
+    )
+    np.testing.assert_allclose(actual, [2, 3])
 
 
 def test_shared_and_fixed_parameters_leave_the_summary_and_the_count():
@@ -105,7 +111,9 @@ def test_a_fit_serves_as_values_under_another_plan():
     model = sslt.Model("weibull", "arrhenius")
     fit = sslt.fit_mle(model, sslt.datasets.solar_lighting())
     plan = sslt.Plan([1, 2], stress=[293 - 273.15, 50, 353 - 273.15], stress_unit="C")
-    np.testing.assert_allclose(np.delete(seen(model, fit, plan=plan), [2, 3]), [90.59, 7.6982, 0.81328, 2.2553], 1e-4)
+    np.testing.assert_allclose(
+        np.delete(values_in_view(model, fit, plan=plan), [2, 3]), [90.59, 7.6982, 0.81328, 2.2553], 1e-4
+    )
 
 
 def test_a_model_survives_plain_data_and_pickling():

@@ -33,8 +33,8 @@ def regression(rows, columns, offset=0.0):
         law = stats.weibull_min(np.exp(x[-1]), scale=np.exp(10 * basis @ x[:-1] + offset))
         return -np.where(rows.status, law.logpdf(rows.time), law.logsf(rows.time)).sum()
 
-    found = optimize.minimize(loss, [*basis.T @ (np.log(rows.time) - offset) / 10, 0], jac="3-point", tol=1e-9)
-    return -found.fun, [*np.linalg.solve(back, 10 * found.x[:-1]), np.exp(found.x[-1])]
+    result = optimize.minimize(loss, [*basis.T @ (np.log(rows.time) - offset) / 10, 0], jac="3-point", tol=1e-9)
+    return -result.fun, [*np.linalg.solve(back, 10 * result.x[:-1]), np.exp(result.x[-1])]
 
 
 def test_three_stresses_and_a_factor(rows, tmp_path):
@@ -86,10 +86,10 @@ def test_laws_that_do_not_suit_are_refused(make, message):
 
 
 def test_a_factor_needs_every_unit_and_a_category_in_use(rows):
-    own = rows[["time", "status", "Lot"]]
+    with_lots = rows[["time", "status", "Lot"]]
     with pytest.raises(sslt.DataError, match="list the survivors too"):
-        sslt.read_data(own, Plan(units=200, censoring=sslt.TypeI(4000)), factors=["Lot"])
+        sslt.read_data(with_lots, Plan(units=200, censoring=sslt.TypeI(4000)), factors=["Lot"])
     with pytest.raises(sslt.ArgumentError, match="a category of each factor"):
-        sslt.read_data(own, Plan(stress=[5], use_stress=1), factors=["Lot"])
+        sslt.read_data(with_lots, Plan(stress=[5], use_stress=1), factors=["Lot"])
     with pytest.raises(sslt.DataError, match='row 3, column "Lot": an empty cell'):
-        sslt.read_data(own.assign(Lot=own.Lot.where(own.index != 3)), factors=["Lot"])
+        sslt.read_data(with_lots.assign(Lot=with_lots.Lot.where(with_lots.index != 3)), factors=["Lot"])

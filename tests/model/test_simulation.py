@@ -82,19 +82,19 @@ def test_a_plan_that_cannot_be_simulated_is_refused(plan, message):
     ],
     ids=str,
 )
-def test_simulated_scores_average_zero_and_curvatures_the_expected_information(family, settings):
+def test_simulated_scores_average_zero_and_negative_hessians_the_expected_information(family, settings):
     tests = 300 if family in ("geometric", "gamma") or "inspections" in settings else 3000
     layout = Layout.of(sslt.Plan([3], units=30, **settings))
-    parameters, point = resolve(sslt.Model(family), {"scale": SCALES, **SHAPES.get(family, {})}, layout)
-    records = simulate_records(parameters, point, tests, np.random.default_rng(1))
-    _, scores, hessians = derivatives(Likelihood.of(parameters, records), np.tile(point, (tests, 1)))
-    for draws, expected in ((scores, 0), (-hessians, expected_information(parameters, point[None])[0])):
+    parameters, param_vector = resolve(sslt.Model(family), {"scale": SCALES, **SHAPES.get(family, {})}, layout)
+    records = simulate_records(parameters, param_vector, tests, np.random.default_rng(1))
+    _, scores, hessians = derivatives(Likelihood.of(parameters, records), np.tile(param_vector, (tests, 1)))
+    for draws, expected in ((scores, 0), (-hessians, expected_information(parameters, param_vector[None])[0])):
         error = draws.std(axis=0) / np.sqrt(tests)
         np.testing.assert_array_less(np.abs(draws.mean(axis=0) - expected), 4.5 * error + 1e-8)
 
 
 def test_the_exponential_information_is_the_expected_number_of_failures():
     layout = Layout.of(sslt.Plan([3], units=30, censoring=sslt.TypeI(6)))
-    parameters, point = resolve(EXPONENTIAL, {"scale": [[6], [2]]}, layout)
+    parameters, param_vector = resolve(EXPONENTIAL, {"scale": [[6], [2]]}, layout)
     failures = -30 * np.diff(np.exp([0, -0.5, -2]))
-    np.testing.assert_allclose(expected_information(parameters, point[None])[0], np.diag(failures), atol=1e-7)
+    np.testing.assert_allclose(expected_information(parameters, param_vector[None])[0], np.diag(failures), atol=1e-7)

@@ -6,7 +6,10 @@ from bayes_sslt.model.families.base import Family, register_family
 
 @register_family
 class Exponential(Family):
-    """A constant hazard: ``S = exp(−w)``. The scale is the mean life (Han's θ)."""
+    """A constant hazard, for failures that do not depend on age.
+
+    ``S(w) = exp(−w)``, ``H(w) = w`` and ``h(w) = 1``. The scale is the mean life (θ in Han's thesis).
+    """
 
     name = "exponential"
 

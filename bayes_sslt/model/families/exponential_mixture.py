@@ -1,4 +1,4 @@
-"""Alharthi's mixture of two exponentials."""
+"""The mixture of two exponentials."""
 
 from collections.abc import Mapping
 from types import MappingProxyType
@@ -8,13 +8,18 @@ import numpy as np
 from bayes_sslt.backends.ops import Ops, Tensor
 from bayes_sslt.model.families.base import Family, register_family
 
+_MOST_NEWTON_STEPS = 100
+
 
 @register_family
 class ExponentialMixture(Family):
-    """``S = weight·exp(−w) + (1 − weight)·exp(−w/ratio)``: a weak and a strong subpopulation.
+    """A weak and a strong subpopulation, each with a constant hazard (Alharthi 2024, equations 4 to 6).
 
-    The scale is the first component's mean life, and `ratio` the second's over the first's. The first
-    component is the shorter-lived one, unless a weight other than 1/2 or a ratio is fixed.
+    ``S(w) = weight·exp(−w) + (1 − weight)·exp(−w/ratio)`` and ``H = −log S``. The hazard falls as the weak units die.
+
+    The weight is the first component's proportion of the units, and the scale is its mean life. The ratio is the second
+    component's mean life over the first's. The first component is the shorter-lived one, unless a ratio, or a weight
+    other than 1/2, is fixed.
     """
 
     name = "exponential_mixture"
@@ -38,10 +43,11 @@ class ExponentialMixture(Family):
         # The cumulative hazard is concave, so Newton's steps from 0 rise to the root and never pass it.
         w = hazard / (weight + (1 - weight) / ratio)
         log_weight, log_rest = np.log(weight), np.log1p(-weight)
-        for _ in range(100):
+        for _ in range(_MOST_NEWTON_STEPS):
             first, second = log_weight - w, log_rest - w / ratio
             log_survival = np.logaddexp(first, second)
             failed = -weight * np.expm1(-w) - (1 - weight) * np.expm1(-w / ratio)
+            # H(w), from whichever of 1 − S and S is the more accurate.
             reached = np.where(failed < 0.5, -np.log1p(-np.minimum(failed, 0.5)), -log_survival)
             step = (hazard - reached) / (np.exp(first - log_survival) + np.exp(second - log_survival) / ratio)
             w = w + np.fmax(step, 0)
@@ -50,4 +56,5 @@ class ExponentialMixture(Family):
         return np.log(w)
 
     def at_least_one(self, fixed: Mapping[str, float]) -> tuple[str, ...]:
+        # Swapping the components leaves the likelihood unchanged, unless a fixed value tells them apart.
         return ("ratio",) if fixed.get("weight", 0.5) == 0.5 and "ratio" not in fixed else ()

@@ -7,10 +7,13 @@ from bayes_sslt.model.families.exponential import Exponential
 
 @register_family
 class Geometric(Exponential):
-    """Each shock or cycle kills with chance 1/scale, so the scale is the mean number survived plus one.
+    """A life in whole shocks or cycles, each fatal with the same probability (Arefi and Razmkhah, equation 2.1).
 
-    This is an exponential life with rate ``−log(1 − 1/scale)``, rounded up. When several causes strike
-    in one shock, each takes the blame in proportion to its rate.
+    The hazard is ``p = 1/scale`` at each shock, so ``S(k) = (1 − p)^k`` and ``H(k) = −k·log(1 − p)``. The scale is the
+    mean number of shocks to failure, counting the fatal one.
+
+    It is computed as an exponential life with the rate ``−log(1 − p)``, rounded up. If several causes occur in one
+    shock, the failure is assigned to each with a probability proportional to its rate.
     """
 
     name = "geometric"

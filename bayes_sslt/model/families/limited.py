@@ -1,4 +1,4 @@
-"""Any family, in a limited share of the units."""
+"""A cure fraction added to any family: the limited failure population model."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,16 +8,21 @@ import numpy as np
 from bayes_sslt.backends.ops import Ops, Tensor
 from bayes_sslt.model.families.base import Family
 
-_GONE = 700.0  # a cumulative hazard by which every unit that can fail has
+_LARGEST_HAZARD = 700.0  # by this cumulative hazard all susceptible units have failed; the cap avoids infinities
 
 
 class Limited(Family):
-    """``S = 1 − share + share·S₀``: only a share of the units has the defect from which they fail (Meeker, 1987)."""
+    """Only a `share` of the units has the defect from which they can fail (Meeker 1987).
+
+    ``S(w) = 1 − share + share·S₀(w)``, where S₀ is the survival function of the `base` family. The cure fraction is
+    ``1 − share``, and ``H = −log S`` levels off at ``−log(1 − share)``.
+    """
 
     collapse_note = "the best fit lets every unit fail, and upper limits on life leave out that some may not"
 
     def __init__(self, base: Family) -> None:
         self.base = base
+        # These are class attributes of other families, but here they depend on the base.
         vars(self).update(
             name=f"limited {base.name}",
             parameters=(*base.parameters, "share"),
@@ -31,21 +36,20 @@ class Limited(Family):
         return Limited, (self.base,)
 
     def log_survival(self, ops: Ops, w: Tensor, *parameters: Any) -> Tensor:
-        *own, share = parameters
-        return ops.logaddexp(
-            ops.log1p(-share), ops.log(share) - ops.minimum(-self.base.log_survival(ops, w, *own), _GONE)
-        )
+        *shapes, share = parameters
+        log_cured, log_susceptible = ops.log1p(-share), ops.log(share)
+        base_hazard = ops.minimum(-self.base.log_survival(ops, w, *shapes), _LARGEST_HAZARD)
+        return ops.logaddexp(log_cured, log_susceptible - base_hazard)
 
     def log_density(self, ops: Ops, w: Tensor, *parameters: Any) -> Tensor:
-        *own, share = parameters
-        return ops.log(share) + self.base.log_density(ops, w, *own)
+        *shapes, share = parameters
+        return ops.log(share) + self.base.log_density(ops, w, *shapes)
 
     def solve_log_exposure(self, hazard: np.ndarray, *parameters: Any) -> np.ndarray:
-        *own, share = parameters
-        failed = -np.expm1(-hazard) / share
-        return np.where(
-            failed < 1, self.base.solve_log_exposure(-np.log1p(-np.minimum(failed, 1 - 1e-16)), *own), np.inf
-        )
+        *shapes, share = parameters
+        failed = -np.expm1(-hazard) / share  # as a fraction of the susceptible units
+        base_hazard = -np.log1p(-np.minimum(failed, 1 - 1e-16))
+        return np.where(failed < 1, self.base.solve_log_exposure(base_hazard, *shapes), np.inf)
 
     def as_weibull(self, ops: Ops, *parameters: Any) -> tuple[Tensor, Tensor]:
         return self.base.as_weibull(ops, *parameters[:-1])

@@ -8,9 +8,12 @@ from bayes_sslt.model.families.base import Family, register_family
 
 @register_family
 class Loglogistic(Family):
-    """``S = 1 / (1 + w^shape)``. The scale is the median life.
+    """A life whose log has a logistic distribution (Lawless 2003, section 1.3).
 
-    The tail is heavy: the mean life is infinite unless the shape is above 1.
+    ``S(w) = 1 / (1 + w^shape)``, ``H(w) = log(1 + w^shape)`` and ``h(w) = shape·w^(shape − 1) / (1 + w^shape)``.
+
+    The scale is the median life. The larger the shape, the closer the lives lie to it. With a shape above 1 the hazard
+    rises and then falls; otherwise it only falls, and the mean life is infinite.
     """
 
     name = "loglogistic"

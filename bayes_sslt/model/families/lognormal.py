@@ -9,7 +9,13 @@ from bayes_sslt.model.families.base import Family, register_family
 
 @register_family
 class Lognormal(Family):
-    """``log w`` is normal with mean 0. The scale is the median life, and the shape is σ."""
+    """A life whose log is normal, as when damage grows by random proportions (Lawless 2003, section 1.3).
+
+    ``S(w) = Φ(−log w / shape)`` and ``H = −log S``, with Φ the standard normal distribution function. The hazard rises
+    and then falls.
+
+    The scale is the median life, and the shape is σ, the standard deviation of log life.
+    """
 
     name = "lognormal"
     parameters = ("shape",)

@@ -8,9 +8,12 @@ from bayes_sslt.model.families.base import Family, register_family
 
 @register_family
 class Weibull(Family):
-    """``S = exp(−w^shape)``. The scale is η, by which 63.2% have failed.
+    """The life of the weakest of many links, with a hazard that is a power of age (Weibull 1951).
 
-    A shape above 1 is wear-out, and one below 1 is early failure.
+    ``S(w) = exp(−w^shape)``, ``H(w) = w^shape`` and ``h(w) = shape·w^(shape − 1)``.
+
+    The scale is the characteristic life η, by which 63.2% of units have failed. The shape is β: above 1 is wear-out, 1
+    is a constant hazard, and below 1 is early failure.
     """
 
     name = "weibull"
