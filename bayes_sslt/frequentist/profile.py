@@ -1,210 +1,244 @@
-"""The outer ends of a quantity's likelihood region.
+"""Profile-likelihood confidence limits.
 
-A region can have several branches, and several pieces. So the profile is followed outwards from the highest peak, and
-also from every other place on the ridges that promises an end of its own.
+For a cut-off r, the likelihood region is {θ : ℓ(θ) ≥ ℓ̂ − r²/2}, and a quantity's limits are its least and greatest
+values over that region. The region may have several branches, so each limit is the farthest that any of several
+searches reaches. `profile_starts` says where most of them start, and `profile_search` runs them.
+
+References
+----------
+Meeker and Escobar (1998), Statistical Methods for Reliability Data, chapter 8.
 """
 
+import math
 from collections.abc import Sequence
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 
 from bayes_sslt.backends.ops import ignore_float_errors
 from bayes_sslt.frequentist.profile_search import ProfileSearch
-from bayes_sslt.numerics.links import IDENTITY
-from bayes_sslt.optimize.modes import Modes, Part
-from bayes_sslt.optimize.newton import Maxima, solve_definite, without
-from bayes_sslt.optimize.ridge import STOPS, local_maxima
-from bayes_sslt.optimize.start import starting_values
+from bayes_sslt.frequentist.profile_starts import (
+    CAUTIOUS_STEP,
+    Starts,
+    covariance_at_estimates,
+    measure,
+    starts_from_modes,
+)
+from bayes_sslt.optimize.modes import Modes
 from bayes_sslt.results.quantities import Quantity, defect_quantities
 
-_WALKS_AT_ONCE = 1000
-_ON_THE_WAY = np.array([0.0, 0.03, 0.1, 0.3])
+_SEARCHES_AT_ONCE = 1000  # bounds the memory that is used
+_JUST_INSIDE = 0.95  # a limit at this share of the cut-off is a start that is safely inside the region
+# In multiples of a quantity's scale, which `measure` defines:
+_LARGEST_HANDICAP = 30  # a start so far behind another for the same limit is on a plateau, and is not searched from
+_TIE = 1e-3  # a failed search must pass a successful one by this much for its limit to count as not found
 
 
 def profile_limits(modes: Modes, quantities: Sequence[Quantity], tail: float, sides: Sequence[int]) -> np.ndarray:
-    """Return (quantity, test, side): where the signed root of the likelihood ratio leaves `tail` beyond it."""
-    shape = len(quantities), len(modes.likelihood), len(sides)
-    which, tests, side = np.indices(shape).reshape(3, -1)
-    return region_ends(modes, quantities, which, tests, np.array(sides)[side] * NormalDist().inv_cdf(1 - tail))[
-        0
-    ].reshape(shape)
+    """Return limits (quantity, test, side) on the link scale, at the normal cut-off r = Φ⁻¹(1 − tail).
+
+    A side is −1 for the lower limit and 1 for the upper.
+    """
+    roots = np.array(sides) * NormalDist().inv_cdf(1 - tail)
+    return limits_at(modes, quantities, roots)[0]
+
+
+def limits_at(modes: Modes, quantities: Sequence[Quantity], roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return `region_ends` for every quantity and test, at signed cut-offs that broadcast to (quantity, test, side).
+
+    The limits have that shape, and the parameter vectors are (limit, size) in the same order.
+    """
+    shape = len(quantities), len(modes.likelihood), roots.shape[-1]
+    quantity_index, tests, _ = np.indices(shape).reshape(3, -1)
+    limits, param_vectors = region_ends(modes, quantities, quantity_index, tests, np.broadcast_to(roots, shape).ravel())
+    return limits.reshape(shape), param_vectors
 
 
 def region_ends(
-    modes: Modes, quantities: Sequence[Quantity], which: np.ndarray, tests: np.ndarray, roots: np.ndarray
+    modes: Modes, quantities: Sequence[Quantity], quantity_index: np.ndarray, tests: np.ndarray, roots: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return how far quantities go while the log-likelihood drops by ``root²/2`` at most, and the points there.
+    """Return the extreme values of quantities over the regions ``ℓ(θ) ≥ ℓ̂ − root²/2``.
 
-    Each end has its quantity's position, its test and its root, whose sign says which way to go. Ends are on the link.
-    An open one is infinite, with a point far out; one that could not be found is NaN.
+    Parameters
+    ----------
+    modes
+        The likelihood of a batch of tests, with its local maxima.
+    quantity_index, tests, roots : (limit,)
+        For each limit that is wanted: which of `quantities`, which test, and the cut-off. That is negative for a lower
+        limit and positive for an upper one.
+
+    Returns
+    -------
+    limits : (limit,)
+        On the link scale. Infinite where the region is unbounded, and NaN where the search failed.
+    param_vectors : (limit, size)
+        Where each limit is reached; for an infinite limit, a vector far out in its direction.
     """
     if any(quantity.smoothed for quantity in quantities):
-        limits, param_vectors = region_ends(modes, [own.smoothed or own for own in quantities], which, tests, roots)
-        for index, own in enumerate(quantities):
-            if own.smoothed and (ends := (which == index) & np.isfinite(limits)).any():
-                limits[ends] += np.nan_to_num(
-                    own.linked(param_vectors[ends]) - own.smoothed.linked(param_vectors[ends]), posinf=0, neginf=0
-                )
-        return limits, param_vectors
+        return _ends_by_smoothing(modes, quantities, quantity_index, tests, roots)
     with ignore_float_errors():
-        end, start, centre, error, unit = _departures(modes, quantities, which, tests, roots)
-        sign, top, root = np.copysign(1, roots[end]), modes.best.value[tests[end]], np.abs(roots[end])
-        # A start on a plateau, far behind the others, would only cross flat ground.
-        foremost = np.full(len(roots), -np.inf)
-        np.fmax.at(foremost, end, sign * centre)
-        lag = foremost[end] - sign * centre
-        stays = (unit == 0) | (root == 0) | np.isinf(centre) | (~(lag < 30 * unit) & (foremost[end] > -np.inf))
-        param_vector, reached, lost = start.copy(), sign * centre, ~stays
-        moving = np.flatnonzero(~stays & np.isfinite(centre + unit + root))
-        for part in np.array_split(moving, -(-len(moving) // _WALKS_AT_ONCE)) if len(moving) else ():
-            facts = (x[part] for x in (start, top, end, which[end], centre, lag, sign, np.fmin(error, unit), unit))
-            walk = ProfileSearch(modes.likelihood[tests[end[part]]], quantities, *facts)
-            distance, proven, param_vector[part] = walk.around_walls(root[part])
-            reached[part], lost[part] = reached[part] + np.fmax(distance, proven), np.isnan(distance)
-    # The farthest walk gives the end. If it was lost on its way, the end lies farther still.
-    order = np.lexsort((np.nan_to_num(reached - 1e-3 * lost * unit, nan=-np.inf, posinf=np.inf), end))
-    farthest = order[np.append(np.diff(end[order]) > 0, True)]
-    return np.where(lost, np.nan, sign * reached)[farthest], param_vector[farthest]
+        covariance = covariance_at_estimates(modes)
+        arguments = modes, quantities, quantity_index, tests, roots, covariance
+        starts = Starts.joined(
+            [*starts_from_modes(*arguments), *_starts_by_cause(*arguments), *_starts_for_cure_fraction(*arguments)]
+        )
+        reached, failed, param_vectors = _search_from(starts, modes, quantities, quantity_index, tests, roots)
+
+    # The search that went farthest gives the limit. If it failed on its way, the limit is farther still, and unknown.
+    merit = np.nan_to_num(reached - _TIE * failed * starts.scale, nan=-np.inf, posinf=np.inf)
+    order = np.lexsort((merit, starts.limit_index))
+    is_last_for_its_limit = np.append(np.diff(starts.limit_index[order]) > 0, True)
+    farthest = order[is_last_for_its_limit]
+    limits = np.where(failed[farthest], np.nan, np.copysign(1, roots) * reached[farthest])
+    return limits, param_vectors[farthest]
 
 
-def _departures(
-    modes: Modes, quantities: Sequence[Quantity], which: np.ndarray, tests: np.ndarray, roots: np.ndarray
-) -> list[np.ndarray]:
-    """Return where walks start: the end that each serves, its point, and its quantity's value, error and unit there."""
-    best, found = modes.best, list[tuple[np.ndarray, ...]]()
-    covariance = np.zeros(best.information.shape)
-    for part in modes.parts:
-        covariance[:, part.own, part.own] = np.nan_to_num(_covariance(part.best))
-    places = [
-        place for part in modes.parts for place in _places(modes, part, covariance, np.nanmax(roots**2, initial=0) / 2)
-    ]
-    for index in np.unique(which):
-        ends, quantity = np.flatnonzero(which == index), quantities[index]
-        own, sign, allowed = tests[ends], np.copysign(1, roots[ends, None]), roots[ends, None] ** 2 / 2
-        value, error, unit = _gauge(quantity, best.param_vector, covariance)[:, own]
-        error[~best.converged[own]] = np.nan
-        found.append((ends, best.param_vector[own], value, error, unit))
-        for inside, drop, param_vectors, covariances, along_ray in places:
-            gauges = np.full((3, *inside.shape), np.nan)
-            gauges[:, inside] = _gauge(quantity, param_vectors, covariances)
-            # With the slope held the region is nearly an ellipsoid, and reaches out by √(2·spare drop) errors.
-            promise = sign * gauges[0, own] + np.sqrt(2 * (allowed - drop[own])) * np.nan_to_num(gauges[1, own])
-            chosen = (
-                local_maxima(promise.reshape(len(ends), -1, STOPS)).reshape(promise.shape)
-                if along_ray
-                else ~np.isnan(promise)
-            )
-            end, stop = np.nonzero(chosen)
-            row = (np.cumsum(inside) - 1).reshape(inside.shape)[own[end], stop]
-            there, held_error, long = gauges[:, own[end], stop]
-            found.append(
-                (ends[end], param_vectors[row], there, np.fmax(held_error, np.fmin(error[end], long) / 4), long)
-            )
-    # A unit's life may be cut short by any one of its causes, each on a branch of its own.
-    worse = [(roots[end] > 0) == (quantities[index].labels["parameter"] == "hazard") for end, index in enumerate(which)]
-    alone = [(end, own) for end in np.flatnonzero(worse) for own in quantities[which[end]].by_cause]
-    if alone:
-        ends, singles = np.array([end for end, _ in alone]), {id(own): own for _, own in alone}
-        position = np.array([list(singles).index(id(own)) for _, own in alone])
-        param_vectors = region_ends(modes, list(singles.values()), position, tests[ends], 0.95 * roots[ends])[1]
-        for index in np.unique(which[ends]):
-            own = which[ends] == index
-            found.append(
-                (
-                    ends[own],
-                    param_vectors[own],
-                    *_gauge(quantities[index], param_vectors[own], covariance[tests[ends[own]]]),
-                )
-            )
-    if guides := defect_quantities(modes.likelihood.parameters):
-        found += _from_the_rim(modes, guides, quantities, which, tests, roots, covariance)
-    return list(map(np.concatenate, zip(*found, strict=True)))
+def _ends_by_smoothing(
+    modes: Modes, quantities: Sequence[Quantity], quantity_index: np.ndarray, tests: np.ndarray, roots: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return `region_ends` where a quantity moves in jumps, as a life does under a cyclic stress.
+
+    The search follows a smooth version of it, and the true quantity is evaluated where that search ends.
+    """
+    smooth = [quantity.smoothed or quantity for quantity in quantities]
+    limits, param_vectors = region_ends(modes, smooth, quantity_index, tests, roots)
+    for index, quantity in enumerate(quantities):
+        rows = (quantity_index == index) & np.isfinite(limits)
+        if quantity.smoothed and rows.any():
+            correction = quantity.linked(param_vectors[rows]) - quantity.smoothed.linked(param_vectors[rows])
+            limits[rows] += np.nan_to_num(correction, posinf=0, neginf=0)
+    return limits, param_vectors
 
 
-def _from_the_rim(
+def _search_from(
+    starts: Starts,
     modes: Modes,
-    guides: list[Quantity],
     quantities: Sequence[Quantity],
-    which: np.ndarray,
+    quantity_index: np.ndarray,
+    tests: np.ndarray,
+    roots: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return for each start the farthest value reached, whether its search failed, and the parameter vector there.
+
+    The values for lower limits are negated, so that larger is always farther out.
+    """
+    limit_index, scale = starts.limit_index, starts.scale
+    sign, cutoff = np.copysign(1, roots[limit_index]), np.abs(roots[limit_index])
+    reached = sign * starts.value
+
+    leading_start = np.full(len(roots), -np.inf)
+    np.fmax.at(leading_start, limit_index, reached)
+    handicap = leading_start[limit_index] - reached
+    far_behind = ~(handicap < _LARGEST_HANDICAP * scale) & (leading_start[limit_index] > -np.inf)
+    needs_search = ~((scale == 0) | (cutoff == 0) | np.isinf(starts.value) | far_behind)
+    searchable = np.flatnonzero(needs_search & np.isfinite(starts.value + scale + cutoff))
+
+    param_vectors = starts.param_vector.copy()
+    failed = needs_search.copy()  # until a search succeeds
+    if not len(searchable):
+        return reached, failed, param_vectors
+    for rows in np.array_split(searchable, math.ceil(len(searchable) / _SEARCHES_AT_ONCE)):
+        limits = limit_index[rows]
+        search = ProfileSearch(
+            likelihood=modes.likelihood[tests[limits]],
+            quantities=quantities,
+            quantity_index=quantity_index[limits],
+            limit_index=limits,
+            inner_vector=starts.param_vector[rows],
+            maximum=modes.best.value[tests[limits]],
+            origin=starts.value[rows],
+            sign=sign[rows],
+            handicap=handicap[rows],
+            standard_error=np.fmin(starts.standard_error[rows], scale[rows]),
+            scale=scale[rows],
+        )
+        distance, known_inside = search.run(cutoff[rows])
+        reached[rows] += np.fmax(distance, known_inside)
+        failed[rows] = np.isnan(distance)
+        param_vectors[rows] = search.inner_vector
+    return reached, failed, param_vectors
+
+
+def is_towards_longer_life(quantity: Quantity, side: float) -> bool:
+    """Tell whether the lower (`side` < 0) or upper limit of a life quantity is its optimistic one."""
+    falls_with_life = quantity.labels["parameter"] == "hazard"
+    return bool(side > 0) != falls_with_life
+
+
+def _starts_by_cause(
+    modes: Modes,
+    quantities: Sequence[Quantity],
+    quantity_index: np.ndarray,
     tests: np.ndarray,
     roots: np.ndarray,
     covariance: np.ndarray,
-) -> list[tuple[np.ndarray, ...]]:
-    """Return departures from the ends of some guides, for a model with a limited share.
+) -> list[Starts]:
+    """Return starts for the pessimistic limits of a unit with several causes: near each cause's own limit.
 
-    Once its defects are spent, only the share moves a reliability, and nothing moves an infinite life. A walk from
-    there would never find the part of the region in which they are not.
+    Any one cause can shorten the unit's life, and each does so on a separate branch of the region.
     """
-    if not len(served := np.flatnonzero([not quantities[index].is_plain for index in which])):
+    pairs = [
+        (limit, of_cause)
+        for limit, index in enumerate(quantity_index)
+        if not is_towards_longer_life(quantities[index], roots[limit])
+        for of_cause in quantities[index].by_cause
+    ]
+    if not pairs:
         return []
-    regions, region = np.unique([tests[served], np.abs(roots[served])], axis=1, return_inverse=True)
-    own, guide, side = np.indices((regions.shape[1], len(guides), 2)).reshape(3, -1)
-    rim = region_ends(modes, guides, guide, regions[0, own].astype(int), (2 * side - 1) * regions[1, own])[1]
-    rim, found = rim.reshape(regions.shape[1], 2 * len(guides), -1), []
-    for index in np.unique(which[served]):
-        mine = which[served] == index
-        ends, param_vectors = served[mine].repeat(rim.shape[1]), np.concatenate(rim[region[mine]])
-        gauges = _gauge(quantities[index], param_vectors, covariance[tests[ends]])
-        gauges[1] = np.fmin(gauges[1], gauges[2] / 4)
-        ahead = roots[ends] * (gauges[0] - quantities[index].linked(modes.best.param_vector[tests[ends]])) > 0
-        found.append((ends[ahead], param_vectors[ahead], *gauges[:, ahead]))
-    return found
-
-
-def _covariance(found: Maxima) -> np.ndarray:
-    """The inverse information of what was not held; NaN where the likelihood is not concave."""
-    free = np.eye(found.held.shape[1]) * ~found.held[:, None]
-    inverse, definite = solve_definite(without(found.information, found.held), free)
-    return np.where(definite[:, None, None], inverse, np.nan)
-
-
-def _gauge(quantity: Quantity, param_vectors: np.ndarray, covariances: np.ndarray) -> np.ndarray:
-    """Return a quantity on its link, its standard error, and a distance that is long for it or 0 if it is fixed."""
-    gradient = quantity.gradient(param_vectors)
-    error, steepness = (
-        np.sqrt(np.vecdot(gradient, (covariances @ gradient[..., None])[..., 0])),
-        np.linalg.norm(gradient, axis=1),
+    limits = np.array([limit for limit, _ in pairs])
+    distinct = {id(of_cause): of_cause for _, of_cause in pairs}  # quantities cannot be hashed
+    distinct_index = np.array([list(distinct).index(id(of_cause)) for _, of_cause in pairs])
+    _, param_vectors = region_ends(
+        modes, list(distinct.values()), distinct_index, tests[limits], _JUST_INSIDE * roots[limits]
     )
-    unit = steepness if quantity.link is IDENTITY else np.sign(steepness)
-    return np.array([quantity.linked(param_vectors), np.where(error > 0, error, np.nan), unit])
+    starts = []
+    for index in np.unique(quantity_index[limits]):
+        rows = quantity_index[limits] == index
+        value, error, scale = measure(quantities[index], param_vectors[rows], covariance[tests[limits[rows]]])
+        starts.append(Starts(limits[rows], param_vectors[rows], value, error, scale))
+    return starts
 
 
-def _places(modes: Modes, part: Part, covariance: np.ndarray, most_drop: float) -> list[tuple[Any, ...]]:
-    """List sets of places inside the region, other than the highest.
+def _starts_for_cure_fraction(
+    modes: Modes,
+    quantities: Sequence[Quantity],
+    quantity_index: np.ndarray,
+    tests: np.ndarray,
+    roots: np.ndarray,
+    covariance: np.ndarray,
+) -> list[Starts]:
+    """Return starts on the region's edge, for the life quantities of a model in which only some units can fail.
 
-    A set has flags and drops (test, place), the points and covariances of those flagged, and whether it is on rays.
+    If at the estimate all those units have failed by the time in question, a reliability depends on their share alone.
+    If there are too few of them, a B life is infinite and depends on nothing. A search from the estimate would then
+    never find the part of the region where the other parameters matter. So searches also start from both profile
+    limits of that share, and of those causes' scales and slopes.
     """
-    count, sets = len(part.likelihood), []
-    if part.ridge is not None:
-        sets.append((part.ridge, np.ones((count, len(part.ridge.value) // count), bool), True))
-    others = np.abs(part.peaks.param_vector - part.best.param_vector[part.tests]).max(axis=1, initial=0) > 0.01
-    if others.any():
-        order = np.flatnonzero(others)[np.argsort(part.tests[others], kind="stable")]
-        numbers = np.bincount(part.tests[others], minlength=count)
-        sets.append((part.peaks[order], np.arange(numbers.max()) < numbers[:, None], False))
-    if not part.best.converged.all():
-        # The highest point is far out on a plateau, which gives a walk no direction. These lie at its edge.
-        rough = starting_values(part.likelihood.parameters, part.likelihood.records)[~part.best.converged, None]
-        between = rough + _ON_THE_WAY[:, None] * (part.best.param_vector[~part.best.converged, None] - rough)
-        sets.append(
-            (Maxima.none(between.reshape(-1, rough.shape[-1])), np.outer(~part.best.converged, _ON_THE_WAY >= 0), False)
-        )
-    places = []
-    for found, filled, along_ray in sets:
-        tests, drop = np.nonzero(filled)[0], np.full(filled.shape, np.nan)
-        drop[filled] = np.maximum(part.best.value[tests] - part.likelihood[tests](found.param_vector), 0)
-        if (kept := drop[filled] < most_drop).any():
-            covariances = covariance[tests[kept]]
-            covariances[:, part.own, part.own] = _covariance(found[kept])
-            places.append(
-                (
-                    drop < most_drop,
-                    drop,
-                    modes.with_part(part, tests[kept], found.param_vector[kept]),
-                    covariances,
-                    along_ray,
-                )
-            )
-    return places
+    cure_parameters = defect_quantities(modes.likelihood.parameters)
+    if not cure_parameters:
+        return []
+    life_limits = np.flatnonzero([not quantities[index].is_plain for index in quantity_index])
+    if not len(life_limits):
+        return []
+
+    # A region is a test and a cut-off. Limits that share one share its starts.
+    regions, region_of_limit = np.unique([tests[life_limits], np.abs(roots[life_limits])], axis=1, return_inverse=True)
+    region_tests, region_cutoffs = regions[0].astype(int), regions[1]
+    region, parameter, is_upper = np.indices((len(region_tests), len(cure_parameters), 2)).reshape(3, -1)
+    signed_cutoffs = np.where(is_upper, 1, -1) * region_cutoffs[region]
+    _, on_edge = region_ends(modes, cure_parameters, parameter, region_tests[region], signed_cutoffs)
+    per_region = 2 * len(cure_parameters)
+    on_edge = on_edge.reshape(len(region_tests), per_region, -1)
+
+    starts = []
+    for index in np.unique(quantity_index[life_limits]):
+        quantity = quantities[index]
+        rows = quantity_index[life_limits] == index
+        limits = life_limits[rows].repeat(per_region)
+        param_vectors = np.concatenate(on_edge[region_of_limit[rows]])
+        value, error, scale = measure(quantity, param_vectors, covariance[tests[limits]])
+        error = np.fmin(error, CAUTIOUS_STEP * scale)
+        estimate = quantity.linked(modes.best.param_vector[tests[limits]])
+        ahead = roots[limits] * (value - estimate) > 0  # on the same side of the estimate as the limit
+        starts.append(Starts(limits[ahead], param_vectors[ahead], value[ahead], error[ahead], scale[ahead]))
+    return starts
