@@ -1,19 +1,20 @@
-"""The parametric bootstrap."""
+"""The parametric bootstrap of a maximum-likelihood fit. Its intervals are in `resampled`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_sslt import validate
 from bayes_sslt.errors import ReplicateWarning, warn
 from bayes_sslt.experiment.plan import Plan
+from bayes_sslt.frequentist.intervals import compute_intervals
 from bayes_sslt.frequentist.jackknife import Jackknife
-from bayes_sslt.frequentist.mle import MLEFit, require_mle
+from bayes_sslt.frequentist.mle import MLEFit, ObservedTest, require_mle
 from bayes_sslt.frequentist.replicates import replicate, run_batches
-from bayes_sslt.frequentist.resampled import Resampled
+from bayes_sslt.frequentist.resampled import BootstrapSample
 from bayes_sslt.frequentist.wald import covariance_of
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.results.draws import Drawn
@@ -22,12 +23,26 @@ from bayes_sslt.results.quantities import Quantity
 from bayes_sslt.results.tables import INTERVALS, Request
 
 
-def _batch(
-    parameters: Parameters, param_vector: np.ndarray, information: str, plans: Sequence[Plan], wanted: int, seed: Any
-) -> tuple[Any, int]:
-    _, found, discarded = replicate(parameters, param_vector, plans, wanted, seed)
-    covariance = covariance_of(parameters, found, information, plans)
-    return (found.param_vector, covariance, int(found.held.any(axis=1).sum())), discarded
+class _Refits(NamedTuple):
+    """The estimates from one batch of simulated tests, and how many of them lie on a boundary."""
+
+    param_vectors: np.ndarray
+    covariances: np.ndarray
+    on_boundary: int
+
+
+def _refit_batch(
+    parameters: Parameters,
+    param_vector: np.ndarray,
+    information: str,
+    plans: Sequence[Plan],
+    wanted: int,
+    seed: list[int],
+) -> tuple[_Refits, int]:
+    """Simulate and fit one batch of tests. Also return how many were discarded for having no estimate."""
+    _, fits, discarded = replicate(parameters, param_vector, plans, wanted, seed)
+    covariances = covariance_of(parameters, fits, information, plans)
+    return _Refits(fits.param_vector, covariances, int(fits.held.any(axis=1).sum())), discarded
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,8 +63,8 @@ class BootstrapFit(Fit, Drawn):
     mle: MLEFit
     seed: int
     discarded: int
-    free_estimates: np.ndarray
-    free_covariances: np.ndarray
+    free_estimates: np.ndarray  # (replicate, size): the parameter vectors of the replicates
+    free_covariances: np.ndarray  # (replicate, size, size)
 
     kind = "bootstrap"
     title = "bootstrap"
@@ -73,18 +88,22 @@ class BootstrapFit(Fit, Drawn):
         return Jackknife(self.parameters, self.data.records, self.param_vector, self.mle.free_covariance)
 
     def _intervals(self, quantities: Sequence[Quantity], request: Request) -> tuple[np.ndarray, list[str]]:
-        estimates = self.param_vector, self.mle.free_covariance, self.free_estimates, self.free_covariances
-        warnings: dict[str, list[str]] = {}
-        rows = []
-        for quantity in quantities:
-            resampled = Resampled(quantity, *estimates, lambda: self._jackknife)
-            limits, warning = resampled.interval(request)
-            rows.append([resampled.estimate, resampled.sd, *limits])
-            for text in filter(None, (warning, resampled.warning_about_sd)):
-                warnings.setdefault(text, []).append(str(quantity))
-        for warning, names in warnings.items():
-            warn(ReplicateWarning(f"for {', '.join(names)}, {warning}"))
-        return np.array(rows), []
+        sample = BootstrapSample(
+            self.param_vector,
+            self.mle.free_covariance,
+            self.free_estimates,
+            replicate_covariances=lambda: self.free_covariances,
+            jackknife=lambda: self._jackknife,
+        )
+        intervals = compute_intervals(ObservedTest(self.mle, sample), quantities, request)
+        names_by_warning: dict[str, list[str]] = {}
+        for index, quantity in enumerate(quantities):
+            for text in (intervals.warnings.get((0, index)), sample.of(quantity).warning_about_sd):
+                if text:
+                    names_by_warning.setdefault(text, []).append(str(quantity))
+        for text, names in names_by_warning.items():
+            warn(ReplicateWarning(f"for {', '.join(names)}, {text}"))
+        return intervals.numbers[0], intervals.notes
 
     @property
     def facts(self) -> str:
@@ -97,7 +116,7 @@ def bootstrap(
     """Simulate the test again from a fit, under its own plan and censoring, and refit each time.
 
     A simulated test with no estimate is replaced by another, so the result is conditional on an
-    estimate existing, as in the papers. Their number is reported in a warning and in `discarded`.
+    estimate existing, as in the references. Their number is reported in a warning and in `discarded`.
 
     Parameters
     ----------
@@ -112,6 +131,11 @@ def bootstrap(
     progress
         Whether to show a bar during a long run.
 
+    References
+    ----------
+    Efron and Tibshirani (1993), An Introduction to the Bootstrap.
+    Han and Kundu (2015), section 3.2. Arefi and Razmkhah, section 4.3.
+
     Examples
     --------
     >>> plan = sslt.Plan([3], units=200, censoring=sslt.TypeI(6))
@@ -121,20 +145,22 @@ def bootstrap(
     (4, 7)
     """
     require_mle(mle, "bootstrap")
-    replicates, seed = validate.amount("replicates", replicates, least=2), validate.resolve_seed(seed)
+    replicates = validate.amount("replicates", replicates, least=2)
+    seed = validate.resolve_seed(seed)
+    # Every replicate keeps a covariance matrix, so this refuses a run that would not fit in memory.
     validate.amount("replicates × parameters²", replicates * mle.parameters.size**2, least=0)
-    task = partial(_batch, mle.parameters, mle.param_vector, mle.information)
-    results, discarded, warnings = run_batches(task, mle.data, replicates, seed, workers, progress)
-    param_vectors, covariances, on_boundary = zip(*results, strict=True)
-    if sum(on_boundary):
+    task = partial(_refit_batch, mle.parameters, mle.param_vector, mle.information)
+    refits, discarded, warnings = run_batches(task, mle.data, replicates, seed, workers, progress)
+    if on_boundary := sum(batch.on_boundary for batch in refits):
         warnings.append(
             ReplicateWarning(
-                f"{sum(on_boundary)} of {replicates} replicates lie on a boundary of the model, where "
+                f"{on_boundary} of {replicates} replicates lie on a boundary of the model, where "
                 "bootstrap intervals lose accuracy; compare them with profile or Bayesian intervals"
             )
         )
     for warning in warnings:
         warn(warning)
-    warnings = [*mle.warnings, *warnings]
-    estimates = np.concatenate(param_vectors), np.concatenate(covariances)
-    return BootstrapFit(mle.model, mle.data, tuple(warnings), mle, seed, discarded, *estimates)
+    param_vectors = np.concatenate([batch.param_vectors for batch in refits])
+    covariances = np.concatenate([batch.covariances for batch in refits])
+    all_warnings = (*mle.warnings, *warnings)
+    return BootstrapFit(mle.model, mle.data, all_warnings, mle, seed, discarded, param_vectors, covariances)

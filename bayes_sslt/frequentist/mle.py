@@ -1,11 +1,9 @@
-"""The maximum-likelihood fit."""
+"""Fitting a model by maximum likelihood, and the fit that results."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,15 +11,17 @@ import pandas as pd
 from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, ConvergenceWarning, warn
 from bayes_sslt.experiment.data import Data
+from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.replay import replay_plans
 from bayes_sslt.frequentist import diagnosis
-from bayes_sslt.frequentist.calibration import Calibration
-from bayes_sslt.frequentist.cutoffs import several_causes_root
-from bayes_sslt.frequentist.profile import region_ends
-from bayes_sslt.frequentist.wald import INFORMATIONS, covariance_of, wald
+from bayes_sslt.frequentist.calibration import Calibrated, Calibration
+from bayes_sslt.frequentist.intervals import FittedTests, compute_intervals, likelihood_ratio_limits
+from bayes_sslt.frequentist.resampled import BootstrapSample
+from bayes_sslt.frequentist.wald import INFORMATIONS, covariance_of
 from bayes_sslt.likelihood.identifiability import check_identifiability
 from bayes_sslt.likelihood.prepared import SPACING, Likelihood, bind, steepness_warnings
 from bayes_sslt.model.model import Model
+from bayes_sslt.names import Information
 from bayes_sslt.optimize.modes import Modes, find_modes, find_modes_accurately
 from bayes_sslt.results.fit import Fit
 from bayes_sslt.results.quantities import Quantity, parameter_quantities
@@ -39,17 +39,17 @@ class MLEFit(Fit):
     Attributes
     ----------
     log_likelihood
-        The maximum, without the factorial constant.
+        The maximised log-likelihood, without the combinatorial constant for the order of the failures.
     information
-        Which information gave the standard errors.
+        Which kind of Fisher information gave the standard errors.
     """
 
     log_likelihood: float
-    information: str
-    free_estimate: np.ndarray
-    free_covariance: np.ndarray
-    spacing: float = SPACING
-    _cautious: bool = False  # see `calibrated_limits`
+    information: Information
+    free_estimate: np.ndarray  # the parameter vector at the maximum
+    free_covariance: np.ndarray  # its asymptotic covariance
+    spacing: float = SPACING  # of the quadrature nodes with which interval-censored failures were integrated
+    _cautious: bool = False  # if true, a calibrated limit is never narrower than the profile limit
 
     kind = "mle"
     title = "maximum-likelihood"
@@ -75,37 +75,27 @@ class MLEFit(Fit):
     def region_ends(
         self, quantities: Sequence[Quantity], request: Request, like: Quantity | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return profile or calibrated limits (quantity, side) on their links, and the points that reach them.
+        """Return profile or calibrated limits (quantity, side) on the link scale, and the parameter vectors there.
 
-        With `like`, the cut-offs are calibrated for that one quantity, so that all the limits are of one region.
+        With `like`, the cut-offs are calibrated for that one quantity, so that all the limits come from one region.
         """
-        sides = request.signs
-        ends, shape = list(product(quantities, sides)), (len(quantities), len(sides))
-        if request.method == "calibrated":
-            found = [self._calibration.limit(like or quantity, request.tail, side) for quantity, side in ends]
-            for warning in self._calibration.warnings:
-                warn(warning)
-            if like is None:
-                return np.reshape([own.limit for own in found], shape), np.array([own.param_vector for own in found])
-            roots = [own.root for own in found]
-        else:
-            roots = [_profile_root(quantity, side, request) for quantity, side in ends]
-        which = np.repeat(np.arange(len(quantities)), len(sides))
-        limits, param_vectors = region_ends(self._modes, quantities, which, 0 * which, np.array(roots))
-        return limits.reshape(shape), param_vectors
+        limits, param_vectors = likelihood_ratio_limits(ObservedTest(self), quantities, request, like)
+        return limits[:, 0], param_vectors
 
     @property
     def aic(self) -> float:
-        """Akaike's information criterion; smaller is better."""
+        """Akaike's information criterion, 2k − 2ℓ for k free parameters; smaller is better."""
         return 2 * self.parameters.size - 2 * self.log_likelihood
 
     @property
     def bic(self) -> float:
-        """The Bayesian information criterion, with the number of units as the sample size."""
+        """The Bayesian information criterion, k·log(n) − 2ℓ for k free parameters and n units; smaller is better."""
         return self.parameters.size * math.log(self.data.units) - 2 * self.log_likelihood
 
     def covariance(self, parameters: str | Sequence[str] | None = None) -> pd.DataFrame:
         """Return the asymptotic covariance of the rows of ``summary(parameters)``.
+
+        By the delta method it is J·Σ·Jᵀ, where Σ is the inverse information and J is the Jacobian of those rows.
 
         Examples
         --------
@@ -114,27 +104,24 @@ class MLEFit(Fit):
         9.84
         """
         quantities = parameter_quantities(self.parameters, parameters)
-        rows = [q.link.slope(q.linked(self.param_vector)) * q.gradient(self.param_vector) for q in quantities]
-        jacobian, names = np.reshape(rows, (len(rows), len(self.param_vector))), list(map(str, quantities))
+        estimate = self.param_vector
+        gradients = [q.link.slope(q.linked(estimate)) * q.gradient(estimate) for q in quantities]
+        jacobian = np.reshape(gradients, (len(quantities), len(estimate)))
+        names = [str(quantity) for quantity in quantities]
         return pd.DataFrame(jacobian @ self.free_covariance @ jacobian.T, index=names, columns=names)
 
     def _intervals(self, quantities: Sequence[Quantity], request: Request) -> tuple[np.ndarray, list[str]]:
-        param_vector, covariance = self.param_vector[None], self.free_covariance[None]
-        on_link, notes = request.method != "wald", []
-        numbers = np.vstack([wald(q, param_vector, covariance, request.tail, on_link) for q in quantities])
-        if request.method == "exact":
-            from bayes_sslt.frequentist.exact import exact_intervals
-
-            numbers[:, 1:] = exact_intervals(self.parameters, self.data, self.param_vector, quantities, request.tail)
-        elif request.method in ("profile", "calibrated"):
-            limits, param_vectors = self.region_ends(quantities, request)
-            numbers[:, 2:] = [q.link.natural(ends) for q, ends in zip(quantities, limits, strict=True)]
-            notes = diagnosis.backward_limits(self.parameters, self.param_vector, param_vectors)
-            notes += _several_causes_note(quantities, request)
-        if lost := [str(q) for q, row in zip(quantities, numbers, strict=True) if np.isnan(row[2:]).any()]:
+        intervals = compute_intervals(ObservedTest(self), quantities, request)
+        numbers, notes = intervals.numbers[0], intervals.notes
+        if intervals.vectors_at_limits is not None:
+            notes = diagnosis.backward_limits(self.parameters, self.param_vector, intervals.vectors_at_limits) + notes
+        for (_, index), text in intervals.warnings.items():
+            warn(ConvergenceWarning(f"for {quantities[index]}, {text}"))
+        missing = [str(quantity) for quantity, row in zip(quantities, numbers, strict=True) if np.isnan(row[2:]).any()]
+        if missing:
             warn(
                 ConvergenceWarning(
-                    f"no {request.method} limit could be found for {', '.join(lost)}, so it is left as NaN; "
+                    f"no {request.method} limit could be found for {', '.join(missing)}, so it is left as NaN; "
                     "try another method, the bootstrap or Bayes"
                 )
             )
@@ -145,29 +132,40 @@ class MLEFit(Fit):
         return f"Log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"
 
 
-def _chances_to_err(quantity: Quantity, side: int) -> int:
-    """Return how many causes could each make a limit too pessimistic: all, on the side of longer life."""
-    longer_life = (side > 0) != (quantity.labels["parameter"] == "hazard")
-    return max(len(quantity.by_cause), 1) if longer_life else 1
+class ObservedTest(FittedTests):
+    """The one test of a fit, as a batch for `compute_intervals`. It reuses what the fit has already computed."""
+
+    def __init__(self, mle: MLEFit, bootstrap_sample: BootstrapSample | None = None) -> None:
+        self._mle, self._bootstrap_sample = mle, bootstrap_sample
+        self.parameters = mle.parameters
+        self.param_vectors = mle.param_vector[None]
+        self.covariances = mle.free_covariance[None]
+
+    def modes(self) -> Modes:
+        return self._mle._modes
+
+    def exact_plan(self) -> Plan:
+        from bayes_sslt.frequentist.exact.inference import tested_plan  # here, since it is slow to import
+
+        return tested_plan(self._mle.data)
+
+    def calibrated(self, quantities: Sequence[Quantity], request: Request) -> list[Calibrated]:
+        calibration = self._mle._calibration
+        limits = [calibration.limit(quantity, request.tail, side) for quantity in quantities for side in request.signs]
+        for warning in calibration.warnings:
+            warn(warning)
+        return limits
+
+    def bootstrap_samples(self) -> list[BootstrapSample | None]:
+        return [self._bootstrap_sample]
 
 
-def _profile_root(quantity: Quantity, side: int, request: Request) -> float:
-    """Return a profile limit's signed cut-off. That of a default one-sided bound allows for several causes."""
-    widened = request.by_default and request.side != "both"
-    return side * several_causes_root(request.tail, _chances_to_err(quantity, side) if widened else 1)
+def fit_mle(model: Model, data: Data, *, information: Information = "observed") -> MLEFit:
+    """Fit a model by maximum likelihood.
 
-
-def _several_causes_note(quantities: Sequence[Quantity], request: Request) -> list[str]:
-    """Say what several causes mean for the profile's limit on the side of longer life."""
-    if request.method != "profile" or all(_chances_to_err(*end) == 1 for end in product(quantities, request.signs)):
-        return []
-    if request.by_default and request.side != "both":
-        return ['The cut-off allows for several causes; method="profile" gives the plain one']
-    return ["With several causes, the limit towards longer life errs too often; a default one-sided bound does not"]
-
-
-def fit_mle(model: Model, data: Data, *, information: str = "observed") -> MLEFit:
-    """Fit a model by maximum likelihood: the highest of its peaks, with a warning if another comes close.
+    The estimate maximises ℓ(θ) = Σ log L(unit), where a failure contributes its cause's hazard times the survival
+    function, and a censored unit the survival function alone. If ℓ has several local maxima, the highest is returned,
+    with a warning if another comes close.
 
     Parameters
     ----------
@@ -181,6 +179,11 @@ def fit_mle(model: Model, data: Data, *, information: str = "observed") -> MLEFi
     NoEstimateError
         If the likelihood has no maximum. The message says why, and what to try. `life_bound` needs none.
 
+    References
+    ----------
+    Han and Kundu (2015), for the likelihood of a step-stress test with competing causes.
+    Arefi and Razmkhah, section 4.2, for the observed and the conditional information.
+
     Examples
     --------
     >>> mle = sslt.fit_mle(sslt.Model("weibull"), sslt.datasets.solar_lighting())
@@ -191,27 +194,28 @@ def fit_mle(model: Model, data: Data, *, information: str = "observed") -> MLEFi
     parameters = bind(model, data)
     check_identifiability(parameters)
     modes, spacing, warnings = find_modes_accurately(parameters, data.records)
-    found = modes.best
+    best = modes.best
     if not modes.exists[0]:
-        raise diagnosis.no_estimate(parameters, data, found)
-    warnings += [*diagnosis.other_mode_warnings(modes), *steepness_warnings(parameters, found.param_vector[0])]
+        raise diagnosis.no_estimate(parameters, data, best)
+    warnings += [*diagnosis.other_mode_warnings(modes), *steepness_warnings(parameters, best.param_vector[0])]
     plans = None
     if information != "observed":
         plans, assumptions = replay_plans(data)
         warnings += assumptions
-    covariance = covariance_of(parameters, found, information, plans)[0]
-    if found.held.any():
-        warnings += diagnosis.boundaries(parameters, found)
+    covariance = covariance_of(parameters, best, information, plans)[0]
+    if best.held.any():
+        warnings += diagnosis.boundaries(parameters, best)
     for warning in warnings:
         warn(warning)
     fit = MLEFit(
-        model, data, tuple(warnings), float(found.value[0]), information, found.param_vector[0], covariance, spacing
+        model, data, tuple(warnings), float(best.value[0]), information, best.param_vector[0], covariance, spacing
     )
+    # Fill the fit's cached properties, so that the search for local maxima is not repeated.
     vars(fit).update(likelihood=modes.likelihood, _modes=modes)
     return fit
 
 
-def require_mle(fit: Any, function: str) -> None:
+def require_mle(fit: object, function: str) -> None:
     """Refuse anything but a maximum-likelihood fit."""
     if not isinstance(fit, MLEFit):
         raise ArgumentError(f"{function} takes a fit from fit_mle, not a {type(fit).__name__}")

@@ -1,4 +1,4 @@
-"""Tests simulated from a fit and fitted again, in batches."""
+"""Replicates for a parametric bootstrap: tests simulated from a fit and fitted again, in batches."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -19,12 +19,20 @@ from bayes_sslt.optimize.newton import Maxima
 from bayes_sslt.optimize.search import estimate, has_failures
 from bayes_sslt.parallel import run_tasks
 
-_MOST_TRIES = 50  # simulated tests for each one wanted
+# These constants decide how the random numbers are used, so changing one changes the result of every seed.
+_MOST_TRIES = 50  # simulated tests for each one with an estimate, before giving up
+_LEAST_KEPT = 20  # when deciding to give up, at least this many are taken to have had an estimate
+_FITTING_MARGIN = 1.02  # a few more tests are fitted than are needed, since another round of fitting is slow
+_SIMULATION_MARGIN = 1.15  # and more are simulated than should be needed to supply those, since that is cheap
+_UNITS_PER_BATCH = 100_000
 
 
 @dataclass
 class Replicates:
-    """Tests simulated from one point that have an estimate, as they are gathered."""
+    """The tests simulated so far from one parameter vector. Those with no estimate are discarded.
+
+    Of the `tried` tests, `kept` had an estimate. They are in `tests` and `fits`, with one item for each round.
+    """
 
     param_vector: np.ndarray
     rng: np.random.Generator
@@ -35,44 +43,49 @@ class Replicates:
     fits: list[Maxima] = field(default_factory=list)
 
     @property
-    def waiting(self) -> bool:
-        """Whether more are needed, and there is hope of getting them."""
-        return self.kept < self.wanted and self.tried <= _MOST_TRIES * max(self.kept, 20)
+    def needs_more(self) -> bool:
+        """Whether too few have been kept, and estimates are common enough to go on trying."""
+        return self.kept < self.wanted and self.tried <= _MOST_TRIES * max(self.kept, _LEAST_KEPT)
 
     def candidates(self, parameters: Parameters, plans: Sequence[Plan]) -> tuple[Records, np.ndarray]:
-        """Simulate tests worth fitting; also return how many had been tried by each, and by the end."""
-        # Simulating is cheap and a round of fitting is not, so a few spares are fitted too.
-        spare = int(1.02 * (self.wanted - self.kept)) + 2
-        count = min(int(1.15 * spare * (self.tried + 1) / (self.kept + 1)), 2 * self.wanted + 8)
-        records = simulate_records(parameters, self.param_vector, count, self.rng, plans)
-        chosen = np.flatnonzero(has_failures(parameters, records))[:spare]
-        return records[chosen], self.tried + np.append(chosen + 1, chosen[-1] + 1 if len(chosen) == spare else count)
+        """Simulate a round of tests, and return those that have the failures that an estimate needs.
 
-    def keep(self, records: Records, found: Maxima, tried_by: np.ndarray) -> None:
-        """Take the first fits that converged, as many as are still needed."""
-        good = np.flatnonzero(found.converged)[: self.wanted - self.kept]
-        self.kept += len(good)
-        self.tried = int(tried_by[good[-1] if self.kept == self.wanted else -1])
-        self.tests.append(records[good])
-        self.fits.append(found[good])
+        Also return the value that `tried` would have on stopping at each of them, and lastly at the round's end.
+        """
+        to_fit = int(_FITTING_MARGIN * (self.wanted - self.kept)) + 2
+        at_rate_so_far = int(_SIMULATION_MARGIN * to_fit * (self.tried + 1) / (self.kept + 1))
+        to_simulate = min(at_rate_so_far, 2 * self.wanted + 8)
+        records = simulate_records(parameters, self.param_vector, to_simulate, self.rng, plans)
+        chosen = np.flatnonzero(has_failures(parameters, records))[:to_fit]
+        examined = chosen[-1] + 1 if len(chosen) == to_fit else to_simulate
+        return records[chosen], self.tried + np.append(chosen + 1, examined)
+
+    def keep(self, records: Records, fits: Maxima, tried_by: np.ndarray) -> None:
+        """Keep the first of the `candidates` whose fits converged, as many as are still needed."""
+        converged = np.flatnonzero(fits.converged)[: self.wanted - self.kept]
+        self.kept += len(converged)
+        self.tried = int(tried_by[converged[-1] if self.kept == self.wanted else -1])
+        self.tests.append(records[converged])
+        self.fits.append(fits[converged])
 
 
 def gather(parameters: Parameters, plans: Sequence[Plan], groups: Sequence[Replicates]) -> None:
-    """Fill several groups of replicates, fitting them together so that slow fits share their steps."""
-    while waiting := [group for group in groups if group.waiting]:
-        parts, tried_by = zip(*(group.candidates(parameters, plans) for group in waiting), strict=True)
-        sizes = list(map(len, parts))
-        starts = np.repeat([group.param_vector for group in waiting], sizes, axis=0)
-        found = estimate(parameters, Records.stacked(list(parts)), starts)
-        for group, part, tried, end in zip(waiting, parts, tried_by, np.cumsum(sizes), strict=True):
-            group.keep(part, found[end - len(part) : end], tried)
+    """Fill several groups of replicates. They are fitted in one batch, which is faster than one group at a time."""
+    while unfinished := [group for group in groups if group.needs_more]:
+        candidates, tried_by = zip(*(group.candidates(parameters, plans) for group in unfinished), strict=True)
+        sizes = [len(records) for records in candidates]
+        starts = np.repeat([group.param_vector for group in unfinished], sizes, axis=0)
+        fits = estimate(parameters, Records.stacked(list(candidates)), starts)
+        for group, records, tried, end in zip(unfinished, candidates, tried_by, np.cumsum(sizes), strict=True):
+            group.keep(records, fits[end - len(records) : end], tried)
 
 
 def replicate(
     parameters: Parameters, param_vector: np.ndarray, plans: Sequence[Plan], wanted: int, seed: Any
 ) -> tuple[Records, Maxima, int]:
-    """Simulate and fit tests until `wanted` have an estimate; also count those that had none."""
-    gather(parameters, plans, [group := Replicates(param_vector, np.random.default_rng(seed), wanted)])
+    """Simulate and fit tests until `wanted` have an estimate. Return them, their fits, and the number discarded."""
+    group = Replicates(param_vector, np.random.default_rng(seed), wanted)
+    gather(parameters, plans, [group])
     if group.kept < wanted:
         raise NoEstimateError(
             f"only {group.kept} of {group.tried} simulated tests have an estimate, too few for a bootstrap; "
@@ -86,25 +99,23 @@ Batch = Callable[[Sequence[Plan], int, list[int]], tuple[Any, int]]
 
 
 def batches(replicates: int, plans: Sequence[Plan], most: int = 1000) -> list[int]:
-    """Split replicates into tasks, by a rule that the number of workers has no part in."""
-    # A unit under a stress that varies costs as much as several, and more the longer the schedule.
-    cost = (
-        4 + sum(len(plan.schedule.times) for plan in plans if plan.varies) ** 0.5
-        if any(plan.varies for plan in plans)
-        else 1
-    )
-    size = int(np.clip(100_000 // (cost * sum(plan.units or 1 for plan in plans)), 1, most))
+    """Return the sizes of the batches. They do not depend on the number of workers, so neither does a result."""
+    # A unit under a stress that varies continuously costs as much as several, and more the longer its schedule.
+    schedule_lengths = [len(plan.schedule.times) for plan in plans if plan.varies]
+    cost_per_unit = 4 + sum(schedule_lengths) ** 0.5 if schedule_lengths else 1
+    units = sum(plan.units or 1 for plan in plans)
+    size = int(np.clip(_UNITS_PER_BATCH // (cost_per_unit * units), 1, most))
     return [min(size, replicates - start) for start in range(0, replicates, size)]
 
 
 def run_batches(
     batch: Batch, data: Data, replicates: int, seed: int, workers: int | None, progress: bool = True
 ) -> tuple[list[Any], int, list[SSLTWarning]]:
-    """Replay a test; return each batch's result in order, the number of tests discarded, and the doubts."""
+    """Run `batch` under the data's plans. Return the results in order, the number of tests discarded, and warnings."""
     plans, assumptions = replay_plans(data)
     tasks = {index: partial(batch, plans, size, [seed, index]) for index, size in enumerate(batches(replicates, plans))}
     results = dict(run_tasks(tasks, workers=workers, progress="Bootstrap" if progress else None))
-    discarded = sum(lost for _, lost in results.values())
+    discarded = sum(count for _, count in results.values())
     warnings: list[SSLTWarning] = [*assumptions]
     if discarded:
         total = discarded + replicates
@@ -120,9 +131,14 @@ def run_batches(
 def simulated_p_value(
     statistic: float, batch: Batch, data: Data, replicates: int, seed: int | None, workers: int | None
 ) -> tuple[float, int, tuple[SSLTWarning, ...]]:
-    """Return the share of replayed tests with a statistic as large, the number discarded, and the doubts."""
+    """Return a bootstrap p-value, the number of simulated tests discarded, and the warnings that were raised.
+
+    The p-value is (1 + the number of simulated statistics at least as large)/(1 + replicates), as in Davison and
+    Hinkley (1997), chapter 4.
+    """
     results, discarded, warnings = run_batches(batch, data, replicates, validate.resolve_seed(seed), workers)
     for warning in warnings:
         warn(warning)
-    as_large = np.count_nonzero(np.concatenate(results) >= statistic - 1e-6 * (1e-3 + statistic))
+    tolerance = 1e-6 * (1e-3 + statistic)  # so that rounding error does not break a tie
+    as_large = np.count_nonzero(np.concatenate(results) >= statistic - tolerance)
     return float(1 + as_large) / (1 + replicates), discarded, tuple(warnings)

@@ -1,19 +1,21 @@
-"""One cell of a study: simulating its tests, and applying every method to each."""
+"""One cell of a study's grid, which is one true model under one plan: simulating its tests, and analysing each."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
-from typing import Any
+from functools import cache, cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.frequentist.calibration import calibrated_limits
+from bayes_sslt.frequentist.calibration import Calibrated, calibrated_limits
+from bayes_sslt.frequentist.intervals import METHODS as FREQUENTIST_METHODS
+from bayes_sslt.frequentist.intervals import FittedTests, compute_intervals
 from bayes_sslt.frequentist.jackknife import Jackknife
-from bayes_sslt.frequentist.profile import profile_limits
 from bayes_sslt.frequentist.replicates import Replicates, batches, gather
-from bayes_sslt.frequentist.resampled import Resampled
-from bayes_sslt.frequentist.wald import covariance_of, wald
+from bayes_sslt.frequentist.resampled import BootstrapSample
+from bayes_sslt.frequentist.wald import covariance_of
 from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.simulation import simulate_records
@@ -23,14 +25,27 @@ from bayes_sslt.results.draws import posterior_row
 from bayes_sslt.results.quantities import Quantity, named_quantities, rounded_up
 from bayes_sslt.results.tables import INTERVALS, Request
 
-_BLOCK = 100  # tests simulated from one seed, so that the data do not depend on the methods asked for
-_SLOW = 10  # tests in one task, when each is worked on alone
-_EFFECTIVE_DRAWS = 1000
+if TYPE_CHECKING:
+    from bayes_sslt.bayes.priors.joint import JointPrior
+
+# Checkpoints hold results task by task, so the sizes of tasks and the seeds below must not change.
+_TESTS_PER_SEED = 100  # tests are always simulated this many at a time, so that the data do not depend on the methods
+_TESTS_PER_SLOW_TASK = 10
+_FAST_METHODS = {"wald", "log_wald", "profile"}  # with only these, a task takes all the tests of one seed
+_BOOTSTRAP_STREAM, _BAYES_STREAM, _CALIBRATION_STREAM = 1, 2, 3  # part of a seed, to keep random streams apart
+
+_FIT_TOLERANCE = 1e-6
+_EFFECTIVE_SAMPLE_SIZE = 1000  # of each test's importance sample from its posterior
+_POSTERIOR_DRAWS = 4 * _EFFECTIVE_SAMPLE_SIZE  # equally weighted draws that are resampled from it
 
 
 @dataclass(frozen=True)
 class Cell:
-    """A truth and a plan, with all that is needed to work on them in another process."""
+    """A true model and a plan, with all that is needed to simulate and analyse its tests in another process.
+
+    `truth` and `fitted` are the true and the fitted model, each bound to the plan. `prior` is None if no method is
+    Bayesian. The other fields are as in `simulation_study`.
+    """
 
     truth: Parameters
     true_param_vector: np.ndarray
@@ -41,140 +56,145 @@ class Cell:
     levels: Sequence[float]
     information: str
     resamples: int
-    prior: Any
+    prior: "JointPrior | None"
     seed: int
 
     def quantities(self) -> list[Quantity]:
         """Return what is estimated, without the parameters that the fitted model fixes."""
-        found = named_quantities(self.fitted, self.names, **self.where)
-        return [q for q in found if not (q.entry and self.fitted.is_fixed(q.entry))]
+        named = named_quantities(self.fitted, self.names, **self.where)
+        return [quantity for quantity in named if not (quantity.entry and self.fitted.is_fixed(quantity.entry))]
 
     def spans(self, replicates: int) -> list[tuple[int, int]]:
-        """Split the tests into tasks, by a rule that the number of workers has no part in."""
-        size = _BLOCK if set(self.methods) <= {"wald", "log_wald", "profile"} else _SLOW
+        """Return each task's range of tests, as (start, stop). They do not depend on the number of workers."""
+        size = _TESTS_PER_SEED if set(self.methods) <= _FAST_METHODS else _TESTS_PER_SLOW_TASK
         return [(start, min(start + size, replicates)) for start in range(0, replicates, size)]
-
-    def _asked(self, kinds: Sequence[str]) -> list[tuple[int, int, Request]]:
-        return [
-            (m, n, Request(method, level, "both"))
-            for m, method in enumerate(self.methods)
-            if method in kinds
-            for n, level in enumerate(self.levels)
-        ]
 
     def tests(self, start: int, stop: int) -> Records:
         """Simulate the tests of one of the `spans`."""
-        block, first = divmod(start, _BLOCK)
-        records = simulate_records(
-            self.truth, self.true_param_vector, _BLOCK, np.random.default_rng([self.seed, block])
-        )
+        block, first = divmod(start, _TESTS_PER_SEED)
+        rng = np.random.default_rng([self.seed, block])
+        records = simulate_records(self.truth, self.true_param_vector, _TESTS_PER_SEED, rng)
         return records[first : first + stop - start]
 
     def run(self, start: int, stop: int) -> np.ndarray:
-        """Return (test, method, level, quantity, 4): the estimate, its limits, and 1 if in doubt; NaN if it failed."""
+        """Simulate and analyse the tests of one of the `spans`.
+
+        Returns (test, method, confidence level, quantity, 4). The four are the estimate, the lower and upper limits,
+        each NaN if it could not be computed, and a flag that is 1 if the method gave a warning.
+        """
         records, quantities = self.tests(start, stop), self.quantities()
-        out = np.full((len(records), len(self.methods), len(self.levels), len(quantities), 4), np.nan)
-        out[..., 3] = 0
-        if set(self.methods) - set(INTERVALS["bayes"]):
-            modes = find_modes(Likelihood.of(self.fitted, records), 1e-6)
-            if len(tests := np.flatnonzero(modes.exists)):
-                out[tests] = self._frequentist(out[tests], modes[tests], start + tests, quantities)
-        if self._asked(INTERVALS["bayes"]):
-            self._bayes(out, records, quantities, np.random.default_rng([self.seed, start, 2]))
+        results = np.full((len(records), len(self.methods), len(self.levels), len(quantities), 4), np.nan)
+        results[..., 3] = 0
+        if set(self.methods) & set(FREQUENTIST_METHODS):
+            self._fill_frequentist(results, records, quantities, start)
+        if self.prior is not None and set(self.methods) & set(INTERVALS["bayes"]):
+            self._fill_bayesian(results, records, quantities, start, self.prior)
         for index, quantity in enumerate(quantities):
-            numbers = np.clip(out[..., index, :3], *quantity.limits)
-            out[..., index, :3] = rounded_up(numbers) if quantity.whole else numbers
-        return out
+            numbers = np.clip(results[..., index, :3], *quantity.limits)
+            results[..., index, :3] = rounded_up(numbers) if quantity.whole else numbers
+        return results
 
-    def _frequentist(
-        self, out: np.ndarray, modes: Modes, numbers: np.ndarray, quantities: list[Quantity]
-    ) -> np.ndarray:
-        found, records = modes.best, modes.likelihood.records
-        param_vector, covariance = found.param_vector, covariance_of(self.fitted, found, self.information, None)
-        for m, n, request in self._asked(("wald", "log_wald", "profile")):
-            for q, quantity in enumerate(quantities):
-                row = wald(quantity, param_vector, covariance, request.tail, request.method != "wald")
-                out[:, m, n, q, :3] = row[:, [0, 2, 3]]
-            if request.method == "profile":
-                for q, ends in enumerate(profile_limits(modes, quantities, request.tail, (-1, 1))):
-                    out[:, m, n, q, 1:3] = quantities[q].link.natural(ends)
-        for m, n, request in self._asked(["calibrated"]):
-            seeds, plans = [[self.seed, number, 3] for number in numbers], self.fitted.layout.plans
-            for q, quantity in enumerate(quantities):
-                out[:, m, n, q, 0] = quantity(param_vector)
-                for column, side in (1, -1), (2, 1):
-                    limits = calibrated_limits(modes, plans, quantity, request.tail, side, seeds, self.resamples)
-                    out[:, m, n, q, column] = quantity.link.natural(np.array([own.limit for own in limits]))
-        for test in range(len(param_vector)) if self._asked(["exact"]) else ():
-            self._exact(out[test], param_vector[test], quantities)
-        if self._asked(INTERVALS["bootstrap"]):
-            for test, replicates in enumerate(self._replicates(param_vector, numbers)):
-                if len(replicates.param_vector) == self.resamples:
-                    self._bootstrap(
-                        out[test], records[[test]], param_vector[test], covariance[test], replicates, quantities
-                    )
-        return out
+    def _requests(self, among: Sequence[str]) -> Iterator[tuple[int, int, Request]]:
+        """Yield the study's intervals whose method is `among` these, each after the indices of its method and level."""
+        for method_index, method in enumerate(self.methods):
+            if method in among:
+                for level_index, level in enumerate(self.levels):
+                    yield method_index, level_index, Request(method, level, "both")
 
-    def _replicates(self, param_vectors: np.ndarray, numbers: np.ndarray) -> list[Maxima]:
-        """Return each test's bootstrap fits: too few, if hardly any simulated test has an estimate."""
-        plans, fits = self.fitted.layout.plans, [list[Maxima]() for _ in param_vectors]
-        for index, size in enumerate(batches(self.resamples, plans)):
-            generators = (np.random.default_rng([self.seed, number, 1, index]) for number in numbers)
-            groups = [
-                Replicates(param_vector, rng, size) for param_vector, rng in zip(param_vectors, generators, strict=True)
-            ]
-            gather(self.fitted, plans, groups)
-            for own, group in zip(fits, groups, strict=True):
-                own += group.fits
-        return list(map(Maxima.stacked, fits))
+    def _fill_frequentist(self, results: np.ndarray, records: Records, quantities: list[Quantity], start: int) -> None:
+        """Enter the frequentist intervals of the tests that have a maximum-likelihood estimate."""
+        modes = find_modes(Likelihood.of(self.fitted, records), _FIT_TOLERANCE)
+        with_estimate = np.flatnonzero(modes.exists)
+        if not len(with_estimate):
+            return
+        tests = _SimulatedTests(self, modes[with_estimate], start + with_estimate)
+        for method, level, request in self._requests(list(FREQUENTIST_METHODS)):
+            intervals = compute_intervals(tests, quantities, request)
+            results[with_estimate, method, level, :, :3] = intervals.numbers[..., [0, 2, 3]]  # without the SE
+            for test, quantity in intervals.warnings:
+                results[with_estimate[test], method, level, quantity, 3] = 1
 
-    def _exact(self, out: np.ndarray, param_vector: np.ndarray, quantities: list[Quantity]) -> None:
-        from bayes_sslt.frequentist.exact.inference import exact_interval, exact_limits
-
-        for m, n, request in self._asked(["exact"]):
-            limits = cache(
-                partial(exact_limits, self.fitted, self.fitted.layout.plans[0], param_vector, tail=request.tail)
-            )
-            for q, quantity in enumerate(quantities):
-                out[m, n, q, :3] = (
-                    quantity(param_vector),
-                    *exact_interval(self.fitted, param_vector, quantity, limits)[1:],
-                )
-
-    def _bootstrap(
-        self,
-        out: np.ndarray,
-        records: Records,
-        param_vector: np.ndarray,
-        covariance: np.ndarray,
-        found: Maxima,
-        quantities: list[Quantity],
+    def _fill_bayesian(
+        self, results: np.ndarray, records: Records, quantities: list[Quantity], start: int, prior: "JointPrior"
     ) -> None:
-        plans = self.fitted.layout.plans
-        studentized = any(method.endswith("studentized") for method in self.methods)
-        covariances = covariance_of(self.fitted, found, self.information, plans) if studentized else np.empty(0)
-        jackknife = cache(lambda: Jackknife(self.fitted, records.merged(), param_vector, covariance))
-        for q, quantity in enumerate(quantities):
-            resampled = Resampled(quantity, param_vector, covariance, found.param_vector, covariances, jackknife)
-            for m, n, request in self._asked(INTERVALS["bootstrap"]):
-                limits, warning = resampled.interval(request)
-                out[m, n, q] = resampled.estimate, *limits, bool(warning)
-
-    def _bayes(self, out: np.ndarray, records: Records, quantities: list[Quantity], rng: np.random.Generator) -> None:
+        """Enter the credible intervals, from each posterior's importance sample by systematic resampling."""
         from bayes_sslt.bayes.influence import prior_warnings
         from bayes_sslt.bayes.sampler.importance import posteriors
         from bayes_sslt.bayes.target import Target
 
-        positions = (np.arange(4 * _EFFECTIVE_DRAWS) + 0.5) / (4 * _EFFECTIVE_DRAWS)
-        for group in posteriors(self.prior, records, rng, _EFFECTIVE_DRAWS):
-            for test, free, param_vectors, weights in zip(
-                group.tests, group.free, group.param_vectors, group.weights, strict=True
-            ):
-                own, chosen = records[[test]].merged(), np.searchsorted(weights.cumsum(), positions)
-                target = Target(self.prior, Likelihood.of(self.fitted, own))
-                doubtful = group.source == "doubtful" or bool(prior_warnings(target, own, free[chosen]))
-                for q, quantity in enumerate(quantities):
-                    values = quantity(param_vectors[chosen])
-                    for m, n, request in self._asked(INTERVALS["bayes"]):
-                        value, _, lower, upper = posterior_row(quantity, values, request)
-                        out[test, m, n, q] = value, lower, upper, doubtful
+        rng = np.random.default_rng([self.seed, start, _BAYES_STREAM])
+        evenly_spaced = (np.arange(_POSTERIOR_DRAWS) + 0.5) / _POSTERIOR_DRAWS
+        for group in posteriors(prior, records, rng, _EFFECTIVE_SAMPLE_SIZE):
+            samples = zip(group.tests, group.free, group.param_vectors, group.weights, strict=True)
+            for test, sampler_coordinates, param_vectors, weights in samples:
+                chosen = np.searchsorted(weights.cumsum(), evenly_spaced)
+                one_test = records[[test]].merged()
+                posterior = Target(prior, Likelihood.of(self.fitted, one_test))
+                sample_is_poor = group.source == "doubtful"
+                warned = sample_is_poor or bool(prior_warnings(posterior, one_test, sampler_coordinates[chosen]))
+                for index, quantity in enumerate(quantities):
+                    draws = quantity(param_vectors[chosen])
+                    for method, level, request in self._requests(INTERVALS["bayes"]):
+                        estimate, _, lower, upper = posterior_row(quantity, draws, request)
+                        results[test, method, level, index] = estimate, lower, upper, warned
+
+
+class _SimulatedTests(FittedTests):
+    """Those of a task's tests that have an estimate. `serial_numbers` count them within the cell, for their seeds."""
+
+    def __init__(self, cell: Cell, modes: Modes, serial_numbers: np.ndarray) -> None:
+        self._cell, self._modes, self._serial_numbers = cell, modes, serial_numbers
+        self._plans = cell.fitted.layout.plans
+        self.parameters = cell.fitted
+        self.param_vectors = modes.best.param_vector
+        self.covariances = covariance_of(cell.fitted, modes.best, cell.information, None)
+
+    def modes(self) -> Modes:
+        return self._modes
+
+    def exact_plan(self) -> Plan:
+        return self._plans[0]
+
+    def calibrated(self, quantities: Sequence[Quantity], request: Request) -> list[Calibrated]:
+        seeds = [[self._cell.seed, number, _CALIBRATION_STREAM] for number in self._serial_numbers]
+        limits: list[Calibrated] = []
+        for quantity in quantities:
+            by_side = [
+                calibrated_limits(self._modes, self._plans, quantity, request.tail, side, seeds, self._cell.resamples)
+                for side in request.signs
+            ]
+            for of_one_test in zip(*by_side, strict=True):
+                limits.extend(of_one_test)
+        return limits
+
+    def bootstrap_samples(self) -> list[BootstrapSample | None]:
+        return self._bootstrap_samples
+
+    @cached_property
+    def _bootstrap_samples(self) -> list[BootstrapSample | None]:
+        """All the tests are resampled together, once for every bootstrap method and level."""
+        refits: list[list[Maxima]] = [[] for _ in self.param_vectors]
+        for batch, size in enumerate(batches(self._cell.resamples, self._plans)):
+            groups = [
+                Replicates(estimate, np.random.default_rng([self._cell.seed, number, _BOOTSTRAP_STREAM, batch]), size)
+                for estimate, number in zip(self.param_vectors, self._serial_numbers, strict=True)
+            ]
+            gather(self.parameters, self._plans, groups)
+            for of_one_test, group in zip(refits, groups, strict=True):
+                of_one_test.extend(group.fits)
+        return [self._bootstrap_sample(test, Maxima.stacked(fits)) for test, fits in enumerate(refits)]
+
+    def _bootstrap_sample(self, test: int, refits: Maxima) -> BootstrapSample | None:
+        """Return one test's sample, or None if too few of its simulated tests had an estimate."""
+        if len(refits.param_vector) < self._cell.resamples:
+            return None
+        parameters, plans, information = self.parameters, self._plans, self._cell.information
+        estimate, covariance = self.param_vectors[test], self.covariances[test]
+        records = self._modes.likelihood.records[[test]]
+        return BootstrapSample(
+            estimate,
+            covariance,
+            refits.param_vector,
+            replicate_covariances=cache(lambda: covariance_of(parameters, refits, information, plans)),
+            jackknife=cache(lambda: Jackknife(parameters, records.merged(), estimate, covariance)),
+        )

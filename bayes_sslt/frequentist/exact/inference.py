@@ -139,16 +139,15 @@ def exact_interval(
     # An open end of the mean is an open end of the quantity.
     linked = np.where(np.isinf(log_limits), log_limits * np.sign(gradient[index]), quantity.linked(ends))
     slope = abs(gradient[index] * quantity.link.slope(quantity.linked(param_vector))) / math.exp(param_vector[index])
-    return [sd * slope, *quantity.link.natural(linked if gradient[index] > 0 else linked[::-1])]
+    return [float(quantity(param_vector)), sd * slope, *quantity.link.natural(linked if gradient[index] > 0 else linked[::-1])]
 
 
 def exact_intervals(
-    parameters: Parameters, data: Data, param_vector: np.ndarray, quantities: Sequence[Quantity], tail: float
+    parameters: Parameters, plan: Plan, param_vector: np.ndarray, quantities: Sequence[Quantity], tail: float
 ) -> np.ndarray:
-    """Return (quantity, 3): the standard deviation and the exact limits."""
-    plan = tested_plan(data)
-    limits = cache(lambda index: exact_limits(parameters, plan, param_vector, index, tail))
-    return np.array([exact_interval(parameters, param_vector, quantity, limits) for quantity in quantities])
+    """Return (quantity, 4): the estimate, its exact standard error, and the exact limits."""
+    limits_of_mean = cache(lambda index: exact_limits(parameters, plan, param_vector, index, tail))
+    return np.array([exact_interval(parameters, param_vector, quantity, limits_of_mean) for quantity in quantities])
 
 
 def tested_plan(data: Data) -> Plan:
