@@ -126,12 +126,12 @@ class Cell:
         evenly_spaced = (np.arange(_POSTERIOR_DRAWS) + 0.5) / _POSTERIOR_DRAWS
         for group in posteriors(prior, records, rng, _EFFECTIVE_SAMPLE_SIZE):
             samples = zip(group.tests, group.free, group.param_vectors, group.weights, strict=True)
-            for test, sampler_coordinates, param_vectors, weights in samples:
+            for test, coordinates, param_vectors, weights in samples:
                 chosen = np.searchsorted(weights.cumsum(), evenly_spaced)
                 one_test = records[[test]].merged()
                 posterior = Target(prior, Likelihood.of(self.fitted, one_test))
-                sample_is_poor = group.source == "doubtful"
-                warned = sample_is_poor or bool(prior_warnings(posterior, one_test, sampler_coordinates[chosen]))
+                sampler_failed_checks = group.source == "doubtful"
+                warned = sampler_failed_checks or bool(prior_warnings(posterior, one_test, coordinates[chosen]))
                 for index, quantity in enumerate(quantities):
                     draws = quantity(param_vectors[chosen])
                     for method, level, request in self._requests(INTERVALS["bayes"]):

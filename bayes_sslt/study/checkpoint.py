@@ -13,8 +13,9 @@ from bayes_sslt import __version__
 from bayes_sslt.errors import FileError, ReplicateWarning
 from bayes_sslt.files import PathLike, check_writable
 
-FORMAT = 2  # the same tables as 1, with other default priors and the formulas of users' families
-Key = tuple[int, int]  # the cell, and the first test
+# Format 2 has the same tables as format 1. It implies other default priors, and records users' families' formulas.
+FORMAT = 2
+Key = tuple[int, int]  # names a task by the index of its cell in the study's grid, and that of its first test
 
 
 class Checkpoint:
@@ -31,11 +32,13 @@ class Checkpoint:
         rows = connection.execute("SELECT DISTINCT format, release, settings FROM study").fetchall()
         if len(rows) > 1:
             raise sqlite3.DatabaseError("two studies were started on it at once, and their results are mixed")
-        version, release, text = rows[0] if rows else (FORMAT, __version__, "null")
-        if version > FORMAT:
-            raise FileError(f"{path} has format {version}, and this release reads up to {FORMAT}; upgrade bayes-sslt")
-        self.format: int = version
-        self.settings: dict[str, Any] | None = json.loads(text)
+        file_format, release, settings_json = rows[0] if rows else (FORMAT, __version__, "null")
+        if file_format > FORMAT:
+            raise FileError(
+                f"{path} has format {file_format}, and this release reads up to {FORMAT}; upgrade bayes-sslt"
+            )
+        self.format: int = file_format
+        self.settings: dict[str, Any] | None = json.loads(settings_json)
         warning = f"{path} was begun with bayes-sslt {release}; its results may differ from a fresh run's"
         self.warnings = () if release == __version__ else (ReplicateWarning(warning),)
 
@@ -46,7 +49,7 @@ class Checkpoint:
             insert = "INSERT INTO study SELECT ?, ?, ? WHERE NOT EXISTS (SELECT 1 FROM study)"
             self._connection.execute(insert, (FORMAT, __version__, text))
         recorded = json.loads(self._connection.execute("SELECT settings FROM study").fetchone()[0])
-        # Format 1 did not record the formulas of a user's families.
+        # A setting that the file lacks is not compared: format 1 did not record the formulas of a user's families.
         if changed := [key for key, value in json.loads(text).items() if recorded.get(key, value) != value]:
             raise FileError(
                 f"the checkpoint {self._path} is from a study with other {' and '.join(changed)}; "
@@ -60,7 +63,8 @@ class Checkpoint:
 
     def add(self, key: Key, result: np.ndarray) -> None:
         """Record one task's result, whole or not at all."""
-        np.save(buffer := io.BytesIO(), result, allow_pickle=False)
+        buffer = io.BytesIO()
+        np.save(buffer, result, allow_pickle=False)
         with self._connection:
             self._connection.execute("INSERT OR REPLACE INTO task VALUES (?, ?, ?)", (*key, buffer.getvalue()))
 

@@ -1,3 +1,5 @@
+"""The parametric bootstrap and its intervals, against closed forms."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -23,14 +25,14 @@ def complete():
     return sslt.bootstrap(sslt.fit_mle(EXPONENTIAL, read(time=TIMES)), REPLICATES, seed=1)
 
 
-def efron(left_out):
+def acceleration_from(left_out):
     influence = left_out.mean() - left_out
     return (influence**3).sum() / 6 / (influence**2).sum() ** 1.5
 
 
-def assert_chances(found, expected):
+def assert_probabilities(actual, expected):
     expected = np.asarray(expected)
-    np.testing.assert_array_less(np.abs(found - expected), 4 * np.sqrt(expected * (1 - expected) / REPLICATES))
+    np.testing.assert_array_less(np.abs(actual - expected), 4 * np.sqrt(expected * (1 - expected) / REPLICATES))
 
 
 def limits(fit, method, **settings):
@@ -41,44 +43,52 @@ RATIO = stats.gamma(10, scale=0.1)
 
 
 def test_percentile_and_studentized_limits_have_their_closed_forms(complete):
-    assert_chances(RATIO.cdf(limits(complete, "percentile")), [0.05, 0.95])
-    assert_chances(RATIO.sf(1 / limits(complete, "studentized")), [0.05, 0.95])
-    assert_chances(RATIO.cdf(limits(complete, "shortest", side="lower")[0]), 0.1)
+    assert_probabilities(RATIO.cdf(limits(complete, "percentile")), [0.05, 0.95])
+    assert_probabilities(RATIO.sf(1 / limits(complete, "studentized")), [0.05, 0.95])
+    assert_probabilities(RATIO.cdf(limits(complete, "shortest", side="lower")[0]), 0.1)
     assert complete.summary().sd[0] == pytest.approx(TIMES.mean() / np.sqrt(10), rel=0.025)
 
 
 def test_bca_limits_follow_efrons_formula(complete):
     bias = stats.norm.ppf((complete.draws().to_numpy() < TIMES.mean()).mean())
-    z, skew = bias + stats.norm.ppf([0.05, 0.95]), efron((TIMES.sum() - TIMES) / 9)
-    expected = np.quantile(complete.draws(), stats.norm.cdf(bias + z / (1 - skew * z)))
+    z, acceleration = bias + stats.norm.ppf([0.05, 0.95]), acceleration_from((TIMES.sum() - TIMES) / 9)
+    expected = np.quantile(complete.draws(), stats.norm.cdf(bias + z / (1 - acceleration * z)))
     np.testing.assert_allclose(limits(complete, "bca") * TIMES.mean(), expected, rtol=1e-4)
 
 
-@pytest.mark.parametrize(("method", "law"), [("shortest", RATIO), ("shortest_studentized", stats.invgamma(10, 0, 10))])
-def test_shortest_limits_hold_the_level_in_the_least_width(complete, method, law):
-    found = limits(complete, method)
-    least = optimize.minimize_scalar(lambda p: law.ppf(p + 0.9) - law.ppf(p), bounds=(0, 0.1)).fun
-    assert_chances(np.diff(law.cdf(found)), 0.9)
-    assert np.diff(found)[0] == pytest.approx(least, rel=0.03)
+@pytest.mark.parametrize(
+    ("method", "distribution"), [("shortest", RATIO), ("shortest_studentized", stats.invgamma(10, 0, 10))]
+)
+def test_shortest_limits_hold_the_level_in_the_least_width(complete, method, distribution):
+    actual = limits(complete, method)
+    least = optimize.minimize_scalar(lambda p: distribution.ppf(p + 0.9) - distribution.ppf(p), bounds=(0, 0.1)).fun
+    assert_probabilities(np.diff(distribution.cdf(actual)), 0.9)
+    assert np.diff(actual)[0] == pytest.approx(least, rel=0.03)
 
 
-def test_the_jackknife_goes_by_cell_for_a_scale_and_by_unit_for_a_life():
+def test_the_jackknife_leaves_out_a_scales_own_failures_and_every_unit_for_a_life():
     data = sslt.datasets.han_type1()
     fit, frame = sslt.fit_mle(EXPONENTIAL, data), data.to_frame()
     units = frame.loc[frame.index.repeat(frame["count"])]
     spent, early = np.minimum(units.time, 3).to_numpy(), (units.time <= 3).to_numpy()
-    cell = early & (units.cause == "1").to_numpy()
+    in_step_and_cause = early & (units.cause == "1").to_numpy()
     jackknife = Jackknife(fit.parameters, data.records, fit.param_vector, fit.free_covariance)
     scale, life = (named_quantities(fit.parameters, name, step=1)[0] for name in ("scale", "mean_life"))
-    assert jackknife.acceleration(scale)[0] == pytest.approx(efron((spent.sum() - spent[cell]) / 6), abs=1e-4)
-    assert jackknife.acceleration(life)[0] == pytest.approx(efron((spent.sum() - spent) / (12 - early)), abs=1e-4)
+    assert jackknife.acceleration(scale)[0] == pytest.approx(
+        acceleration_from((spent.sum() - spent[in_step_and_cause]) / 6), abs=1e-4
+    )
+    assert jackknife.acceleration(life)[0] == pytest.approx(
+        acceleration_from((spent.sum() - spent) / (12 - early)), abs=1e-4
+    )
 
 
 def test_one_newton_step_stands_in_for_the_jackknife_of_a_large_sample():
     times = stats.expon.ppf((np.arange(800) + 0.5) / 800)
     fit = sslt.fit_mle(EXPONENTIAL, read(time=times))
     jackknife = Jackknife(fit.parameters, fit.data.records, fit.param_vector, fit.free_covariance)
-    assert jackknife.acceleration(*named_quantities(fit.parameters))[0] == pytest.approx(efron(-times), rel=0.01)
+    assert jackknife.acceleration(*named_quantities(fit.parameters))[0] == pytest.approx(
+        acceleration_from(-times), rel=0.01
+    )
 
 
 def test_tests_with_no_estimate_are_counted_and_the_rest_follow_the_exact_distribution():
@@ -87,9 +97,9 @@ def test_tests_with_no_estimate_are_counted_and_the_rest_follow_the_exact_distri
     with pytest.warns(sslt.ReplicateWarning, match="had no estimate and were replaced"):
         boot = sslt.bootstrap(fit, REPLICATES, seed=1)
     assert boot.replicates == REPLICATES
-    assert_chances(boot.discarded / (boot.discarded + REPLICATES), np.exp(-12 / 11))
-    law = sslt.exact_distribution(EXPONENTIAL, fit, plan)
-    assert stats.kstest(boot.draws().iloc[:300, 0], law.cdf).pvalue > 1e-4
+    assert_probabilities(boot.discarded / (boot.discarded + REPLICATES), np.exp(-12 / 11))
+    distribution = sslt.exact_distribution(EXPONENTIAL, fit, plan)
+    assert stats.kstest(boot.draws().iloc[:300, 0], distribution.cdf).pvalue > 1e-4
 
 
 @tolerates_discards
@@ -170,7 +180,7 @@ def test_a_bad_request_is_refused(complete):
 
 
 @tolerates_discards
-def test_an_sd_that_one_replicate_sets_is_announced():
+def test_an_sd_that_is_due_to_one_outlier_gives_a_warning():
     boot = sslt.bootstrap(sslt.fit_mle(sslt.Model("exponential"), sslt.datasets.han_type1()), seed=1)
     boot.summary(method="percentile")  # any warning here would be an error
     wild = boot.free_estimates.copy()

@@ -1,3 +1,5 @@
+"""Maximum-likelihood estimates against the papers and SciPy, and the messages when there is none."""
+
 import subprocess
 import sys
 
@@ -104,16 +106,18 @@ def test_the_ordered_relation_pools_steps_that_break_the_order():
 
 def test_the_informations_follow_arefi_and_razmkhahs_formulas():
     n, w, mean = 20, 5, np.array([10.25, 4])
-    passing = (1 - 1 / mean) ** w
+    survival = (1 - 1 / mean) ** w
     counts = np.array([(a, b, n - a - b) for a in range(1, n) for b in range(1, n - a + 1)])
-    chances = stats.multinomial.pmf(counts, n, -np.diff([1, *passing.cumprod(), 0]))
+    chances = stats.multinomial.pmf(counts, n, -np.diff([1, *survival.cumprod(), 0]))
     *failures, survivors = chances @ counts / chances.sum()
-    stay = mean - w * (mean - 1) ** w / (mean**w - (mean - 1) ** w)
-    braces = np.array([(stay[0] - w - 1) * failures[0] + n * w, (stay[1] - 1) * failures[1] + w * survivors])
+    mean_time_in_step = mean - w * (mean - 1) ** w / (mean**w - (mean - 1) ** w)
+    shocks_survived = np.array(
+        [(mean_time_in_step[0] - w - 1) * failures[0] + n * w, (mean_time_in_step[1] - 1) * failures[1] + w * survivors]
+    )
     approaches = {
         "observed": np.array([8, 9]) / (mean * (mean - 1)),
-        "conditional": (2 * mean - 1) / (mean * (mean - 1)) ** 2 * braces - failures / mean**2,
-        "expected": n * -np.diff([1, *passing.cumprod()]) / (mean * (mean - 1)),
+        "conditional": (2 * mean - 1) / (mean * (mean - 1)) ** 2 * shocks_survived - failures / mean**2,
+        "expected": n * -np.diff([1, *survival.cumprod()]) / (mean * (mean - 1)),
     }
     for name, information in approaches.items():
         fit = sslt.fit_mle(sslt.Model("geometric"), sslt.datasets.geometric_shocks(), information=name)

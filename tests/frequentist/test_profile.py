@@ -1,3 +1,5 @@
+"""Profile-likelihood limits, against closed forms and against constrained searches by SciPy."""
+
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
@@ -25,11 +27,11 @@ def drop_at(function, start, quantity, value, bounds=None):
     """Return how far the maximum falls when a quantity is held at a value."""
     settings = {"method": "SLSQP", "jac": "3-point", "bounds": bounds, "options": {"ftol": 1e-11, "maxiter": 500}}
     with np.errstate(all="ignore"):
-        peak = held = optimize.minimize(lambda x: -function(x), start, **settings)
-        for aim in np.linspace(quantity(peak.x), value, 4)[1:]:
-            constraint = {"type": "eq", "fun": lambda x, aim=aim: quantity(x) - aim}
-            held = optimize.minimize(lambda x: -function(x), held.x, constraints=constraint, **settings)
-    return held.fun - peak.fun
+        best = constrained = optimize.minimize(lambda x: -function(x), start, **settings)
+        for target in np.linspace(quantity(best.x), value, 4)[1:]:
+            constraint = {"type": "eq", "fun": lambda x, target=target: quantity(x) - target}
+            constrained = optimize.minimize(lambda x: -function(x), constrained.x, constraints=constraint, **settings)
+    return constrained.fun - best.fun
 
 
 def hazard_at_use(x, time):
@@ -53,7 +55,7 @@ def log_b10(x):
     ],
 )
 @pytest.mark.parametrize("relation", ["free", "arrhenius"])
-def test_limits_lie_where_a_constrained_search_drops_by_the_chi_squared_point(ask, quantity, relation):
+def test_limits_lie_where_a_constrained_search_drops_by_the_chi_squared_quantile(ask, quantity, relation):
     row = ask(sslt.fit_mle(sslt.Model("weibull", relation), SOLAR))
     assert row.lower < row.estimate < row.upper
     for limit in (row.lower, row.upper):
@@ -72,7 +74,7 @@ def test_an_exponential_mean_has_its_closed_form(failures, side, level):
     np.testing.assert_allclose([row.lower, row.upper], expected, rtol=1e-6)
 
 
-def test_an_end_that_the_data_leave_open_is_infinite():
+def test_a_limit_that_the_data_do_not_bound_is_infinite():
     # Cause c is never seen for certain: each masked failure may be put down to another.
     data = read(time=[1, 2, 3, 4, 5], cause=["a", "b", "a|c", "b|c", "a|c"])
     table = sslt.fit_mle(sslt.Model("exponential"), data).summary()
@@ -109,8 +111,8 @@ def test_limits_keep_to_the_ordered_relation(late):
 def test_geometric_limits_follow_the_binomial_likelihood(failures, shocks):
     data = read(time=[1, shocks - failures + 1], count=[failures - 1, 1])
     limits = sslt.fit_mle(sslt.Model("geometric"), data).summary().loc[0, ["lower", "upper"]].to_numpy(float)
-    peak, *ends = stats.binom.logpmf(failures, shocks, [failures / shocks, *1 / limits])
-    np.testing.assert_allclose(peak - ends, DROP, atol=1e-4)
+    best, *ends = stats.binom.logpmf(failures, shocks, [failures / shocks, *1 / limits])
+    np.testing.assert_allclose(best - ends, DROP, atol=1e-4)
 
 
 def mixture(times):
@@ -135,7 +137,7 @@ def test_mixture_limits_agree_with_a_constrained_search():
 
 @pytest.mark.filterwarnings("ignore::bayes_sslt.errors.BoundaryWarning")
 @pytest.mark.parametrize("times", [np.arange(1.0, 11), [0.1, 0.2, 0.3, 0.5, 0.9, 1.5, 3, 4, 7, 9]])
-def test_a_mixture_that_one_exponential_nearly_fits_leaves_weight_and_ratio_open(times):
+def test_a_mixture_that_one_exponential_nearly_fits_leaves_weight_and_ratio_unbounded(times):
     # With a weight near 1 any ratio fits as one exponential does, and with a ratio of 1 any weight.
     fit = sslt.fit_mle(sslt.Model("exponential_mixture"), read(time=times))
     assert fit.log_likelihood - stats.expon.logpdf(times, scale=np.mean(times)).sum() < DROP

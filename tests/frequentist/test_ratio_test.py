@@ -1,3 +1,5 @@
+"""Likelihood-ratio tests: their statistics, their p-values, and the check that the models are nested."""
+
 import numpy as np
 import pytest
 from scipy import stats

@@ -39,16 +39,16 @@ def agrees(row, name, expected):
 
 def test_every_measure_matches_the_gamma_distribution_of_the_estimate():
     row = study(EXPONENTIAL, {"scale": 2}, TEN, methods="wald", levels=0.9, replicates=20_000).table.iloc[0]
-    reach = stats.norm.ppf(0.95) / np.sqrt(10)
+    half_width = stats.norm.ppf(0.95) / np.sqrt(10)
     expected = {
         "mean": 2,
         "bias": 0,
         "rab": ESTIMATE.expect(lambda x: abs(x - 2) / 2),
         "mse": ESTIMATE.var(),
-        "coverage": ESTIMATE.cdf(2 / (1 - reach)) - ESTIMATE.cdf(2 / (1 + reach)),
-        "width": 4 * reach,
-        "lower": 2 * (1 - reach),
-        "upper": 2 * (1 + reach),
+        "coverage": ESTIMATE.cdf(2 / (1 - half_width)) - ESTIMATE.cdf(2 / (1 + half_width)),
+        "width": 4 * half_width,
+        "lower": 2 * (1 - half_width),
+        "upper": 2 * (1 + half_width),
     }
     assert [name for name, value in expected.items() if not agrees(row, name, value)] == []
     assert row.bias_error == pytest.approx(ESTIMATE.std() / np.sqrt(20_000), rel=0.03)
@@ -64,7 +64,7 @@ def test_methods_that_are_exact_here_give_the_chi_squared_interval():
     np.testing.assert_allclose(table[["lower", "upper"]], [limits] * 3, rtol=0.02)
 
 
-def test_tests_with_no_estimate_are_counted_and_announced():
+def test_tests_with_no_estimate_are_counted_with_a_warning():
     with pytest.warns(sslt.ReplicateWarning, match="gave no estimate"):
         table = study(EXPONENTIAL, {"scale": 10}, Plan(units=5, censoring=sslt.TypeI(2)), replicates=4000).table
     assert (table.failed + table.replicates == 4000).all()
@@ -185,7 +185,8 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_serial_results(serial, tmp
             os.kill(victim, signal.SIGKILL)
             seen.append(finished(path))
 
-        (killer := threading.Thread(target=kill_midway)).start()
+        killer = threading.Thread(target=kill_midway)
+        killer.start()
         table = study(*HAN, client=client, checkpoint=path, **SETTINGS).table
         killer.join()
         assert seen[0] < 15

@@ -1,3 +1,5 @@
+"""Exact distributions and limits, against the papers' sums in high precision and against simulation."""
+
 from collections import Counter
 from itertools import product
 
@@ -27,14 +29,14 @@ def test_the_papers_limits_as_recomputed_in_high_precision(model, data, level, l
     np.testing.assert_allclose(table[["lower", "upper"]], limits, rtol=1e-4)
 
 
-def stays_above(limit, failures, rate, length):
+def truncated_sum_above(limit, failures, rate, length):
     """Han's alternating sum: the chance that exponential times, each at most `length`, add up to over a limit."""
     if limit <= 0 or limit >= failures * length:
         return int(limit <= 0)
-    below, passing = 0, mp.exp(-rate * length)
+    below, survival = 0, mp.exp(-rate * length)
     for k in range(int(limit / length) + 1):
-        below += mp.binomial(failures, k) * (-passing) ** k * (1 - gamma_above(rate * (limit - k * length), failures))
-    return 1 - below / (1 - passing) ** failures
+        below += mp.binomial(failures, k) * (-survival) ** k * (1 - gamma_above(rate * (limit - k * length), failures))
+    return 1 - below / (1 - survival) ** failures
 
 
 def gamma_above(x, shape):
@@ -65,13 +67,13 @@ def thesis_tail(x, scales, units, step, failures=None):
                 key = (first, units - first) if step == 0 else (second, units - first - second)
                 weights[key] += weight * (1 - share**other - (1 - share) ** other)
     above = total = 0
-    for (d, later), weight in weights.items():
-        for own in range(1, d):
-            limit, chance = mp.mpf(x) * own, weight * binomial(own, d, shares[step])
+    for (d, survivors), weight in weights.items():
+        for of_cause in range(1, d):
+            limit, chance = mp.mpf(x) * of_cause, weight * binomial(of_cause, d, shares[step])
             if failures and step == 1:
                 tail = gamma_above(totals[1] * limit, d)
             else:
-                tail = stays_above(limit - 3 * later, d, totals[step], 3)
+                tail = truncated_sum_above(limit - 3 * survivors, d, totals[step], 3)
             above, total = above + chance * tail, total + chance
     return float(above / total)
 
@@ -93,8 +95,8 @@ def thesis_tail(x, scales, units, step, failures=None):
 def test_tails_agree_with_the_thesis_sums(scales, units, step, x, failures):
     failures = failures and min(failures, units)
     plan = sslt.Plan([3], units=units, censoring=sslt.TypeII(failures) if failures else sslt.TypeI(6))
-    law = sslt.exact_distribution(EXPONENTIAL, {"scale": scales}, plan, step=step + 1, cause=1)
-    assert law.sf(x) == pytest.approx(thesis_tail(x, scales, units, step, failures), abs=1e-8)
+    exact = sslt.exact_distribution(EXPONENTIAL, {"scale": scales}, plan, step=step + 1, cause=1)
+    assert exact.sf(x) == pytest.approx(thesis_tail(x, scales, units, step, failures), abs=1e-8)
 
 
 def simulated_estimates(scales, plan, tests):
@@ -142,12 +144,12 @@ def test_tails_bias_and_sd_agree_with_simulation(scales, plan):
     estimates = simulated_estimates(scales, plan, min(1_500_000 // plan.units, 100_000))
     for step in range(plan.steps):
         draws = estimates[:, step, 0]
-        law = sslt.exact_distribution(EXPONENTIAL, {"scale": scales}, plan, step=step + 1, cause=1)
+        exact = sslt.exact_distribution(EXPONENTIAL, {"scale": scales}, plan, step=step + 1, cause=1)
         chances, root = np.array([0.025, 0.3, 0.7, 0.975]), np.sqrt(len(draws))
-        errors = np.abs(law.cdf(np.quantile(draws, chances)) - chances)
+        errors = np.abs(exact.cdf(np.quantile(draws, chances)) - chances)
         np.testing.assert_array_less(errors, 4 * np.sqrt(chances * (1 - chances)) / root)
-        assert law.bias == pytest.approx(draws.mean() - scales[step][0], abs=4 * draws.std() / root)
-        assert law.sd**2 == pytest.approx(draws.var(), abs=4 * ((draws - draws.mean()) ** 2).std() / root)
+        assert exact.bias == pytest.approx(draws.mean() - scales[step][0], abs=4 * draws.std() / root)
+        assert exact.sd**2 == pytest.approx(draws.var(), abs=4 * ((draws - draws.mean()) ** 2).std() / root)
 
 
 @pytest.mark.parametrize(("units", "scale"), [(2, 3), (10, 5), (10, 1e7), (10, 0.01), (40, 3), (40, 0.01), (40, 1e7)])
@@ -175,22 +177,22 @@ def test_progressive_limits_leave_the_stated_tails_in_simulation(failures):
 @pytest.mark.parametrize("step", [0, 1])
 def test_geometric_tails_agree_with_direct_convolution(units, scales, step):
     masses = [stats.geom.pmf(np.arange(6), 1 / scale) for scale in scales]
-    passing = np.cumprod([stats.geom.sf(5, 1 / scale) for scale in scales])
+    survival = np.cumprod([stats.geom.sf(5, 1 / scale) for scale in scales])
     sums = [np.ones(1)]
     for _ in range(units):
         sums.append(np.convolve(sums[-1], masses[step] / masses[step].sum()))
     counts = np.array([(a, b, units - a - b) for a, b in product(range(1, units), repeat=2) if a + b <= units])
     values, chances = [], []
-    for row, chance in zip(counts, stats.multinomial.pmf(counts, units, -np.diff([1, *passing, 0])), strict=True):
+    for row, chance in zip(counts, stats.multinomial.pmf(counts, units, -np.diff([1, *survival, 0])), strict=True):
         values.append((np.arange(5 * row[step] + 1) + 5 * row[step + 1 :].sum()) / row[step])
         chances.append(chance * sums[row[step]])
     values, chances = np.concatenate(values), np.concatenate(chances) / np.concatenate(chances).sum()
     plan = sslt.Plan([5], units=units, censoring=sslt.TypeI(10))
-    law = sslt.exact_distribution(GEOMETRIC, {"scale": np.c_[scales]}, plan, step=step + 1)
+    exact = sslt.exact_distribution(GEOMETRIC, {"scale": np.c_[scales]}, plan, step=step + 1)
     x = [1, 1.25, 2, 3.5, 4, 6, 10.25, 20]
-    np.testing.assert_allclose(law.sf(x), [chances[values > limit].sum() for limit in x], atol=1e-9)
+    np.testing.assert_allclose(exact.sf(x), [chances[values > limit].sum() for limit in x], atol=1e-9)
     mean = chances @ values
-    np.testing.assert_allclose([law.mean, law.sd], [mean, np.sqrt(chances @ (values - mean) ** 2)], rtol=1e-8)
+    np.testing.assert_allclose([exact.mean, exact.sd], [mean, np.sqrt(chances @ (values - mean) ** 2)], rtol=1e-8)
 
 
 def test_one_step_under_type_2_gives_the_chi_squared_interval_for_every_quantity():
@@ -208,7 +210,7 @@ def test_one_step_under_type_2_gives_the_chi_squared_interval_for_every_quantity
 
 @pytest.mark.parametrize("plan", [sslt.Plan(units=10, censoring=sslt.TypeI(4)), progressive(10, [0, 0])], ids=str)
 def test_a_limit_that_does_not_exist_is_infinite(plan):
-    # However long the mean, a lone failure is uniform in time, and later than this one only half the time.
+    # However long the mean, a lone failure is uniform in time, and survivors than this one only half the time.
     row = sslt.fit_mle(EXPONENTIAL, read(plan, time=[2])).summary(method="exact").iloc[0]
     assert 0 < row.lower < row.estimate < row.upper == np.inf
 
