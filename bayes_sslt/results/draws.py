@@ -1,32 +1,46 @@
-"""Draws and their intervals, for the bootstrap and the posterior alike."""
+"""Summaries of draws, which may be bootstrap replicates or draws from a prior or a posterior."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
 from bayes_sslt.backends.ops import ignore_float_errors
+from bayes_sslt.internals import HidesInternals
 from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.results.arguments import QuantityNames, Where
 from bayes_sslt.results.quantities import Quantity, named_quantities
 from bayes_sslt.results.tables import Request
 
+_EXTREME_TAIL = 1e-3  # the share of the draws, at either end, within which a limit is poorly estimated
+
 
 def quantiles(draws: np.ndarray, probabilities: list[float] | np.ndarray) -> np.ndarray:
-    """Return quantiles of draws, some of which may be infinite."""
-    ordered, place = np.sort(draws), np.multiply(probabilities, len(draws) - 1)
-    low, high, part = ordered[np.floor(place).astype(int)], ordered[np.ceil(place).astype(int)], place % 1
+    """Return sample quantiles, by linear interpolation between order statistics (Hyndman and Fan, 1996, type 7).
+
+    Draws may be infinite: where interpolation is then undefined, the nearer order statistic is taken. If any draw is
+    NaN, so is every quantile.
+    """
+    ordered = np.sort(draws)  # NaN sorts last
+    rank = np.multiply(probabilities, len(draws) - 1)
+    below = ordered[np.floor(rank).astype(int)]
+    above = ordered[np.ceil(rank).astype(int)]
     if np.isnan(ordered[-1]):
-        return place * np.nan
+        return rank * np.nan
+    fraction = rank % 1
     with ignore_float_errors():
-        between = low + part * (high - low)
-    return np.where(np.isnan(between), np.where(part < 0.5, low, high), between)
+        interpolated = below + fraction * (above - below)
+    nearer = np.where(fraction < 0.5, below, above)
+    return np.where(np.isnan(interpolated), nearer, interpolated)
 
 
 def shortest(draws: np.ndarray, level: float) -> np.ndarray:
-    """Return the ends of the shortest interval that holds a share of the draws."""
+    """Return the shortest interval ``[x_(i), x_(i+k)]`` between order statistics, where ``k = ⌊level·n⌋``.
+
+    For posterior draws it estimates the highest-density interval (Chen and Shao, 1999).
+    """
     ordered = np.sort(draws)
     span = min(math.floor(level * len(ordered)), len(ordered) - 1)
     with ignore_float_errors():
@@ -36,39 +50,47 @@ def shortest(draws: np.ndarray, level: float) -> np.ndarray:
 
 
 def spread(draws: np.ndarray) -> float:
-    """Return the standard deviation of draws, which is infinite if any of them is."""
+    """Return the sample standard deviation of draws, which is infinite if any of them is."""
     if np.isinf(draws).any():
         return math.inf
-    size = np.abs(draws).max() or 1.0
-    return float(size * np.std(draws / size, ddof=1))
+    scale = np.abs(draws).max() or 1.0  # dividing by it keeps the squares from overflowing
+    return float(scale * np.std(draws / scale, ddof=1))
 
 
 def posterior_row(quantity: Quantity, values: np.ndarray, request: Request) -> list[float]:
-    """Summarize a quantity's draws as its estimate, standard deviation and limits."""
+    """Return the estimate, standard deviation and credible limits of a quantity, from its posterior draws.
+
+    The estimate is the mean for a parameter, and the median for a life quantity, whose mean may not exist.
+    """
     median, *limits = quantiles(values, [0.5, request.tail, 1 - request.tail])
     if request.method == "hpd" and request.side == "both":
         limits = list(shortest(values, request.level))
-    return [float(values.mean()) if quantity.entry else median, spread(values), *limits]
+    estimate = float(values.mean()) if quantity.entry else median
+    return [estimate, spread(values), *limits]
 
 
 def edge_of_draws(values: np.ndarray, lower: float, upper: float) -> bool:
     """Tell whether an interval ends among the most extreme few draws, where more draws would move it."""
-    return bool(lower < upper and min((values < lower).mean(), (values > upper).mean()) < 1e-3)
+    smaller_tail = min((values < lower).mean(), (values > upper).mean())
+    return bool(lower < upper and smaller_tail < _EXTREME_TAIL)
 
 
 def wild_mean(values: np.ndarray) -> bool:
-    """Tell whether a hundredth of the draws make over a third of their mean."""
-    sizes = np.sort(np.abs(values))
-    return bool(len(sizes) >= 100 and not sizes[-(len(sizes) // 100) :].sum() <= sizes.sum() / 3)
+    """Tell whether the mean of draws is unstable: the largest 1% in absolute value make over a third of the total."""
+    if len(values) < 100:
+        return False
+    magnitudes = np.sort(np.abs(values))
+    largest = magnitudes[-(len(magnitudes) // 100) :]
+    return not largest.sum() <= magnitudes.sum() / 3  # written so that NaN counts as unstable
 
 
-class Drawn(ABC):
+class Drawn(HidesInternals, ABC):
     """A result that holds many draws of the parameters."""
 
     @property
     @abstractmethod
     def parameters(self) -> Parameters:
-        """The model bound to the steps and causes."""
+        """The model's parameters for the test's steps and causes."""
 
     @property
     @abstractmethod
@@ -80,18 +102,17 @@ class Drawn(ABC):
         """The name that earlier releases gave to `param_vectors`."""
         return self.param_vectors
 
-    def draws(self, names: str | Sequence[str] | None = None, **where: Any) -> pd.DataFrame:
+    def draws(self, names: QuantityNames | None = None, **where: Unpack[Where]) -> pd.DataFrame:
         """Return the draws of some quantities, a column for each.
 
         Parameters
         ----------
         names
-            Views of the parameters, by default the model's own. Or life quantities: ``"B10"`` and any
+            Parameters, such as ``"rate"``; by default the model's own. Or life quantities: ``"B10"`` and any
             other B life, ``"median_life"``, ``"mean_life"``, ``"cause_probability"``, or, with ``time=``,
             ``"reliability"``, ``"hazard"``, ``"hazard_proportion"`` and ``"cumulative_incidence"``.
         **where
             ``time``, ``stress``, ``step``, ``profile`` and ``cause``, as for the life quantities of a `Fit`.
         """
-        return pd.DataFrame(
-            {str(q): q.reported(self.param_vectors) for q in named_quantities(self.parameters, names, **where)}
-        )
+        quantities = named_quantities(self.parameters, names, **where)
+        return pd.DataFrame({str(quantity): quantity.reported(self.param_vectors) for quantity in quantities})
