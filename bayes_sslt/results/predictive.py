@@ -59,7 +59,9 @@ class Predictive(Drawn):
     def counts(self, level: float = 0.9) -> pd.DataFrame:
         """Return the mean and the central interval of the number of failures known to be of each step and cause."""
         layout = self.parameters.layout
-        rows = pd.MultiIndex.from_product([range(1, layout.levels + 1), self.parameters.causes], names=["step", "cause"])
+        rows = pd.MultiIndex.from_product(
+            [range(1, layout.levels + 1), self.parameters.causes], names=["step", "cause"]
+        )
         return self._table(rows, lambda records: records.failures(layout), level, "failures")
 
     def incidence(

@@ -1,3 +1,5 @@
+"""The data, fits and helpers that the tests of plots and reports share."""
+
 import warnings
 
 import numpy as np
@@ -23,8 +25,8 @@ def solar():
 def rates():
     """The solar test's exponential rates by hand, as (step, cause): failures over time on test."""
     rows = sslt.datasets.solar_lighting().to_frame()
-    spent = np.array([np.minimum(rows.time, 5) @ rows["count"], np.maximum(rows.time - 5, 0) @ rows["count"]])
-    return np.array([[3, 13], [10, 5]]) / spent[:, None]
+    time_on_test = np.array([np.minimum(rows.time, 5) @ rows["count"], np.maximum(rows.time - 5, 0) @ rows["count"]])
+    return np.array([[3, 13], [10, 5]]) / time_on_test[:, None]
 
 
 @pytest.fixture(scope="session")

@@ -1,3 +1,5 @@
+"""What holds for every plot: it draws hard data, uses the axes given, keeps labels as text, and checks its input."""
+
 import io
 import subprocess
 import sys
@@ -14,7 +16,7 @@ from matplotlib.figure import Figure
 import bayes_sslt as sslt
 from bayes_sslt import plots
 
-OF_A_FIT = (plots.incidence, plots.probability, plots.life_stress, plots.reliability, plots.hazard, plots.residuals)
+FIT_PLOTS = (plots.incidence, plots.probability, plots.life_stress, plots.reliability, plots.hazard, plots.residuals)
 WEIBULL, VALUES = sslt.Model("weibull"), {"scale": [[6, 12], [3, 6]], "shape": 1.5}
 PLAN = sslt.Plan([3], [1, 2], units=80, censoring=sslt.TypeI(6))
 
@@ -23,7 +25,7 @@ def fitted(plan=PLAN, model=WEIBULL, values=VALUES):
     return sslt.fit_mle(model, sslt.simulate(model, values, plan, seed=1))
 
 
-def in_unit(unit):
+def in_time_unit(unit):
     plan = PLAN.replace(change_times=[3 * unit], censoring=sslt.TypeI(6 * unit))
     return fitted(plan, values=VALUES | {"scale": unit * np.array(VALUES["scale"])})
 
@@ -34,7 +36,7 @@ def two_stresses():
     return fitted(plan, sslt.Model("exponential", ("loglinear", "loglinear")), values)
 
 
-def under(*schedules, use=0.5):
+def under_schedules(*schedules, use=0.5):
     plans = {
         i: sslt.Plan(schedule=s, units=60, censoring=sslt.TypeI(6), use_stress=use) for i, s in enumerate(schedules)
     }
@@ -43,10 +45,10 @@ def under(*schedules, use=0.5):
 
 CYCLE = sslt.Schedule([0, 0.1, 0.3], [0, 3, 0], repeat=True)
 HARD = {
-    "ramps, and a cycle in use": lambda: under(*(sslt.Schedule([0, t], [0, 3]) for t in (2, 6)), use=CYCLE),
-    "a cycle beside a constant": lambda: under(CYCLE, sslt.Schedule([0], [1])),
-    "tiny times": lambda: in_unit(1e-6),
-    "huge times": lambda: in_unit(1e20),
+    "ramps, and a cycle in use": lambda: under_schedules(*(sslt.Schedule([0, t], [0, 3]) for t in (2, 6)), use=CYCLE),
+    "a cycle beside a constant": lambda: under_schedules(CYCLE, sslt.Schedule([0], [1])),
+    "tiny times": lambda: in_time_unit(1e-6),
+    "huge times": lambda: in_time_unit(1e20),
     "intervals, masks and profiles": lambda: fitted(
         {t: PLAN.replace(change_times=[t], inspections=[1, 2, 3, 4], masking={"?": 0.2}) for t in (2, 4)}
     ),
@@ -56,7 +58,7 @@ HARD = {
         sslt.Model("exponential"), sslt.read_data(pd.DataFrame({"time": [2]}), sslt.Plan())
     ),
 }
-LONG = ("ramps, and a cycle in use", "a cycle beside a constant", "intervals, masks and profiles")
+SLOW = ("ramps, and a cycle in use", "a cycle beside a constant", "intervals, masks and profiles")
 
 
 def texts(ax):
@@ -68,7 +70,7 @@ def texts(ax):
     return [node.text for node in ElementTree.fromstring(svg.getvalue()).findall(".//{*}text")]
 
 
-def bare():
+def new_axis():
     return Figure().subplots()
 
 
@@ -83,19 +85,19 @@ def assert_shows_something(ax):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("case", [pytest.param(case, marks=[pytest.mark.slow] * (case in LONG)) for case in HARD])
+@pytest.mark.parametrize("case", [pytest.param(case, marks=pytest.mark.slow if case in SLOW else ()) for case in HARD])
 def test_hard_data_draw_without_a_warning(case):
     fit = HARD[case]()
-    axes = [plot(fit, ax=bare()) for plot in OF_A_FIT]
-    for ax in (*axes, plots.stress_profile(fit.data, ax=bare()), plots.profile(fit, "B10", step=1, ax=bare())):
+    axes = [plot(fit, ax=new_axis()) for plot in FIT_PLOTS]
+    for ax in (*axes, plots.stress_profile(fit.data, ax=new_axis()), plots.profile(fit, "B10", step=1, ax=new_axis())):
         assert_shows_something(ax)
         ax.figure.draw_without_rendering()
 
 
-@pytest.mark.parametrize("plot", OF_A_FIT)
+@pytest.mark.parametrize("plot", FIT_PLOTS)
 def test_every_kind_of_fit_draws_on_the_axis_given(plot, boot, posterior):
     for fit in (boot, posterior):
-        ax = bare()
+        ax = new_axis()
         assert plot(fit, ax=ax) is ax
         assert_shows_something(ax)
     assert not pyplot.get_fignums()
@@ -110,7 +112,7 @@ def test_panels_go_on_an_array_of_axes(posterior):
 
 @pytest.mark.parametrize("plot", [plots.incidence, plots.life_stress, plots.hazard, plots.residuals])
 def test_labels_stay_plain_text(awkward, plot):
-    seen = " ".join(texts(plot(awkward, ax=bare())))
+    seen = " ".join(texts(plot(awkward, ax=new_axis())))
     for cause in awkward.data.causes:
         assert cause in seen
 

@@ -1,3 +1,5 @@
+"""Plots of likelihoods, posteriors and plans, against closed forms."""
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -6,22 +8,22 @@ import bayes_sslt as sslt
 from bayes_sslt import plots
 
 
-def drop(failures, ratio):
-    """An exponential log-likelihood less its peak, at a mean of `ratio` times the estimate."""
+def relative_log_likelihood(failures, ratio):
+    """An exponential log-likelihood minus its maximum, at a mean of `ratio` times the estimate."""
     return failures * (1 - np.log(ratio) - 1 / ratio)
 
 
 def test_the_profile_matches_the_closed_form_and_its_limits_lie_on_it(mle, rates, drawn):
     ax = plots.profile(mle, "scale", step=1, cause=1, level=0.9)
     for scale, height in (ax.lines[0].get_xydata().T, drawn(ax, "90% profile limits")):
-        np.testing.assert_allclose(height, drop(3, scale * rates[0, 0]), atol=1e-3)
+        np.testing.assert_allclose(height, relative_log_likelihood(3, scale * rates[0, 0]), atol=1e-3)
     np.testing.assert_allclose(height, -stats.chi2.ppf(0.9, 1) / 2)
 
 
 def test_a_contour_is_closed_and_lies_at_the_chi_square_height(mle, rates):
     ax = plots.profile_contour(mle, "scale", step=2, levels=[0.9])
     points = ax.collections[0].get_paths()[0].vertices
-    heights = drop(np.array([10, 5]), points * rates[1]).sum(axis=1)
+    heights = relative_log_likelihood(np.array([10, 5]), points * rates[1]).sum(axis=1)
     np.testing.assert_allclose(heights, -stats.chi2.ppf(0.9, 2) / 2, atol=0.02)
     np.testing.assert_allclose(points[0], points[-1])
 
@@ -64,13 +66,13 @@ def test_pairs_put_each_quantity_on_its_own_axis(boot):
     assert not axes[0, 1].axison
 
 
-def test_fits_stand_side_by_side(mle, boot, posterior, rates, drawn):
+def test_compare_draws_the_estimates_and_limits_of_each_fit(mle, boot, posterior, rates, drawn):
     (ax,) = plots.compare(mle, boot, posterior, names="rate", level=0.8)
     failures = np.array([[3, 13], [10, 5]])
     np.testing.assert_allclose(drawn(ax, "mle, 80% profile")[0], rates.ravel(), rtol=1e-5)
     np.testing.assert_allclose(drawn(ax, "bayes")[0], ((2 + failures) / (5 + failures / rates)).ravel(), rtol=0.04)
     limits = np.array(ax.collections[0].get_segments())[:, :, 0]
-    heights = drop(failures.reshape(-1, 1), rates.reshape(-1, 1) / limits)
+    heights = relative_log_likelihood(failures.reshape(-1, 1), rates.reshape(-1, 1) / limits)
     np.testing.assert_allclose(heights, -stats.chi2.ppf(0.8, 1) / 2, atol=1e-3)
     assert [label.get_text() for label in ax.get_yticklabels()][1] == "step 1, controller"
 
@@ -87,11 +89,11 @@ def test_sensitivity_has_a_series_for_each_prior(solar, rates, drawn):
     assert ax.get_xlabel() == "rate (1 / hundreds of hours)"
 
 
-def test_a_predictive_check_shows_what_was_seen(posterior):
+def test_a_predictive_check_shows_the_observed_counts(posterior):
     counts, _ = plots.predictive(sslt.posterior_predictive(posterior, draws=100, seed=1))
     assert [line.get_ydata().tolist() for line in counts.lines if line.get_marker() == "x"] == [[3, 10], [13, 5]]
-    unseen = sslt.prior_predictive(posterior.model, posterior.data.plan, priors=posterior, draws=50, seed=1)
-    assert not [line for line in plots.predictive(unseen)[0].lines if line.get_marker() == "x"]
+    without_data = sslt.prior_predictive(posterior.model, posterior.data.plan, priors=posterior, draws=50, seed=1)
+    assert not [line for line in plots.predictive(without_data)[0].lines if line.get_marker() == "x"]
 
 
 LAW, VALUES = sslt.Model("exponential", "loglinear"), {"intercept": 7.0, "slope": -0.24}

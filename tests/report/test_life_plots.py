@@ -1,3 +1,5 @@
+"""Plots of the data and of fitted life, against closed forms."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -32,16 +34,16 @@ def test_incidence_follows_the_closed_form_and_ends_at_the_counts(mle, rates, dr
     first = -np.expm1(-total[0] * np.minimum(time, 5))
     second = (1 - first) * -np.expm1(-total[1] * np.maximum(time - 5, 0))
     np.testing.assert_allclose(fitted, first * rates[0, 1] / total[0] + second * rates[1, 1] / total[1], atol=1e-6)
-    stairs = [line.get_ydata()[-1] for line in ax.lines if line.get_drawstyle() == "steps-post"]
-    assert stairs == pytest.approx([13 / 35, 18 / 35])
+    observed = [line.get_ydata()[-1] for line in ax.lines if line.get_drawstyle() == "steps-post"]
+    assert observed == pytest.approx([13 / 35, 18 / 35])
     assert drawn(ax, "stress changes")[0].tolist() == [5, 5]
 
 
 def test_reliability_has_the_profile_band_of_an_exponential_rate(mle, rates, drawn):
     ax = plots.reliability(mle, cause=2, level=0.9)
     time, fitted = drawn(ax, "maximum-likelihood")
-    drop = stats.norm.ppf(0.95) ** 2 / 2
-    ratios = [optimize.brentq(lambda r: 13 * (1 + np.log(r) - r) + drop, 1, end) for end in (9, 0.1)]
+    cutoff = stats.norm.ppf(0.95) ** 2 / 2
+    ratios = [optimize.brentq(lambda r: 13 * (1 + np.log(r) - r) + cutoff, 1, end) for end in (9, 0.1)]
     np.testing.assert_allclose(fitted, np.exp(-rates[0, 1] * time), rtol=1e-5)
     np.testing.assert_allclose(band(ax, time), [fitted**ratio for ratio in ratios], rtol=1e-4)
     assert fitted[-1] == pytest.approx(0.05)
@@ -63,7 +65,7 @@ def test_the_hazard_jumps_at_the_change_time(mle, rates, drawn):
     assert time[time > 5].min() == pytest.approx(5)
 
 
-def test_failures_are_carried_to_equivalent_times(mle, solar, rates, drawn):
+def test_failures_are_drawn_at_their_equivalent_times(mle, solar, rates, drawn):
     rows = solar.to_frame()
     later = rows.time[(rows.time > 5) & (rows.status == 1)].to_numpy()
     time, share = drawn(plots.probability(mle), "failed in step 2")
@@ -81,11 +83,13 @@ def test_a_family_is_straight_on_its_own_paper(solar, family):
 def test_residuals_are_set_against_kaplan_meier(mle, solar, rates, drawn):
     rows = solar.to_frame()
     rows = rows.loc[rows.index.repeat(rows["count"])]
-    own = (rows.cause == "1").to_numpy()
+    from_cause = (rows.cause == "1").to_numpy()
     residual = rates[0, 0] * np.minimum(rows.time, 5) + rates[1, 0] * np.maximum(rows.time - 5, 0)
-    survival = stats.ecdf(stats.CensoredData.right_censored(residual, ~own)).sf
-    middle = (survival.evaluate(residual[own]) + survival.evaluate(residual[own] - 1e-9)) / 2
-    np.testing.assert_allclose(drawn(plots.residuals(mle), "capacitor"), [residual[own], -np.log(middle)], rtol=1e-5)
+    survival = stats.ecdf(stats.CensoredData.right_censored(residual, ~from_cause)).sf
+    middle = (survival.evaluate(residual[from_cause]) + survival.evaluate(residual[from_cause] - 1e-9)) / 2
+    np.testing.assert_allclose(
+        drawn(plots.residuals(mle), "capacitor"), [residual[from_cause], -np.log(middle)], rtol=1e-5
+    )
 
 
 def test_inspected_failures_of_a_true_model_lie_on_the_diagonal(drawn):
@@ -99,14 +103,16 @@ def test_inspected_failures_of_a_true_model_lie_on_the_diagonal(drawn):
 def test_life_follows_arrhenius_and_the_extrapolation_is_marked(solar, rates, drawn):
     ax = plots.life_stress(sslt.fit_mle(sslt.Model("exponential", "arrhenius"), solar.with_use_stress(270)))
     stress, life = drawn(ax, "whole unit")
-    way = (1 / stress[:, None] - 1 / 293) / (1 / 353 - 1 / 293)
-    np.testing.assert_allclose(life, -np.log(0.9) / (rates[0] * (rates[1] / rates[0]) ** way).sum(axis=1), rtol=1e-5)
+    fraction = (1 / stress[:, None] - 1 / 293) / (1 / 353 - 1 / 293)
+    np.testing.assert_allclose(
+        life, -np.log(0.9) / (rates[0] * (rates[1] / rates[0]) ** fraction).sum(axis=1), rtol=1e-5
+    )
     (hatched,) = ax.patches
     assert (hatched.get_label(), hatched.get_x(), hatched.get_width()) == ("extrapolation", 270, 23)
     assert not plots.life_stress(sslt.fit_mle(sslt.Model("exponential", "arrhenius"), solar)).patches
 
 
-def test_without_a_law_each_step_stands_alone(mle, rates, drawn):
+def test_without_a_law_each_step_has_its_own_point(mle, rates, drawn):
     ax = plots.life_stress(mle, 0.5)
     np.testing.assert_allclose(drawn(ax, "whole unit"), [[1, 2], np.log(2) / rates.sum(axis=1)], rtol=1e-5)
     assert ax.get_ylabel() == "B50 life (hundreds of hours)"

@@ -1,4 +1,4 @@
-"""Fits side by side."""
+"""The table that compares several fits."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ import pytest
 import bayes_sslt as sslt
 
 
-def test_each_quantity_s_rows_stand_together_and_name_their_fit():
+def test_rows_are_grouped_by_quantity_and_labelled_by_fit():
     fits = [
         sslt.fit_mle(sslt.Model("exponential"), data) for data in (sslt.datasets.han_type1(), sslt.datasets.han_type2())
     ]

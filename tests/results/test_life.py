@@ -1,3 +1,5 @@
+"""The life quantities of a fit, against SciPy, closed forms and quadrature."""
+
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
@@ -69,8 +71,8 @@ def test_the_mean_life_of_a_cause_has_its_closed_form(family, shapes, mean):
 )
 def test_the_mean_life_of_a_unit_and_its_causes_agree_with_quadrature(family, shapes):
     fit = known(sslt.Model(family), {"scale": SCALES, **shapes}, DATA)
-    own = [{name: np.broadcast_to(value, 2)[j] for name, value in shapes.items()} for j in (0, 1)]
-    causes = [oracle.Cause(family, [SCALES[0, j]], own[j]) for j in (0, 1)]
+    shapes_by_cause = [{name: np.broadcast_to(value, 2)[j] for name, value in shapes.items()} for j in (0, 1)]
+    causes = [oracle.Cause(family, [SCALES[0, j]], shapes_by_cause[j]) for j in (0, 1)]
     time = np.exp(np.arange(-50, 40, 0.005))
     mean, first = (0.005 * time @ f for f in (oracle.survival(causes, time), oracle.sub_density(causes, [0], time)))
     np.testing.assert_allclose(fit.mean_life(step=1).estimate, mean, rtol=1e-5)
@@ -90,14 +92,29 @@ def test_geometric_life_agrees_with_scipy():
     assert_estimates(fit.mean_life(step=1), law.mean())
 
 
-def test_a_law_reaches_any_stress_and_any_profile():
+def test_a_stress_law_predicts_life_at_any_stress_and_under_any_profile():
     fit = known(sslt.Model("exponential", "inverse_power"), {"intercept": np.log(8), "slope": -2}, DATA)
     assert_estimates(fit.mean_life(stress=[0.5, 4], cause=1), [32, 0.5])
     assert_estimates(fit.reliability(5, profile=sslt.Plan([4], stress=[0.5, 4]), cause=1), np.exp(-4 / 32 - 2))
 
 
+def test_an_acceleration_factor_takes_probability_or_p():
+    # The causes' shapes differ, so the factor depends on the quantile.
+    fit = known(sslt.Model("weibull"), {"scale": SCALES, "shape": [1, 2]}, DATA)
+
+    def factor(probability):  # each life t solves t/a + (t/b)² = −log(1 − probability)
+        use, test = (np.roots([b**-2, 1 / a, np.log1p(-probability)]).max() for a, b in SCALES)
+        return use / test
+
+    assert_estimates(fit.acceleration_factor(step=2), factor(0.1))
+    assert_estimates(fit.acceleration_factor(step=2, p=0.5), factor(0.5))
+    table = fit.acceleration_factor(step=2, probability=[0.5, 0.9])
+    assert_estimates(table, [factor(0.5), factor(0.9)])
+    assert table.probability.tolist() == [0.5, 0.9]
+
+
 @pytest.mark.parametrize("method", ["profile", "wald", "log_wald"])
-def test_certain_quantities_have_no_width(method):
+def test_a_quantity_known_for_certain_has_an_interval_of_zero_width(method):
     fit = sslt.fit_mle(sslt.Model("weibull"), read(time=[1, 2, 4, 7]))
     for table, value in (
         (fit.reliability(0, method=method), 1),
@@ -123,6 +140,8 @@ def test_certain_quantities_have_no_width(method):
         (lambda fit: fit.reliability(np.ones((2, 2)), step=1), "time must be a finite number"),
         (lambda fit: fit.reliability(1, step=1, cause=3), "unknown cause '3'"),
         (lambda fit: fit.reliability(1, profile="a"), "profile=True"),
+        (lambda fit: fit.acceleration_factor(step=2, probability=0.5, p=0.2), "give only probability"),
+        (lambda fit: fit.acceleration_factor(step=2, probability=0.5, p=0.1), "give only probability"),
         (lambda fit: fit.summary(method="bca"), "unknown method for a maximum-likelihood fit"),
         (lambda fit: fit.summary(side="left"), "unknown side"),
         (lambda fit: fit.summary("shape"), "unknown parameter 'shape'"),

@@ -12,10 +12,12 @@ from bayes_sslt.report.plots.candidates import planning
 from bayes_sslt.report.plots.draws import density, pairs, prior_posterior, running_mean, trace
 from bayes_sslt.report.plots.fleet import forecast
 from bayes_sslt.report.plots.intervals import compare, sensitivity
-from bayes_sslt.report.plots.life import hazard, life_stress, reliability
+from bayes_sslt.report.plots.life import hazard, reliability
+from bayes_sslt.report.plots.life_by_stress import life_stress
 from bayes_sslt.report.plots.likelihood import exact_tail, profile, profile_contour
-from bayes_sslt.report.plots.observed import incidence, predictive, stress_profile
-from bayes_sslt.report.plots.paper import probability, residuals
+from bayes_sslt.report.plots.observed import incidence, predictive
+from bayes_sslt.report.plots.probability_paper import probability, residuals
+from bayes_sslt.report.plots.stress_history import stress_profile
 
 __all__ = [
     "assumptions",
