@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, ClassVar
 
 import numpy as np
@@ -130,7 +131,7 @@ def _restrict_to_range(row: np.ndarray, quantity: Quantity, side: str) -> None:
 def _warn_about_infinite_lives(quantities: Sequence[Quantity], numbers: np.ndarray) -> None:
     """Warn if a comparison of two lives is NaN, as it is when a cure fraction makes both infinite."""
     has_nan = np.isnan(numbers[:, _ESTIMATE_AND_LIMITS]).any(axis=1)
-    kinds = [quantities[index].labels["parameter"] for index in np.flatnonzero(has_nan)]
+    kinds = [quantity.labels["parameter"] for quantity in compress(quantities, has_nan)]
     if any(kind in _COMPARISONS_OF_TWO_LIVES for kind in kinds):
         reason = "a life beyond the share that can fail is infinite, and two such lives cannot be compared"
         warn(BoundaryWarning(f"{reason}, so some figures are NaN; ask for fewer units failed"))

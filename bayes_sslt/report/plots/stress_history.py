@@ -73,6 +73,7 @@ def _draw_units(
     if rows.empty:
         return
     shown = rows.iloc[canvas.thinned(len(rows))]
+    figure = ax.figure.figure  # the whole figure, even if the axis is in a subfigure
     ax.scatter(
         shown["time"],
         shown["height"],
@@ -82,7 +83,7 @@ def _draw_units(
         edgecolors=style["color"],
         linewidths=0.8,
         label=plain(f"{name} ({rows['count'].sum()})", 30),
-        transform=offset_copy(ax.transData, ax.figure, y=offset, units="points"),
+        transform=offset_copy(ax.transData, figure, y=offset, units="points"),
     )
 
 
