@@ -1,4 +1,4 @@
-"""The reader: from a laboratory's files to `Data` and plans."""
+"""Reading a laboratory's files into `Data` and plans. `reader.read_data` is the place to start."""
 
 from bayes_sslt.reading.reader import read_data
 from bayes_sslt.reading.settings import read_plan, read_settings

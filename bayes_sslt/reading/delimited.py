@@ -1,4 +1,4 @@
-"""Text files: CSV, TSV and their relatives."""
+"""Reading delimited text files (CSV, TSV and the like) into a `Table`, detecting the separator and the header."""
 
 import csv
 import io
@@ -9,7 +9,7 @@ from bayes_sslt.errors import ArgumentError, DataError
 from bayes_sslt.reading import limits
 from bayes_sslt.reading.files import decode
 from bayes_sslt.reading.headers import Naming
-from bayes_sslt.reading.rows import Header, Row, collect, find_header, likely_header, looks_numeric
+from bayes_sslt.reading.rows import Header, Row, collect_rows, find_header, likely_header, looks_numeric
 from bayes_sslt.reading.table import Table
 
 # No text holds this control character, so splitting at it leaves each line whole.
@@ -22,7 +22,7 @@ OTHER_FORMATS = {
     b"PAR1": "a Parquet file",
     b"\x89": "binary",
 }
-TOP_CHARACTERS = 200_000
+SAMPLE_CHARACTERS = 200_000
 
 
 def read_delimited(content: bytes, naming: Naming, separator: str | None, encoding: str | None) -> Table:
@@ -32,40 +32,41 @@ def read_delimited(content: bytes, naming: Naming, separator: str | None, encodi
             raise DataError(f"the file is {kind}; save it as plain CSV or .xlsx")
     text, encoding, guessed = decode(content, encoding)
     limits.check_rows(text.count("\n") - 1)
-    choices = [ONE_COLUMN, *SEPARATORS] if separator is None else [_separator(separator)]
+    choices = [ONE_COLUMN, *SEPARATORS] if separator is None else [_parse_separator(separator)]
     for sign in ",;\t":
         if sign * 200 in text:  # a spreadsheet may pad every row to its last styled column
             text = "\n".join(line.rstrip(sign) for line in text.split("\n"))
-    separator, header = _find_layout(text[:TOP_CHARACTERS], choices, naming)
-    table = collect(_rows(text, separator, header), header, naming, "line", ragged=False)
+    separator, header = _find_separator_and_header(text[:SAMPLE_CHARACTERS], choices, naming)
+    table = collect_rows(_rows(text, separator, header), header, naming, "line", ragged=False)
     split = f"{SEPARATORS.get(separator, repr(separator))}-separated"
-    how = f"{encoding} text{' (a guess)' * guessed}, {'one column' if separator == ONE_COLUMN else split}"
+    how = f"{encoding} text{' (a guess)' if guessed else ''}, {'one column' if separator == ONE_COLUMN else split}"
     table.notes.insert(0, f"Read as {how}, with the header on line {header.line}.")
     table.separator, table.guessed_encoding = separator, encoding if guessed else None
     return table
 
 
-def _separator(given: str) -> str:
+def _parse_separator(given: str) -> str:
     character = {"\\t": "\t", **{name: sign for sign, name in SEPARATORS.items()}}.get(given.lower(), given)
     if len(character) != 1 or character in '"\r\n.' or character.isalnum():
         raise ArgumentError(f"separator must be one sign, or one of {', '.join(SEPARATORS.values())}, not {given!r}")
     return character
 
 
-def _find_layout(text: str, separators: list[str], naming: Naming) -> tuple[str, Header]:
+def _find_separator_and_header(text: str, separators: list[str], naming: Naming) -> tuple[str, Header]:
     """Return the separator under which a header makes most sense, and that header."""
-    tops = {separator: _top(text, separator) for separator in separators}
-    found = {}
-    for separator, top in tops.items():
+    first_rows = {separator: _first_rows(text, separator) for separator in separators}
+    headers = {}
+    for separator, top in first_rows.items():
         header = find_header(top, naming)
         if header and (len(separators) == 1 or _splits_cleanly(separator, header, top)):
-            found[separator] = header
-    if found:
-        return max(found.items(), key=lambda item: (item[1].above_numbers, item[1].roles, -item[1].line))
+            headers[separator] = header
+    if headers:
+        return max(headers.items(), key=lambda item: (item[1].above_numbers, item[1].roles, -item[1].line))
+    # No header was recognised. Commas count half as much as other separators, since they may be decimal commas.
     commonest = max(separators, key=lambda sign: 0 if sign == " " else text.count(sign) * (1 + (sign != ",")))
-    if commonest not in text and " " in tops and len({len(cells) for _, cells in tops[" "] if cells}) == 1:
+    if commonest not in text and " " in first_rows and len({len(cells) for _, cells in first_rows[" "] if cells}) == 1:
         commonest = " "
-    return commonest, likely_header(tops[commonest])
+    return commonest, likely_header(first_rows[commonest])
 
 
 def _splits_cleanly(separator: str, header: Header, top: list[Row]) -> bool:
@@ -73,12 +74,12 @@ def _splits_cleanly(separator: str, header: Header, top: list[Row]) -> bool:
         return not any("\t" in cell.strip() for cell in header.cells)
     if separator != " ":
         return True
-    # Spaces also stand inside titles and headers, so the rows below must bear the split out.
+    # Spaces also stand inside titles and headers, so the next row must split into as many cells.
     below = [cells for line, cells in top if line > header.line and cells][:1]
     return header.above_numbers and len(below[0]) == len(header.cells) > 1
 
 
-def _top(text: str, separator: str) -> list[Row]:
+def _first_rows(text: str, separator: str) -> list[Row]:
     rows: list[Row] = []
     try:
         rows.extend(islice(_rows(text, separator), limits.MAX_TITLE_ROWS + 3))
@@ -96,7 +97,7 @@ def _rows(text: str, separator: str, header: Header | None = None) -> Iterator[R
     reader, line = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
     try:
         for cells in reader:
-            if header and reader.line_num > line > header.line and _swallows_rows(cells, separator, header):
+            if header and reader.line_num > line > header.line and _has_unclosed_quote(cells, separator, header):
                 raise csv.Error
             yield line, cells
             line = reader.line_num + 1
@@ -106,8 +107,8 @@ def _rows(text: str, separator: str, header: Header | None = None) -> Iterator[R
         ) from None
 
 
-def _swallows_rows(cells: list[str], separator: str, header: Header) -> bool:
-    """Tell a stray quotation mark, which takes in the rows below, from a remark of several lines."""
+def _has_unclosed_quote(cells: list[str], separator: str, header: Header) -> bool:
+    """Tell whether a cell of several lines holds rows of data, as after a stray quotation mark, and not a remark."""
     inner = (line.split(separator) for cell in cells for line in cell.split("\n")[1:])
     least = min(len(header.cells), 2)
     return separator == " " or any(len(row) >= least and any(map(looks_numeric, row)) for row in inner)

@@ -1,4 +1,4 @@
-"""Columns of categories, such as a lot or a supplier, which split each profile in several."""
+"""Factors: columns of categories, such as a lot or a supplier, which split a profile (the units under one plan)."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -15,15 +15,15 @@ from bayes_sslt.experiment.records import Records
 from bayes_sslt.experiment.schedule import Schedule
 from bayes_sslt.reading.headers import Naming
 from bayes_sslt.reading.outcomes import key
-from bayes_sslt.reading.profiles import for_a_part
-from bayes_sslt.reading.table import BLANKS, Table, cell_text, quoted, some
+from bayes_sslt.reading.profiles import plan_for_subgroup
+from bayes_sslt.reading.table import BLANKS, Table, cell_text, quoted, short_list
 
 MAX_CATEGORIES = 30
 
 
 @dataclass(frozen=True)
 class Factors:
-    """The headers of the factors' columns, and the category of each in use if that is given."""
+    """The headers of the factors' columns and, if given, each factor's category under use conditions."""
 
     headers: tuple[str, ...]
     in_use: tuple[str, ...] | None
@@ -44,18 +44,19 @@ class Factors:
     def roles(self) -> list[str]:
         return [f"factor {number + 1}" for number in range(len(self.headers))]
 
-    def adopt(self, table: Table, naming: Naming) -> None:
-        """Give their columns a role."""
+    def assign_roles(self, table: Table, naming: Naming) -> None:
+        """Give each factor's column a role in the table: ``factor 1``, ``factor 2`` and so on."""
         for role, header in zip(self.roles, self.headers, strict=True):
-            headers = [spare.header for spare in table.spare]
-            if len(found := naming.positions(headers, header)) != 1:
-                free = some(list(map(quoted, headers))) or "none"
+            headers = [column.header for column in table.spare]
+            positions = naming.positions(headers, header)
+            if len(positions) != 1:
+                available = short_list(list(map(quoted, headers))) or "none"
                 raise DataError(
-                    f"there is no one column {quoted(header)} for a factor; those with no other role are {free}"
+                    f"there is no one column {quoted(header)} for a factor; those with no other role are {available}"
                 )
-            table.adopt(role, table.spare[found[0]])
+            table.assign_role(role, table.spare[positions[0]])
 
-    def split(self, table: Table, records: Records, layout: Layout) -> tuple[Records, Layout]:
+    def split_profiles(self, table: Table, records: Records, layout: Layout) -> tuple[Records, Layout]:
         """Return the same rows, with a profile for each set of categories in each profile."""
         if not self.headers:
             return records, layout
@@ -64,38 +65,46 @@ class Factors:
         if not layout.width and layout.levels > 1:
             raise DataError("a factor goes with a stress law; give the plan the stress of each step")
         names, codes = zip(*(_categories(table, role) for role in self.roles), strict=True)
-        in_use = self.in_use and [_among(wanted, own) for wanted, own in zip(self.in_use, names, strict=True)]
+        in_use = self.in_use and [_find_category(*pair) for pair in zip(self.in_use, names, strict=True)]
         groups, profile = np.unique(np.column_stack([records.profile[0], *codes]), axis=0, return_inverse=True)
-        parts, plans = np.bincount(groups[:, 0]), {}
-        for (old, *own), units in zip(groups, np.bincount(profile.ravel(), records.count[0]), strict=True):
-            categories, plan = [known[code] for known, code in zip(names, own, strict=True)], layout.plans[old]
-            name = [layout.names[old]] if layout.names else []
-            name += categories if parts[old] > 1 or not name else []
-            plan = for_a_part(plan) if parts[old] > 1 else plan
-            plans[", ".join(name)] = _with(plan, categories, in_use, layout).replace(units=int(units))
+        groups_per_profile = np.bincount(groups[:, 0])
+        plans = {}
+        for (parent, *group_codes), units in zip(groups, np.bincount(profile.ravel(), records.count[0]), strict=True):
+            categories = [known[code] for known, code in zip(names, group_codes, strict=True)]
+            is_split = groups_per_profile[parent] > 1
+            name = [layout.names[parent]] if layout.names else []
+            if is_split or not name:
+                name += categories
+            plan = plan_for_subgroup(layout.plans[parent]) if is_split else layout.plans[parent]
+            plans[", ".join(name)] = _plan_with_categories(plan, categories, in_use, layout).replace(units=int(units))
         return replace(records, profile=profile.reshape(1, -1)), Layout.of(plans)
 
 
 def _categories(table: Table, role: str) -> tuple[list[str], np.ndarray]:
+    """Return a factor's categories, with spellings merged, and each row's index among them."""
     texts, codes = table.distinct(role)
     blank = np.array([text.lower() in BLANKS for text in texts], bool)
     table.flag(role, blank[codes], "is not a category; every row needs one")
-    table.check()
+    table.raise_if_flagged()
     spelling = {key(text): text for text in sorted(texts, reverse=True)}
-    if len(names := list(spelling.values())) > MAX_CATEGORIES:
+    names = list(spelling.values())
+    if len(names) > MAX_CATEGORIES:
         raise DataError(
             f"{table.column(role)} has {len(names)} categories, past the limit of {MAX_CATEGORIES}; pool some"
         )
     return names, np.array([names.index(spelling[key(text)]) for text in texts])[codes]
 
 
-def _among(wanted: str, names: list[str]) -> str:
-    if not (found := [name for name in names if key(name) == key(wanted)]):
-        raise ArgumentError(f"factors: {unknown('category', wanted, names)}")
-    return found[0]
+def _find_category(wanted: str, names: list[str]) -> str:
+    for name in names:
+        if key(name) == key(wanted):
+            return name
+    raise ArgumentError(f"factors: {unknown('category', wanted, names)}")
 
 
-def _with(plan: Plan, categories: list[str], in_use: Any, layout: Layout) -> Plan:
+def _plan_with_categories(plan: Plan, categories: list[str], in_use: Any, layout: Layout) -> Plan:
+    """Return the plan with the categories appended to each stress, and `in_use` to the use stress."""
+
     def joined(stress: Any, more: list[str]) -> Any:
         if isinstance(stress, Schedule):
             return replace(stress, factors=(*stress.factors, *more))

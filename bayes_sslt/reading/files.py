@@ -1,4 +1,4 @@
-"""From a path to bytes, and from bytes to text."""
+"""Reading a file's bytes within a size limit, and decoding them as text."""
 
 import codecs
 import os
@@ -11,15 +11,15 @@ from bayes_sslt.reading.limits import MEGABYTE
 from bayes_sslt.validate import Error
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-MARKS = {
+BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "UTF-32",
     codecs.BOM_UTF32_BE: "UTF-32",
     codecs.BOM_UTF16_LE: "UTF-16",
     codecs.BOM_UTF16_BE: "UTF-16",
     codecs.BOM_UTF8: "UTF-8",
 }
-# Where the zero bytes fall in two ASCII characters, for files saved without a mark.
-WIDE = {
+# Where the zero bytes fall in two ASCII characters, for files saved without a byte-order mark.
+ZERO_BYTE_PATTERNS = {
     rb"[^\0]\0\0\0": "UTF-32-LE",
     rb"\0\0\0[^\0]": "UTF-32-BE",
     rb"([^\0]\0){2}": "UTF-16-LE",
@@ -55,7 +55,7 @@ def read_bytes(path: Any, limit: int, error: Error = DataError) -> bytes:
 
 def decode(content: bytes, encoding: str | None = None) -> Decoded:
     """Decode a text file, by its byte-order mark, as UTF-8, or by the likeliest code page."""
-    stated = encoding or _marked(content)
+    stated = encoding or _unicode_encoding(content)
     name, guessed = stated or "UTF-8", False
     try:
         text = content.decode(name)
@@ -65,18 +65,18 @@ def decode(content: bytes, encoding: str | None = None) -> Decoded:
         if stated:
             raise DataError(f"the file is not {name} text ({problem}); set the encoding option") from None
         _check_not_damaged(content)
-        name, guessed = _code_page(content), True
+        name, guessed = _guess_code_page(content), True
         text = content.decode(name, errors="replace")
-    for sign in "\0\ufffd" if guessed else "\0":
-        if sign in text:
-            raise _stray_byte(text, sign, name)
-    # Files joined end to end keep their marks, and old Windows programs close a file with Ctrl-Z.
+    for character in "\0\ufffd" if guessed else "\0":
+        if character in text:
+            raise _bad_byte_error(text, character, name)
+    # Files joined end to end keep their byte-order marks, and old Windows programs close a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a").replace("\r\r\n", "\n")
     return Decoded(text.replace("\r\n", "\n").replace("\r", "\n"), name, guessed)
 
 
-def _stray_byte(text: str, sign: str, encoding: str) -> DataError:
-    line = text.count("\n", 0, text.index(sign)) + 1
+def _bad_byte_error(text: str, character: str, encoding: str) -> DataError:
+    line = text.count("\n", 0, text.index(character)) + 1
     return DataError(
         f"line {line} holds a byte that is not {encoding} text; "
         "retype the line, save the file as UTF-8, or set the encoding option"
@@ -86,21 +86,21 @@ def _stray_byte(text: str, sign: str, encoding: str) -> DataError:
 def _check_not_damaged(content: bytes) -> None:
     """Refuse UTF-8 with a few bad bytes, which any code page would garble throughout."""
     text = content.decode(errors="replace")
-    foreign = len(text) - len(text.encode("ascii", "ignore"))
-    if foreign >= 3 * text.count("\ufffd"):
-        raise _stray_byte(text, "\ufffd", "UTF-8")
+    non_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    if non_ascii >= 3 * text.count("\ufffd"):
+        raise _bad_byte_error(text, "\ufffd", "UTF-8")
 
 
-def _marked(content: bytes) -> str | None:
-    for mark, name in MARKS.items():
+def _unicode_encoding(content: bytes) -> str | None:
+    for mark, name in BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return name
-    return next((name for pattern, name in WIDE.items() if re.match(pattern, content)), None)
+    return next((name for pattern, name in ZERO_BYTE_PATTERNS.items() if re.match(pattern, content)), None)
 
 
-def _code_page(content: bytes) -> str:
-    # Statistics mislead on the few accents of a data file. Western text has them singly or in
-    # pairs, whereas other scripts make runs or use the bytes that Windows-1252 leaves out.
+def _guess_code_page(content: bytes) -> str:
+    # Statistical detection is unreliable on the few accents of a data file. Western European text has them singly
+    # or in pairs, whereas other scripts have longer runs, or use the bytes that Windows-1252 leaves undefined.
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", content):
         return "cp1252"
     from charset_normalizer import from_bytes

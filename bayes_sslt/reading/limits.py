@@ -1,4 +1,4 @@
-"""How large an input may be. The limits on steps and causes stand beside `Plan`."""
+"""Limits on the size of an input. The limits on steps and causes are in `experiment.plan`."""
 
 from bayes_sslt.errors import DataError
 

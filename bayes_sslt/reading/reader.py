@@ -1,10 +1,14 @@
-"""`read_data`: the steps from a source to `Data`, in order."""
+"""`read_data`: turn a file or DataFrame of failures and survivors into `Data`.
+
+The source is loaded as a `Table`, in which each column is given a role, such as `time` or `cause`. The columns are
+then parsed, checked against the plan, and completed with the survivors that the plan implies.
+"""
 
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -16,8 +20,8 @@ from bayes_sslt.experiment.layout import Layout, Plans
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.reading import (
-    clocks,
-    layouts,
+    formats,
+    header_units,
     legends,
     limits,
     outcomes,
@@ -25,47 +29,52 @@ from bayes_sslt.reading import (
     row_warnings,
     steps,
     survivors,
-    suspects,
-    time_units,
     times,
+    timestamps,
+    unused_columns,
 )
 from bayes_sslt.reading.factors import Factors
 from bayes_sslt.reading.groupings import groupings
 from bayes_sslt.reading.headers import Naming
-from bayes_sslt.reading.logs import Log
+from bayes_sslt.reading.listed_steps import with_listed_steps
+from bayes_sslt.reading.logs import LogBetween, LogOptions, StressLog
 from bayes_sslt.reading.numbers import Numbers
-from bayes_sslt.reading.sources import load_table
-from bayes_sslt.reading.table import Table, quoted, some
+from bayes_sslt.reading.outcomes import StatusValues
+from bayes_sslt.reading.sources import Source, load_table
+from bayes_sslt.reading.steps import Clock
+from bayes_sslt.reading.table import Table, quoted, short_list
+from bayes_sslt.reading.times import BlankStart
+from bayes_sslt.reading.timestamps import DateLike
 
 
 def read_data(
-    source: str | os.PathLike[str] | pd.DataFrame,
+    source: Source,
     plan: Plans | None = None,
     *,
     columns: Mapping[str, str | None] | None = None,
-    causes: Sequence[Any] | None = None,
+    causes: Sequence[str | int] | None = None,
     sheet: str | int | None = None,
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     ignore: Sequence[str] | str | None = None,
-    status_values: Mapping[Any, str] | None = None,
-    blank_start: str | None = None,
-    clock: str = "test",
+    status_values: StatusValues | None = None,
+    blank_start: BlankStart | None = None,
+    clock: Clock = "test",
     day_first: bool | None = None,
-    factors: Sequence[str] | Mapping[str, Any] | None = None,
-    log: str | os.PathLike[str] | pd.DataFrame | None = None,
-    log_between: str = "hold",
+    factors: Sequence[str] | Mapping[str, str | float] | None = None,
+    log: Source | None = None,
+    log_between: LogBetween = "hold",
     log_columns: Mapping[str, str | None] | None = None,
     log_sheet: str | int | None = None,
-    log_start: Any = None,
+    log_start: DateLike | None = None,
 ) -> Data:
     """Read the failures and survivors of a test from a CSV, TSV or xlsx file, or a DataFrame.
 
     The columns are `time`, and optionally `cause`, `status` (1 failed, 0 survived), `count`,
     `last_ok` (the failure fell between this inspection and `time`), `entry` (the unit is in the data
     only because it lasted that long), `profile`, and `stress`, `stress_2` and so on for constant groups.
-    Their usual other names are known too, and so are other programs' layouts. Without `status`,
+    Their usual other names are known too, and so are other programs' formats. Without `status`,
     a cause of ``0``, ``S`` or ``censored`` marks a survivor. ``1|2`` and ``?`` are masked causes.
     Any other column that could change the result brings a `DataWarning`.
 
@@ -77,7 +86,8 @@ def read_data(
         How the test ran, or a dict of plans keyed by the `profile` column. Units that the source
         does not list survived to the end of the test. By default, one step and no unlisted units.
     columns
-        The header for a role, such as ``{"time": "Hours run"}``; None leaves the role unfilled.
+        The header of the column that plays each role (`time`, `cause`, ...), such as ``{"time": "Hours run"}``.
+        None leaves the role unfilled.
         The role `censored` is `status` with 1 for a survivor; `failures` and `survivors` are two counts in
         one row; `start` holds dates from which to count; and `step` is checked against the plan.
     causes
@@ -99,7 +109,7 @@ def read_data(
     day_first
         Whether a date such as 03/04/2024 starts with its day. Found from the dates if they can show it.
     factors
-        The headers of columns of categories, such as a lot; or a dict that gives each one's category in use.
+        The headers of columns of categories, such as a lot; or a dict that gives each one's category in service.
     log
         A path or a DataFrame with readings of the stress: `time`, `stress` (`stress_2`, ...), and `unit` or `profile`
         if there is a log for each. The rows then have that column too.
@@ -114,7 +124,7 @@ def read_data(
     Returns
     -------
     Data
-        Its `notes` say how the source was read and what was added to it, and its `warnings` what was in doubt.
+        Its `notes` say how the source was read and what was added to it. Its `warnings` say what may be misread.
 
     Raises
     ------
@@ -133,121 +143,179 @@ def read_data(
     >>> data.notes[-1]
     'Added the units that the rows do not list: 6 survivors at 600.'
     """
-    for name, value in {"separator": separator, "decimal": decimal, "encoding": encoding}.items():
-        if not isinstance(value, str | None):
-            raise ArgumentError(f"{name} must be text, not {value!r}")
-    validate.choice("clock", clock, steps.CLOCKS)
-    validate.choice("blank_start", "exact" if blank_start is None else blank_start, ("exact", "zero"))
-    if not isinstance(day_first, bool | None):
-        raise ArgumentError(f"day_first must be True or False, not {day_first!r}")
-    layout = given = Layout.of(Plan() if plan is None else plan)
-    if log is None and (log_between != "hold" or any(x is not None for x in (log_columns, log_sheet, log_start))):
-        raise ArgumentError("log_between, log_columns, log_sheet and log_start describe a log; give one in log")
-    readings, categories = None if log is None else Log.read(log, layout, locals()), Factors.of(factors, layout)
-    naming = Naming.of(columns, (readings.needed_roles if readings else profiles.needed_roles)(layout), ignore)
-    listed, stated = outcomes.listed_causes(causes), outcomes.stated_outcomes(status_values)
+    _check_options(separator, decimal, encoding, clock, blank_start, day_first)
+    layout = Layout.of(Plan() if plan is None else plan)
+    log_options = LogOptions(log_between, log_columns, log_sheet, log_start, separator, decimal, encoding, day_first)
+    stress_log = _read_log(log, layout, log_options)
+    factor_columns = Factors.of(factors, layout)
+    needed_roles = stress_log.needed_roles(layout) if stress_log else profiles.needed_roles(layout)
+    naming = Naming.of(columns, needed_roles, ignore)
+    listed_causes, user_codes = outcomes.listed_causes(causes), outcomes.stated_outcomes(status_values)
 
+    # Load the cells, and prepare the times to be read as numbers.
     table = load_table(source, naming, sheet, separator, encoding)
-    categories.adopt(table, naming)
-    clocks.read_clocks(table, layout, naming, day_first)
-    marks = layouts.read_marks(table)
-    numbers = Numbers(table, decimal, max(max([0, *own.change_times, *own.exits]) for own in layout.plans))
-    layout = readings.in_plans(table, layout) if readings else steps.with_listed_steps(table, numbers, layout)
-    if marks is not None:
-        table.cells["marks"] = marks
-    codes = layouts.recognise(table, numbers, naming)
-    codes = ("start" in table and layouts.settle_start(table)) or codes or {}
-    count = times.read_counts(table, numbers)
-    rough = np.nan_to_num(numbers.read("time", quietly=True))
-    piled = partial(suspects.piled_at_the_end, time=rough, count=count)
-    codes = codes if stated else codes | legends.in_header(table)
-    outcome = outcomes.read_status(table, codes | stated, chosen="status" in naming.chosen, piled=piled)
-    if not stated:
-        legends.warn_about_titles(table, outcome)
-    time, last_ok, outcome = times.read_times(table, numbers, _with_marks(table, outcome), blank_start)
-    labels, cause = outcomes.read_causes(table, outcome, listed, stated, piled)
-    failed = cause.any(axis=0)
-    last_ok = times.settled_last_ok(table, time, last_ok, failed, asked=blank_start is not None)
-    table.check()
+    factor_columns.assign_roles(table, naming)
+    timestamps.convert_to_numbers(table, layout, naming, day_first)
+    sign_outcomes = formats.strip_censoring_signs(table)
+    numbers = Numbers(table, decimal, last_planned_time=_last_planned_time(layout))
 
-    if layout.names and not given.names:
-        profiles.check_total(given.plans[0], count.sum())
-    grouped, profile = profiles.read_profiles(table, numbers, layout, count)
-    steps.hold_to_plan(table, numbers, layout, profile * (grouped is layout), (time, last_ok), clock)
-    entry = times.read_entry(table, numbers, time, last_ok)
-    if entry is not None and "entry" not in naming.chosen:
-        times.check_not_inspections(table, entry[failed], time[failed])
-    clocks.warn_about_serial_dates(table, time)
-    table.check()
-    read = suspects.Read(time, failed, count, profile, outcome is not None or not failed.all(), grouped)
-    offered = suspects.raise_suspects(table, numbers, naming, read)
-    row_warnings.warn_about_rows(table, naming, read, offered, explained=bool(stated))
-    records = Records(*(array[None] for array in (time, last_ok, count, profile, cause, entry) if array is not None))
-    complete, filled = _under_plans(table, records, grouped)
-    if "stress" in table and grouped is layout and not layout.varies:
-        profiles.check_logged_stress(table, numbers, layout, profile, time, np.isnan(last_ok))
-    if readings:
-        readings.add_remarks(table, complete, filled)
-    complete, filled = categories.split(table, complete, filled)
-    if table.guessed_encoding and (foreign := [quoted(text) for text in labels if not text.isascii()]):
-        guess = f"the file is not UTF-8, and {table.guessed_encoding} is a guess"
-        table.warnings.append(f"{guess}; if {some(foreign, 3)} reads wrongly, set the encoding option")
-    notes = (table.notes[0], table.columns_note(), *table.notes[1:])
-    data = Data(
-        complete,
-        filled,
-        labels,
-        notes,
-        "" if isinstance(source, pd.DataFrame) else os.path.basename(source),
-        tuple(table.warnings),
-        _groupings=groupings(table, complete[..., : len(table)], filled),
-    )
+    # Take the stress history from the log or from a list of steps, if there is one, and parse the rows.
+    with_history = stress_log.add_to_plans(table, layout) if stress_log else with_listed_steps(table, numbers, layout)
+    rows = _parse_rows(table, numbers, naming, sign_outcomes, listed_causes, user_codes, blank_start)
+    if with_history.names and not layout.names:  # the log has split one plan into several
+        profiles.check_total(layout.plans[0], rows.count.sum())
+
+    # Check the rows against the plans, and add the survivors that they leave out.
+    records, layout = _match_to_plans(table, numbers, naming, with_history, rows, clock, bool(user_codes))
+    if stress_log:
+        stress_log.add_notes_and_warnings(table, records, layout)
+    records, layout = factor_columns.split_profiles(table, records, layout)
+    _warn_about_encoding(table, rows.cause_labels)
+
+    data = _as_data(source, table, records, layout, rows.cause_labels)
     for warning in data.warnings:
         warn(warning)
     return data
 
 
-def _with_marks(table: Table, outcome: np.ndarray | None) -> np.ndarray | None:
-    """Add to the outcomes those that signs on the times give."""
-    if (marks := table.cells.pop("marks", None)) is None:
-        return outcome
-    if outcome is None:
-        return marks
-    table.flag(
-        "time", (marks == outcomes.SURVIVED) & (outcome != marks), "is marked as a survivor, but its status is failed"
+class _Rows(NamedTuple):
+    """The parsed columns, as in `Records`, and whether the source says which units survived."""
+
+    time: np.ndarray
+    last_ok: np.ndarray
+    count: np.ndarray
+    failed: np.ndarray
+    cause: np.ndarray
+    cause_labels: tuple[str, ...]
+    has_outcomes: bool
+
+
+def _check_options(separator: Any, decimal: Any, encoding: Any, clock: Any, blank_start: Any, day_first: Any) -> None:
+    for name, value in {"separator": separator, "decimal": decimal, "encoding": encoding}.items():
+        if not isinstance(value, str | None):
+            raise ArgumentError(f"{name} must be text, not {value!r}")
+    validate.choice("clock", clock, get_args(Clock))
+    if blank_start is not None:
+        validate.choice("blank_start", blank_start, get_args(BlankStart))
+    if not isinstance(day_first, bool | None):
+        raise ArgumentError(f"day_first must be True or False, not {day_first!r}")
+
+
+def _read_log(log: Source | None, layout: Layout, options: LogOptions) -> StressLog | None:
+    if log is not None:
+        return StressLog.read(log, layout, options)
+    if options.between != "hold" or any(value is not None for value in (options.columns, options.sheet, options.start)):
+        raise ArgumentError("log_between, log_columns, log_sheet and log_start describe a log; give one in log")
+    return None
+
+
+def _last_planned_time(layout: Layout) -> float:
+    return max(max([0, *plan.change_times, *plan.exits]) for plan in layout.plans)
+
+
+def _parse_rows(
+    table: Table,
+    numbers: Numbers,
+    naming: Naming,
+    sign_outcomes: np.ndarray | None,
+    listed_causes: dict[str, str] | None,
+    user_codes: dict[str, int],
+    blank_start: BlankStart | None,
+) -> _Rows:
+    """Parse the counts, outcomes, times and causes. `user_codes` is the checked `status_values` option."""
+    if sign_outcomes is not None:
+        table.cells["signs"] = sign_outcomes  # kept in the table so that it follows rows that are split or dropped
+    format_codes = formats.recognise(table, numbers, naming)
+    count = times.read_counts(table, numbers)
+
+    unchecked_time = np.nan_to_num(numbers.read("time", quietly=True))
+    only_at_end = partial(outcomes.codes_only_at_end, time=unchecked_time, count=count)
+    codes = format_codes | (user_codes or legends.codes_in_header(table))
+    outcome = outcomes.read_status(table, codes, named_by_user="status" in naming.chosen, only_at_end=only_at_end)
+    if not user_codes:
+        legends.warn_about_titles(table, outcome)
+    outcome = _merge_sign_outcomes(table, outcome)
+
+    time, last_ok, outcome = times.read_times(table, numbers, outcome, blank_start)
+    labels, cause = outcomes.read_causes(table, outcome, listed_causes, user_codes, only_at_end)
+    failed = cause.any(axis=0)
+    last_ok = times.interval_starts(table, time, last_ok, failed, blank_start_given=blank_start is not None)
+    table.raise_if_flagged()
+    return _Rows(time, last_ok, count, failed, cause, labels, outcome is not None or not failed.all())
+
+
+def _merge_sign_outcomes(table: Table, status: np.ndarray | None) -> np.ndarray | None:
+    """Combine the outcomes in the status column with those shown by signs on the times, as in ``500+``."""
+    from_signs = table.cells.pop("signs", None)
+    if from_signs is None:
+        return status
+    if status is None:
+        return from_signs
+    conflict = (from_signs == outcomes.SURVIVED) & (status != from_signs)
+    table.flag("time", conflict, "is marked as a survivor, but its status is failed")
+    return np.where(from_signs == outcomes.NOT_STATED, status, from_signs)
+
+
+def _match_to_plans(
+    table: Table, numbers: Numbers, naming: Naming, layout: Layout, rows: _Rows, clock: Clock, has_user_codes: bool
+) -> tuple[Records, Layout]:
+    """Assign each row to its plan, check it against that plan, and return the completed records and layout."""
+    time, last_ok, count, failed = rows.time, rows.last_ok, rows.count, rows.failed
+    grouped, profile = profiles.read_profiles(table, numbers, layout, count)
+    # A new layout means that the stress column has split the rows into constant-stress groups.
+    same_layout = grouped is layout
+    steps.check_against_plan(
+        table, numbers, layout, profile if same_layout else np.zeros_like(profile), time, last_ok, clock
     )
-    return np.where(marks < 0, outcome, marks)
+
+    entry = times.read_entry(table, numbers, time, last_ok)
+    if entry is not None and "entry" not in naming.chosen:
+        times.check_not_inspections(table, entry[failed], time[failed])
+    timestamps.warn_about_serial_dates(table, time)
+    table.raise_if_flagged()
+
+    parsed = unused_columns.ParsedRows(time, failed, count, profile, rows.has_outcomes, grouped)
+    suggested_roles = unused_columns.check_unused_columns(table, numbers, naming, parsed)
+    if not has_user_codes:
+        row_warnings.warn_about_rows(table, naming, parsed, suggested_roles)
+
+    arrays = (time, last_ok, count, profile, rows.cause, entry)
+    completed = _complete(table, Records(*(array[None] for array in arrays if array is not None)), grouped)
+    if "stress" in table and same_layout and not layout.varies:
+        profiles.check_logged_stress(table, numbers, layout, profile, time, np.isnan(last_ok))
+    return completed
 
 
-def _under_plans(table: Table, records: Records, layout: Layout) -> tuple[Records, Layout]:
-    """Add what the plans say to the rows, and what the rows say to the plans.
+def _complete(table: Table, records: Records, layout: Layout) -> tuple[Records, Layout]:
+    """Add unlisted survivors and planned inspections to the records, and the sample size and time unit to the plans.
 
-    The times and inspections of `records` are settled in place.
+    The `time` and `last_ok` arrays of `records` are changed in place.
     """
     time, last_ok, count, failed = records.time[0], records.last_ok[0], records.count[0], records.failed[0]
-    time_unit = time_units.time_unit(table, stated := layout.time_unit)
+    planned_unit = layout.time_unit
+    time_unit = header_units.time_unit(table, planned_unit)
     parts, plans = [records], []
     order = np.argsort(records.profile[0], kind="stable")
-    members = np.split(order, np.searchsorted(records.profile[0, order], np.arange(1, len(layout.plans))))
-    for index, (plan, own) in enumerate(zip(layout.plans, members, strict=True)):
-        time[own] = times.snapped(time[own], plan)
+    rows_by_plan = np.split(order, np.searchsorted(records.profile[0, order], np.arange(1, len(layout.plans))))
+    for index, (plan, rows) in enumerate(zip(layout.plans, rows_by_plan, strict=True)):
+        time[rows] = times.snap_to_plan(time[rows], plan)
         prefix = f"Profile {layout.names[index]}: " if layout.names else ""
-        tallies = (survivors.Tally(time[rows], count[rows]) for rows in (own[failed[own]], own[~failed[own]]))
-        group = survivors.Group(plan, prefix, *tallies)
+        failure_rows, survivor_rows = rows[failed[rows]], rows[~failed[rows]]
+        counts = (survivors.CumulativeCount(time[part], count[part]) for part in (failure_rows, survivor_rows))
+        group = survivors.Group(plan, prefix, *counts)
         if group.units > limits.MAX_UNITS:
             raise DataError(f"{prefix}there are {group.units:,} units, past the limit of {limits.MAX_UNITS:,}")
-        if added := survivors.complete(table, group, time, own):
+        if added := survivors.survivors_to_add(table, group, time, rows):
             if records.entry is not None:
                 raise DataError(
                     f"{prefix}units that the rows do not list have no entry time; list them all, or lower units"
                 )
             parts.append(_survivor_rows(added, index, records.cause.shape[1]))
         if plan.inspections and "last_ok" not in table:
-            rows = own[failed[own]]
-            last_ok[rows] = times.inspection_before(table, time[rows], plan, group.end()[0], prefix)
+            last_ok[failure_rows] = times.inspection_before(table, time[failure_rows], plan, group.end()[0], prefix)
             if records.entry is not None:
                 np.maximum(last_ok, records.entry[0], out=last_ok)
-        plans.append(plan.replace(units=group.units, time_unit=plan.time_unit if stated else time_unit))
+        plans.append(plan.replace(units=group.units, time_unit=plan.time_unit if planned_unit else time_unit))
     return Records.joined(parts), replace(layout, plans=tuple(plans))
 
 
@@ -255,3 +323,19 @@ def _survivor_rows(added: list[tuple[float, int]], profile: int, causes: int) ->
     time, count = np.array(added, float).T[:, None]
     cause = np.zeros((1, causes, len(added)), bool)
     return Records(time, np.full(time.shape, np.nan), count, np.full(time.shape, profile, np.intp), cause)
+
+
+def _warn_about_encoding(table: Table, cause_labels: tuple[str, ...]) -> None:
+    """Warn if the encoding was guessed and a cause's label depends on the guess."""
+    non_ascii = [quoted(label) for label in cause_labels if not label.isascii()]
+    if table.guessed_encoding and non_ascii:
+        guess = f"the file is not UTF-8, and {table.guessed_encoding} is a guess"
+        table.warnings.append(f"{guess}; if {short_list(non_ascii, 3)} reads wrongly, set the encoding option")
+
+
+def _as_data(source: Source, table: Table, records: Records, layout: Layout, cause_labels: tuple[str, ...]) -> Data:
+    file_name = "" if isinstance(source, pd.DataFrame) else os.path.basename(source)
+    unit_groupings = groupings(table, records[..., : len(table)], layout)  # of the listed rows, not the added ones
+    return Data(
+        records, layout, cause_labels, table.all_notes(), file_name, tuple(table.warnings), _groupings=unit_groupings
+    )

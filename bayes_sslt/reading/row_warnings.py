@@ -1,4 +1,4 @@
-"""Rows that are read as failures, and look like something else."""
+"""Warnings about rows that are read as failures, but may be survivors, whole lots or summary lines."""
 
 import re
 
@@ -6,40 +6,39 @@ import numpy as np
 
 from bayes_sslt.reading.headers import FAILURE_COUNTS, Naming, split_header
 from bayes_sslt.reading.rows import looks_numeric
-from bayes_sslt.reading.suspects import Read
 from bayes_sslt.reading.table import Table, cell_text, quoted
+from bayes_sslt.reading.unused_columns import ParsedRows
 
-_MOST_FOOTERS = 8
-_LEAST_LOT = 5
+_MAX_SUMMARY_ROWS = 8
+_MIN_LOT_SIZE = 5
 _UNLESS_ALL_FAILED = "if every row is a failure, set the columns option to status=none"
 
 
-def warn_about_rows(table: Table, naming: Naming, read: Read, offered: set[str], *, explained: bool) -> None:
-    """Add the doubts that the user has not settled, by naming the status or by having `explained` its values.
+def warn_about_rows(table: Table, naming: Naming, parsed: ParsedRows, suggested_roles: set[str]) -> None:
+    """Add these warnings to the table, unless the user has named the status column.
 
-    Other doubts have already `offered` a spare column for some roles.
+    `suggested_roles` are the roles that earlier warnings have already proposed for an unused column.
     """
-    if "status" in naming.chosen or explained or len(table) < 2:
+    if "status" in naming.chosen or len(table) < 2:
         return
     if "status" in table:
-        warnings = [_lots(table, read)]
-    elif read.outcomes or "cause" in table:
+        warnings = [_lot_size_warning(table, parsed)]
+    elif parsed.has_outcomes or "cause" in table:
         warnings = []
     else:
-        warnings = [_footers(table, read)]
-        if "status" not in offered:
-            warnings.append(_pile(table, read))
+        warnings = [_summary_row_warning(table, parsed)]
+        if "status" not in suggested_roles:
+            warnings.append(_last_time_warning(table, parsed))
     table.warnings += filter(None, warnings)
 
 
-def _lots(table: Table, read: Read) -> str:
-    """A 1 under `Failed` beside a count of 77 is as often one failure in a lot as 77 of them."""
-    header, failing = table.headers["status"], read.count[read.failed]
+def _lot_size_warning(table: Table, parsed: ParsedRows) -> str:
+    """Return a warning, or "", if a 1 under `Failed` beside a count of 77 may mean 1 failure in 77, and not 77."""
+    header, failing = table.headers["status"], parsed.count[parsed.failed]
     if split_header(header)[0] not in FAILURE_COUNTS | {"fail", "failure"} or not len(failing):
         return ""
-    if failing.min() < max(_LEAST_LOT, read.count.max() / 4) or not all(
-        map(looks_numeric, table.distinct("status")[0])
-    ):
+    large_counts = failing.min() >= max(_MIN_LOT_SIZE, parsed.count.max() / 4)
+    if not large_counts or not all(map(looks_numeric, table.distinct("status")[0])):
         return ""
     return (
         f"all the units of {table.column('count')} are read as failed where {table.column('status')} is 1. If that is "
@@ -49,12 +48,12 @@ def _lots(table: Table, read: Read) -> str:
     )
 
 
-def _pile(table: Table, read: Read) -> str:
-    """More units at the last time than at any other, in a file with no survivor."""
-    if sum(plan.units or 0 for plan in read.layout.plans) > read.count.sum():  # then the plan adds the survivors
+def _last_time_warning(table: Table, parsed: ParsedRows) -> str:
+    """Return a warning, or "", if a file with no survivors has more units at its last time than at any other."""
+    if sum(plan.units or 0 for plan in parsed.layout.plans) > parsed.count.sum():  # then the plan adds the survivors
         return ""
-    times, position = np.unique(read.time, return_inverse=True)
-    *earlier, last = np.bincount(position, read.count)
+    times, position = np.unique(parsed.time, return_inverse=True)
+    *earlier, last = np.bincount(position, parsed.count)
     if not earlier or last <= max(earlier) or (last < 3 and len(earlier) < 3) or "last_ok" in table:
         return ""
     return (
@@ -63,23 +62,25 @@ def _pile(table: Table, read: Read) -> str:
     )
 
 
-def _footers(table: Table, read: Read) -> str:
-    """Last rows that break the pattern of the units' names, or hold the sum of the times."""
+def _summary_row_warning(table: Table, parsed: ParsedRows) -> str:
+    """Return a warning, or "", if the last rows hold the sum of the times or break the pattern of the unit names."""
     first, clue = None, ""
-    if len(table) > 5 and np.isclose(read.time[:-1].sum(), read.time[-1], rtol=1e-4):
+    if len(table) > 5 and np.isclose(parsed.time[:-1].sum(), parsed.time[-1], rtol=1e-4):
         first, clue = len(table) - 1, "its time is the sum of the others"
-    for spare in (spare for spare in table.spare if spare.position == 0):
-        texts = list(map(cell_text, spare.cells[-50:]))
-        named = r"\d" if not looks_numeric(texts[0]) else r"^(?![BL]\d).*\d"  # among numbers, B10 is a life
-        forms = np.array([bool(re.search(named, text)) for text in texts])
-        odd = np.flatnonzero(forms != forms[0])
-        if not (forms[0] and len(odd) and len(set(texts[: odd[0]])) == odd[0] >= 3):
+    for column in (column for column in table.spare if column.position == 0):
+        texts = list(map(cell_text, column.cells[-50:]))
+        # A unit's name contains a digit. Among plain numbers, though, B10 or L10 labels a life quantile.
+        name_pattern = r"\d" if not looks_numeric(texts[0]) else r"^(?![BL]\d).*\d"
+        is_name = np.array([bool(re.search(name_pattern, text)) for text in texts])
+        breaks = np.flatnonzero(is_name != is_name[0])
+        if not (is_name[0] and len(breaks) and len(set(texts[: breaks[0]])) == breaks[0] >= 3):
             continue
-        if (tail := len(texts) - odd[0]) <= min(_MOST_FOOTERS, 2 * len(odd)):
-            first, clue = len(table) - tail, f"column {quoted(spare.header)} changes its form there"
+        tail = len(texts) - breaks[0]
+        if tail <= min(_MAX_SUMMARY_ROWS, 2 * len(breaks)):
+            first, clue = len(table) - tail, f"column {quoted(column.header)} changes its form there"
     if first is None:
         return ""
     return (
-        f"{table.place_word} {table.places[first]} is read as a failure, but may begin a summary such as a mean or a "
+        f"{table.row_word} {table.row_labels[first]} is read as a failure, but may begin a summary such as a mean or a "
         f"sum: {clue}. If so, delete the summary; {_UNLESS_ALL_FAILED}"
     )

@@ -1,4 +1,4 @@
-"""Small TOML and JSON files of settings, plans among them."""
+"""Reading settings, such as a test plan, from small TOML and JSON files."""
 
 import json
 import os
@@ -24,7 +24,7 @@ def read_settings(path: str | os.PathLike[str], error: Error = ArgumentError) ->
         raise error(f"{path} is not a text file; save it as TOML or JSON in UTF-8") from None
     is_json = os.fspath(path).lower().endswith(".json") or text.lstrip().startswith("{")
     try:
-        settings = json.loads(text, object_pairs_hook=_once_each) if is_json else tomllib.loads(text)
+        settings = json.loads(text, object_pairs_hook=_without_duplicates) if is_json else tomllib.loads(text)
     except (ValueError, RecursionError) as problem:
         raise error(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {problem}") from None
     if not isinstance(settings, dict) or not settings:
@@ -32,7 +32,7 @@ def read_settings(path: str | os.PathLike[str], error: Error = ArgumentError) ->
     return settings
 
 
-def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     settings: dict[str, Any] = {}
     for key, value in pairs:
         if key in settings:

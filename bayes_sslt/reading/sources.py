@@ -1,7 +1,7 @@
-"""From any source to its table."""
+"""Choosing the reader for a source: a DataFrame, an Excel workbook or a text file."""
 
 import os
-from typing import Any
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -14,9 +14,11 @@ from bayes_sslt.reading.headers import Naming
 from bayes_sslt.reading.table import Table
 from bayes_sslt.reading.workbook import ZIP_START, read_workbook
 
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+
 
 def load_table(
-    source: Any, naming: Naming, sheet: str | int | None, separator: str | None, encoding: str | None
+    source: Source, naming: Naming, sheet: str | int | None, separator: str | None, encoding: str | None
 ) -> Table:
     """Read a DataFrame, a workbook or a text file."""
     if isinstance(source, pd.DataFrame):

@@ -1,4 +1,4 @@
-"""Hold the rows of one profile against its censoring, and place the units that they leave out."""
+"""Checking the rows that ran under one plan against its censoring scheme, and adding the survivors they omit."""
 
 from dataclasses import dataclass
 
@@ -7,29 +7,29 @@ import numpy as np
 from bayes_sslt.errors import DataError
 from bayes_sslt.experiment.censoring import HybridTypeI, HybridTypeII, ProgressiveTypeI, ProgressiveTypeII
 from bayes_sslt.experiment.plan import Plan
-from bayes_sslt.reading.table import Table, counted, some
+from bayes_sslt.reading.table import Table, counted, short_list
 
 
-class Tally:
-    """A running count of units over time."""
+class CumulativeCount:
+    """The cumulative number of units, failed or censored, as a function of time."""
 
     def __init__(self, time: np.ndarray, count: np.ndarray) -> None:
         order = np.argsort(time)
         self.times = time[order]
-        self.running = np.concatenate([[0], np.cumsum(count[order])])
-        self.total = int(self.running[-1])
+        self.cumulative = np.concatenate([[0], np.cumsum(count[order])])
+        self.total = int(self.cumulative[-1])
 
     def before(self, time: float) -> int:
         """Count the units before a time."""
-        return int(self.running[np.searchsorted(self.times, time)])
+        return int(self.cumulative[np.searchsorted(self.times, time)])
 
     def through(self, time: float) -> int:
         """Count the units up to and at a time."""
-        return int(self.running[np.searchsorted(self.times, time, side="right")])
+        return int(self.cumulative[np.searchsorted(self.times, time, side="right")])
 
     def time_of(self, order: int) -> float:
-        """Return when the count reaches `order`; never, if it does not."""
-        return float(self.times[np.searchsorted(self.running, order) - 1]) if order <= self.total else np.inf
+        """Return the time at which the count reaches `order`, or infinity if it never does."""
+        return float(self.times[np.searchsorted(self.cumulative, order) - 1]) if order <= self.total else np.inf
 
 
 @dataclass
@@ -44,8 +44,8 @@ class Group:
 
     plan: Plan
     prefix: str
-    failures: Tally
-    survivors: Tally
+    failures: CumulativeCount
+    survivors: CumulativeCount
 
     @property
     def listed(self) -> int:
@@ -90,9 +90,10 @@ class Group:
                 f"{self.prefix}units is {self.units} and the rows hold {self.listed}, but nothing says when "
                 f"the other {missing} left the test; give the censoring (end_time or failures), or list them"
             )
-        # A file that lists every unit, survivors too, says what really happened.
+        # If the file lists every unit, survivors too, it overrides the planned withdrawals.
         added = [] if self.survivors.total and not missing else self._withdrawn()
-        if (withdrawn := sum(number for _, number in added)) > missing:
+        withdrawn = sum(number for _, number in added)
+        if withdrawn > missing:
             raise DataError(
                 f"{self.prefix}the censoring withdraws {counted(withdrawn, 'unit')} not in the rows, "
                 f"but those hold {self.listed} of the {self.units} units; check units and the withdrawals"
@@ -100,6 +101,7 @@ class Group:
         return [(time, number) for time, number in [*added, (end, missing - withdrawn)] if number]
 
     def _withdrawn(self) -> list[tuple[float, int]]:
+        """Return the (time, number) of each progressive withdrawal, less the survivors already listed at that time."""
         scheme = self.plan.censoring
         schedule: dict[float, float] = {}
         if isinstance(scheme, ProgressiveTypeI):
@@ -108,31 +110,32 @@ class Group:
             for order in np.flatnonzero(scheme.withdrawals[:-1]).tolist():
                 time = self.failures.time_of(order + 1)
                 schedule[time] = schedule.get(time, 0) + scheme.withdrawals[order]
-        added, gone = [], 0
+        added, withdrawn_so_far = [], 0
         for time, amount in schedule.items():
-            running = self.units - self.failures.through(time) - self.survivors.before(time) - gone
-            due = np.floor(amount * running + 0.5) if getattr(scheme, "proportions", None) else amount
+            at_risk = self.units - self.failures.through(time) - self.survivors.before(time) - withdrawn_so_far
+            due = np.floor(amount * at_risk + 0.5) if getattr(scheme, "proportions", None) else amount
             listed = self.survivors.through(time) - self.survivors.before(time)
-            number = max(int(min(due, running)) - listed, 0)
+            number = max(int(min(due, at_risk)) - listed, 0)
             added.append((time, number))
-            gone += number
+            withdrawn_so_far += number
         return added
 
 
-def complete(table: Table, group: Group, time: np.ndarray, own: np.ndarray) -> list[tuple[float, int]]:
-    """Refuse rows after the test's end, and return the survivors to add, with a note of them.
+def survivors_to_add(table: Table, group: Group, time: np.ndarray, rows: np.ndarray) -> list[tuple[float, int]]:
+    """Refuse rows after the test's end, and return the (time, number) of the unlisted survivors, with a note.
 
-    `time` is that of every row, and `own` holds the positions of this group's.
+    `time` is that of every row in the table, and `rows` holds the positions of this group's.
     """
     end, setting = group.end()
-    if len(late := own[time[own] > end]):
+    late = rows[time[rows] > end]
+    if len(late):
         table.flag(
             "time", np.isin(np.arange(len(time)), late), f"is after the test's end at {end:.12g}; check {setting}"
         )
-    table.check()
+    table.raise_if_flagged()
     added = group.unlisted(end)
     if added:
-        places = some([f"{counted(number, 'survivor')} at {time:g}" for time, number in added], 6)
+        places = short_list([f"{counted(number, 'survivor')} at {time:g}" for time, number in added], 6)
         table.notes.append(f"{group.prefix}Added the units that the rows do not list: {places}.")
     elif group.plan.units is None and group.plan.censoring and not group.survivors.total:
         table.notes.append(

@@ -1,4 +1,7 @@
-"""The cells of a source, and the wording of complaints about them."""
+"""`Table`, which holds a source's raw cells while they are parsed, and helpers for wording messages about them.
+
+A column's *role* is its meaning in the analysis (`time`, `status`, `cause`, ...), whatever its header may be.
+"""
 
 import unicodedata
 from collections.abc import Callable
@@ -12,10 +15,10 @@ from bayes_sslt.errors import DataError
 from bayes_sslt.experiment.causes import label
 from bayes_sslt.reading import limits
 
-SHOWN = 5
+MAX_ERRORS_SHOWN = 5
 BLANKS = frozenset({"", "-", "--", "–", "—", ".", "na", "n/a", "#n/a", "nan", "null", "<na>"})
-UNSAVED = "=…"  # stands for a formula that a workbook has not worked out
-FULL_WIDTH = {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
+UNSAVED_FORMULA = "=…"  # stands for a workbook formula with no saved value
+FULL_WIDTH = {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}  # East Asian forms of ASCII characters
 INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 
 
@@ -32,7 +35,7 @@ def quoted(cell: Any) -> str:
     return f'"{text[:57]}..."' if len(text) > 60 else f'"{text}"'
 
 
-def some(items: list[str], most: int = 12) -> str:
+def short_list(items: list[str], most: int = 12) -> str:
     """List items, or the first few of many."""
     rest = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(items[:most]) + rest
@@ -45,7 +48,7 @@ def counted(number: float, noun: str) -> str:
 
 @dataclass(eq=False)
 class Spare:
-    """A column with no role, and its position in the source."""
+    """An unused column, that is, one with no role, and its position in the source."""
 
     header: str
     cells: np.ndarray
@@ -54,78 +57,79 @@ class Spare:
 
 @dataclass
 class Table:
-    """A source while it is being read.
+    """The columns of a source, with the notes, warnings and errors gathered so far in reading it.
 
     Attributes
     ----------
     cells, headers
-        By role (`time`, `cause`, ...): the (row,) array of raw cells, and the header above it.
-    places
-        (row,): each row's line in the file, or its label in a DataFrame.
-    place_word
-        What a place is called.
-    notes, doubts
-        What the reader has decided so far, and what the user must be warned of.
-    spare
-        The columns that have no role, and that the user has not set aside in `ignored`.
+        By role: the (row,) array of raw cells, and the header above it.
+    row_labels, row_word
+        Each row's line number in the file or label in the DataFrame, and what messages call it: "line" or "row".
+    notes, warnings
+        How the source has been interpreted, and what may have been misread. The first note describes the file.
+    spare, ignored
+        The unused columns, and the headers of those that the user chose to ignore.
     listed_steps
-        The steps that another sheet lists, and that sheet's name.
+        The steps that another sheet of the workbook lists, and that sheet's name.
     titles
         The text of the lines above the header, and of comments.
-    origins
-        The dates from which times were counted, if they were.
+    start_dates
+        The dates from which times were counted, if the source gave timestamps.
+    blank_start_is_zero
+        Whether the file's format uses a blank `last_ok` for a failure before the first inspection.
     """
 
     cells: dict[str, np.ndarray]
     headers: dict[str, str]
-    places: np.ndarray
-    place_word: str
+    row_labels: np.ndarray
+    row_word: str
     notes: list[str]
     spare: list[Spare]
     ignored: list[str]
     warnings: list[str] = field(default_factory=list)
     listed_steps: tuple[Any, str] | None = None
     titles: list[str] = field(default_factory=list)
-    origins: pd.DatetimeIndex | None = None
+    start_dates: pd.DatetimeIndex | None = None
     blank_start_is_zero: bool = False
     separator: str | None = None
     guessed_encoding: str | None = None
-    _complaints: list[tuple[int, str]] = field(default_factory=list)
+    _errors: list[tuple[int, str]] = field(default_factory=list)
     _bad_cells: int = 0
 
     def __len__(self) -> int:
-        return len(self.places)
+        return len(self.row_labels)
 
     def __contains__(self, role: str) -> bool:
         return role in self.cells
 
-    def keep(self, rows: np.ndarray) -> None:
+    def keep_rows(self, rows: np.ndarray) -> None:
         """Drop all but the chosen rows."""
         self.cells = {role: cells[rows] for role, cells in self.cells.items()}
-        self.spare = [Spare(spare.header, spare.cells[rows], spare.position) for spare in self.spare]
-        self.places = self.places[rows]
+        self.spare = [Spare(column.header, column.cells[rows], column.position) for column in self.spare]
+        self.row_labels = self.row_labels[rows]
 
-    def adopt(self, role: str, spare: Spare) -> None:
-        """Give a spare column a role."""
-        self.spare.remove(spare)
-        self.cells[role], self.headers[role] = spare.cells, spare.header
+    def assign_role(self, role: str, column: Spare) -> None:
+        """Give an unused column a role."""
+        self.spare.remove(column)
+        self.cells[role], self.headers[role] = column.cells, column.header
 
-    def checked(self, spare: Spare) -> None:
-        """Take a column from the spare ones, now that it is known to repeat the plan."""
-        self.spare = [other for other in self.spare if other is not spare]
+    def mark_used(self, column: Spare) -> None:
+        """Stop counting a column as unused, because it has been checked against the plan."""
+        self.spare = [other for other in self.spare if other is not column]
 
-    def rename(self, role: str, new: str) -> None:
+    def change_role(self, role: str, new: str) -> None:
         """Give a column another role."""
         self.cells[new], self.headers[new] = self.cells.pop(role), self.headers.pop(role)
 
-    def columns_note(self) -> str:
-        """Say which column became what, and which were ignored."""
+    def all_notes(self) -> tuple[str, ...]:
+        """Return the notes, with one added in second place that lists the role of each column."""
         used = ", ".join(f"{role} from {quoted(header)}" for role, header in self.headers.items())
-        others = [quoted(header) for header in (*(spare.header for spare in self.spare), *self.ignored) if header]
-        return f"Columns: {used}" + (f"; ignored {some(others)}." if others else ".")
+        others = [quoted(header) for header in (*(column.header for column in self.spare), *self.ignored) if header]
+        columns_note = f"Columns: {used}" + (f"; ignored {short_list(others)}." if others else ".")
+        return (self.notes[0], columns_note, *self.notes[1:])
 
     def column(self, role: str) -> str:
-        """Name a column as the file does."""
+        """Name a role's column by its header, for a message."""
         return f"column {quoted(self.headers[role])}"
 
     def distinct(self, role: str) -> tuple[list[str], np.ndarray]:
@@ -141,23 +145,26 @@ class Table:
             )
         return [cell_text(value) for value in values], codes
 
-    def flag(self, role: str, bad: np.ndarray, complaint: str | Callable[[int], str]) -> None:
-        """Record a complaint about some cells. It follows the cell's value in the message."""
+    def flag(self, role: str, bad: np.ndarray, problem: str | Callable[[int], str]) -> None:
+        """Record an error in the `bad` rows of a column, for `raise_if_flagged` to report.
+
+        `problem` is the text that follows the cell's value in the message, or a function of the row that returns it.
+        """
         rows = np.flatnonzero(bad)
         self._bad_cells += len(rows)
-        for row in rows[:SHOWN]:
+        for row in rows[:MAX_ERRORS_SHOWN]:
             cell = self.cells[role][row]
             text = cell.strip() if isinstance(cell, str) else cell_text(cell)
             value = text if text.lstrip("-").replace(".", "", 1).isdigit() and len(text) < 30 else quoted(cell)
-            said = complaint if isinstance(complaint, str) else complaint(row)
-            place = f"{self.place_word} {self.places[row]}, {self.column(role)}"
-            self._complaints.append((row, f"{place}: {value if text else 'an empty cell'} {said}"))
+            description = problem if isinstance(problem, str) else problem(row)
+            place = f"{self.row_word} {self.row_labels[row]}, {self.column(role)}"
+            self._errors.append((row, f"{place}: {value if text else 'an empty cell'} {description}"))
 
-    def check(self) -> None:
-        """Refuse the table if any cell was flagged, naming the first few."""
-        if not self._complaints:
+    def raise_if_flagged(self) -> None:
+        """Raise a `DataError` if any cell was flagged, naming the first few."""
+        if not self._errors:
             return
-        lines = [line for _, line in sorted(self._complaints)[:SHOWN]]
+        lines = [line for _, line in sorted(self._errors)[:MAX_ERRORS_SHOWN]]
         if self._bad_cells > len(lines):
             lines.append(f"and {counted(self._bad_cells - len(lines), 'more such cell')}")
         raise DataError("\n".join(lines))

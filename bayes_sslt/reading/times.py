@@ -1,15 +1,19 @@
-"""The times, counts and inspection intervals of the rows."""
+"""Reading and checking each row's count, time, last inspection (`last_ok`) and late entry."""
+
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from bayes_sslt.experiment.censoring import ProgressiveTypeI
 from bayes_sslt.experiment.plan import Plan
-from bayes_sslt.reading.headers import STARTS, split_header
-from bayes_sslt.reading.layouts import on_a_grid, open_ended, two_way_start
+from bayes_sslt.reading.formats import ambiguous_start_error, blank_open_ends, look_like_inspections
+from bayes_sslt.reading.headers import START_NAMES, split_header
 from bayes_sslt.reading.limits import MAX_UNITS
 from bayes_sslt.reading.numbers import Numbers
-from bayes_sslt.reading.outcomes import INTERVAL, LEFT, SURVIVED
+from bayes_sslt.reading.outcomes import INTERVAL, LEFT, NOT_STATED, SURVIVED
 from bayes_sslt.reading.table import Table, counted
+
+BlankStart: TypeAlias = Literal["exact", "zero"]
 
 # Spreadsheet arithmetic leaves errors near 1e-16, which must not carry a failure into the next step.
 ROUNDING = 1e-13
@@ -24,20 +28,21 @@ def read_counts(table: Table, numbers: Numbers) -> np.ndarray:
     bad = ~np.isinf(count) & ~((count >= 0) & (count == np.round(count)))
     table.flag("count", bad, "is not a number of units; give a whole number, 1 for a single unit")
     table.flag("count", np.isfinite(count) & (count > MAX_UNITS), f"is past the limit of {MAX_UNITS:,} units")
-    if (unused := count == 0).any():
-        table.check()
-        table.keep(~unused)
-        table.notes.append(f"Skipped {counted(unused.sum(), 'row')} with a count of 0.")
-    return count[~unused]
+    is_zero = count == 0
+    if is_zero.any():
+        table.raise_if_flagged()
+        table.keep_rows(~is_zero)
+        table.notes.append(f"Skipped {counted(is_zero.sum(), 'row')} with a count of 0.")
+    return count[~is_zero]
 
 
 def read_times(
-    table: Table, numbers: Numbers, outcome: np.ndarray | None, blank_start: str | None
+    table: Table, numbers: Numbers, outcome: np.ndarray | None, blank_start: BlankStart | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-    """Return each row's time and last inspection, and the outcomes with what an open end adds to them."""
+    """Return each row's time, last inspection and outcome. A last inspection with no end time marks a survivor."""
     last_ok, no_end = np.full(len(table), np.nan), np.zeros(len(table), bool)
     if "last_ok" in table:
-        no_end = open_ended(table, "time") & ~open_ended(table, "last_ok")
+        no_end = blank_open_ends(table, "time") & ~blank_open_ends(table, "last_ok")
         last_ok = numbers.read("last_ok")
     time = np.where(no_end, last_ok, numbers.read("time"))
     table.flag("time", np.isnan(time), "is not a time; give when the unit failed or was last seen working")
@@ -53,29 +58,31 @@ def read_times(
         table.flag("time", (outcome == INTERVAL) & np.isnan(last_ok) & (not table.blank_start_is_zero), _NO_START)
         last_ok[outcome == LEFT] = 0.0
     elif no_end.any():
-        outcome = np.where(no_end, SURVIVED, -1)
+        outcome = np.where(no_end, SURVIVED, NOT_STATED)
     if "last_ok" in table and (blank_start == "zero" or (blank_start is None and table.blank_start_is_zero)):
         last_ok = np.nan_to_num(last_ok, nan=0.0, posinf=np.inf)
     return time, last_ok, outcome
 
 
-def settled_last_ok(
-    table: Table, time: np.ndarray, last_ok: np.ndarray, failed: np.ndarray, *, asked: bool
+def interval_starts(
+    table: Table, time: np.ndarray, last_ok: np.ndarray, failed: np.ndarray, *, blank_start_given: bool
 ) -> np.ndarray:
-    """Return the inspection before each interval failure, and NaN in every other row.
+    """Return the inspection before each interval-censored failure, and NaN in every other row.
 
-    Unless the user was `asked` what a blank means, or used our own header, one among intervals is doubted.
+    A failure with a blank inspection is exact. That brings a warning, unless the user gave `blank_start` or the column
+    has this package's standard header, `last_ok`.
     """
     last_ok = np.where(failed, last_ok, np.nan)
     if "last_ok" not in table:
         return last_ok
-    ours, blank = split_header(table.headers["last_ok"])[0] == "lastok", failed & np.isnan(last_ok)
-    if blank.any() and not (asked or ours or table.headers["last_ok"] == table.headers["time"]):
+    standard_header, blank = split_header(table.headers["last_ok"])[0] == "lastok", failed & np.isnan(last_ok)
+    if blank.any() and not (blank_start_given or standard_header or table.headers["last_ok"] == table.headers["time"]):
         table.warnings.append(
             f"{table.column('last_ok')} is empty in {counted(blank.sum(), 'row')} of failures, which are read as exact "
             'times. If they came before the first inspection, set the blank_start option to "zero"; if not, to "exact"'
         )
-    last_ok = np.where((last_ok == time) & (not ours), np.nan, last_ok)  # as Minitab and Weibull++ write an exact time
+    if not standard_header:  # Minitab and Weibull++ write an exact time as an interval of zero length
+        last_ok = np.where(last_ok == time, np.nan, last_ok)
     known = np.isfinite(last_ok) & (time > 0)
     table.flag("last_ok", known & (last_ok < 0), "is negative; give 0 for a failure before the first inspection")
     table.flag(
@@ -87,10 +94,10 @@ def settled_last_ok(
 
 
 def read_entry(table: Table, numbers: Numbers, time: np.ndarray, last_ok: np.ndarray) -> np.ndarray | None:
-    """Return when each unit came under observation, if any did so late. An interval from 0 is cut to start then."""
+    """Return each unit's entry (left-truncation) time, or None if all are 0. Raise `last_ok` to it, in place."""
     if "entry" not in table:
         return None
-    open_ended(table, "entry")
+    blank_open_ends(table, "entry")
     entry = np.nan_to_num(numbers.read("entry"), nan=0.0, posinf=0.0)
     table.flag("entry", entry < 0, "is negative; give the unit's age when it was first seen, or 0")
     table.flag(
@@ -106,18 +113,19 @@ def read_entry(table: Table, numbers: Numbers, time: np.ndarray, last_ok: np.nda
 
 
 def check_not_inspections(table: Table, entry: np.ndarray, time: np.ndarray) -> None:
-    """Ask about a column of starts whose failures look like those found at inspections."""
-    if split_header(header := table.headers["entry"])[0] in STARTS | {"time"} and on_a_grid(entry, time):
-        raise two_way_start(header)
+    """Refuse a column of start times that was read as late entries, if its values look like inspection times."""
+    header = table.headers["entry"]
+    if split_header(header)[0] in START_NAMES | {"time"} and look_like_inspections(entry, time):
+        raise ambiguous_start_error(header)
 
 
-def snapped(time: np.ndarray, plan: Plan) -> np.ndarray:
-    """Move a time onto one of the plan's times if only rounding parts them."""
+def snap_to_plan(time: np.ndarray, plan: Plan) -> np.ndarray:
+    """Move each time onto a planned time (a change, inspection, withdrawal or end) if they differ only by rounding."""
     scheme = plan.censoring
     withdrawals = scheme.times if isinstance(scheme, ProgressiveTypeI) else None
     end = getattr(scheme, "end_time", np.inf)
-    marks = np.unique([*plan.change_times, *(plan.inspections or ()), *(withdrawals or ()), end, np.inf])
-    nearest = marks[np.searchsorted(marks, time * (1 - ROUNDING))]
+    planned_times = np.unique([*plan.change_times, *(plan.inspections or ()), *(withdrawals or ()), end, np.inf])
+    nearest = planned_times[np.searchsorted(planned_times, time * (1 - ROUNDING))]
     return np.where(nearest * (1 - ROUNDING) <= time, nearest, time)
 
 

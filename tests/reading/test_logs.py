@@ -91,7 +91,7 @@ def test_each_profile_follows_its_own_log():
         (LOG.assign(Spannung=LOG.time % 7), '"Spannung" was not used, but it may be a stress'),
     ],
 )
-def test_a_doubtful_log_is_named(log, message):
+def test_an_incomplete_or_odd_log_brings_a_warning(log, message):
     with pytest.warns(sslt.DataWarning, match=message):
         sslt.read_data(ROWS, log=log)
 
@@ -121,7 +121,7 @@ def test_a_simulated_test_ends_with_its_log():
         assert sslt.prior_predictive(MODEL, logged, draws=50, seed=1).records.time.max() == 60
 
 
-def test_a_column_of_breakdown_stress_is_held_against_the_ramp():
+def test_a_column_of_breakdown_stress_is_checked_against_the_ramp():
     plan = Plan(schedule=Schedule([0, 100], [0, 50]))
     assert "agrees with the schedule" in repr(sslt.read_data(ROWS.assign(kV=ROWS.time / 2), plan))
     with pytest.warns(sslt.DataWarning, match="not the stress that the schedule"):
@@ -136,7 +136,7 @@ LATE = pd.DataFrame({"time": [400, 990]})
 @pytest.mark.parametrize(
     ("fault", "readings"), [(9999, 25), (9999, 400), (9.9e37, 2), (750, 60), (0, 60), (0, 1), (-127, 60)]
 )
-def test_a_burst_of_faulty_readings_is_doubted(fault, readings):
+def test_a_burst_of_faulty_readings_brings_a_warning(fault, readings):
     log = STEPPED.assign(stress=STEPPED.stress.mask(STEPPED.time.between(500, 499 + readings), fault))
     with pytest.warns(sslt.DataWarning, match=rf"row 500.*\({readings} in all"):
         sslt.read_data(LATE, log=log)
@@ -159,7 +159,7 @@ def test_a_stress_that_is_read_less_often_leaves_the_other_whole(between, humidi
         sslt.read_data(LATE, log=log.assign(stress_2=log.stress_2.where(HOURS < 200)))
 
 
-def test_two_chambers_in_one_log_and_a_log_in_minutes_are_doubted():
+def test_two_chambers_in_one_log_and_a_log_in_minutes_bring_a_warning():
     both = pd.concat([STEPPED.assign(Oven="A"), STEPPED.assign(Oven="B", time=HOURS + 0.1)])
     with pytest.warns(sslt.DataWarning, match='"Oven" was not used, but it may tell several histories apart'):
         sslt.read_data(LATE, log=both)

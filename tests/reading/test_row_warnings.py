@@ -1,4 +1,4 @@
-"""Files whose plain reading gives a wrong life, each with the cure that its message names."""
+"""Files whose plain reading gives a wrong life, each with the remedy that its message names."""
 
 import pytest
 
@@ -44,7 +44,7 @@ def test_a_legend_in_the_header_is_followed(read, header, failed, survived):
         ("Hours,Status (1=ehjä)", "in words that were not understood"),
     ],
 )
-def test_a_legend_that_is_not_followed_is_raised(read, top, warning):
+def test_a_legend_that_is_not_followed_brings_a_warning(read, top, warning):
     with pytest.warns(sslt.DataWarning, match=f"{warning}.*status_values"):
         read(text(top, coded(0, 1)))
     assert read(text(top, coded(0, 1)), status_values={0: "failed", 1: "survived"}).failures == 8
@@ -57,17 +57,17 @@ def test_a_legend_in_unclear_words_never_reverses_the_codes(read, legend):
 
 
 @pytest.mark.parametrize("title", ["1 = failed; 0 = suspended", "Chamber 1: running", "Cooled: 1 = no"])
-def test_a_title_that_agrees_or_is_no_legend_is_quiet(read, title):
+def test_a_title_that_agrees_or_is_no_legend_brings_no_warning(read, title):
     assert read(text(f"{title}\nHours,Status", coded(1, 0))).failures == 8
 
 
 @pytest.mark.parametrize("remark", ["no failure at end of test", "no fracture", "nicht ausgefallen", "didn't fail"])
-def test_a_remark_that_tells_of_a_survivor_is_raised(read, remark):
+def test_a_remark_that_tells_of_a_survivor_brings_a_warning(read, remark):
     with pytest.warns(sslt.DataWarning, match="status=Comment"):
         read(text("Hours,Comment", coded("crack", remark)))
     values = {"crack": "failed", remark: "survived"}
-    settled = read(text("Hours,Comment", coded("crack", remark)), columns={"status": "Comment"}, status_values=values)
-    assert settled.failures == 8
+    explained = read(text("Hours,Comment", coded("crack", remark)), columns={"status": "Comment"}, status_values=values)
+    assert explained.failures == 8
 
 
 @pytest.mark.parametrize(("label", "time"), [("Suspended (fixture broke)", 300), ("still alive", 300), ("heil", 1000)])
@@ -78,7 +78,7 @@ def test_one_known_label_for_survivors_does_not_make_the_others_causes(read, lab
     assert read(file, status_values={label: "survived"}).causes == ("crack",)
 
 
-def test_a_pile_at_the_last_time_may_be_survivors(read):
+def test_many_units_at_the_last_time_may_be_survivors(read):
     file = text("Hours", [(time,) for time in [*FAILURES, 1000, 1000, 1000]])
     with pytest.warns(sslt.DataWarning, match="the 3 units at the last time, 1000, .*status=none"):
         read(file)
@@ -88,37 +88,37 @@ def test_a_pile_at_the_last_time_may_be_survivors(read):
 
 @pytest.mark.parametrize("footer", [[("Std Dev", 224.6)], [("", 553.1)], [("Mittelwert", 553.1), ("B10", 289)]])
 @pytest.mark.parametrize("name", ["{}", "A-{}"])
-def test_a_summary_under_the_rows_is_raised(read, footer, name):
+def test_a_summary_under_the_rows_brings_a_warning(read, footer, name):
     rows = [(name.format(number), time) for number, time in enumerate(FAILURES, 1)]
     with pytest.warns(sslt.DataWarning, match="line 10 is read as a failure, but may begin a summary"):
         read(text("Specimen,Cycles", rows + footer))
     assert read(text("Specimen,Cycles", rows)).failures == 8
 
 
-def test_a_sum_under_a_lone_column_is_raised(read):
+def test_a_sum_under_a_lone_column_brings_a_warning(read):
     with pytest.warns(sslt.DataWarning, match="its time is the sum of the others"):
         read(text("Cycles", [(time,) for time in [*FAILURES, sum(FAILURES)]]))
 
 
-def test_one_failure_in_a_lot_is_not_taken_for_the_whole_lot_in_silence(read):
+def test_one_failure_in_a_lot_is_not_taken_for_the_whole_lot_without_a_warning(read):
     lots = [(168, 77, 1), (500, 77, 1), (1000, 77, 0), (2000, 77, 1)]
     with pytest.warns(sslt.DataWarning, match="failures=Fail, survivors=Survivors; if not, to status=Fail"):
         read(text("Hours,Qty,Fail", lots))
     assert read(text("Hours,Qty,Fail", lots), columns={"status": "Fail"}).failures == 231
     with pytest.raises(sslt.DataError, match=r'"Qty" may count units that did not fail.*survivors=HEADER'):
         read(text("Hours,Qty,Fail", lots), columns={"failures": "Fail"})
-    cured = text("Hours,Survivors,Fail", [(time, size - failed, failed) for time, size, failed in lots])
-    data = read(cured, columns={"failures": "Fail", "survivors": "Survivors"})
+    corrected = text("Hours,Survivors,Fail", [(time, size - failed, failed) for time, size, failed in lots])
+    data = read(corrected, columns={"failures": "Fail", "survivors": "Survivors"})
     assert (data.failures, data.units) == (3, 308)
 
 
-def test_running_totals_of_failures_and_survivors_are_asked_about(read):
+def test_running_totals_of_failures_and_survivors_are_refused(read):
     with pytest.raises(sslt.DataError, match="keep only those that left, and the new failures"):
         read(text("Hours,Failed,Survived", [(100, 1, 19), (200, 3, 17), (300, 6, 14), (400, 8, 12)]))
     assert read(text("Hours,Failed,Suspended,Stress", [(1000, 1, 19, 85), (1000, 9, 11, 125)])).units == 40
 
 
-def test_a_row_for_each_inspection_is_raised_and_numbers_that_restart_are_not(read):
+def test_a_row_for_each_inspection_warns_and_numbers_that_restart_do_not(read):
     lives = {"U1": 200, "U2": 400, "U3": 600, "U4": 9999}
     seen = [(u, t, "F" if t == life else "S") for u, life in lives.items() for t in (200, 400, 600) if t <= life]
     with pytest.warns(sslt.DataWarning, match='"Serial" .* a row for each inspection'):
@@ -128,7 +128,7 @@ def test_a_row_for_each_inspection_is_raised_and_numbers_that_restart_are_not(re
 
 
 @pytest.mark.parametrize(("header", "last"), [("No.", 92), ("#", 3), ("Batch size", 17), ("Specimen", 92)])
-def test_counts_under_the_header_of_a_name_are_raised(read, header, last):
+def test_counts_under_the_header_of_a_name_bring_a_warning(read, header, last):
     file = text(f"Hours,Status,{header}", [(time, "F", 1) for time in FAILURES] + [(1000, "S", last)])
     with pytest.warns(sslt.DataWarning, match=f"count={header}"):
         read(file)
@@ -139,6 +139,6 @@ def test_counts_under_the_header_of_a_name_are_raised(read, header, last):
     ("header", "values"),
     [("Oven", ["125C"] * 4 + ["85C"] * 4), ("Range (MPa)", [500, 470, 410, 440, 380, 350, 320, 290])],
 )
-def test_stresses_are_not_pooled_in_silence(read, header, values):
+def test_stresses_are_not_pooled_without_a_warning(read, header, values):
     with pytest.warns(sslt.DataWarning, match="may give each unit's stress"):
         read(text(f"Hours,{header}", zip(FAILURES, values, strict=True)))

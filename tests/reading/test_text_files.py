@@ -1,4 +1,4 @@
-"""A file gives the same data however it was saved, or a refusal that names the cure."""
+"""A file gives the same data however it was saved, or a refusal that names the remedy."""
 
 import contextlib
 import subprocess
@@ -137,7 +137,7 @@ def test_a_number_with_two_readings_needs_the_decimal_option(read, rows, text):
         (b"time\n1\0\0\0\x01\x02", "not UTF-8 text"),
     ],
 )
-def test_a_bad_file_is_refused_with_place_and_cure(read, content, message):
+def test_a_bad_file_is_refused_with_its_place_and_a_remedy(read, content, message):
     with pytest.raises(sslt.DataError, match=message):
         read(content)
 

@@ -41,11 +41,11 @@ def test_a_header_in_another_unit_or_multiple_is_refused(header, planned):
         ("Cycles (x1,000)", "kilocycles"),
     ],
 )
-def test_another_name_for_the_same_unit_is_quiet(header, planned):
+def test_another_name_for_the_same_unit_brings_no_warning(header, planned):
     assert sslt.read_data(headed(header), sslt.Plan(time_unit=planned)).plan.time_unit == planned
 
 
-def test_an_unknown_unit_and_a_column_of_units_are_raised():
+def test_an_unknown_unit_and_a_column_of_units_bring_a_warning():
     with pytest.warns(sslt.DataWarning, match="read in hours, though its header says päivää"):
         sslt.read_data(headed("Time (päivää)"), HOURS)
     with pytest.warns(sslt.DataWarning, match="the times are in days, and they are read in hours"):
@@ -67,7 +67,7 @@ def test_a_header_says_what_a_duration_s_fields_are(read, rows):
         read("Time (mm:ss:cc)\n12:30:45\n25:10:05\n", HOURS)
 
 
-def test_dates_written_as_digits_are_raised(read):
+def test_dates_written_as_digits_bring_a_warning(read):
     with pytest.warns(sslt.DataWarning, match="dates kept as numbers"):
         read("Start,End\n20240101,20240301\n20240101,20240415\n20240601,20240920\n")
 

@@ -1,4 +1,4 @@
-"""Files that can be taken in a plausible wrong way are read rightly, or raised."""
+"""Files that can be taken in a plausible wrong way are read correctly, or bring a warning or an error."""
 
 import warnings
 
@@ -24,7 +24,7 @@ def by_step(header, values):
 
 COUNTS = "Device count", "# of units", "Nr of failures", "Part Qty", "Count of ID", "Units (n)", "Pieces (pc)"
 STATES = "Unit OK", "Specimen fractured", "Sample intact", "Probe gebrochen", "Broken (0-1)"
-RAISED = [
+MISLEADING = [
     ("Hours,Failed,Survived / 168,5,45 / 500,8,37 / 1000,12,25", None, "still running"),
     ("Start,Stop,Status,Count / 0,100,F,3 / 100,200,F,5 / 200,300,F,4 / 200,300,S,8", None, "two ways"),
     ("Hours,Status,Frequency / 100,F,5 / 200,F,10 / 300,F,5 / 400,F,10", None, "number of units"),
@@ -55,8 +55,8 @@ RAISED = [
 ]
 
 
-@pytest.mark.parametrize(("text", "plan", "words"), RAISED)
-def test_it_is_raised(read, text, plan, words):
+@pytest.mark.parametrize(("text", "plan", "words"), MISLEADING)
+def test_a_misleading_file_brings_a_warning_or_an_error(read, text, plan, words):
     with warnings.catch_warnings(action="error"), pytest.raises((sslt.DataError, sslt.DataWarning), match=words):
         read(lines(text), plan)
 
@@ -70,7 +70,7 @@ def test_it_is_raised(read, text, plan, words):
         ("Hours,Failed,Removed / 100,1,0 / 200,0,1 / 300,1,1 / 400,0,0", 4, 2, 0),
     ],
 )
-def test_it_is_read(read, text, units, failures, intervals):
+def test_a_file_that_only_looks_ambiguous_is_read(read, text, units, failures, intervals):
     data = read(lines(text))
     assert (data.units, data.failures, data.to_frame().filter(["last_ok"]).count().sum()) == (
         units,
@@ -94,11 +94,11 @@ def test_a_header_says_that_a_clock_shows_minutes_and_seconds(read):
         ("Cavity", [1, 2] * 3),
     ],
 )
-def test_readings_and_names_stay_quiet(read, header, values):
+def test_readings_and_names_bring_no_warning(read, header, values):
     assert read(lines(with_column(header, values, range(100, 700, 100)))).failures == 6
 
 
-def test_steps_in_roman_numerals_or_another_scale_are_held_to_the_plan(read):
+def test_steps_in_roman_numerals_or_another_scale_are_checked_against_the_plan(read):
     data = read(lines(by_step("Step", ["I", "I", "II", "II", "III", "III"])[0]), STEPS, clock="step")
     assert data.to_frame().time.tolist() == [210, 430, 555, 660, 720, 775, 800]
     assert "agrees" in str(read(lines(with_column("Temp (K)", [333, 363, 393], [210, 555, 720])), STEPS).notes)

@@ -1,4 +1,4 @@
-"""Every column is used, plainly harmless, or raised."""
+"""Every column is used, is clearly harmless, or brings a warning or an error."""
 
 import warnings
 
@@ -34,7 +34,7 @@ def frame(**columns):
         ("Ursache", ["Lager", "Spule", "Lager", "Kabel", "Lager", "Spule", "Lager", "Kabel"], "cause=Ursache"),
     ],
 )
-def test_a_column_that_could_change_the_result_is_raised_until_it_is_settled(header, values, option):
+def test_a_column_that_could_change_the_result_warns_until_an_option_explains_it(header, values, option):
     with pytest.warns(sslt.DataWarning, match=f'column "{header}" was not used.*{option}.*ignore option'):
         data = sslt.read_data(frame(**{header: values}))
     assert data == sslt.read_data(frame(**{header: values}), ignore=header) == sslt.read_data(frame())
@@ -62,7 +62,7 @@ def test_a_column_that_could_change_the_result_is_raised_until_it_is_settled(hea
         ("Empty", [None] * 8),
     ],
 )
-def test_serial_numbers_operators_remarks_and_readings_stay_quiet(header, values):
+def test_serial_numbers_operators_remarks_and_readings_bring_no_warning(header, values):
     assert sslt.read_data(frame(**{header: values})) == sslt.read_data(frame())
 
 
@@ -94,7 +94,7 @@ CODES = [(1, 0), (0, 1), (2, 1), (1, 2), ("F", "S"), ("yes", "no"), ("x", None),
 
 @settings(max_examples=300)
 @given(st.integers(0, 10**6), st.data())
-def test_renamed_and_recoded_columns_never_give_another_answer_in_silence(seed, choices):
+def test_renamed_and_recoded_columns_never_give_another_answer_without_a_warning(seed, choices):
     rng, size = np.random.default_rng(seed), choices.draw(st.integers(6, 30))
     time, failed = np.sort(rng.uniform(50, 990, size).round(1)), np.append([True] * 4, rng.random(size - 4) < 0.7)
     time[-1], failed[-1] = 1000, False

@@ -48,7 +48,7 @@ def test_minitab_and_weibull_plus_plus(name):
     assert estimates(case(name)) == pytest.approx([1142.85, 0.8083], rel=1e-4)
 
 
-def test_c_among_words_is_a_survivor_with_a_warning_that_an_option_settles():
+def test_c_among_words_is_a_survivor_with_a_warning_that_an_option_removes():
     with pytest.warns(sslt.DataWarning, match='"C" is read as a survivor.*C=survived or C=failed'):
         data = case("mode_c.csv")
     assert (data.units - data.failures, life(data, 0.5)) == (6, pytest.approx(486.5, rel=3e-4))
@@ -56,7 +56,7 @@ def test_c_among_words_is_a_survivor_with_a_warning_that_an_option_settles():
     assert case("mode_c.csv", status_values={"C": "failed"}).causes == ("C", "fan", "seal")
 
 
-def test_codes_1_and_2_are_a_question_whose_hint_cannot_mislead():
+def test_codes_1_and_2_are_refused_with_a_message_whose_hint_cannot_mislead():
     with pytest.raises(sslt.DataError, match="status_values") as refusal:
         case("status_one_two.csv")
     assert "cause=" not in str(refusal.value)
@@ -101,7 +101,7 @@ def test_a_header_that_is_a_unit_of_temperature_is_the_stress():
     assert (estimates(data, HEAT, "slope")[0], life(data, model=HEAT)) == pytest.approx((0.722, 50_501), rel=1e-3)
 
 
-def test_a_use_stress_of_25_kelvin_is_raised_wherever_it_is_given():
+def test_a_use_stress_of_25_kelvin_brings_a_warning_wherever_it_is_given():
     with pytest.warns(sslt.DataWarning, match="if 25 °C was meant, give 298.15"):
         case("kelvin.csv", Plan(use_stress=25))
     data = case("kelvin.csv", Plan(use_stress=298.15))
@@ -236,7 +236,7 @@ def test_a_merged_cell_holds_for_each_of_its_rows(book):
     assert outcomes(data) == [(50, 100, 1, 1), (50, 120, 1, 1), (-1, 300, 1, 1)]
 
 
-def test_texts_that_could_be_thousands_are_a_question_if_the_plan_runs_so_long(book):
+def test_texts_that_could_be_thousands_are_refused_if_the_plan_runs_so_long(book):
     rows = [["time"], ["1.324"], ["5.002"]]
     with pytest.raises(sslt.DataError, match=r"could be 1\.324 or 1324"):
         book(rows, Plan(censoring=sslt.TypeI(6000)))
@@ -250,7 +250,7 @@ def test_a_styled_cell_far_to_the_right_and_trailing_commas_change_nothing(book,
     assert book([["time"], [100]], edit=style) == read("".join(f"{cell}{',' * 16_383}\n" for cell in ("time", 100, "")))
 
 
-def test_a_sheet_of_steps_supplies_the_plan_and_is_held_against_a_given_one(book):
+def test_a_sheet_of_steps_supplies_the_plan_and_is_checked_against_a_given_one(book):
     def add_steps(workbook):
         sheet = workbook.create_sheet("Profile")
         for row in [["Step", "Temperature (C)", "Duration"], [1, 60, 500], [2, 90, 200], [3, 120, 100]]:
