@@ -137,7 +137,7 @@ class StressLog:
             table.warnings.append(
                 f"{self.id_role} {short_list(unused, 5)} has a log but no row, and is left out; list survivors too"
             )
-        plan = profiles.for_a_part(layout.plans[0])
+        plan = profiles.plan_for_subgroup(layout.plans[0])
         return Layout.of(
             {name: self._plan_with_schedule(plan, name) for name in dict.fromkeys(history_names) if name is not None}
         )
