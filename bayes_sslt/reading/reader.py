@@ -6,9 +6,9 @@ then parsed, checked against the plan, and completed with the survivors that the
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, get_args
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -178,7 +178,8 @@ def read_data(
     return data
 
 
-class _Rows(NamedTuple):
+@dataclass(frozen=True)
+class _Rows:
     """The parsed columns, as in `Records`, and whether the source says which units survived."""
 
     time: np.ndarray

@@ -46,7 +46,7 @@ def read_workbook(content: bytes, naming: Naming, sheet: str | int | None) -> Ta
     table.notes.insert(0, f"Read sheet {quoted(chosen.title)}, with the header on row {header.line}.")
     table.listed_steps = steps
     merged_headers = (cell_text(header.cells[column - 1]) for column, _, _ in _merged_ranges(sheet_xml, header))
-    if table.headers.get("count") in merged_headers:
+    if "count" in table and table.headers["count"] in merged_headers:
         raise DataError(f"{table.column('count')} has merged cells, which may count one row or several; unmerge them")
     for role, cells in table.cells.items():
         problem_text = "is a formula with no saved value; open the workbook in a spreadsheet program and save it"
