@@ -185,7 +185,7 @@ def _check_question(model: Model, data: Data, views: Sequence[str] | None, *, ha
         conditions(parameters)
 
 
-def _intervals_by_kind(names: list[str]) -> dict[str, str]:
+def _intervals_by_kind(names: list[IntervalMethod]) -> dict[str, IntervalMethod]:
     """Sort interval methods by the kind of fit that each belongs to."""
     kinds = {name: kind for kind, methods in INTERVALS.items() for name in methods}
     chosen = {kinds[validate.choice("interval", name, kinds)]: name for name in names}

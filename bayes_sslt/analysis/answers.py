@@ -18,9 +18,11 @@ from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.schedule import Schedule
 from bayes_sslt.experiment.stress import stress_text
 from bayes_sslt.frequentist.likelihood_bounds import failures_by_cause
+from bayes_sslt.internals import HidesInternals
 from bayes_sslt.likelihood.identifiability import unidentified_direction
 from bayes_sslt.likelihood.prepared import bind
 from bayes_sslt.model.model import Model
+from bayes_sslt.names import IntervalMethod
 from bayes_sslt.results.conditions import reaches_use_stress
 from bayes_sslt.results.fit import Fit
 from bayes_sslt.results.quantities import named_quantities
@@ -37,12 +39,12 @@ class _Computed:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Answers:
+class Answers(HidesInternals):
     """What an `Analysis` computes from its fits, which `wording` then puts into words. See there for the fields."""
 
     fits: Mapping[str, Any]
     level: float = 0.95
-    intervals: Mapping[str, str] = field(default_factory=dict)
+    intervals: Mapping[str, IntervalMethod] = field(default_factory=dict)
     views: Sequence[str] | None = None
     failures: Mapping[str, str] = field(default_factory=dict)
     _subject: tuple[Model, Data] | None = None  # the model and the data, which are needed even if no fit exists
@@ -150,13 +152,15 @@ class Answers:
         """Whether the `requirement` is shown at `where`, by the method of `lower_bound`; None without one."""
         return self._computed.verdict
 
-    def life_method(self, kind: str) -> str | None:
+    def life_method(self, kind: str) -> IntervalMethod | None:
         """Return a fit's interval method for life quantities.
 
         A life with several causes has no exact interval, and gets the default. A posterior's default here is
         equal-tailed, because the lower end of an HPD interval is mostly Monte Carlo noise when life is very skewed.
         """
-        method = self.intervals.get(kind, "equal_tailed" if kind == "bayes" else None)
+        method = self.intervals.get(kind)
+        if method is None and kind == "bayes":
+            return "equal_tailed"
         return None if method == "exact" and len(self.data.causes) > 1 else method
 
     def _tables(self, fit: Fit) -> dict[str, pd.DataFrame]:

@@ -23,6 +23,7 @@ from bayes_sslt.frequentist.likelihood_bounds import (
 from bayes_sslt.frequentist.mle import MLEFit, fit_mle
 from bayes_sslt.likelihood.identifiability import unidentified_direction
 from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.names import BoundMethod, IntervalMethod
 from bayes_sslt.results.fit import Fit
 from bayes_sslt.results.quantities import Quantity, life_quantities
 from bayes_sslt.results.tables import Request
@@ -73,7 +74,7 @@ class LeadingBounds:
     data: Data
     where: dict[str, Any]
     given: Fit | None
-    method: str | None
+    method: IntervalMethod | None
     mle: MLEFit | None
     assumed_slopes: tuple[str, ...]
 
@@ -106,7 +107,7 @@ class LeadingBounds:
         return LikelihoodBounds.of(self.parameters, self.data, cautious=self._is_cautious)
 
     @cached_property
-    def _likelihood_method(self) -> str:
+    def _likelihood_method(self) -> BoundMethod:
         return "calibrated" if is_affordable(self.parameters.model, self.data) else "profile"
 
     @property

@@ -18,6 +18,7 @@ from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import parameters_for
 from bayes_sslt.names import FamilyName, LawName
 from bayes_sslt.parallel import progress_bar
+from bayes_sslt.results.arguments import OneStress
 from bayes_sslt.results.conditions import reaches_use_stress
 from bayes_sslt.results.fit import Fit, require_fit
 from bayes_sslt.results.quantities import life_quantities
@@ -83,7 +84,7 @@ def assumption_sensitivity(
     fit: Fit,
     probability: float = 0.1,
     *,
-    stress: Any = None,
+    stress: OneStress | None = None,
     step: int | None = None,
     level: float = 0.95,
     families: Sequence[FamilyName] | None = None,

@@ -1,7 +1,5 @@
 """Residuals and expected failures: what a fit leaves unexplained."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -12,6 +10,7 @@ from bayes_sslt.experiment.records import Records
 from bayes_sslt.likelihood.terms import Unit
 from bayes_sslt.model.exposure import weights_at
 from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.results.arguments import Cause
 from bayes_sslt.results.fit import Fit, require_fit
 from bayes_sslt.results.predictive import replayed
 
@@ -53,7 +52,7 @@ def _hazards_at(parameters: Parameters, param_vector: np.ndarray, time: np.ndarr
     return np.array([np.where(time > 0, -log_survival, 0.0), log_density - log_survival])
 
 
-def cox_snell_residuals(fit: Fit, *, cause: Any = None) -> pd.DataFrame:
+def cox_snell_residuals(fit: Fit, *, cause: Cause | None = None) -> pd.DataFrame:
     """Return the data's rows with each one's fitted cumulative hazard as ``residual``.
 
     If the model holds, the residuals are a censored sample from the unit exponential distribution.

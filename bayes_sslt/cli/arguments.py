@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import click
 
@@ -57,7 +57,9 @@ def model_from(flags: Mapping[str, Any]) -> "Model":
     fixed = known_values("--fixed", flags["fixed"])
     kind, _, tau = (flags["dependence"] or "").partition("=")
     dependence = (
-        Dependence(kind, known_values("--dependence", [f"tau={tau}"])["tau"] if tau else None) if kind else None
+        Dependence(cast(Any, kind), known_values("--dependence", [f"tau={tau}"])["tau"] if tau else None)
+        if kind
+        else None
     )
     limited = flags["limited"] == ["all"] or flags["limited"] or False
     settings = {name: flags[name] for name in ("relation", "history", "shared", "monotone", "interaction", "lag")}

@@ -14,6 +14,7 @@ from bayes_sslt.decisions.requirement import Requirement
 from bayes_sslt.errors import ArgumentError, DataWarning, warn
 from bayes_sslt.experiment.durations import converted, duration, number_and_unit
 from bayes_sslt.experiment.schedule import is_scheduled
+from bayes_sslt.results.arguments import OneStress
 from bayes_sslt.results.conditions import conditions, use_or_mildest
 from bayes_sslt.results.fit import Fit, require_fit
 
@@ -72,7 +73,7 @@ def demonstration_plan(
     shape: float | None = None,
     acceleration: float | None = None,
     fit: Fit | None = None,
-    stress: Any = None,
+    stress: OneStress | None = None,
 ) -> DemonstrationPlan:
     """Find the units, or the time, of a test that shows a requirement if few enough fail.
 
@@ -154,7 +155,9 @@ def _acceleration(requirement: Requirement, given: Any, fit: Fit | None, stress:
         raise ArgumentError("a demonstration runs at one constant stress, or under a cycle; give one such stress")
     if given is not None:
         return validate.positive("acceleration", given)
-    bound = fit.acceleration_factor(stress, p=requirement.probability, level=requirement.level or 0, side="lower")
+    bound = fit.acceleration_factor(
+        stress, probability=requirement.probability, level=requirement.level or 0, side="lower"
+    )
     if not 0 < bound["lower"][0] < np.inf:
         raise ArgumentError("the fit gives no lower bound on the acceleration at that stress; give acceleration")
     return float(bound["lower"][0])

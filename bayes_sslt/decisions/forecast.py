@@ -1,6 +1,5 @@
 """How many units of a fleet will fail, with the fit's uncertainty carried through."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -24,6 +23,7 @@ from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.names import Side
 from bayes_sslt.numerics.links import LOG
 from bayes_sslt.optimize.modes import Modes
+from bayes_sslt.results.arguments import Causes, Durations, Profile, Steps, Stresses
 from bayes_sslt.results.conditions import Condition, conditions, refuse_empty, use_or_mildest
 from bayes_sslt.results.fit import Fit, require_fit, warn_about_stress_units
 from bayes_sslt.results.quantities import Quantity, chosen_causes, life_quantities
@@ -227,12 +227,12 @@ def _check_aged_there(survivors: Data, fit: Fit, places: list[Condition], profil
 def forecast(
     fit: Fit,
     fleet: FleetSource,
-    horizon: float | str | Sequence[float | str],
+    horizon: Durations,
     *,
-    stress: Any = None,
-    step: int | Sequence[int] | None = None,
-    profile: Any = None,
-    cause: Any = None,
+    stress: Stresses | None = None,
+    step: Steps | None = None,
+    profile: Profile | None = None,
+    cause: Causes | None = None,
     level: float = 0.95,
     side: Side = "both",
 ) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """Life with some causes removed or improved."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,6 +15,7 @@ from bayes_sslt.model.exposure import Path
 from bayes_sslt.model.lifetime import Lifetime
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.names import IntervalMethod, Side
+from bayes_sslt.results.arguments import Causes, Profile, Steps, Stresses
 from bayes_sslt.results.conditions import conditions, use_or_mildest
 from bayes_sslt.results.fit import Fit, require_fit, warn_about_stress_units
 from bayes_sslt.results.quantities import Quantity, life_quantities, log_time, ratio
@@ -23,12 +24,12 @@ from bayes_sslt.results.quantities import Quantity, life_quantities, log_time, r
 def redesign(
     fit: Fit,
     *,
-    remove: Any = None,
+    remove: Causes | None = None,
     improve: Mapping[Any, float] | None = None,
     probability: float = 0.1,
-    stress: Any = None,
-    step: int | Sequence[int] | None = None,
-    profile: Any = None,
+    stress: Stresses | None = None,
+    step: Steps | None = None,
+    profile: Profile | None = None,
     method: IntervalMethod | None = None,
     level: float = 0.95,
     side: Side = "both",

@@ -15,10 +15,11 @@ from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.experiment.schedule import StressOrSchedule
+from bayes_sslt.internals import HidesInternals
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Data:
+class Data(HidesInternals):
     """The failures and survivors of a test. Make one with `read_data` or `simulate`.
 
     Attributes

@@ -1,8 +1,7 @@
 """`life_bound`: a lower bound on life, for a test that may have no estimate."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, get_args
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -17,6 +16,7 @@ from bayes_sslt.likelihood.prepared import bind
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters, parameters_for
 from bayes_sslt.names import BoundMethod
+from bayes_sslt.results.arguments import Causes, Numbers, Profile, Steps, Stresses
 from bayes_sslt.results.conditions import use_or_mildest
 from bayes_sslt.results.quantities import Quantity, life_quantities
 from bayes_sslt.results.tables import Request
@@ -29,12 +29,12 @@ _NOTABLE_GAIN = 2.0  # the user is told if pooling would raise a bound by more t
 def life_bound(
     model: Model,
     data: Data,
-    probability: float | Sequence[float] = 0.1,
+    probability: Numbers = 0.1,
     *,
-    stress: Any = None,
-    step: int | Sequence[int] | None = None,
-    profile: Any = None,
-    cause: Any = None,
+    stress: Stresses | None = None,
+    step: Steps | None = None,
+    profile: Profile | None = None,
+    cause: Causes | None = None,
     level: float = 0.95,
     method: BoundMethod = "profile",
 ) -> pd.DataFrame:

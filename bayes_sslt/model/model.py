@@ -10,6 +10,7 @@ import pandas as pd
 from bayes_sslt import display, validate
 from bayes_sslt.errors import ModelError, unknown
 from bayes_sslt.experiment.causes import Label, label, position
+from bayes_sslt.internals import HidesInternals
 from bayes_sslt.model.dependence import Dependence, as_dependence
 from bayes_sslt.model.families import Family, family_named
 from bayes_sslt.model.families.limited import Limited
@@ -81,7 +82,7 @@ def _monotone(given: Any, laws: Sequence[str]) -> bool | tuple[bool, ...]:
 
 
 @dataclass(frozen=True, repr=False)
-class Model:
+class Model(HidesInternals):
     """A step-stress model: competing causes, each with a lifetime distribution whose scale depends on stress.
 
     Parameters

@@ -14,7 +14,7 @@ from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.experiment.schedule import Schedule
 from bayes_sslt.reading.headers import Naming
-from bayes_sslt.reading.outcomes import key
+from bayes_sslt.reading.outcomes import label_key
 from bayes_sslt.reading.profiles import plan_for_subgroup
 from bayes_sslt.reading.table import BLANKS, Table, cell_text, quoted, short_list
 
@@ -47,14 +47,14 @@ class Factors:
     def assign_roles(self, table: Table, naming: Naming) -> None:
         """Give each factor's column a role in the table: ``factor 1``, ``factor 2`` and so on."""
         for role, header in zip(self.roles, self.headers, strict=True):
-            headers = [column.header for column in table.spare]
+            headers = [column.header for column in table.unused]
             positions = naming.positions(headers, header)
             if len(positions) != 1:
                 available = short_list(list(map(quoted, headers))) or "none"
                 raise DataError(
                     f"there is no one column {quoted(header)} for a factor; those with no other role are {available}"
                 )
-            table.assign_role(role, table.spare[positions[0]])
+            table.assign_role(role, table.unused[positions[0]])
 
     def split_profiles(self, table: Table, records: Records, layout: Layout) -> tuple[Records, Layout]:
         """Return the same rows, with a profile for each set of categories in each profile."""
@@ -86,18 +86,18 @@ def _categories(table: Table, role: str) -> tuple[list[str], np.ndarray]:
     blank = np.array([text.lower() in BLANKS for text in texts], bool)
     table.flag(role, blank[codes], "is not a category; every row needs one")
     table.raise_if_flagged()
-    spelling = {key(text): text for text in sorted(texts, reverse=True)}
+    spelling = {label_key(text): text for text in sorted(texts, reverse=True)}
     names = list(spelling.values())
     if len(names) > MAX_CATEGORIES:
         raise DataError(
             f"{table.column(role)} has {len(names)} categories, past the limit of {MAX_CATEGORIES}; pool some"
         )
-    return names, np.array([names.index(spelling[key(text)]) for text in texts])[codes]
+    return names, np.array([names.index(spelling[label_key(text)]) for text in texts])[codes]
 
 
 def _find_category(wanted: str, names: list[str]) -> str:
     for name in names:
-        if key(name) == key(wanted):
+        if label_key(name) == label_key(wanted):
             return name
     raise ArgumentError(f"factors: {unknown('category', wanted, names)}")
 

@@ -42,13 +42,13 @@ def _table(source: Any) -> Table:
         raise DataError(
             f"{table.column(outcomes[0])} suggests that some units have failed; list the working ones alone"
         )
-    counts = [column for column in table.spare if split_header(column.header)[0] in _COUNT_NAMES]
+    counts = [column for column in table.unused if split_header(column.header)[0] in _COUNT_NAMES]
     if "count" not in table and len(counts) == 1:
         table.assign_role("count", counts[0])
     multiple = split_header(table.headers["count"])[1] if "count" in table else None  # such as thousands
     if multiple:
         raise DataError(f"{table.column('count')} may be in {multiple}; give whole units, and head it count")
-    if unused := [quoted(column.header) for column in table.spare]:
+    if unused := [quoted(column.header) for column in table.unused]:
         each = "its count of" if "count" in table else "one of the"
         warn(
             DataWarning(

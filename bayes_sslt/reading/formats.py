@@ -78,7 +78,7 @@ def recognise(table: Table, numbers: Numbers, naming: Naming) -> dict[str, int]:
         """Give an open role to an unused column with one of the names, and `allowed` values or else counts."""
         if role in table or role in naming.chosen:
             return False
-        for column in table.spare:
+        for column in table.unused:
             if split_header(column.header) in [(name, None) for name in names]:
                 values = numbers.parse(column.cells)
                 texts = {cell_text(cell).lower() for cell in column.cells[:1000]}
@@ -91,7 +91,7 @@ def recognise(table: Table, numbers: Numbers, naming: Naming) -> dict[str, int]:
     if split_header(table.headers["time"])[0] in ("x", "xr"):
         if assign_if_present("status", {"c"}, {"0", "1", "-1", "2"}):
             codes = {"0": FAILED, "1": SURVIVED, "-1": LEFT, "2": INTERVAL}
-        for column in list(table.spare):
+        for column in list(table.unused):
             name = split_header(column.header)[0]
             if name == "n" and "count" not in table and "count" not in naming.chosen:
                 table.assign_role("count", column)
@@ -140,7 +140,7 @@ def _split_counts(table: Table, numbers: Numbers, naming: Naming) -> bool:
     if len(columns) < 2:
         _refuse_group_sizes(table, columns["failures"][0])
     headers, rows = [header for header, _ in columns.values()], len(table)
-    table.spare = [column for column in table.spare if column.header not in headers]
+    table.unused = [column for column in table.unused if column.header not in headers]
     for role in [role for role, header in table.headers.items() if header in headers]:
         del table.cells[role], table.headers[role]
     table.keep_rows(np.tile(np.arange(rows), len(columns)))
@@ -162,7 +162,7 @@ def _count_columns(table: Table, naming: Naming) -> dict[str, tuple[str, np.ndar
         if role in table:
             columns[role] = table.headers[role], table.cells[role]
             continue
-        candidates = [(column.header, column.cells) for column in table.spare]
+        candidates = [(column.header, column.cells) for column in table.unused]
         if similar_role in table and similar_role not in naming.chosen:  # a header such as "Failed" fits both roles
             candidates.insert(0, (table.headers[similar_role], table.cells[similar_role]))
         if matches := [(header, cells) for header, cells in candidates if split_header(header)[0] in names]:
@@ -196,7 +196,7 @@ def _could_be_one_group(table: Table, numbers: Numbers) -> bool:
 def _refuse_group_sizes(table: Table, failures: str) -> None:
     """Refuse a column of group sizes beside counts of failures: it implies survivors, but not when they left."""
     sizes = [table.headers["count"]] if "count" in table else []
-    plain = [column.header for column in table.spare if (split_header(column.header)[1] or "pcs") in ("pcs", "n")]
+    plain = [column.header for column in table.unused if (split_header(column.header)[1] or "pcs") in ("pcs", "n")]
     sizes += [header for header in plain if header_kind(header) == "count"]
     sizes = [header for header in sizes if header != failures]
     if sizes:

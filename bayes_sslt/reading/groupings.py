@@ -11,8 +11,8 @@ from bayes_sslt.experiment.groupings import Grouping
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.reading import vocabulary
-from bayes_sslt.reading.outcomes import key
-from bayes_sslt.reading.table import BLANKS, Spare, Table, cell_text
+from bayes_sslt.reading.outcomes import label_key
+from bayes_sslt.reading.table import BLANKS, Table, UnusedColumn, cell_text
 
 MOST_GROUPS = 100
 _FIRST_ROWS = 2000  # enough to recognise serial numbers or readings, without going through a long column
@@ -21,11 +21,11 @@ _BLANK_LABEL = "(blank)"
 
 def groupings(table: Table, rows: Records, layout: Layout) -> tuple[Grouping, ...]:
     """Return the unused columns that have a few labels, which the units carried before the test began."""
-    candidates = (_grouping(column, rows) for column in table.spare)
+    candidates = (_grouping(column, rows) for column in table.unused)
     return tuple(grouping for grouping in candidates if grouping and not _records_the_outcome(grouping, layout))
 
 
-def _grouping(column: Spare, rows: Records) -> Grouping | None:
+def _grouping(column: UnusedColumn, rows: Records) -> Grouping | None:
     """Return a column's groups, unless it has only one, or so many that most hold a single unit."""
     try:
         if len(pd.unique(column.cells[:_FIRST_ROWS])) > 2 * MOST_GROUPS:
@@ -34,10 +34,10 @@ def _grouping(column: Spare, rows: Records) -> Grouping | None:
     except TypeError:  # the cells hold lists or tables
         return None
     texts = [cell_text(cell) for cell in cells]
-    spellings = {key(text): text for text in sorted(texts, reverse=True) if text.lower() not in BLANKS}
+    spellings = {label_key(text): text for text in sorted(texts, reverse=True) if text.lower() not in BLANKS}
     labels = sorted(spellings.values(), key=natural_order)
-    positions = {key(label): index for index, label in enumerate(labels)}
-    group = _with_blanks_filled(np.array([positions.get(key(text), -1) for text in texts])[codes], rows)
+    positions = {label_key(label): index for index, label in enumerate(labels)}
+    group = _with_blanks_filled(np.array([positions.get(label_key(text), -1) for text in texts])[codes], rows)
     group[rows.count[0] == 0] = -1
     used = np.unique(group[group >= 0])
     if not 1 < len(used) <= min(MOST_GROUPS, rows.count.sum() / 2):

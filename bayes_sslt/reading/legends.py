@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from bayes_sslt.reading.outcomes import FAILED, STATUS_VALUES_ADVICE, SURVIVED, key, outcomes_by_word
+from bayes_sslt.reading.outcomes import FAILED, STATUS_VALUES_ADVICE, SURVIVED, label_key, outcomes_by_word
 from bayes_sslt.reading.table import Table, quoted
 
 _CODE_FIRST = re.compile(r"(?<![\w.])(-?\d) ?(?:=|:|for|if) ?([^\W\d](?:[^\W\d]|[ -](?=[^\W\d]))*)")
@@ -26,7 +26,7 @@ def _parse_legend(text: str, *, yes_failed: bool) -> dict[str, int | None]:
     words = {
         word: outcome for word, outcome in outcomes_by_word(yes_failed).items() if word not in _UNCLEAR
     } | _MORE_FAILURE_WORDS
-    return {code: words.get(key(phrase).removesuffix(" else")) for code, phrase in pairs}
+    return {code: words.get(label_key(phrase).removesuffix(" else")) for code, phrase in pairs}
 
 
 def _status_role(table: Table) -> str | None:
@@ -58,7 +58,9 @@ def warn_about_titles(table: Table, outcome: np.ndarray | None) -> None:
     if role is None or outcome is None or not table.titles:
         return
     texts, codes = table.distinct(role)
-    as_read = {key(texts[code]): outcome[row] for code, row in zip(*np.unique(codes, return_index=True), strict=True)}
+    as_read = {
+        label_key(texts[code]): outcome[row] for code, row in zip(*np.unique(codes, return_index=True), strict=True)
+    }
     for title in table.titles:
         # A title does not show whether "yes" means failed, so keep only the meanings that hold either way.
         legend, other = (_parse_legend(title, yes_failed=sense) for sense in (True, False))

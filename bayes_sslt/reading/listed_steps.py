@@ -105,7 +105,7 @@ def listed_steps(headers: Sequence[Any], values: np.ndarray) -> ListedSteps | No
 def with_listed_steps(table: Table, numbers: Numbers, layout: Layout) -> Layout:
     """Give a plan with no steps those listed on another sheet or beside the rows; warn if they contradict a plan."""
     listed, origin = table.listed_steps or (None, "")
-    columns = [*table.spare, *columns_with_roles(table, ("step", *STRESS_ROLES))]
+    columns = [*table.unused, *columns_with_roles(table, ("step", *STRESS_ROLES))]
     headers = [column.header for column in columns]
     positions = step_columns(headers) if listed is None else None
     if positions and positions.number is not None:

@@ -58,7 +58,7 @@ def _high_outliers(values: np.ndarray, min_gap_ratio: float) -> np.ndarray:
 
 def warn_about_mixed_histories(table: Table, rows: np.ndarray) -> None:
     """Warn of an unused column whose few labels alternate, as when two chambers share one log."""
-    for column in table.spare:
+    for column in table.unused:
         codes, labels = pd.factorize(np.array([cell_text(cell) for cell in column.cells[rows[:4000]]]))
         label_changes = np.count_nonzero(np.diff(codes))
         if (

@@ -26,7 +26,7 @@ from bayes_sslt.reading.log_warnings import (
     warn_about_mixed_histories,
 )
 from bayes_sslt.reading.numbers import Numbers
-from bayes_sslt.reading.outcomes import key
+from bayes_sslt.reading.outcomes import label_key
 from bayes_sslt.reading.sources import Source, load_table
 from bayes_sslt.reading.table import Table, counted, quoted, short_list
 from bayes_sslt.reading.vocabulary import header_kind
@@ -122,17 +122,19 @@ class StressLog:
             )
         table.change_role(self.id_role, "profile")
         texts, codes = table.distinct("profile")
-        logged = {key(name): name for name in self.schedules} | {name: name for name in self.schedules}
-        history_names = [logged.get(text, logged.get(key(text))) for text in texts]
+        logged = {label_key(name): name for name in self.schedules} | {name: name for name in self.schedules}
+        history_names = [logged.get(text, logged.get(label_key(text))) for text in texts]
         table.flag(
             "profile", np.array([name is None for name in history_names], bool)[codes], "has no log; add its readings"
         )
         table.raise_if_flagged()
         if layout.names:
-            if lacking := [name for name in layout.names if key(name) not in logged]:
+            if lacking := [name for name in layout.names if label_key(name) not in logged]:
                 raise DataError(f"profile {short_list(list(map(quoted, lacking)))} has no log; add its readings")
             named_plans = zip(layout.names, layout.plans, strict=True)
-            return Layout.of({name: self._plan_with_schedule(plan, logged[key(name)]) for name, plan in named_plans})
+            return Layout.of(
+                {name: self._plan_with_schedule(plan, logged[label_key(name)]) for name, plan in named_plans}
+            )
         if unused := [quoted(name) for name in sorted(set(self.schedules) - set(history_names))]:
             table.warnings.append(
                 f"{self.id_role} {short_list(unused, 5)} has a log but no row, and is left out; list survivors too"
@@ -178,12 +180,12 @@ class StressLog:
 
     def _coverage_warnings(self, layout: Layout, last_times: np.ndarray) -> list[str]:
         """Describe where the log starts late, has a gap or ends early, given the last time in each profile."""
-        names = {key(name): name for name in self.times}
+        names = {label_key(name): name for name in self.times}
         ends = zip(layout.names, last_times, strict=True) if self.id_role and layout.names else [("", last_times.max())]
         slack = 1.5 * self.usual_interval
         late_starts, gaps, early_ends = [], [], []
         for name, end in ends:
-            time = self.times[name if name in self.times else names[key(name)]]
+            time = self.times[name if name in self.times else names[label_key(name)]]
             whose = f"for {self.id_role} {quoted(name)} " if name else ""
             if time[0] > slack or (time[0] > 0 and len(time) < 4 and not self.id_role):
                 late_starts.append(f"{whose}at {time[0]:g}")
@@ -215,8 +217,8 @@ def _load_columns(source: Source, layout: Layout, options: LogOptions) -> tuple[
     naming = replace(naming, chosen={role: None for role in ROLE_NAMES if role not in _ROLES} | dict(naming.chosen))
     table = load_table(source, naming, options.sheet, options.separator, options.encoding)
     timestamps.convert_log_times(table, layout, naming, options.start, options.day_first)
-    if "stress" not in table and len(table.spare) == 1:
-        table.assign_role("stress", table.spare[0])
+    if "stress" not in table and len(table.unused) == 1:
+        table.assign_role("stress", table.unused[0])
     roles = profiles.stress_roles(table)
     if len(roles) != (width or max(len(roles), 1)):
         raise DataError(
@@ -236,7 +238,7 @@ def _load_columns(source: Source, layout: Layout, options: LogOptions) -> tuple[
 
 def _warn_about_unused_numbers(table: Table, numbers: Numbers, role: str) -> None:
     """Warn of each unused column of varying numbers, which could be one more stress, with this `role`."""
-    for column in table.spare:
+    for column in table.unused:
         values = numbers.parse(column.cells[:: 1 + len(table) // 4000])
         varying_numbers = not np.isinf(values).any() and len(set(values[~np.isnan(values)])) > 1
         if varying_numbers and header_kind(column.header) in (None, "stress"):

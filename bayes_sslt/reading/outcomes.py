@@ -27,7 +27,7 @@ OUTCOMES = {"survived": SURVIVED, "failed": FAILED, "left": LEFT, "interval": IN
 STATUS_VALUES_ADVICE = "say what each value means (failed, survived, left or interval) in the status_values option"
 
 
-def key(text: str) -> str:
+def label_key(text: str) -> str:
     """Normalise a label, so that its spellings compare equal: `Fan`, `FAN` and `fan.`, or `1`, `01` and `1,0`."""
     text = text.translate(FULL_WIDTH).removesuffix(".")
     number = re.fullmatch(r"0*(\d+)(,00?)?", text)
@@ -39,9 +39,9 @@ def listed_causes(causes: Any) -> dict[str, str] | None:
     if causes is None:
         return None
     labels = [cell_text(cause) for cause in validate.listed(causes)]
-    if not labels or any(key(text) in ("", UNKNOWN) or EITHER in text for text in labels):
+    if not labels or any(label_key(text) in ("", UNKNOWN) or EITHER in text for text in labels):
         raise ArgumentError(f"causes must list labels that are not empty, ? or joined by |, not {causes!r}")
-    by_key = {key(text): text for text in labels}
+    by_key = {label_key(text): text for text in labels}
     if len(by_key) < len(labels):
         raise ArgumentError(f"causes lists a label twice: {short_list(labels)}; case and spacing do not count")
     return by_key
@@ -54,7 +54,7 @@ def stated_outcomes(status_values: Any) -> dict[str, int]:
             f'status_values must be a dict such as {{2: "failed", 1: "survived"}}, not {status_values!r}'
         )
     return {
-        key(cell_text(value)): OUTCOMES[validate.choice("meaning in status_values", meaning, OUTCOMES)]
+        label_key(cell_text(value)): OUTCOMES[validate.choice("meaning in status_values", meaning, OUTCOMES)]
         for value, meaning in (status_values or {}).items()
     }
 
@@ -106,7 +106,7 @@ def read_status(
 def _infer_censor_coding(table: Table, stated: dict[str, int], only_at_end: CodeFilter) -> dict[str, int]:
     """Infer from the rows whether 1 marks a survivor, as in JMP, or 0 does, as in Minitab; return the codes."""
     (texts, codes), header = table.distinct("status"), table.headers["status"]
-    keys = np.array([key(text) for text in texts], object)
+    keys = np.array([label_key(text) for text in texts], object)
     if not (vocabulary.YES | vocabulary.NO) & set(keys) - set(stated):
         return stated
     question = (
@@ -125,7 +125,7 @@ def _infer_censor_coding(table: Table, stated: dict[str, int], only_at_end: Code
 
 def _parse_status_column(table: Table, role: str, stated: dict[str, int]) -> np.ndarray:
     (texts, codes), header = table.distinct(role), table.headers[role]
-    keys, usual = [key(text) for text in texts], outcomes_by_word(role == "status")
+    keys, usual = [label_key(text) for text in texts], outcomes_by_word(role == "status")
     # Once the user explains one numeric code, 0 and 1 lose their usual meanings: R may code a survivor as 1.
     if any(code.lstrip("-").isdigit() for code in stated):
         usual = {word: outcome for word, outcome in usual.items() if not word.isdigit()}
@@ -173,7 +173,7 @@ def read_causes(
 
     texts, codes = table.distinct("cause")
     # A label that the user lists is a cause, whatever it would otherwise mean.
-    unlisted = [None if key(text) in (listed or ()) else key(text) for text in texts]
+    unlisted = [None if label_key(text) in (listed or ()) else label_key(text) for text in texts]
 
     def among(words: frozenset[str]) -> np.ndarray:
         return np.array([label in words for label in unlisted], bool)
@@ -185,7 +185,7 @@ def read_causes(
         unexplained = [None if label in stated_survivor else label for label in unlisted]
         has_survivors = bool(survivor.any()) or failed is not None
         survivor |= _likely_survivors(table, texts, unexplained, has_survivors, only_at_end(codes))
-        survivor = np.array([stated_survivor.get(key(text), survivor[i]) for i, text in enumerate(texts)], bool)
+        survivor = np.array([stated_survivor.get(label_key(text), survivor[i]) for i, text in enumerate(texts)], bool)
         failed = ~survivor[codes] & (True if failed is None else failed)
         advice = "write the cause, ? if it is unknown, or S for a survivor"
         _note_meaning(table, texts, survivor, "survived")
@@ -212,7 +212,7 @@ def _cause_matrix(
     spellings: dict[str, Counter[str]] = {}
     for index, named in candidates.items():
         for part in named:
-            spellings.setdefault(key(part), Counter())[part] += uses[index]
+            spellings.setdefault(label_key(part), Counter())[part] += uses[index]
     by_key = (
         listed or {name: _commonest_spelling(counts) for name, counts in spellings.items()} or {ONLY_CAUSE: ONLY_CAUSE}
     )
@@ -223,7 +223,7 @@ def _cause_matrix(
     possible, invalid = np.zeros((len(order), len(texts)), bool), np.zeros(len(texts), bool)
     possible[:, unknown] = True
     for index, named in candidates.items():
-        keys = set(map(key, named))
+        keys = set(map(label_key, named))
         possible[:, index] = [name in keys for name in order]
         invalid[index] = not keys <= set(order) or bool(keys & {"", UNKNOWN})
     problem = f"is not among the causes ({short_list(list(labels))}); add it to the causes option"
@@ -252,7 +252,7 @@ def _likely_survivors(
     end_understood = any(keys[index] in understood or likely[index] for index in end_indices)
     for index, (text, label) in enumerate(zip(texts, keys, strict=True)):
         is_cause = label is not None and label not in understood and EITHER not in text and len(texts) > 1
-        ambiguous = label in vocabulary.DOUBTFUL_CODES and not (lettered and len(label) == 1 and label.isalpha())
+        ambiguous = label in vocabulary.AMBIGUOUS_CODES and not (lettered and len(label) == 1 and label.isalpha())
         weak_hint = ambiguous or index in end_indices or vocabulary.SURVIVOR_HINT.search(text)
         strong_hint = (index in end_indices and not end_understood) or vocabulary.SURVIVOR_PHRASE.search(text)
         if likely[index] or (is_cause and (strong_hint or (weak_hint and not has_survivors))):

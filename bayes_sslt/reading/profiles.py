@@ -16,7 +16,7 @@ from bayes_sslt.experiment.stress import stress_text
 from bayes_sslt.reading.header_units import stress_unit
 from bayes_sslt.reading.headers import STRESS_ROLES
 from bayes_sslt.reading.numbers import Numbers
-from bayes_sslt.reading.outcomes import key
+from bayes_sslt.reading.outcomes import label_key
 from bayes_sslt.reading.table import Table, cell_text, quoted, short_list
 from bayes_sslt.reading.vocabulary import header_kind
 
@@ -57,7 +57,7 @@ def read_profiles(table: Table, numbers: Numbers, layout: Layout, count: np.ndar
     else:
         profile = np.zeros(len(table), np.intp)
         grouped = "stress" in table and _lacks_stress(layout.plans[0])
-        if "profile" in table and not grouped and len(set(map(key, table.distinct("profile")[0]))) > 1:
+        if "profile" in table and not grouped and len(set(map(label_key, table.distinct("profile")[0]))) > 1:
             raise DataError(
                 f"{table.column('profile')} names several profiles, but there is one plan; give a plan for "
                 "each, or set the columns option to profile=none if they all ran under this one"
@@ -78,8 +78,8 @@ def _named_profiles(table: Table, numbers: Numbers, layout: Layout) -> np.ndarra
     profile, unnamed = np.full(len(table), -1, np.intp), np.ones(len(table), bool)
     if "profile" in table:
         texts, codes = table.distinct("profile")
-        known = {key(name): i for i, name in enumerate(names)} | {name: i for i, name in enumerate(names)}
-        profile = np.array([known.get(text, known.get(key(text), -1)) for text in texts], np.intp)[codes]
+        known = {label_key(name): i for i, name in enumerate(names)} | {name: i for i, name in enumerate(names)}
+        profile = np.array([known.get(text, known.get(label_key(text), -1)) for text in texts], np.intp)[codes]
         unnamed = np.array([not text for text in texts], bool)[codes]
     elif len(names) == 1:
         return np.zeros(len(table), np.intp)
@@ -133,7 +133,7 @@ def _constant_groups(
             text = " and ".join(repr(value).removesuffix(".0") for value in level.tolist())
             full = name if name and len(levels) == 1 else f"{name} {text}".strip()
             plans[full] = plan.replace(stress=[level], stress_unit=unit)
-    varying = (column for column in table.spare if len(set(map(cell_text, column.cells[:2000]))) > 1)
+    varying = (column for column in table.unused if len(set(map(cell_text, column.cells[:2000]))) > 1)
     if any(header_kind(column.header) == "step" for column in varying):
         table.warnings.append(
             f"each value of {table.column('stress')} is read as a group held at that stress, though the file has "

@@ -67,7 +67,7 @@ def _summary_row_warning(table: Table, parsed: ParsedRows) -> str:
     first, clue = None, ""
     if len(table) > 5 and np.isclose(parsed.time[:-1].sum(), parsed.time[-1], rtol=1e-4):
         first, clue = len(table) - 1, "its time is the sum of the others"
-    for column in (column for column in table.spare if column.position == 0):
+    for column in (column for column in table.unused if column.position == 0):
         texts = list(map(cell_text, column.cells[-50:]))
         # A unit's name contains a digit. Among plain numbers, though, B10 or L10 labels a life quantile.
         name_pattern = r"\d" if not looks_numeric(texts[0]) else r"^(?![BL]\d).*\d"

@@ -13,7 +13,7 @@ from bayes_sslt.experiment.durations import TIME_UNITS
 from bayes_sslt.reading import limits
 from bayes_sslt.reading.formats import Row, stress_headers, wide_to_long
 from bayes_sslt.reading.headers import Naming, split_header
-from bayes_sslt.reading.table import Spare, Table, cell_text, counted, short_list
+from bayes_sslt.reading.table import Table, UnusedColumn, cell_text, counted, short_list
 
 TOTALS = frozenset(
     spelling + colon
@@ -174,7 +174,7 @@ def as_table(
     others = [index for index in range(len(headers)) if index not in roles.values() and index not in ignored]
     cells = {role: columns[position] for role, position in roles.items()}
     named = {role: headers[position] for role, position in roles.items()}
-    unused = [Spare(headers[index], columns[index], index) for index in others]
+    unused = [UnusedColumn(headers[index], columns[index], index) for index in others]
     return Table(cells, named, row_labels, row_word, notes, unused, [headers[index] for index in sorted(ignored)])
 
 

@@ -17,7 +17,7 @@ from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.stress import temperature_scale
 from bayes_sslt.reading.headers import STRESS_ROLES, split_header
 from bayes_sslt.reading.numbers import Numbers
-from bayes_sslt.reading.table import Spare, Table, cell_text, quoted
+from bayes_sslt.reading.table import Table, UnusedColumn, cell_text, quoted
 from bayes_sslt.reading.vocabulary import header_kind
 
 Clock: TypeAlias = Literal["test", "step"]
@@ -35,18 +35,18 @@ class _StepColumn:
     `certain` says that the column cannot plausibly be anything else.
     """
 
-    column: Spare
+    column: UnusedColumn
     fits: np.ndarray
     filled: np.ndarray
     certain: bool
 
 
-def columns_with_roles(table: Table, roles: Sequence[str]) -> list[Spare]:
+def columns_with_roles(table: Table, roles: Sequence[str]) -> list[UnusedColumn]:
     """Return the columns with these roles in the form of unused ones, so that both can be checked alike."""
-    return [Spare(table.headers[role], table.cells[role], HAS_ROLE) for role in roles if role in table]
+    return [UnusedColumn(table.headers[role], table.cells[role], HAS_ROLE) for role in roles if role in table]
 
 
-def numbers_in(column: Spare, numbers: Numbers) -> np.ndarray:
+def numbers_in(column: UnusedColumn, numbers: Numbers) -> np.ndarray:
     """Return the column's numbers, including those in labels such as ``Step 2`` and ``85 C``."""
     values = numbers.parse(column.cells)
     if np.isinf(values).any() and len(set(map(cell_text, column.cells[:2000]))) <= 200:
@@ -55,7 +55,7 @@ def numbers_in(column: Spare, numbers: Numbers) -> np.ndarray:
     return values
 
 
-def _ranks_in(column: Spare) -> np.ndarray:
+def _ranks_in(column: UnusedColumn) -> np.ndarray:
     """Return step numbers for Roman numerals, letters, or words such as low and high; infinity for other labels."""
     labels = [cell_text(cell).lower().rpartition(" ")[2] for cell in column.cells]
     grades: list[str] = [
@@ -78,7 +78,7 @@ def _step_columns(table: Table, numbers: Numbers, layout: Layout, profile: np.nd
     step_profile, _, _, level = layout.steps
     step_numbers = np.arange(len(step_profile)) - np.searchsorted(step_profile, step_profile) + 1.0
     stresses = list(layout.stress_table[level].T[: layout.width - len(layout.categories)])
-    for column in [*columns_with_roles(table, ("step", *STRESS_ROLES)), *table.spare]:
+    for column in [*columns_with_roles(table, ("step", *STRESS_ROLES)), *table.unused]:
         kind = "step" if column.header == table.headers.get("step") else header_kind(column.header)
         if column.position == HAS_ROLE and kind != "step":
             kind = "stress"
@@ -204,7 +204,7 @@ def _check_against_schedule(
     """Check each column that may give the stress at which a unit failed, as a breakdown voltage does."""
     segments, exact = layout.segments, np.isnan(last_ok)
     planned = segments.stress(*segments.place(time, profile)[1:]).T[: layout.width - len(layout.categories)]
-    for column in [*columns_with_roles(table, STRESS_ROLES), *table.spare]:
+    for column in [*columns_with_roles(table, STRESS_ROLES), *table.unused]:
         values = _in_unit(numbers.parse(column.cells), column.header, layout.stress_unit)
         rows = exact & ~np.isnan(values)
         # Compare with the planned stress that fits best, to within 2% of its largest value.

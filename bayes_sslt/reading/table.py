@@ -47,7 +47,7 @@ def counted(number: float, noun: str) -> str:
 
 
 @dataclass(eq=False)
-class Spare:
+class UnusedColumn:
     """An unused column, that is, one with no role, and its position in the source."""
 
     header: str
@@ -67,7 +67,7 @@ class Table:
         Each row's line number in the file or label in the DataFrame, and what messages call it: "line" or "row".
     notes, warnings
         How the source has been interpreted, and what may have been misread. The first note describes the file.
-    spare, ignored
+    unused, ignored
         The unused columns, and the headers of those that the user chose to ignore.
     listed_steps
         The steps that another sheet of the workbook lists, and that sheet's name.
@@ -84,7 +84,7 @@ class Table:
     row_labels: np.ndarray
     row_word: str
     notes: list[str]
-    spare: list[Spare]
+    unused: list[UnusedColumn]
     ignored: list[str]
     warnings: list[str] = field(default_factory=list)
     listed_steps: tuple[Any, str] | None = None
@@ -105,17 +105,17 @@ class Table:
     def keep_rows(self, rows: np.ndarray) -> None:
         """Drop all but the chosen rows."""
         self.cells = {role: cells[rows] for role, cells in self.cells.items()}
-        self.spare = [Spare(column.header, column.cells[rows], column.position) for column in self.spare]
+        self.unused = [UnusedColumn(column.header, column.cells[rows], column.position) for column in self.unused]
         self.row_labels = self.row_labels[rows]
 
-    def assign_role(self, role: str, column: Spare) -> None:
+    def assign_role(self, role: str, column: UnusedColumn) -> None:
         """Give an unused column a role."""
-        self.spare.remove(column)
+        self.unused.remove(column)
         self.cells[role], self.headers[role] = column.cells, column.header
 
-    def mark_used(self, column: Spare) -> None:
+    def mark_used(self, column: UnusedColumn) -> None:
         """Stop counting a column as unused, because it has been checked against the plan."""
-        self.spare = [other for other in self.spare if other is not column]
+        self.unused = [other for other in self.unused if other is not column]
 
     def change_role(self, role: str, new: str) -> None:
         """Give a column another role."""
@@ -124,7 +124,7 @@ class Table:
     def all_notes(self) -> tuple[str, ...]:
         """Return the notes, with one added in second place that lists the role of each column."""
         used = ", ".join(f"{role} from {quoted(header)}" for role, header in self.headers.items())
-        others = [quoted(header) for header in (*(column.header for column in self.spare), *self.ignored) if header]
+        others = [quoted(header) for header in (*(column.header for column in self.unused), *self.ignored) if header]
         columns_note = f"Columns: {used}" + (f"; ignored {short_list(others)}." if others else ".")
         return (self.notes[0], columns_note, *self.notes[1:])
 

@@ -159,7 +159,7 @@ def _has_dates(cells: np.ndarray) -> bool:
 def _subtract_start(table: Table, layout: Layout, unit: str, day_first: bool | None) -> None:
     """Replace timestamps by the time elapsed since each unit's start date, if a column gives that date."""
     if "start" not in table:
-        dated = [column for column in table.spare if _has_dates(column.cells)]
+        dated = [column for column in table.unused if _has_dates(column.cells)]
         dated = [
             column
             for column in dated

@@ -18,7 +18,7 @@ from bayes_sslt.reading import vocabulary
 from bayes_sslt.reading.formats import STRESS_HEADER
 from bayes_sslt.reading.headers import POSSIBLE_NAMES, Naming, split_header
 from bayes_sslt.reading.numbers import Numbers
-from bayes_sslt.reading.outcomes import FAILED, SURVIVED, key, outcomes_by_word
+from bayes_sslt.reading.outcomes import FAILED, SURVIVED, label_key, outcomes_by_word
 from bayes_sslt.reading.table import BLANKS, UNSAVED_FORMULA, Table, cell_text, quoted, short_list
 
 _SAMPLE_ROWS = 4000  # a longer table is judged by this many evenly spaced rows
@@ -55,7 +55,7 @@ def check_unused_columns(table: Table, numbers: Numbers, naming: Naming, parsed:
     }
     open_roles = [role for role, is_open in role_is_open.items() if is_open and role not in naming.chosen]
     time, failed = parsed.time[rows], parsed.failed[rows]
-    for unused in table.spare:
+    for unused in table.unused:
         column = _Column(
             unused.header, unused.position, unused.cells[rows], numbers, time, failed, parsed.layout, len(table)
         )
@@ -117,7 +117,7 @@ class _Column:
     @cached_property
     def keys(self) -> np.ndarray:
         """The cells as normalised labels, with "" for a blank."""
-        keys = (key(cell_text(cell)) for cell in self.cells)
+        keys = (label_key(cell_text(cell)) for cell in self.cells)
         return np.array(["" if text in BLANKS or text == "*" else text for text in keys], object)
 
     @cached_property

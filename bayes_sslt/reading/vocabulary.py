@@ -32,7 +32,7 @@ FAILED = _words(
 )
 LEFT, INTERVAL = _words("left, left censored, left-censored"), _words("interval, interval censored, interval-censored")
 # Beside a status column these are ordinary cause labels.
-SURVIVOR_CODES, DOUBTFUL_CODES = _words("0, s"), _words("c, n, no, x, -1, 99, 999, +")
+SURVIVOR_CODES, AMBIGUOUS_CODES = _words("0, s"), _words("c, n, no, x, -1, 99, 999, +")
 NOT_KNOWN = _words("?, unknown, masked, undetermined")
 
 _IDENTITY = """serial, sn, s/n, id, uid, unit, specimen, sample, item, device, dut, part, component,

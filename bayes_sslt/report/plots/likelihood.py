@@ -160,7 +160,7 @@ def profile(mle: MLEFit, name: str, *, level: float = 0.95, ax: Panel | None = N
     if quantity.link is LOG:
         canvas.logarithmic(ax, "x")
     canvas.legend(ax, above=True)
-    return canvas.finish(ax, quantity_label(quantity, mle), "Profile log-likelihood less its peak")
+    return canvas.finish(ax, quantity_label(quantity, mle), "Profile log-likelihood less its maximum")
 
 
 def profile_contour(
