@@ -1,4 +1,4 @@
-"""Every peak of the likelihood that matters, and the highest of them."""
+"""Finding the global maximum of a likelihood, and the other local maxima (modes) that an interval may reach."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,47 +10,72 @@ from bayes_sslt.experiment.records import Records
 from bayes_sslt.likelihood.prepared import SPACING, Likelihood, quadrature_warnings
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.optimize.newton import Maxima
-from bayes_sslt.optimize.ridge import STOPS, local_maxima, rays_of, scan
+from bayes_sslt.optimize.ridge import STOPS, local_maxima, profile_slopes, slope_grids
 from bayes_sslt.optimize.search import has_failures, maximize_locally, search
 from bayes_sslt.optimize.start import starting_values
-from bayes_sslt.optimize.weibull_ridge import near_peaks
+from bayes_sslt.optimize.weibull_ridge import weibull_mode_starts
 
-_WORTH_CLIMBING = 8.0  # below the best of a scan, in log-likelihood; a peak may lie between two stops
+# A local maximum on a grid is refined if its log-likelihood is within this of the grid's best. The margin is wide
+# because the true maximum may lie between two grid values.
+_REFINING_MARGIN = 8.0
+_EXTRA_STARTS = np.s_[..., 3::5]  # grid values from which to search as well, when a grid is not exhaustive
+_SAME_MODE = 0.01  # searches that end this close in every parameter have found the same mode
+_QUADRATURE_TRIES = 5
+
+# Searches are ranked by log-likelihood, with these adjustments.
+_FLAT_BONUS = 1e-6  # a supremum at infinity beats a local maximum of equal height, so that no estimate is reported
+_UNSETTLED_PENALTY = 1e-4
+_LEAST_IMPROVEMENT = 2e-6
 
 
 @dataclass(frozen=True)
 class Part:
-    """What was found of one factor of the likelihood, whose parameters are the slice `own` of the point.
+    """The search results for one factor of the likelihood: one cause's if it factorises by cause, or else all of it.
 
-    `scanned` is its `scan`, if one was needed. `peaks` are the ends of all its searches, each on its test in `tests`.
+    Attributes
+    ----------
+    own
+        The factor's slice of the full parameter vector.
+    likelihood
+        The factor itself.
+    best
+        The highest result for each test.
+    known_ridge
+        The result of `profile_slopes`, if the search has computed it.
+    peaks
+        The results of all the local searches.
+    tests
+        The test to which each of those results belongs.
     """
 
     own: slice
     likelihood: Likelihood
     best: Maxima
-    scanned: Maxima | None
+    known_ridge: Maxima | None
     peaks: Maxima
     tests: np.ndarray
 
     @cached_property
     def ridge(self) -> Maxima | None:
-        """Its `scan`, unless it has no ridge."""
-        if self.scanned is None and rays_of(self.likelihood.parameters):
-            return scan(self.likelihood, self.best.param_vector)
-        return self.scanned
+        """The profile likelihood over the grids of slopes, or None if the factor has no slope."""
+        if self.known_ridge is None and slope_grids(self.likelihood.parameters):
+            return profile_slopes(self.likelihood, self.best.param_vector)
+        return self.known_ridge
 
     def __getitem__(self, tests: np.ndarray) -> "Part":
         """Keep some tests, given in rising order."""
-        kept, ridge = np.isin(self.tests, tests), self.ridge
+        ridge = self.ridge
         if ridge is not None:
-            ridge = ridge[np.arange(len(ridge.value)).reshape(len(self.best.value), -1)[tests].ravel()]
+            rows_by_test = np.arange(len(ridge.value)).reshape(len(self.best.value), -1)
+            ridge = ridge[rows_by_test[tests].ravel()]
+        kept = np.isin(self.tests, tests)
         renumbered = np.searchsorted(tests, self.tests[kept])
         return Part(self.own, self.likelihood[tests], self.best[tests], ridge, self.peaks[kept], renumbered)
 
 
 @dataclass(frozen=True)
 class Modes:
-    """The likelihood of a batch of tests, explored. Get one from `find_modes`."""
+    """The local maxima of the likelihood of each test in a batch. Get one from `find_modes`."""
 
     likelihood: Likelihood
     parts: list[Part]
@@ -60,52 +85,54 @@ class Modes:
 
     @cached_property
     def best(self) -> Maxima:
-        """The highest point of each test. Where that is no peak, its value is still the least upper bound."""
+        """The highest result for each test. Where no maximum is attained, its value is still the supremum."""
         return Maxima.joined([part.best for part in self.parts]) if len(self.parts) > 1 else self.parts[0].best
 
     @property
     def exists(self) -> np.ndarray:
-        """(test,): whether there is an estimate."""
+        """(test,): whether there is a maximum-likelihood estimate."""
         return self.best.converged & has_failures(self.likelihood.parameters, self.likelihood.records)
 
-    def with_part(self, part: Part, tests: np.ndarray, own: np.ndarray) -> np.ndarray:
-        """Return the best points of some tests, with one part's parameters replaced."""
+    def with_part(self, part: Part, tests: np.ndarray, part_values: np.ndarray) -> np.ndarray:
+        """Return the best parameter vectors of some tests, with one factor's parameters replaced by `part_values`."""
         param_vectors = self.best.param_vector[tests]
-        param_vectors[:, part.own] = own
+        param_vectors[:, part.own] = part_values
         return param_vectors
 
-    def other_modes(self, reach: float) -> list[tuple[float, np.ndarray, bool]]:
-        """For one test, list the other ends within `reach` of the highest: the drop, the point, and if it is a peak."""
-        found = list[tuple[float, np.ndarray, bool]]()
+    def other_modes(self, largest_drop: float) -> list[tuple[float, np.ndarray, bool]]:
+        """List one test's other modes whose log-likelihood is within `largest_drop` of the best, highest first.
+
+        Each item holds the drop in log-likelihood, the parameter vector, and whether it is a strict local maximum
+        rather than a plateau.
+        """
+        modes = list[tuple[float, np.ndarray, bool]]()
+        only_test = np.zeros(1, int)
         for part in self.parts:
             seen = [part.best.param_vector[0]]
             for index in np.argsort(-part.peaks.value):
-                drop, param_vector = part.best.value[0] - part.peaks.value[index], part.peaks.param_vector[index]
-                if (
-                    part.peaks.settled[index]
-                    and drop < reach
-                    and all(np.abs(param_vector - x).max(initial=0) > 0.01 for x in seen)
-                ):
-                    seen.append(param_vector)
-                    found.append(
-                        (
-                            float(drop),
-                            self.with_part(part, np.zeros(1, int), param_vector)[0],
-                            part.peaks.converged[index],
-                        )
-                    )
-        return sorted(found, key=lambda rival: rival[0])
+                drop = part.best.value[0] - part.peaks.value[index]
+                if not (part.peaks.settled[index] and drop < largest_drop):
+                    continue
+                values = part.peaks.param_vector[index]
+                if all(np.abs(values - earlier).max(initial=0) > _SAME_MODE for earlier in seen):
+                    seen.append(values)
+                    param_vector = self.with_part(part, only_test, values)[0]
+                    modes.append((float(drop), param_vector, part.peaks.converged[index]))
+        return sorted(modes, key=lambda mode: mode[0])
 
 
 def find_modes(likelihood: Likelihood, tolerance: float = 1e-7) -> Modes:
-    """Scan each test's ridges, and climb from every summit on them."""
+    """Profile each test's likelihood over grids of slopes, and run a local search from each maximum on the grids."""
     factors = likelihood.factorised_by_cause or [(slice(None), likelihood)]
-    return Modes(likelihood, [_part(own, factor, tolerance) for own, factor in factors])
+    return Modes(likelihood, [_search_factor(columns, factor, tolerance) for columns, factor in factors])
 
 
 def find_modes_accurately(parameters: Parameters, records: Records) -> tuple[Modes, float, list[SSLTWarning]]:
-    """Explore one test, refining the quadrature over intervals until it no longer matters. Also return that spacing."""
-    for spacing in SPACING / 2.0 ** np.arange(5):
+    """Find one test's modes, halving the spacing of the likelihood's quadrature until its error is negligible.
+
+    Return the modes, the last spacing, and any warnings about the quadrature that remain.
+    """
+    for spacing in SPACING / 2.0 ** np.arange(_QUADRATURE_TRIES):
         modes = find_modes(Likelihood.of(parameters, records, spacing))
         warnings = quadrature_warnings(modes.likelihood, records, modes.best.param_vector[0], spacing)
         if not (warnings and modes.exists[0]):
@@ -113,58 +140,76 @@ def find_modes_accurately(parameters: Parameters, records: Records) -> tuple[Mod
     return modes, float(spacing), list(warnings)
 
 
-def _part(own: slice, likelihood: Likelihood, tolerance: float) -> Part:
-    parameters, records, everyone = likelihood.parameters, likelihood.records, np.arange(len(likelihood))
-    rays = rays_of(parameters) if any(family.parameters for family in parameters.families) else []  # or it has one peak
-    ridge = None
-    if (starts := near_peaks(likelihood)) is not None:
-        peaks = maximize_locally(likelihood, starts, tolerance, near=True)
-        if peaks.converged.all():
-            return Part(
-                own, likelihood, peaks[np.argmax(peaks.value, keepdims=True)], None, peaks, np.zeros(len(starts), int)
-            )
-    # One whole ray passes over every peak. Several, or a tilt, only pass near them, and start from a first search.
-    if len(rays) == 1 and rays[0].whole and not any(family.starts for family in parameters.families):
-        base = starting_values(parameters, records)
-        best, searches, tests = Maxima.none(base), [], []
+def _search_factor(columns: slice, likelihood: Likelihood, tolerance: float) -> Part:
+    """Find the modes of one factor, by the shortcut for a Weibull cause where that applies and succeeds."""
+    starts = weibull_mode_starts(likelihood)
+    if starts is not None:
+        maxima = maximize_locally(likelihood, starts, tolerance, near_maximum=True)
+        if maxima.converged.all():
+            best = maxima[np.argmax(maxima.value, keepdims=True)]
+            return Part(columns, likelihood, best, None, maxima, np.zeros(len(starts), int))
+    return _search_from_grids(columns, likelihood, tolerance)
+
+
+def _search_from_grids(columns: slice, likelihood: Likelihood, tolerance: float) -> Part:
+    """Find the modes of one factor for any model, by local searches from its profile over grids of slopes."""
+    parameters, all_tests = likelihood.parameters, np.arange(len(likelihood))
+    has_shape = any(family.parameters for family in parameters.families)
+    grids = slope_grids(parameters) if has_shape else []  # without a shape there is only one mode
+    exhaustive = all(grid.exhaustive for grid in grids)
+
+    # A single exhaustive grid passes through every mode. Other grids only pass near them, so they are centred on the
+    # result of a first search.
+    base = starting_values(parameters, likelihood.records)
+    if len(grids) == 1 and exhaustive and not any(family.starts for family in parameters.families):
+        best, searches, searched_tests = Maxima.none(base), [], []
     else:
         best = search(likelihood, None, tolerance)
-        searches, tests = [best[everyone]], [everyone]
-        base = np.where(best.converged[:, None], best.param_vector, starting_values(parameters, records))
-    for _ in range(min(len(rays), 2)):
-        pinned = best.held & (best.held & ~parameters.bounded).any(axis=1, keepdims=True)  # a collapsed family's
-        ridge = scan(likelihood, base, pinned)
-        values = ridge.value.reshape(len(likelihood), len(rays), STOPS)
-        chosen = local_maxima(values) & (values > values.max(axis=(1, 2), keepdims=True) - _WORTH_CLIMBING)
-        if not all(ray.whole for ray in rays):
-            chosen[..., 3::5] |= np.isfinite(values[..., 3::5])
+        searches, searched_tests = [best[all_tests]], [all_tests]
+        base = np.where(best.converged[:, None], best.param_vector, base)
+
+    # With several grids, a new best value of one slope changes the profiles of the others, so there is a second pass.
+    ridge = None
+    for _ in range(min(len(grids), 2)):
+        has_collapsed_family = (best.held & ~parameters.bounded).any(axis=1, keepdims=True)
+        held = best.held & has_collapsed_family
+        ridge = profile_slopes(likelihood, base, held)
+        chosen = _starts_on_grids(ridge.value.reshape(len(likelihood), len(grids), STOPS), exhaustive)
         if not chosen.any():
             break
-        tests.append(np.nonzero(chosen)[0])
-        searches.append(
-            maximize_locally(
-                likelihood[tests[-1]],
-                ridge.param_vector[chosen.ravel()],
-                tolerance,
-                pinned[tests[-1]] if pinned.any() else None,
-            )
-        )
-        if not _take_highest(best, searches[-1], tests[-1]):
+        tests, starts = np.nonzero(chosen)[0], ridge.param_vector[chosen.ravel()]
+        searches.append(maximize_locally(likelihood[tests], starts, tolerance, held[tests] if held.any() else None))
+        searched_tests.append(tests)
+        if not _keep_highest(best, searches[-1], tests):
             break
-        base = np.where(best.converged[:, None], best.param_vector, base)  # the other rays may lie elsewhere from here
-    if len(tests) < 2 and len(again := np.flatnonzero(~best.settled)) and rays:
-        tests.append(again)
-        searches.append(search(likelihood[again], None, tolerance))
-        _take_highest(best, searches[-1], again)
-    return Part(own, likelihood, best, ridge, Maxima.stacked(searches), np.concatenate(tests))
+        base = np.where(best.converged[:, None], best.param_vector, base)
+
+    unsettled = np.flatnonzero(~best.settled)
+    if grids and len(searches) < 2 and len(unsettled):
+        searches.append(search(likelihood[unsettled], None, tolerance))
+        searched_tests.append(unsettled)
+        _keep_highest(best, searches[-1], unsettled)
+    return Part(columns, likelihood, best, ridge, Maxima.stacked(searches), np.concatenate(searched_tests))
 
 
-def _take_highest(best: Maxima, found: Maxima, tests: np.ndarray) -> bool:
-    """Keep each test's highest search, and tell whether any was new. A tie goes to a level end, which is no peak."""
-    merit = found.value + 1e-6 * (found.settled & ~found.converged) - 1e-4 * ~found.settled
-    order = np.lexsort((merit, tests))
-    highest = order[np.append(np.diff(tests[order]) > 0, True)]
-    old = best[tests[highest]]
-    higher = highest[merit[highest] > old.value + 2e-6 - 1e-4 * ~old.settled]
-    best.update(tests, found, higher)
-    return bool(len(higher))
+def _starts_on_grids(profile: np.ndarray, exhaustive: bool) -> np.ndarray:
+    """Flag the values of a profile log-likelihood (test, grid, slope) from which to start local searches."""
+    high_enough = profile > profile.max(axis=(1, 2), keepdims=True) - _REFINING_MARGIN
+    chosen = local_maxima(profile) & high_enough
+    if not exhaustive:
+        chosen[_EXTRA_STARTS] |= np.isfinite(profile[_EXTRA_STARTS])
+    return chosen
+
+
+def _keep_highest(best: Maxima, candidates: Maxima, tests: np.ndarray) -> bool:
+    """Update `best` with each test's highest candidate, if that is higher. Tell whether any test improved."""
+    on_plateau = candidates.settled & ~candidates.converged
+    score = candidates.value + _FLAT_BONUS * on_plateau - _UNSETTLED_PENALTY * ~candidates.settled
+    order = np.lexsort((score, tests))
+    last_of_test = np.append(np.diff(tests[order]) > 0, True)
+    highest = order[last_of_test]
+    previous = best[tests[highest]]
+    score_to_beat = previous.value + _LEAST_IMPROVEMENT - _UNSETTLED_PENALTY * ~previous.settled
+    improved = highest[score[highest] > score_to_beat]
+    best.update(tests, candidates, improved)
+    return bool(len(improved))

@@ -1,6 +1,7 @@
-"""Climbing to the nearest peak, for a batch of tests. `peaks` looks for the others."""
+"""Finding a local maximum of the likelihood of each test in a batch. `modes` looks for the global maximum."""
 
-from collections.abc import Callable, Iterator, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import lru_cache, partial
 
 import numpy as np
@@ -12,178 +13,228 @@ from bayes_sslt.likelihood.identifiability import unidentified_direction
 from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.model.exposure import numbers_per_test
 from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.optimize.hazard_coordinates import nearest_scale_direction
 from bayes_sslt.optimize.newton import Maxima, maximize, solve_definite, without
-from bayes_sslt.optimize.reparameterisation import Reparameterisation, is_bent
+from bayes_sslt.optimize.reparameterisation import Reparameterisation, needs_reparameterisation
 from bayes_sslt.optimize.start import starting_values
 
-BATCH_TOLERANCE = 1e-2  # on the last step, which is taken; the error left is about its square
-_ROWS_AT_ONCE, _SMALL = 600_000, 150_000
-_ANCHORS = np.array([np.log(2), 0.2, 0.05, 0.005, 0.0005])  # cumulative hazards
+BATCH_TOLERANCE = 1e-2  # on Newton's last step, which is still taken; the remaining error is about its square
+_NUMBERS_AT_ONCE = 600_000  # limits the size of a batch's arrays
+_SMALL_BATCH = 150_000  # with fewer numbers, Python's overhead for each Newton step outweighs the arithmetic
+_LARGEST_LINKED_SHAPE = 60.0  # a family's parameter has diverged once it passes exp(60), about 1e26
+_TIE, _CLEAR_GAIN = 1e-6, 1e-5  # differences in log-likelihood
+_MATCHED_HAZARDS = np.array([np.log(2), 0.2, 0.05, 0.005, 0.0005])  # cumulative hazards: the median's, then earlier
 
 
 @lru_cache(maxsize=64)
 def lone_cells(parameters: Parameters) -> np.ndarray:
-    """Return (level, cause): true for each cell whose scale no other cell says anything about."""
-    rows = [np.arange(block.start, block.start + parameters.layout.levels) for block in parameters.blocks]
+    """Return (level, cause): true where only that cause's failures at that level can determine its scale there.
+
+    A *cell* is one cause at one level. These are the cells whose leverage in the model's design matrix is 1. There are
+    none where the stress varies continuously, because the life-stress law then links all levels.
+    """
+    if parameters.layout.varies:
+        return np.zeros((parameters.layout.levels, len(parameters.causes)), bool)
+    scale_rows = [np.arange(block.start, block.start + parameters.layout.levels) for block in parameters.blocks]
     design = parameters.jacobian[:, ~parameters.bounded]
     leverage = np.einsum("ij,ji->i", design, np.linalg.pinv(design))
-    return leverage[np.array(rows).T] > 1 - 1e-9
+    return leverage[np.array(scale_rows).T] > 1 - 1e-9
 
 
 def has_failures(parameters: Parameters, records: Records) -> np.ndarray:
-    """Return (test,): whether each cell that needs a failure has one. The papers condition on this."""
-    if parameters.layout.varies:  # then no cell stands alone
+    """Return (test,): whether each of the `lone_cells` has a failure, without which there is no estimate.
+
+    Han and Kundu (2015) condition on this event. Where the stress varies continuously, the condition is instead that
+    the stress profiles identify the parameters.
+    """
+    if parameters.layout.varies:
         return np.full(len(records), unidentified_direction(parameters) is None)
     failures = records.failures(parameters.layout, possible=True)
     return ~((failures == 0) & lone_cells(parameters)).any(axis=(1, 2))
 
 
-def estimate(
-    parameters: Parameters,
-    records: Records,
-    start: np.ndarray | None = None,
-) -> Maxima:
-    """Fit each test by `search`, from `start` (size,) or (test, size) if given."""
-    found = Maxima.none(np.zeros((len(records), parameters.size)))
-    possible = np.flatnonzero(has_failures(parameters, records))
-    at_once = max(_ROWS_AT_ONCE // numbers_per_test(parameters, records.time.shape[1]), 1)
-    for tests in np.array_split(possible, -(-len(possible) // at_once)) if len(possible) else ():
-        part = records if len(tests) == len(records) else records[tests]
-        first = None if start is None else np.broadcast_to(start, found.param_vector.shape)[tests]
-        found.update(tests, search(Likelihood.of(parameters, part), first))
-    return found
+def estimate(parameters: Parameters, records: Records, start: np.ndarray | None = None) -> Maxima:
+    """Fit each test that `has_failures` by `search`, from `start` (parameter,) or (test, parameter) if it is given."""
+    maxima = Maxima.none(np.zeros((len(records), parameters.size)))
+    estimable = np.flatnonzero(has_failures(parameters, records))
+    if not len(estimable):
+        return maxima
+    tests_at_once = max(_NUMBERS_AT_ONCE // numbers_per_test(parameters, records.time.shape[1]), 1)
+    for tests in np.array_split(estimable, math.ceil(len(estimable) / tests_at_once)):
+        batch = records if len(tests) == len(records) else records[tests]
+        batch_start = None if start is None else np.broadcast_to(start, maxima.param_vector.shape)[tests]
+        maxima.update(tests, search(Likelihood.of(parameters, batch), batch_start))
+    return maxima
 
 
 def maximizer(likelihood: Likelihood) -> Callable[..., Maxima]:
-    """Return `newton.maximize`, in a chart if the likelihood needs one."""
-    parameters = likelihood.parameters
-    return Reparameterisation.of(parameters, likelihood.records).maximize if is_bent(parameters) else maximize
+    """Return `newton.maximize`, or its reparameterised version if that is faster for this likelihood."""
+    if needs_reparameterisation(likelihood.parameters):
+        return Reparameterisation.of(likelihood.parameters, likelihood.records).maximize
+    return maximize
 
 
 def maximize_locally(
-    likelihood: Likelihood, start: np.ndarray, tolerance: float, held: np.ndarray | None = None, *, near: bool = False
+    likelihood: Likelihood,
+    start: np.ndarray,
+    tolerance: float,
+    held: np.ndarray | None = None,
+    *,
+    near_maximum: bool = False,
 ) -> Maxima:
-    """Run one search for each test. One that starts `near` its peak needs no chart."""
+    """Run one Newton search for each test. Starts that are `near_maximum` need no reparameterisation."""
 
     def objective(tests: np.ndarray) -> partial:
         return partial(derivatives, likelihood if len(tests) == len(likelihood) else likelihood[tests])
 
     parameters = likelihood.parameters
-    run = maximize if near else maximizer(likelihood)
-    found = run(objective, start, parameters.bounded, held=held, tolerance=tolerance, reach=_reach(parameters))
-    # A parameter that the data never touch, as in a step that no unit reached, rests on its bound by default only.
-    found.converged &= (np.einsum("tii->ti", found.information).astype(bool) | (False if held is None else held)).all(
-        axis=1
-    )
-    return found
+    run = maximize if near_maximum else maximizer(likelihood)
+    maxima = run(objective, start, parameters.bounded, held=held, tolerance=tolerance, limits=_limits(parameters))
+    # A parameter with no information, such as the scale of a step that no unit reached, can stay on its bound and
+    # appear to have converged. It has not been estimated.
+    determined = np.einsum("tii->ti", maxima.information) != 0
+    if held is not None:
+        determined |= held
+    maxima.converged &= determined.all(axis=1)
+    return maxima
 
 
 @lru_cache(maxsize=64)
-def _reach(parameters: Parameters) -> np.ndarray:
-    """A family's parameter has run away once it passes 1e26. Scales have no limit: time has any unit."""
+def _limits(parameters: Parameters) -> np.ndarray:
+    """Return the size at which each parameter has diverged. Scales have no limit, because time may be in any unit."""
     views = parameters.views
-    own = parameters.free - views.starts[np.searchsorted(views.starts, parameters.free, side="right") - 1]
-    return np.where(own >= views.width, 60.0, np.inf)
+    cause = np.searchsorted(views.starts, parameters.free, side="right") - 1
+    is_family_parameter = parameters.free - views.starts[cause] >= views.width
+    return np.where(is_family_parameter, _LARGEST_LINKED_SHAPE, np.inf)
 
 
 def largest_log_shape(parameters: Parameters, param_vector: np.ndarray) -> float:
-    """Return the largest size, on its link, of any family's parameter at one point."""
+    """Return the largest absolute value, on its link, of any family's parameter in one parameter vector."""
     entries = [entry for view in parameters.model.family_parameters for entry in parameters.views.entries(view)]
     return float(np.abs([entry.linked(parameters.coefficients(param_vector)) for entry in entries]).max(initial=0))
 
 
 def search(likelihood: Likelihood, start: np.ndarray | None, tolerance: float = BATCH_TOLERANCE) -> Maxima:
-    """Climb from `start` (test, size) if it is given, and from rough guesses if that leads nowhere."""
+    """Maximise from `start` (test, parameter) if it is given, and from default starting values if that fails."""
     parameters, records = likelihood.parameters, likelihood.records
     if factors := likelihood.factorised_by_cause:
-        alike, count = len(set(parameters.families)) == 1 and not parameters.fixed, len(likelihood)
-        if alike and count * likelihood.width * parameters.layout.levels <= _SMALL:  # then the steps are the cost
-            first = None if start is None else np.vstack([start[:, own] for own, _ in factors])
-            found = search(Likelihood.stacked([factor for _, factor in factors]), first, tolerance)
-            return Maxima.joined([found[index * count : (index + 1) * count] for index in range(len(factors))])
-        return Maxima.joined([search(f, None if start is None else start[:, own], tolerance) for own, f in factors])
+        return _search_by_cause(likelihood, factors, start, tolerance)
     if any(family.starts for family in parameters.families):
-        return _search_peaks(likelihood, records, tolerance)
-    found = maximize_locally(likelihood, starting_values(parameters, records) if start is None else start, tolerance)
-    for pooled in (True,) if start is None else (False, True):
-        ran_away = (np.abs(found.param_vector) > _reach(parameters)).any(axis=1)
-        if not len(again := np.flatnonzero(~found.settled & ~ran_away)):
+        return _search_from_family_starts(likelihood, tolerance)
+
+    maxima = maximize_locally(likelihood, starting_values(parameters, records) if start is None else start, tolerance)
+    untried_pooling = (True,) if start is None else (False, True)
+    for pooled in untried_pooling:
+        diverged = (np.abs(maxima.param_vector) > _limits(parameters)).any(axis=1)
+        failed = np.flatnonzero(~maxima.settled & ~diverged)
+        if not len(failed):
             break
-        other = maximize_locally(
-            likelihood[again], starting_values(parameters, records[again], pooled=pooled), tolerance
-        )
-        found.update(again, other, other.value > found.value[again] - 1e-6)
-    return found
+        restart = starting_values(parameters, records[failed], pooled=pooled)
+        retried = maximize_locally(likelihood[failed], restart, tolerance)
+        maxima.update(failed, retried, retried.value > maxima.value[failed] - _TIE)
+    return maxima
 
 
-def _coordinates(parameters: Parameters, cause: int, values: Mapping[str, float]) -> Iterator[tuple[int, float]]:
-    """Yield the free parameter behind each of a family's named values, and the value on its link."""
+def _search_by_cause(
+    likelihood: Likelihood, factors: Sequence[tuple[slice, Likelihood]], start: np.ndarray | None, tolerance: float
+) -> Maxima:
+    """Maximise each cause's factor of the likelihood separately, and join the results."""
+    parameters, tests = likelihood.parameters, len(likelihood)
+    same_model = len(set(parameters.families)) == 1 and not parameters.fixed
+    if same_model and tests * likelihood.width * parameters.layout.levels <= _SMALL_BATCH:
+        # One batch for all the causes shares the overhead of each step.
+        stacked_start = None if start is None else np.vstack([start[:, columns] for columns, _ in factors])
+        stacked = search(Likelihood.stacked([factor for _, factor in factors]), stacked_start, tolerance)
+        return Maxima.joined([stacked[cause * tests : (cause + 1) * tests] for cause in range(len(factors))])
+    by_cause = [search(factor, None if start is None else start[:, columns], tolerance) for columns, factor in factors]
+    return Maxima.joined(by_cause)
+
+
+def _linked_values(parameters: Parameters, cause: int, values: Mapping[str, float]) -> Iterator[tuple[int, float]]:
+    """For each named value of a family's parameters that is free, yield its index and the value on its link."""
     for name, value in values.items():
         for index in np.flatnonzero(parameters.basis[parameters.views.index(cause, name)]):
             yield int(index), float(parameters.families[cause].link(name).linked(value))
 
 
 def collapsed_causes(parameters: Parameters, param_vector: np.ndarray, held: np.ndarray) -> np.ndarray:
-    """Return (test, cause): whether a cause's family has collapsed to a simpler one."""
+    """Return (test, cause): whether a family has collapsed to a simpler one, as a mixture does to one component."""
     collapsed = np.zeros((len(param_vector), len(parameters.causes)), bool)
     for cause, family in enumerate(parameters.families):
-        if pins := dict(_coordinates(parameters, cause, family.collapsed)):
-            at_pins = held[:, list(pins)] & (param_vector[:, list(pins)] == list(pins.values()))
-            collapsed[:, cause] = at_pins.all(axis=1)
+        if collapsing := dict(_linked_values(parameters, cause, family.collapsed)):
+            indices, values = list(collapsing), list(collapsing.values())
+            collapsed[:, cause] = (held[:, indices] & (param_vector[:, indices] == values)).all(axis=1)
     return collapsed
 
 
-def _search_peaks(likelihood: Likelihood, records: Records, tolerance: float) -> Maxima:
-    """Fit with every family collapsed, then free one cause at a time from each of its family's starts."""
-    parameters, everyone = likelihood.parameters, np.arange(len(likelihood))
-    base = starting_values(parameters, records)
-    held = np.zeros(base.shape, bool)
+def _search_from_family_starts(likelihood: Likelihood, tolerance: float) -> Maxima:
+    """Maximise for families that have several local maxima, such as mixtures.
+
+    First fit with every family collapsed to its simpler form. Then release one cause at a time, from each of its
+    family's `starts`, and keep the best result.
+    """
+    parameters, all_tests = likelihood.parameters, np.arange(len(likelihood))
+    start = starting_values(parameters, likelihood.records)
+    held = np.zeros(start.shape, bool)
     for cause, family in enumerate(parameters.families):
-        for index, value in _coordinates(parameters, cause, family.collapsed):
-            base[:, index], held[:, index] = value, True
-    best = maximize_locally(likelihood, base, tolerance, held)
-    base, held = best.param_vector.copy(), held.copy()
+        for index, value in _linked_values(parameters, cause, family.collapsed):
+            start[:, index], held[:, index] = value, True
+    best = maximize_locally(likelihood, start, tolerance, held)
+    collapsed_fit = best.param_vector.copy()
+
     causes = [cause for cause, family in enumerate(parameters.families) if family.starts]
-    # Causes that share a parameter move one another's peaks, so each gets a second turn.
-    for cause in causes * (2 if len(causes) > 1 and parameters.model.shared else 1):
+    # Causes that share a parameter move one another's maxima, so each is then searched twice.
+    rounds = 2 if len(causes) > 1 and parameters.model.shared else 1
+    for cause in causes * rounds:
         family, block = parameters.families[cause], parameters.blocks[cause]
-        own = np.abs(parameters.jacobian[block]).sum(axis=0) > 0
-        scales = np.zeros(len(parameters.at_zero))
-        scales[block.start : block.start + parameters.layout.levels] = 1
-        shift = np.linalg.pinv(parameters.jacobian) @ scales
-        for values in dict.fromkeys(tuple(_coordinates(parameters, cause, v)) for v in family.starts):
-            start, loose = np.where(own, base, best.param_vector), held.copy()
+        affects_cause = np.abs(parameters.jacobian[block]).sum(axis=0) > 0
+        is_log_scale = np.zeros(len(parameters.at_zero), bool)
+        is_log_scale[block.start : block.start + parameters.layout.levels] = True
+        direction = nearest_scale_direction(parameters.jacobian.T, is_log_scale)
+        distinct_starts = dict.fromkeys(tuple(_linked_values(parameters, cause, named)) for named in family.starts)
+        for values in distinct_starts:
+            start, still_held = np.where(affects_cause, collapsed_fit, best.param_vector), held.copy()
             for index, value in values:
-                start[:, index], loose[:, index] = value, False
+                start[:, index], still_held[:, index] = value, False
             if (start[:, parameters.bounded] < 0).any():
                 continue
-            start -= shift * _moved_life(parameters, cause, base, start)
-            other = maximize_locally(likelihood, start, tolerance, loose)
-            better = other.value > best.value + np.where(other.converged & ~best.converged, -1e-6, 1e-5)
-            best.update(everyone, other, better)
-            held[better] = loose[better]
+            start -= direction * _change_in_log_median(parameters, cause, collapsed_fit, start)
+            candidate = maximize_locally(likelihood, start, tolerance, still_held)
+            margin = np.where(candidate.converged & ~best.converged, -_TIE, _CLEAR_GAIN)
+            better = candidate.value > best.value + margin
+            best.update(all_tests, candidate, better)
+            held[better] = still_held[better]
     return best
 
 
-def _moved_life(parameters: Parameters, cause: int, before: np.ndarray, after: np.ndarray) -> np.ndarray:
-    """Return (test, 1): how far a family's parameters move its log median, or an earlier life if there is none."""
+def _change_in_log_median(parameters: Parameters, cause: int, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Return (test, 1): how far a change of a family's parameters moves its log median life.
+
+    Where the median is infinite, as it can be with a cure fraction, an earlier quantile is used.
+    """
     family, block = parameters.families[cause], parameters.blocks[cause]
-    linked = parameters.level_params(np.array([before, after]))[
-        ..., block.start + parameters.layout.levels : block.stop
-    ]
+    family_columns = slice(block.start + parameters.layout.levels, block.stop)
+    linked = parameters.level_params(np.array([before, after]))[..., family_columns]
     with ignore_float_errors():
-        old, new = family.solve_log_exposure(_ANCHORS, *family.natural(NUMPY, np.moveaxis(linked, -1, 0)[..., None]))
-        moved = np.take_along_axis(new - old, np.isfinite(new - old).argmax(axis=1, keepdims=True), axis=1)
-    return np.where(np.isfinite(moved), moved, 0.0)
+        shapes = family.natural(NUMPY, np.moveaxis(linked, -1, 0)[..., None])
+        old, new = family.solve_log_exposure(_MATCHED_HAZARDS, *shapes)
+        changes = new - old  # (test, hazard)
+    first_finite = np.isfinite(changes).argmax(axis=1, keepdims=True)
+    change = np.take_along_axis(changes, first_finite, axis=1)
+    return np.where(np.isfinite(change), change, 0.0)
 
 
 def covariances(parameters: Parameters, information: np.ndarray, held: np.ndarray) -> np.ndarray:
-    """Invert a batch of informations. A parameter at a boundary counts as known if it must."""
+    """Invert a batch of information matrices, giving NaN where that is impossible.
+
+    The `held` parameters are treated as known, with variance 0, where the full matrix is not positive definite or where
+    a family may have collapsed.
+    """
     identity = np.broadcast_to(np.eye(parameters.size), information.shape)
-    inverse, definite = solve_definite(information, identity)
+    inverse, usable = solve_definite(information, identity)
     if any(family.collapsed for family in parameters.families):
-        definite &= ~held.any(axis=1)
-    if not definite.all():
-        reduced, sound = solve_definite(without(information, held)[~definite], identity[~definite])
-        inverse[~definite] = np.where(sound[:, None, None], reduced * ~held[~definite, None], np.nan)
+        usable &= ~held.any(axis=1)
+    if not usable.all():
+        reduced, definite = solve_definite(without(information, held)[~usable], identity[~usable])
+        inverse[~usable] = np.where(definite[:, None, None], reduced * ~held[~usable, None], np.nan)
     return inverse

@@ -1,31 +1,40 @@
-"""Where searches and samplers start."""
+"""Starting values for the maximum-likelihood search and the posterior sampler."""
 
 import numpy as np
 
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.model.parameters import Parameters
 
+_ADDED_FAILURES = 0.5  # keeps the mean life finite where nothing failed
+_UNVISITED_WEIGHT = 1e-3  # of a level that no unit reached
+_PENALTY = 1e-9  # on the squared parameters; it fixes those that the design cannot, such as a slope from one stress
+
 
 def starting_values(parameters: Parameters, records: Records, *, pooled: bool = False) -> np.ndarray:
-    """Return (test, size): the model's closest approach to exponential lives fitted cell by cell.
+    """Return rough parameter vectors (test, parameter), from exponential fits to each level and cause.
 
-    With `pooled`, each cause has one mean life for all steps, which is cruder and always valid.
+    Each mean life is estimated as ``time on test / (failures + 0.5)``. The model's log scales are fitted to the logs of
+    these by least squares, weighted by the failures, and its shapes are fitted to 0 on their links.
+
+    With `pooled`, each cause has one mean life for all levels, which is cruder but always valid.
     """
     layout = parameters.layout
-    failures = records.failures(layout, possible=True) + 0.5  # (test, level, cause)
-    exposure = records.time_on_test(layout)[..., None]
-    mean_life = exposure.sum(axis=1, keepdims=True) / failures.sum(axis=1, keepdims=True) + 0 * failures
+    failures = records.failures(layout, possible=True) + _ADDED_FAILURES  # (test, level, cause)
+    time_on_test = records.time_on_test(layout)[..., None]
+    pooled_life = time_on_test.sum(axis=1, keepdims=True) / failures.sum(axis=1, keepdims=True)
+    mean_life = np.broadcast_to(pooled_life, failures.shape)
     if not pooled:
-        mean_life = np.where(exposure > 0, exposure / failures, mean_life)
-    target = np.zeros((len(records), len(parameters.at_zero)))
+        mean_life = np.where(time_on_test > 0, time_on_test / failures, mean_life)
+
+    target = np.zeros((len(records), len(parameters.at_zero)))  # (test, per-level parameter)
     weight = np.ones(target.shape)
     for cause, (family, block) in enumerate(zip(parameters.families, parameters.blocks, strict=True)):
         scales = slice(block.start, block.start + layout.levels)
         target[:, scales] = np.log(mean_life[..., cause] + family.least_scale)
-        weight[:, scales] = np.where(exposure[..., 0] > 0, failures[..., cause], 1e-3)
-    weighted = parameters.jacobian.T * weight[:, None]
-    gap = target - parameters.at_zero
-    # The ridge settles what the stresses cannot, such as a slope from a single stress.
-    normal = weighted @ parameters.jacobian + 1e-9 * np.eye(parameters.size)
-    param_vector = np.linalg.solve(normal, weighted @ gap[..., None])[..., 0]
+        weight[:, scales] = np.where(time_on_test[..., 0] > 0, failures[..., cause], _UNVISITED_WEIGHT)
+
+    weighted_design = parameters.jacobian.T * weight[:, None]
+    response = target - parameters.at_zero
+    normal_matrix = weighted_design @ parameters.jacobian + _PENALTY * np.eye(parameters.size)
+    param_vector = np.linalg.solve(normal_matrix, weighted_design @ response[..., None])[..., 0]
     return np.where(parameters.bounded, np.maximum(param_vector, 0), param_vector)
