@@ -1,1 +1,6 @@
-"""Drawing from a posterior: its coordinates, its compiled density, NUTS and importance sampling."""
+"""Drawing from a posterior.
+
+- `sampling` runs the No-U-Turn Sampler (NUTS) on one test, and `importance` samples many tests at once.
+- Both work in the reparameterisation of `coordinates`, which `coordinate_choice` adapts to the prior and the data.
+- `monotone_map` makes single skewed coordinates more nearly normal.
+"""
