@@ -18,11 +18,12 @@ Formulas that take `ops` run on NumPy arrays, and can also be recorded for the c
 """
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from bayes_sslt.backends.ops import ArrayOps, Tensor, ignore_float_errors
+from bayes_sslt.backends.ops import ArrayOps, Tensor
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.records import Records
 
@@ -92,10 +93,11 @@ class RankedUnits:
 
     def _quantiles(self, count: np.ndarray, ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         cumulative = count.cumsum(axis=-1)
-        total = cumulative[..., -1:]
-        rows = np.concatenate([(cumulative < rank * total).sum(axis=-1, keepdims=True) for rank in ranks], axis=-1)
+        total = cumulative[..., -1]
+        reached = cumulative[..., None, :] >= (total[..., None] * ranks)[..., None]
+        rows = reached.argmax(axis=-1)  # the first row at which each rank is reached
         tests = np.arange(len(rows))[:, None, None, None]
-        return self._time[tests, rows], total[..., 0]
+        return self._time[tests, rows], total
 
     def dwell(self, times: np.ndarray) -> np.ndarray:
         """Return the time spent at each level up to `times` (test, cause, group, rank).
@@ -124,11 +126,10 @@ class ReferenceUnits:
     @classmethod
     def of(cls, dwell: np.ndarray) -> "ReferenceUnits":
         """Build them from each unit's time at each level, (test, level, unit)."""
-        longest = dwell.max(axis=-1)
+        longest = reduce(np.maximum, dwell.T).T  # faster than `max` over a short last axis
         visited = longest > 0
-        with ignore_float_errors():
-            log_longest = np.where(visited, np.log(longest), _LOG_OF_ZERO)
-        return cls(log_longest, dwell / np.where(visited, longest, 1.0)[..., None])
+        longest = np.where(visited, longest, 1.0)
+        return cls(np.where(visited, np.log(longest), _LOG_OF_ZERO), dwell / longest[..., None])
 
     def __getitem__(self, tests: Any) -> "ReferenceUnits":
         return ReferenceUnits(self.log_longest_dwell[tests], self.relative_dwell[tests])

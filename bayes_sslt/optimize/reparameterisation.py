@@ -72,7 +72,7 @@ def _reference_dwell(parameters: Parameters, records: Records) -> np.ndarray:
     # Average over the groups of units with different stress profiles, weighting each by its failures.
     weights = failures + _GROUP_BASE_WEIGHT * (units > 0)
     total_weight = failures.sum(axis=-1) + _GROUP_BASE_WEIGHT * parameters.layout.groups
-    return (weights[:, :, None, :, None] * dwell).sum(axis=3) / total_weight[..., None, None]
+    return np.einsum("tcg,tclgu->tclu", weights, dwell) / total_weight[..., None, None]
 
 
 class _CauseTerms(NamedTuple):
@@ -133,7 +133,7 @@ class Reparameterisation:
     def of(cls, parameters: Parameters, records: Records) -> "Reparameterisation":
         """Choose the reference units of each test."""
         causes, dwell = cause_indices(parameters), _reference_dwell(parameters, records)
-        times = dwell.sum(axis=2)
+        times = np.einsum("tclu->tcu", dwell)
         with ignore_float_errors():
             diverged_gaps = _DIVERGED_GAP * np.log(times[..., 1] / times[..., 0])
         return cls(causes, [ReferenceUnits.of(dwell[:, cause.cause]) for cause in causes], diverged_gaps)
