@@ -1,4 +1,4 @@
-"""The PyMC model of a posterior."""
+"""Build the PyMC model of a posterior, with the same log density as `Target` computes in NumPy."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,6 +16,7 @@ from bayes_sslt.backends.ops import Tensor
 from bayes_sslt.backends.tensor_ops import TENSOR
 from bayes_sslt.bayes.groups import reported_views
 from bayes_sslt.bayes.priors.distributions import DISTRIBUTIONS
+from bayes_sslt.bayes.priors.joint import JointPrior
 from bayes_sslt.bayes.priors.ties import tied_normal
 from bayes_sslt.bayes.priors.variables import Variable
 from bayes_sslt.bayes.target import Target
@@ -25,38 +26,48 @@ from bayes_sslt.likelihood.terms import map_arrays
 
 
 def build_model(target: Target, start: np.ndarray) -> pm.Model:
-    """Return a model with the priors as random variables and the censored log-likelihood as a potential.
+    """Return a PyMC model with the priors as random variables, and each test's log-likelihood as a `pm.Potential`.
 
-    `start` holds unconstrained values at which the density is positive.
+    The model's parameters are added as deterministic variables. `start` holds unconstrained values, as the sampler
+    uses them, at which the density is positive.
     """
-    prior, parameters = target.prior, target.prior.parameters
+    prior = target.prior
     reported = reported_views(prior)
-    axes = [v.axes for v in prior.variables] + [own for _, own in reported.values()]
-    coords = {name: labels for own in axes for name, labels in own.items()}
+    all_axes = [variable.axes for variable in prior.variables] + [axes for _, axes in reported.values()]
+    coords = {name: labels for axes in all_axes for name, labels in axes.items()}
     with double_precision(), pm.Model(coords=coords, model=None) as model:
-        starts = prior.values(start)
-        values = [pt.as_tensor(value) for value in starts]  # a tied prior only depends on the variables before it
-        for index, variable in enumerate(prior.variables):
-            arguments = {
-                key: pm.Data(f"{variable.name}_prior_{key}", x.reshape(variable.shape))
-                for key, x in variable.arguments.items()
-                if not variable.ties
-            }
-            if variable.ties:
-                level_params = product(prior.natural_map(prior.base), prior.features(TENSOR, values))
-                mean, log_sd = tied_normal(TENSOR, prior.base, variable.ties, level_params)
-                arguments = {"mu": mean.reshape(variable.shape), "sigma": pt.exp(log_sd).reshape(variable.shape)}
-            values[index] = _random_variable(variable, arguments, starts[index]).ravel()
-        features = prior.features(TENSOR, values)
-        for name, test in target.tests.items():
-            level_params = product(prior.natural_map(test.parameters), features)
-            pm.Potential(name, log_likelihood(test, level_params, pm.Data, name))
-        coefficients = pt.dot(prior.maps(parameters)[1], features)
-        for view, (entries, own) in reported.items():
-            linked = pt.dot(np.array([e.row for e in entries]), coefficients) + np.array([e.offset for e in entries])
-            value = entries[0].link.inverse(TENSOR, linked).reshape(tuple(map(len, own.values())))
-            pm.Deterministic(view, value, dims=tuple(own))
+        features = prior.features(TENSOR, _add_priors(prior, start))  # every parameter is linear in these
+        for name, likelihood in target.tests.items():
+            level_params = product(prior.level_param_map(likelihood.parameters), features)
+            pm.Potential(name, log_likelihood(likelihood, level_params, pm.Data, name))
+        _, to_coefficients = prior.maps(prior.parameters)
+        coefficients = pt.dot(to_coefficients, features)
+        for view, (entries, axes) in reported.items():
+            rows = np.array([entry.row for entry in entries])
+            offsets = np.array([entry.offset for entry in entries])
+            value = entries[0].link.inverse(TENSOR, pt.dot(rows, coefficients) + offsets)
+            pm.Deterministic(view, value.reshape(tuple(map(len, axes.values()))), dims=tuple(axes))
     return model
+
+
+def _add_priors(prior: JointPrior, start: np.ndarray) -> list[Tensor]:
+    """Add the prior's random variables to the PyMC model in context, and return each one flattened."""
+    starts = prior.values(start)
+    # Each constant is replaced in turn by its random variable. A prior that is conditional on the shape depends only
+    # on the variables before it, so the constants that remain do not affect it.
+    values = [pt.as_tensor(value) for value in starts]
+    for index, variable in enumerate(prior.variables):
+        if variable.ties:  # a normal prior that is conditional on the shape
+            level_params = product(prior.level_param_map(prior.base), prior.features(TENSOR, values))
+            mean, log_sd = tied_normal(TENSOR, prior.base, variable.ties, level_params)
+            arguments = {"mu": mean.reshape(variable.shape), "sigma": pt.exp(log_sd).reshape(variable.shape)}
+        else:
+            arguments = {
+                name: pm.Data(f"{variable.name}_prior_{name}", value.reshape(variable.shape))
+                for name, value in variable.arguments.items()
+            }
+        values[index] = _random_variable(variable, arguments, starts[index]).ravel()
+    return values
 
 
 @contextmanager
@@ -67,47 +78,64 @@ def double_precision() -> Iterator[None]:
 
 
 def product(matrix: np.ndarray, vector: Tensor) -> Tensor:
-    """Multiply a matrix of constants and a vector, with no need of BLAS."""
+    """Multiply a matrix of constants and a vector, without calling BLAS, which PyTensor may not have."""
     return (matrix * vector).sum(axis=1)
 
 
 def log_likelihood(
-    test: Likelihood, level_params: Tensor, hold: Callable[[str, np.ndarray], Tensor], name: str = ""
+    likelihood: Likelihood, level_params: Tensor, make_tensor: Callable[[str, np.ndarray], Tensor], name: str = ""
 ) -> Tensor:
-    """Return the graph of one test's log-likelihood. `hold` makes a tensor of each named array of its data."""
+    """Return one test's log-likelihood as a tensor.
 
-    def tensor(key: str, array: np.ndarray) -> Tensor:
-        return hold(key, np.array(array[0], float))
+    `make_tensor`, such as `pm.Data`, is given a name that starts with `name` and an array, for each array of the data.
+    """
 
-    blocks = tuple(map_arrays(tensor, block, f"{name}_{index}") for index, block in enumerate(test.blocks))
-    return replace(test, blocks=blocks).total(TENSOR, level_params)
+    def to_tensor(key: str, array: np.ndarray) -> Tensor:
+        return make_tensor(key, np.array(array[0], float))  # the first axis runs over a batch of one test
+
+    blocks = tuple(map_arrays(to_tensor, block, f"{name}_{index}") for index, block in enumerate(likelihood.blocks))
+    return replace(likelihood, blocks=blocks).total(TENSOR, level_params)
 
 
 def _random_variable(variable: Variable, arguments: dict[str, Tensor], start: np.ndarray) -> Tensor:
-    steps = []
-    if variable.ends == (True, False) and variable.constant_ends == (0, None) and not variable.bounding_arguments:
-        steps.append(transforms.log)
-    elif any(variable.ends):
-        steps.append(transforms.Interval(bounds_fn=partial(_bounds, variable)))
-    if variable.rising:
-        steps.append(transforms.ordered)
+    """Add one random variable to the PyMC model in context."""
+    # Several PyMC tools refuse a model with initial values, so give one only where an order restriction needs it.
+    is_restricted = variable.rising or np.isfinite(variable.allowed).any()
     return getattr(pm, variable.distribution)(
         variable.name,
         **arguments,
         shape=variable.shape,
         dims=tuple(variable.axes),
-        default_transform=transforms.Chain(steps) if len(steps) > 1 else steps[0] if steps else None,
-        # Several PyMC tools refuse a model with initial values, so only give those that an order needs.
-        initval=start.reshape(variable.shape) if variable.rising or np.isfinite(variable.allowed).any() else None,
+        default_transform=_transform(variable),
+        initval=start.reshape(variable.shape) if is_restricted else None,
     )
 
 
-def _bounds(variable: Variable, *inputs: Tensor) -> tuple[Any, ...]:
-    """A transform may only use constants and the random variable's own inputs, which end in its arguments."""
+def _transform(variable: Variable) -> transforms.Transform | None:
+    """Return the PyMC transform that matches `Variable.unconstrained`, or None if the variable is unbounded."""
+    chain: list[Any] = []
+    has_lower, has_upper = variable.ends
+    if has_lower and not has_upper and variable.constant_limits == (0, None) and not variable.bounding_arguments:
+        chain.append(transforms.log)
+    elif has_lower or has_upper:
+        chain.append(transforms.Interval(bounds_fn=partial(_limits, variable)))
+    if variable.rising:
+        chain.append(transforms.ordered)
+    if len(chain) > 1:
+        return transforms.Chain(chain)
+    return chain[0] if chain else None
+
+
+def _limits(variable: Variable, *inputs: Tensor) -> tuple[Any, ...]:
+    """Return the lower and upper limits of a variable's support, for PyMC's interval transform.
+
+    A transform may use only constants and the random variable's `inputs`, the last of which are the distribution's
+    arguments.
+    """
     names = DISTRIBUTIONS[variable.distribution].arguments
-    arguments, ends = dict(zip(names, inputs[-len(names) :], strict=True)), list(variable.constant_ends)
+    arguments = dict(zip(names, inputs[-len(names) :], strict=True))
+    limits = list(variable.constant_limits)
     for side, name in variable.bounding_arguments.items():
-        ends[side] = (
-            arguments[name] if ends[side] is None else (pt.maximum, pt.minimum)[side](arguments[name], ends[side])
-        )
-    return tuple(ends)
+        tighter = pt.maximum if side == 0 else pt.minimum
+        limits[side] = arguments[name] if limits[side] is None else tighter(arguments[name], limits[side])
+    return tuple(limits)

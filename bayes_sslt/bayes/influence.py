@@ -1,8 +1,13 @@
-"""Telling when the prior, and not the data, decides a posterior."""
+"""Warn when the prior, and not the data, determines a posterior.
+
+There are two kinds of warning. *Weak identification*: the data say little about a quantity whose prior is vague.
+*Prior-data conflict*: the prior and the likelihood favour different values. The checks and their thresholds are this
+package's own. Each returns one flag for each *coordinate*, that is, for each scalar quantity that carries a prior.
+Posterior draws are passed as the sampler's unconstrained values, (draw, coordinate).
+"""
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -14,157 +19,222 @@ from bayes_sslt.bayes.target import Target
 from bayes_sslt.errors import PriorWarning
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.likelihood.derivatives import derivatives
+from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.optimize.newton import maximize
 
-_DRAWS = 500  # enough for a spread
-_CONFLICT = 0.01  # the chance with which a prior that is right is called in conflict
-# The share of a default prior's spread that a posterior may keep. One that the data only bound on one side keeps 0.6.
-_MOST_SPREAD, _MOST_SHAPE_SPREAD, _MOST_SLOPE_SPREAD = 0.4, 0.8, 0.3
+_DRAWS = 500  # the draws are thinned to about this many, which is enough to estimate a standard deviation
+_CONFLICT_LEVEL = 0.01  # the significance level of the tests for prior-data conflict
+
+# The largest ratio of posterior to default-prior standard deviation that passes without a warning. For comparison,
+# data that only bound a quantity on one side leave a half-normal posterior, whose ratio is 0.6.
+_MAX_SD_RATIO = 0.4
+_MAX_SHAPE_SD_RATIO = 0.8
+_MAX_SLOPE_SD_RATIO = 0.3
+
+# A stated prior is informative if its standard deviation is below these, in log life and in log acceleration factor.
+_INFORMATIVE_LIFE_SD = 5
+_INFORMATIVE_ACCELERATION_SD = 10
+
+_MIN_VARIANCE_REDUCTION = 0.25  # keeps the conflict statistic finite when the posterior is as wide as the prior
+_MIN_PRIOR_SHIFT = 0.5  # a conflict matters if the prior moves the posterior by this many standard deviations
 _ADVICE = "state what you know as a prior, and check with prior_sensitivity"
 
+_Tests = Sequence[tuple[Likelihood, Records]]
 
-def prior_warnings(target: Target, records: Records, free: np.ndarray) -> list[PriorWarning]:
-    """Say where a prior does the data's work, or contradicts them. `free` holds one test's posterior draws."""
-    prior, free = target.prior, free[:: max(len(free) // _DRAWS, 1)]
-    tests = [(target.likelihood, records), *(prior.earlier.tests if prior.earlier else ())]
-    if not any(own.failed.any() for _, own in tests):
+
+def prior_warnings(target: Target, records: Records, draws: np.ndarray) -> list[PriorWarning]:
+    """Return warnings of weak identification and prior-data conflict, from the posterior draws of one test."""
+    prior = target.prior
+    draws = draws[:: max(len(draws) // _DRAWS, 1)]
+    tests = [(target.likelihood, records), *prior.earlier_tests]
+    if not any(test_records.failed.any() for _, test_records in tests):
         return [
             PriorWarning(
                 "no unit failed, so the result leans on the prior. Even its lower bound on life is the prior's, "
                 "and can be far above what the data alone show"
             )
         ]
+    is_slope = np.array([coordinate.entry.is_slope for coordinate in prior.coordinates])
     with ignore_float_errors():
-        scores = _standard_scores(prior, free)
-        unfixed = _unfixed(target, records)
-        is_slope = np.array([c.entry.is_slope for c in prior.coordinates])
-        most = np.select(
-            [is_slope, [_is_shape(prior, c) for c in prior.coordinates]],
-            [_MOST_SLOPE_SPREAD, _MOST_SHAPE_SPREAD],
-            _MOST_SPREAD,
-        )
-        spread = np.ptp(np.quantile(scores, [0.16, 0.84], axis=0), axis=0) / 2
-        vague = (spread > most) & [c.default for c in prior.coordinates]
-        vague |= _lone_shapes(prior, tests)
-        far = _in_far_tail(prior, free, scores)
-        conflict = far | _against_likelihood(target, free)
-    warnings = []
-    if slopes := _names(prior, unfixed & is_slope):
-        warnings.append(
+        scores = _prior_z_scores(prior, draws)
+        unidentified = _unidentified(prior, tests)
+        weakly_identified = _wide_posteriors(prior, scores, is_slope) | _shapes_with_too_few_failures(prior, tests)
+        in_prior_tail = _data_in_prior_tail(prior, draws, scores)
+        in_conflict = in_prior_tail | _far_from_maximum_likelihood(target, draws)
+
+    messages = []
+    if slopes := _names(prior, unidentified & is_slope):
+        messages.append(
             f"the failures fall at too few stresses to fix the {slopes}, so life at any other stress leans on the "
             f"prior, its lower bound too; {_ADVICE}"
         )
-        # A central scale lies at an untested stress, so it is open only because the slope is.
-        vague &= [c.entry.view != "central_scale" for c in prior.coordinates] & ~unfixed
-        unfixed[:] = False
-    if names := _names(prior, unfixed | (vague & ~far)):
-        warnings.append(f"the data say little of the {names}, so the result leans on a vague prior there; {_ADVICE}")
-    if conflict.any():
-        names = "earlier tests" if prior.earlier else f"prior on the {_names(prior, conflict)}"
-        warnings.append(
-            f"the data are in conflict with the {names}: the posterior is a compromise that leans on the prior, and "
+        # Do not warn again of what follows from the unknown slope, such as the scale at the untested central stress.
+        weakly_identified &= [coordinate.entry.view != "central_scale" for coordinate in prior.coordinates]
+        weakly_identified &= ~unidentified
+        unidentified[:] = False
+    if names := _names(prior, unidentified | (weakly_identified & ~in_prior_tail)):
+        messages.append(f"the data say little of the {names}, so the result leans on a vague prior there; {_ADVICE}")
+    if in_conflict.any():
+        source = "earlier tests" if prior.earlier else f"prior on the {_names(prior, in_conflict)}"
+        messages.append(
+            f"the data are in conflict with the {source}: the posterior is a compromise that leans on the prior, and "
             "that neither supports. Check the prior and its units, and compare with maximum likelihood"
         )
-    return list(map(PriorWarning, warnings))
+    return [PriorWarning(message) for message in messages]
 
 
-def _names(prior: JointPrior, chosen: np.ndarray) -> str:
-    entries = (c.entry for c, flag in zip(prior.coordinates, chosen, strict=True) if flag)
+def _names(prior: JointPrior, flags: np.ndarray) -> str:
+    """Return the names of the flagged coordinates, joined for a message."""
+    entries = (coordinate.entry for coordinate, flag in zip(prior.coordinates, flags, strict=True) if flag)
     return ", ".join(entry.name(prior.base.causes).replace("_", " ") for entry in entries)
 
 
 def _is_shape(prior: JointPrior, coordinate: Coordinate) -> bool:
+    """Tell whether a coordinate is a parameter of the lifetime family other than its scale."""
     return coordinate.entry.view in prior.base.model.family_parameters
 
 
-def _lone_shapes(prior: JointPrior, tests: Sequence[tuple[Any, Records]]) -> np.ndarray:
-    """Flag each default prior on a shape that has one failure at most to go by."""
-    counts = sum(np.vecdot(records.cause[0], records.count[0]) for _, records in tests) + np.zeros(1)
-    own = (counts.sum() if c.entry.cause is None else counts[c.entry.cause] for c in prior.coordinates)
-    return np.array([c.default and _is_shape(prior, c) and n <= 1 for c, n in zip(prior.coordinates, own, strict=True)])
+def _prior_z_scores(prior: JointPrior, draws: np.ndarray) -> np.ndarray:
+    """Return each draw (draw, coordinate) standardised by its prior.
 
-
-def _standard_scores(prior: JointPrior, free: np.ndarray) -> np.ndarray:
-    """Where each draw (draw, coordinate) lies in its own prior, as a standard normal score."""
-    tied, scores = prior.tied(free), []
-    for variable, value in zip(prior.variables, prior.values(free), strict=True):
-        if variable.ties:
-            scores.append(tied[variable.name][0])
-        elif variable.coordinates[0].default and variable.distribution == "Gamma":
+    That is ``(value − μ) / σ`` for a default prior, with μ = 0 and σ its scale if it is half-normal or gamma. For a
+    stated prior with the distribution function F it is ``Φ⁻¹(F(value))``.
+    """
+    tied_scores = prior.tied_scores(draws)
+    scores = []
+    for variable, value in zip(prior.variables, prior.values(draws), strict=True):
+        is_default = variable.coordinates[0].default
+        if variable.ties:  # μ and σ depend on the shape
+            scores.append(tied_scores[variable.name][0])
+        elif is_default and variable.distribution == "Gamma":
             scores.append(value * variable.arguments["beta"])
-        elif variable.coordinates[0].default:
+        elif is_default:
             scores.append((value - variable.arguments.get("mu", 0.0)) / variable.arguments["sigma"])
         else:
             scores.append(special.ndtri(np.clip(variable.scipy("cdf", value), 1e-15, 1 - 1e-15)))
     return np.hstack(scores)
 
 
-def _unfixed(target: Target, records: Records) -> np.ndarray:
-    """Flag each vague prior on a scale or slope that the cells with failures, and the stated priors, leave open."""
-    prior, size = target.prior, len(target.prior.coordinates)
-    known = [np.eye(size)[[_is_shape(prior, c) or _is_firm(prior, slot) for slot, c in enumerate(prior.coordinates)]]]
-    for likelihood, own in [(target.likelihood, records), *(prior.earlier.tests if prior.earlier else ())]:
+def _wide_posteriors(prior: JointPrior, scores: np.ndarray, is_slope: np.ndarray) -> np.ndarray:
+    """Flag each default prior whose posterior is not much narrower than the prior itself.
+
+    The ratio of the two standard deviations is estimated by half the distance between the 16% and 84% quantiles of
+    the prior z-scores.
+    """
+    is_shape = [_is_shape(prior, coordinate) for coordinate in prior.coordinates]
+    max_ratio = np.select([is_slope, is_shape], [_MAX_SLOPE_SD_RATIO, _MAX_SHAPE_SD_RATIO], _MAX_SD_RATIO)
+    sd_ratio = np.ptp(np.quantile(scores, [0.16, 0.84], axis=0), axis=0) / 2
+    return (sd_ratio > max_ratio) & [coordinate.default for coordinate in prior.coordinates]
+
+
+def _shapes_with_too_few_failures(prior: JointPrior, tests: _Tests) -> np.ndarray:
+    """Flag each shape that has a default prior, and at most one failure from which to estimate it."""
+    failures_by_cause = sum(np.vecdot(records.cause[0], records.count[0]) for _, records in tests) + np.zeros(1)
+    flags = []
+    for coordinate in prior.coordinates:
+        cause = coordinate.entry.cause
+        failures = failures_by_cause.sum() if cause is None else failures_by_cause[cause]
+        flags.append(coordinate.default and _is_shape(prior, coordinate) and failures <= 1)
+    return np.array(flags)
+
+
+def _unidentified(prior: JointPrior, tests: _Tests) -> np.ndarray:
+    """Flag each scale or slope that neither the failures nor the informative priors determine.
+
+    The shapes, the coordinates with informative priors, and the log scale of each level and cause with a failure are
+    taken as known. Each is a linear function of the coordinates, and so a row of a matrix R. Coordinate j is
+    determined if its unit vector is in the row space of R, that is, if element (j, j) of the projection R⁺R is 1.
+    """
+    size = len(prior.coordinates)
+    is_known = [
+        _is_shape(prior, coordinate) or _is_informative(prior, index)
+        for index, coordinate in enumerate(prior.coordinates)
+    ]
+    known_rows = [np.eye(size)[is_known]]
+    for likelihood, records in tests:
         parameters = likelihood.parameters
-        levels, causes = np.nonzero(own.failures(parameters.layout, possible=True)[0])
-        known.append(prior.natural_map(parameters)[levels + [parameters.blocks[c].start for c in causes], :size])
-    rows = np.vstack(known) / np.abs(prior.natural_map(prior.base)[:, :size]).max(axis=0)
+        levels, causes = np.nonzero(records.failures(parameters.layout, possible=True)[0])
+        log_scale_indices = levels + [parameters.blocks[cause].start for cause in causes]
+        known_rows.append(prior.level_param_map(parameters)[log_scale_indices, :size])
+    column_scales = np.abs(prior.level_param_map(prior.base)[:, :size]).max(axis=0)  # removes the units of stress
+    rows = np.vstack(known_rows) / column_scales
     return np.diag(np.linalg.pinv(rows, rtol=1e-9) @ rows) < 1 - 1e-6
 
 
-def _is_firm(prior: JointPrior, slot: int) -> bool:
-    """Tell whether a stated prior says something. It must fix a life within e^5, or an acceleration within e^10."""
-    coordinate = prior.coordinates[slot]
-    widest = (
-        10 * np.linalg.norm(coordinate.entry.row)
-        if coordinate.entry.is_slope or coordinate.entry.view == "intercept"
-        else 5
-    )
-    return not coordinate.default and bool(prior.rough_moments[1][slot] < widest)
+def _is_informative(prior: JointPrior, index: int) -> bool:
+    """Tell whether a coordinate has a stated prior that is narrow enough to identify it without data."""
+    coordinate = prior.coordinates[index]
+    entry = coordinate.entry
+    if coordinate.default:
+        return False
+    max_sd: float = _INFORMATIVE_LIFE_SD
+    if entry.is_slope or entry.view == "intercept":
+        # The row's norm converts a log acceleration factor across the tested stresses to this entry's units.
+        max_sd = _INFORMATIVE_ACCELERATION_SD * float(np.linalg.norm(entry.row))
+    _, prior_sds = prior.rough_moments
+    return bool(prior_sds[index] < max_sd)
 
 
-def _in_far_tail(prior: JointPrior, free: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """Flag each prior that has the data in its far tail, and that pulls the posterior by half a deviation or more.
+def _data_in_prior_tail(prior: JointPrior, draws: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Flag each prior that has the data in its far tail, and that also shifts the posterior appreciably.
 
-    For normal shapes, ``mean² / (1 − variance)`` of the scores is the squared distance between prior and likelihood.
-    A vague prior can have the data in its tail and yet be flat there, in the value itself or in its log.
+    Let m and v be the posterior mean and variance of the prior z-score. If the prior and the likelihood are normal,
+    ``m² / (1 − v)`` is the squared standardised distance between them, and is χ²(1) when the prior is correct.
+
+    A vague prior can have the data in its tail and yet be flat there. So the shift is measured too: the posterior
+    standard deviation of the log prior density is about the shift in posterior standard deviations. For a quantity
+    with only a lower limit, the density may be flat in the value or in its log, and the smaller shift is used.
     """
-    distance = scores.mean(axis=0) ** 2 / np.maximum(1 - scores.var(axis=0), 0.25)
-    log_prior = np.hstack(prior.log_terms(free, standardized=True))
-    positive = np.array([v.ends == (True, False) and not v.rising for v in prior.variables for _ in v.coordinates])
-    pull = np.minimum(log_prior.std(axis=0), (log_prior + positive * free).std(axis=0))
-    return (distance > special.chdtri(1, _CONFLICT)) & (pull > 0.5)
+    distance = scores.mean(axis=0) ** 2 / np.maximum(1 - scores.var(axis=0), _MIN_VARIANCE_REDUCTION)
+    log_prior = np.hstack(prior.log_terms(draws, standardized=True))
+    is_sampled_as_log = np.array(
+        [
+            variable.ends == (True, False) and not variable.rising
+            for variable in prior.variables
+            for _ in variable.coordinates
+        ]
+    )
+    log_prior_of_log = log_prior + is_sampled_as_log * draws  # adds the log Jacobian
+    shift = np.minimum(log_prior.std(axis=0), log_prior_of_log.std(axis=0))
+    return (distance > special.chdtri(1, _CONFLICT_LEVEL)) & (shift > _MIN_PRIOR_SHIFT)
 
 
-def _against_likelihood(target: Target, free: np.ndarray) -> np.ndarray:
-    """Flag the prior that holds the posterior away from the likelihood's peak, however firm it is.
+def _far_from_maximum_likelihood(target: Target, draws: np.ndarray) -> np.ndarray:
+    """Flag the prior that holds the posterior far from the likelihood's maximum, however narrow that prior is.
 
-    Twice the mean drop from that peak is about 1 for each parameter that the data settle, and a chi-squared
-    variable for each that a correct prior does.
+    The statistic is ``D = 2·(maximum log-likelihood − posterior mean log-likelihood)``. Each parameter that the data
+    determine adds about 1 to D, and each that a correct prior determines adds a χ²(1) variable. With p parameters, of
+    which k have stated priors (k is taken as at least 1), there is a conflict if D − (p − k) is above the 99% point
+    of χ²(k).
     """
     prior, likelihood = target.prior, target.likelihood
-    parameters, param_vectors = prior.parameters, prior.param_vector(free)
-    values = np.concatenate([likelihood(part) for part in np.array_split(param_vectors, 10)])
-    peak = maximize(
+    parameters, param_vectors = prior.parameters, prior.param_vector(draws)
+    log_likelihoods = np.concatenate([likelihood(chunk) for chunk in np.array_split(param_vectors, 10)])
+    maximum = maximize(
         lambda _: partial(derivatives, likelihood),
-        param_vectors[[values.argmax()]],
+        param_vectors[[log_likelihoods.argmax()]],
         parameters.bounded,
         tolerance=0.1,
         iterations=15,
     )
-    stated = np.array([bool(prior.earlier) or not c.default for c in prior.coordinates])
-    firm = max(stated.sum(), 1)
-    if not 2 * (peak.value[0] - values.mean()) > parameters.size - firm + special.chdtri(firm, _CONFLICT):
-        return np.zeros(len(stated), bool)
+    is_stated = np.array([bool(prior.earlier) or not coordinate.default for coordinate in prior.coordinates])
+    stated_count = max(is_stated.sum(), 1)
+    statistic = 2 * (maximum.value[0] - log_likelihoods.mean())
+    critical_value = parameters.size - stated_count + special.chdtri(stated_count, _CONFLICT_LEVEL)
+    if not statistic > critical_value:  # a NaN statistic is no conflict
+        return np.zeros(len(is_stated), bool)
     if prior.earlier:
-        return stated
-    return _farthest(prior, param_vectors, peak.param_vector[0], np.flatnonzero(stated | ~stated.any()))
+        return is_stated
+    suspects = np.flatnonzero(is_stated) if is_stated.any() else np.arange(len(is_stated))
+    return _farthest_coordinate(prior, param_vectors, maximum.param_vector[0], suspects)
 
 
-def _farthest(
-    prior: JointPrior, param_vectors: np.ndarray, peak: np.ndarray, slots: Sequence[int] | np.ndarray
+def _farthest_coordinate(
+    prior: JointPrior, param_vectors: np.ndarray, maximum: np.ndarray, indices: np.ndarray
 ) -> np.ndarray:
-    """Flag the coordinate that lies farthest from a peak, in posterior standard deviations."""
-    coefficients = prior.base.coefficients(np.vstack([param_vectors, peak]))
-    linked = np.array([prior.coordinates[slot].entry.linked(coefficients) for slot in slots])
-    distance = np.abs(linked[:, -1] - linked[:, :-1].mean(axis=1)) / linked[:, :-1].std(axis=1)
-    return np.arange(len(prior.coordinates)) == slots[int(np.nan_to_num(distance).argmax())]
+    """Flag the coordinate, among `indices`, whose posterior mean is most standard deviations away from `maximum`."""
+    coefficients = prior.base.coefficients(np.vstack([param_vectors, maximum]))
+    values = np.array([prior.coordinates[index].entry.linked(coefficients) for index in indices])
+    at_draws, at_maximum = values[:, :-1], values[:, -1]
+    distance = np.abs(at_maximum - at_draws.mean(axis=1)) / at_draws.std(axis=1)
+    return np.arange(len(prior.coordinates)) == indices[int(np.nan_to_num(distance).argmax())]

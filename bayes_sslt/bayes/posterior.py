@@ -1,10 +1,10 @@
-"""The Bayesian fit."""
+"""`fit_bayes`, which samples a model's posterior and checks the run, and `BayesFit`, which holds the result."""
 
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -15,11 +15,14 @@ from bayes_sslt.bayes import compat, groups
 from bayes_sslt.bayes.influence import prior_warnings
 from bayes_sslt.bayes.priors.defaults import LATEST
 from bayes_sslt.bayes.priors.joint import JointPrior
+from bayes_sslt.bayes.priors.prior import StatedPriors
 from bayes_sslt.bayes.priors.table import prior_table
 from bayes_sslt.bayes.sampler import sampling
 from bayes_sslt.bayes.target import Target
 from bayes_sslt.errors import ArgumentError, ConvergenceWarning, SSLTWarning, warn
 from bayes_sslt.experiment.data import Data
+from bayes_sslt.experiment.schedule import Schedule
+from bayes_sslt.experiment.stress import Stress
 from bayes_sslt.likelihood.identifiability import check_identifiability
 from bayes_sslt.likelihood.prepared import Likelihood, bind, quadrature_warnings, steepness_warnings
 from bayes_sslt.model.model import Model
@@ -30,7 +33,17 @@ from bayes_sslt.results.fit import Fit
 from bayes_sslt.results.quantities import Quantity, life_quantities, named_quantities, parameter_quantities
 from bayes_sslt.results.tables import INTERVALS, Request, labelled
 
-LOSSES = ("squared", "absolute", "linex")
+if TYPE_CHECKING:
+    import pymc as pm
+
+Priors: TypeAlias = "StatedPriors | BayesFit | None"
+Loss: TypeAlias = Literal["squared", "absolute", "linex"]
+LOSSES = get_args(Loss)
+
+_MAX_LINEX_WEIGHT = 0.1  # a LINEX estimate is unreliable if one draw makes up more than this share of its expectation
+_MAX_NAMES = 4  # quantities named in one message
+_HPD_AT_EDGE = 'HPD limit of {} is only the edge of the draws, and more would move it; use method="equal_tailed"'
+_UNSTABLE_MEAN = 'The mean and sd of {} rest on a few huge draws; go by the limits, or point_estimate(loss="absolute")'
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,17 +51,17 @@ class BayesFit(Fit, Drawn):
     """A posterior, from `fit_bayes`. See `Fit` for the questions that it answers.
 
     The estimate is the posterior mean of a parameter and the median of a life quantity. Intervals are
-    ``"hpd"`` (the shortest, and the default) and ``"equal_tailed"``.
+    ``"hpd"`` (highest posterior density: the shortest interval, and the default) and ``"equal_tailed"``.
 
     Attributes
     ----------
     given_priors
         The `priors` argument of the fit. `priors` lists every prior in use.
     defaults
-        The format whose default priors it has: 1 for a fit that was saved in that format.
+        The version of the default priors: 1 for a fit that was saved in version 1 of the file format.
     """
 
-    given_priors: Any
+    given_priors: Priors
     seed: int
     run: sampling.Run
     defaults: int = LATEST
@@ -59,20 +72,23 @@ class BayesFit(Fit, Drawn):
 
     @cached_property
     def target(self) -> Target:
-        """The density that was sampled."""
-        if isinstance(self.given_priors, BayesFit):  # not checked again, so that a saved fit always opens
+        """The unnormalised posterior density that was sampled."""
+        if isinstance(self.given_priors, BayesFit):  # skips the check of time units, so that a saved fit always opens
             return _target(self.given_priors.as_prior(self.parameters), self.data)
         return _target(JointPrior.of(self.parameters, self.given_priors, self.data, self.defaults), self.data)
 
     def __getstate__(self) -> dict[str, Any]:
+        """Pickle the fields alone. The cached properties are computed again when they are needed."""
         return {name: vars(self)[name] for name in self.__dataclass_fields__ if name in vars(self)}
 
     @cached_property
     def param_vectors(self) -> np.ndarray:
+        """(draw, parameter): the posterior draws of the parameter vector, one chain after another."""
         return self.target.prior.param_vector(self.run.free).reshape(-1, self.parameters.size)
 
     @property
     def param_vector(self) -> np.ndarray:
+        """The posterior median of each element of the parameter vector."""
         return np.median(self.param_vectors, axis=0)
 
     def by_chain(self, values: np.ndarray) -> np.ndarray:
@@ -91,12 +107,14 @@ class BayesFit(Fit, Drawn):
 
     @cached_property
     def _convergence(self) -> np.ndarray:
+        """(parameter, 3): R-hat, and the bulk and tail effective sample sizes."""
         quantities = parameter_quantities(self.parameters)
-        return np.array([compat.convergence(self.by_chain(q.linked(self.param_vectors))) for q in quantities])
+        draws = (self.by_chain(quantity.linked(self.param_vectors)) for quantity in quantities)
+        return np.array([compat.convergence(chains) for chains in draws])
 
     @property
     def diagnostics(self) -> pd.DataFrame:
-        """R-hat and the effective sample sizes of each parameter, from ArviZ."""
+        """R-hat and the effective sample sizes of each parameter, from ArviZ (Vehtari et al. 2021)."""
         numbers = dict(zip(("r_hat", "ess_bulk", "ess_tail"), self._convergence.T, strict=True))
         return display.titled(
             labelled(parameter_quantities(self.parameters), numbers), f"{self.divergences} divergences"
@@ -112,42 +130,55 @@ class BayesFit(Fit, Drawn):
         return compat.container(drawn | groups.density_groups(self.target, self.data, self.run.free))
 
     @cached_property
-    def pymc_model(self) -> Any:
-        """The PyMC model whose compiled density was sampled."""
+    def pymc_model(self) -> "pm.Model":
+        """A PyMC model with the same posterior density as the one that was sampled."""
         from bayes_sslt.bayes.graph import build_model
 
         return build_model(self.target, np.median(self.run.free, axis=(0, 1)))
 
     def as_prior(self, parameters: Parameters) -> JointPrior:
         """Return this posterior as the prior of another test."""
-        return self.target.prior.continued(parameters, self.data, self.run.free.reshape(-1, self.run.free.shape[-1]))
+        unconstrained_draws = self.run.free.reshape(-1, self.run.free.shape[-1])
+        return self.target.prior.updated(parameters, self.data, unconstrained_draws)
 
     def _intervals(self, quantities: Sequence[Quantity], request: Request) -> tuple[np.ndarray, list[str]]:
-        rows, at_edge, wild = [], [], []
+        """Return each quantity's estimate, standard deviation and limits, and notes on those that are unreliable."""
+        rows = []
+        limit_at_edge = []  # an HPD limit is among the most extreme draws
+        unstable_mean = []  # a few draws dominate the mean
         for quantity in quantities:
-            values = quantity(self.param_vectors)
-            if lost := np.isnan(values).sum():
-                warn(
-                    ConvergenceWarning(f"{quantity} is undefined in {lost} of {len(values)} draws, which are left out")
-                )
-            values = values if lost == len(values) else values[~np.isnan(values)]
-            rows.append(posterior_row(quantity, values, request))
-            if (request.method, request.side) == ("hpd", "both") and edge_of_draws(values, *rows[-1][2:]):
-                at_edge.append(quantity)
+            values = self._defined_draws(quantity)
+            row = posterior_row(quantity, values, request)
+            rows.append(row)
+            if (request.method, request.side) == ("hpd", "both") and edge_of_draws(values, *row[2:]):
+                limit_at_edge.append(quantity)
             if quantity.entry and wild_mean(values):
-                wild.append(quantity)
-        edge = 'An HPD limit of {} is only the edge of the draws, and more would move it; use method="equal_tailed"'
-        mean = 'The mean and sd of {} rest on a few huge draws; go by the limits, or point_estimate(loss="absolute")'
-        if lives := [quantity for quantity in at_edge if quantity.entry is None and quantity.link is LOG]:
-            warn(ConvergenceWarning(edge.format(_few(lives)).replace("An", "an", 1)))
-        return np.array(rows), [text.format(_few(own)) for text, own in ((edge, at_edge), (mean, wild)) if own]
+                unstable_mean.append(quantity)
+        if lives := [quantity for quantity in limit_at_edge if quantity.entry is None and quantity.link is LOG]:
+            warn(ConvergenceWarning("an " + _HPD_AT_EDGE.format(_short_list(lives))))
+        notes = []
+        if limit_at_edge:
+            notes.append("An " + _HPD_AT_EDGE.format(_short_list(limit_at_edge)))
+        if unstable_mean:
+            notes.append(_UNSTABLE_MEAN.format(_short_list(unstable_mean)))
+        return np.array(rows), notes
+
+    def _defined_draws(self, quantity: Quantity) -> np.ndarray:
+        """Return a quantity's draws. Those that are NaN are dropped with a warning, unless all are."""
+        values = quantity(self.param_vectors)
+        undefined = np.isnan(values).sum()
+        if undefined:
+            text = f"{quantity} is undefined in {undefined} of {len(values)} draws, which are left out"
+            warn(ConvergenceWarning(text))
+        return values if undefined == len(values) else values[~np.isnan(values)]
 
     def probability(
         self, names: str | Sequence[str], *, above: float | None = None, below: float | None = None, **where: Any
     ) -> pd.DataFrame:
         """Return the posterior probability that quantities lie above a value, below one, or between two.
 
-        `names` and `where` are as in `draws`. ``mc_error`` is the probability's Monte Carlo error.
+        `names` and `where` are as in `draws`. The probability p is the share of the draws in that range. ``mc_error``
+        is its Monte Carlo standard error, ``√(p·(1 − p)/n)`` but at least 1/n, where n is the effective sample size.
 
         Examples
         --------
@@ -162,12 +193,22 @@ class BayesFit(Fit, Drawn):
         if high is not None and low >= high:
             raise ArgumentError(f"nothing lies both above {low:g} and below {high:g}; swap the two")
         quantities = named_quantities(self.parameters, names, **where)
-        values = [quantity.reported(self.param_vectors) for quantity in quantities]
-        claim = " and ".join(f"{word} {x:g}" for word, x in (("above", above), ("below", below)) if x is not None)
-        holds = [(v > low) if high is None else (v > low) & (v < high) for v in values]
-        return display.titled(labelled(quantities, self._chances(holds)), f"Probability of lying {claim}")
+        in_range = []
+        for quantity in quantities:
+            values = quantity.reported(self.param_vectors)
+            in_range.append(values > low if high is None else (values > low) & (values < high))
+        limits = {"above": above, "below": below}
+        claim = " and ".join(f"{word} {limit:g}" for word, limit in limits.items() if limit is not None)
+        table = labelled(quantities, self._probability_columns(in_range))
+        return display.titled(table, f"Probability of lying {claim}")
 
-    def leading_cause(self, *, stress: Any = None, step: int | None = None, profile: Any = None) -> pd.DataFrame:
+    def leading_cause(
+        self,
+        *,
+        stress: Stress | Schedule | Sequence[Stress | Schedule] | np.ndarray | None = None,
+        step: int | None = None,
+        profile: str | int | None = None,
+    ) -> pd.DataFrame:
         """Return the posterior probability that each cause ends more lives than any other.
 
         Examples
@@ -177,27 +218,30 @@ class BayesFit(Fit, Drawn):
         True
         """
         quantities = life_quantities(self.parameters, "cause_probability", stress=stress, step=step, profile=profile)
-        chances = np.array([q(self.param_vectors) for q in quantities]).reshape(
-            -1, len(self.data.causes), len(self.param_vectors)
-        )
-        holds = chances.argmax(axis=1, keepdims=True) == np.arange(chances.shape[1])[:, None]
-        table = labelled(quantities, self._chances(holds.reshape(len(quantities), -1))).drop(columns="parameter")
+        causes = len(self.data.causes)
+        # (condition, cause, draw): the probability that a unit fails from each cause
+        shares = np.array([quantity(self.param_vectors) for quantity in quantities])
+        shares = shares.reshape(-1, causes, len(self.param_vectors))
+        is_largest = shares.argmax(axis=1, keepdims=True) == np.arange(causes)[:, None]
+        columns = self._probability_columns(is_largest.reshape(len(quantities), -1))
+        table = labelled(quantities, columns).drop(columns="parameter")
         return display.titled(table, "Probability of being the leading cause")
 
-    def _chances(self, claims: Any) -> dict[str, Any]:
-        chances = np.mean(claims, axis=1)
-        sizes = [compat.effective_size(self.by_chain(c)) if 0 < c.mean() < 1 else len(c) for c in claims]
-        # A claim that held in every draw is still uncertain by about one draw.
-        return {
-            "posterior_probability": chances,
-            "mc_error": np.maximum(np.sqrt(chances * (1 - chances) / sizes), 1 / np.array(sizes)),
-        }
+    def _probability_columns(self, events: Sequence[np.ndarray] | np.ndarray) -> dict[str, np.ndarray]:
+        """Return the probabilities of events, given as indicators (event, draw), and their Monte Carlo errors."""
+        probability = np.mean(events, axis=1)
+        effective_size = np.array(
+            [compat.effective_size(self.by_chain(event)) if 0 < event.mean() < 1 else len(event) for event in events]
+        )
+        standard_error = np.sqrt(probability * (1 - probability) / effective_size)
+        # The probability of an event that occurs in every draw, or in none, is still uncertain by about one draw.
+        return {"posterior_probability": probability, "mc_error": np.maximum(standard_error, 1 / effective_size)}
 
     def point_estimate(
         self,
         names: str | Sequence[str] | None = None,
         *,
-        loss: str = "squared",
+        loss: Loss = "squared",
         asymmetry: float | None = None,
         **where: Any,
     ) -> pd.DataFrame:
@@ -209,9 +253,14 @@ class BayesFit(Fit, Drawn):
             As in `draws`.
         loss
             ``"squared"`` gives the mean, ``"absolute"`` the median, and ``"linex"`` gives
-            ``−log E[exp(−a·x)] / a``.
+            ``−log E[exp(−a·x)] / a``. The LINEX (linear-exponential) loss of an error d is ``exp(a·d) − a·d − 1``.
         asymmetry
             LINEX's a, per unit of the quantity. Above 0, overestimating costs more.
+
+        References
+        ----------
+        Zellner, A. (1986). Bayesian estimation and prediction using asymmetric loss functions. Journal of the
+        American Statistical Association 81, 446-451.
 
         Examples
         --------
@@ -224,21 +273,17 @@ class BayesFit(Fit, Drawn):
             raise ArgumentError('loss="linex" needs an asymmetry other than 0, and the other losses take none')
         quantities = named_quantities(self.parameters, names, **where)
         values = np.array([quantity.reported(self.param_vectors) for quantity in quantities])
-        estimates = values.mean(axis=1) if loss == "squared" else np.median(values, axis=1)
         if asymmetry:
-            exponents = -validate.number("asymmetry", asymmetry) * values
-            estimates = (np.log(values.shape[1]) - special.logsumexp(exponents, axis=1)) / asymmetry
-            heavy = special.softmax(exponents, axis=1).max(axis=1) > 0.1
-            if names_ := [str(q) for q, flag in zip(quantities, heavy, strict=True) if flag]:
-                warn(
-                    ConvergenceWarning(
-                        f"the LINEX estimate of {', '.join(names_)} rests on a few draws; lessen the asymmetry"
-                    )
-                )
+            estimates = _linex_estimates(quantities, values, asymmetry)
+        elif loss == "squared":
+            estimates = values.mean(axis=1)
+        else:
+            estimates = np.median(values, axis=1)
         return display.titled(labelled(quantities, {"estimate": estimates}), f"Estimates under {loss} loss", loss=loss)
 
     @property
     def facts(self) -> str:
+        """One line on the sampler's settings and convergence, for the heading of a summary."""
         chains, count = self.run.free.shape[:2]
         r_hat, ess = self._convergence[:, 0].max(), self._convergence[:, 1:].min()
         return (
@@ -254,8 +299,20 @@ class BayesFit(Fit, Drawn):
         return super()._repr_html_() + display.captioned(self.priors.attrs["caption"], self.priors)
 
 
-def _few(quantities: Sequence[Quantity]) -> str:
-    return ", ".join(map(str, quantities[:4])) + (f" and {len(quantities) - 4} more" if len(quantities) > 4 else "")
+def _linex_estimates(quantities: Sequence[Quantity], values: np.ndarray, asymmetry: float) -> np.ndarray:
+    """Return ``−log mean(exp(−a·x)) / a`` from draws x (quantity, draw), and warn if a few draws dominate the mean."""
+    exponents = -validate.number("asymmetry", asymmetry) * values
+    estimates = (np.log(values.shape[1]) - special.logsumexp(exponents, axis=1)) / asymmetry
+    is_unreliable = special.softmax(exponents, axis=1).max(axis=1) > _MAX_LINEX_WEIGHT
+    if names := [str(quantity) for quantity, flag in zip(quantities, is_unreliable, strict=True) if flag]:
+        warn(ConvergenceWarning(f"the LINEX estimate of {', '.join(names)} rests on a few draws; lessen the asymmetry"))
+    return estimates
+
+
+def _short_list(quantities: Sequence[Quantity]) -> str:
+    """Name the first few quantities, and count the rest."""
+    names = ", ".join(map(str, quantities[:_MAX_NAMES]))
+    return f"{names} and {len(quantities) - _MAX_NAMES} more" if len(quantities) > _MAX_NAMES else names
 
 
 def _target(prior: JointPrior, data: Data) -> Target:
@@ -266,7 +323,7 @@ def fit_bayes(
     model: Model,
     data: Data,
     *,
-    priors: Any = None,
+    priors: Priors = None,
     draws: int = 1000,
     chains: int = 4,
     tune: int = 400,
@@ -274,8 +331,9 @@ def fit_bayes(
     seed: int | None = None,
     progress: bool = True,
 ) -> BayesFit:
-    """Sample a model's posterior by NUTS, and check the run.
+    """Sample a model's posterior with the No-U-Turn Sampler (NUTS), and check the run.
 
+    Warnings of poor convergence, or of a result that depends on the prior, are issued and stored in ``warnings``.
     The first fit on a machine compiles the sampler, which then serves every model in any process.
 
     Parameters
@@ -283,7 +341,7 @@ def fit_bayes(
     priors
         A dict of `Prior`, keyed by any views of the parameters or by a life at use such as ``"B10"``.
         Whatever it leaves open gets a weak default. Or an earlier `BayesFit` of the same model, whose
-        posterior is then the prior. ``"defaults": 1`` in the dict gives the default priors of format 1.
+        posterior is then the prior. ``"defaults": 1`` in the dict gives the default priors of file format 1.
     draws, chains, tune
         The number of draws kept from each chain, of chains, and of draws spent on tuning each.
     target_accept
@@ -293,6 +351,11 @@ def fit_bayes(
         The same seed gives the same draws.
     progress
         Whether to show progress bars.
+
+    References
+    ----------
+    Hoffman, M. D. and Gelman, A. (2014). The No-U-Turn Sampler: adaptively setting path lengths in Hamiltonian Monte
+    Carlo. Journal of Machine Learning Research 15, 1593-1623.
 
     Examples
     --------
@@ -311,25 +374,27 @@ def fit_bayes(
     target = _target(JointPrior.of(bind(model, data), priors, data), data)
     if not target.prior.earlier and all(coordinate.default for coordinate in target.prior.coordinates):
         check_identifiability(target.prior.parameters)
-    numbers = counts["chains"] * (counts["tune"] + counts["draws"]) * target.prior.parameters.size
-    validate.amount("chains × (tune + draws) × parameters", numbers)
+    stored_values = counts["chains"] * (counts["tune"] + counts["draws"]) * target.prior.parameters.size
+    validate.amount("chains × (tune + draws) × parameters", stored_values)
     run = sampling.sample(target, data.records, target_accept=target_accept, seed=seed, progress=progress, **counts)
-    fit = BayesFit(
-        model,
-        data,
-        (),
-        priors if isinstance(priors, BayesFit) else copy.deepcopy(priors),
-        seed,
-        run,
-        target.prior.defaults,
-    )
+    given_priors = priors if isinstance(priors, BayesFit) else copy.deepcopy(priors)
+    fit = BayesFit(model, data, (), given_priors, seed, run, target.prior.defaults)
+    # The fit is frozen, so its cached target and its warnings are set through its attribute dict.
     vars(fit)["target"] = target
-    names = list(map(str, parameter_quantities(fit.parameters)))
-    warnings: list[SSLTWarning] = [*sampling.convergence_warnings(run, names, fit._convergence)]
-    warnings += prior_warnings(target, data.records, run.free.reshape(-1, fit.parameters.size))
-    warnings += quadrature_warnings(target.likelihood, data.records, fit.param_vector)
-    warnings += steepness_warnings(fit.parameters, fit.param_vector)
+    warnings = _fit_warnings(fit)
     for warning in warnings:
         warn(warning)
     vars(fit)["warnings"] = tuple(warnings)
     return fit
+
+
+def _fit_warnings(fit: BayesFit) -> list[SSLTWarning]:
+    """Check convergence, the prior's influence, the accuracy of the exposure integral and the size of the slopes."""
+    names = list(map(str, parameter_quantities(fit.parameters)))
+    records = fit.data.records
+    return [
+        *sampling.convergence_warnings(fit.run, names, fit._convergence),
+        *prior_warnings(fit.target, records, fit.run.free.reshape(-1, fit.parameters.size)),
+        *quadrature_warnings(fit.target.likelihood, records, fit.param_vector),
+        *steepness_warnings(fit.parameters, fit.param_vector),
+    ]

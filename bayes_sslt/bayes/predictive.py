@@ -1,14 +1,13 @@
-"""Tests replayed from the prior or the posterior."""
+"""Prior and posterior predictive checks: life tests simulated with parameters drawn from the prior or posterior."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from bayes_sslt import validate
 from bayes_sslt.bayes import compat
 from bayes_sslt.bayes.groups import predictive_group
-from bayes_sslt.bayes.posterior import BayesFit
+from bayes_sslt.bayes.posterior import BayesFit, Priors
 from bayes_sslt.bayes.priors.joint import JointPrior
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.data import Data
@@ -24,8 +23,8 @@ def prior_predictive(
     model: Model,
     test: Data | Plans,
     *,
-    priors: Any = None,
-    causes: Sequence[Any] | int | None = None,
+    priors: Priors = None,
+    causes: Sequence[str | int] | int | None = None,
     draws: int = 1000,
     seed: int | None = None,
 ) -> Predictive:
@@ -54,21 +53,21 @@ def prior_predictive(
     else:
         labels = priors.data.causes if isinstance(priors, BayesFit) else candidate_causes(model, {}, causes)[0]
         parameters = parameters_for(model, Layout.of(test), labels)
-    prior, rng = JointPrior.of(parameters, priors, data), np.random.default_rng(validate.resolve_seed(seed))
-    return replayed(
-        "prior", parameters, prior.param_vector(prior.draw(validate.amount("draws", draws), rng)), data, rng
-    )
+    prior = JointPrior.of(parameters, priors, data)
+    rng = np.random.default_rng(validate.resolve_seed(seed))
+    param_vectors = prior.param_vector(prior.draw(validate.amount("draws", draws), rng))
+    return replayed("prior", parameters, param_vectors, data, rng)
 
 
 def posterior_predictive(
     posterior: BayesFit, *, draws: int = 1000, seed: int | None = None, extend_inferencedata: bool = False
 ) -> Predictive:
-    """Replay the test, with its plan and censoring, from draws of the posterior.
+    """Simulate repeats of the test, with its plan and censoring, from draws of the posterior.
 
     Parameters
     ----------
     extend_inferencedata
-        Replay it once from every draw, whatever `draws` is, and give ``posterior.idata`` a
+        Simulate one test from every draw, whatever `draws` is, and give ``posterior.idata`` a
         ``posterior_predictive`` group with the ``time`` at which each unit failed or left the test.
 
     Examples
@@ -78,7 +77,8 @@ def posterior_predictive(
     [3.0, 13.0, 10.0, 5.0]
     """
     require_posterior(posterior, "posterior_predictive")
-    rng, draws = np.random.default_rng(validate.resolve_seed(seed)), validate.amount("draws", draws)
+    rng = np.random.default_rng(validate.resolve_seed(seed))
+    draws = validate.amount("draws", draws)
     param_vectors = posterior.param_vectors
     if not extend_inferencedata:
         param_vectors = rng.choice(param_vectors, draws, replace=draws > len(param_vectors))
@@ -88,7 +88,7 @@ def posterior_predictive(
     return tests
 
 
-def require_posterior(fit: Any, function: str) -> None:
+def require_posterior(fit: object, function: str) -> None:
     """Refuse anything but a Bayesian fit."""
     if not isinstance(fit, BayesFit):
         raise ArgumentError(f"{function} takes a fit from fit_bayes, not a {type(fit).__name__}")

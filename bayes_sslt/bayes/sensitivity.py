@@ -1,4 +1,4 @@
-"""How much a conclusion owes to the prior."""
+"""Prior sensitivity analysis: how the posterior changes when the prior is raised to a power, or is replaced."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_sslt import display, validate
 from bayes_sslt.bayes import compat
-from bayes_sslt.bayes.posterior import BayesFit, fit_bayes
+from bayes_sslt.bayes.posterior import BayesFit, Priors, fit_bayes
 from bayes_sslt.bayes.predictive import require_posterior
 from bayes_sslt.errors import ArgumentError, ConvergenceWarning, warn
 from bayes_sslt.experiment.data import Data
@@ -19,6 +19,8 @@ from bayes_sslt.results.quantities import Quantity, headline_quantities
 from bayes_sslt.results.tables import labelled
 
 SENSITIVE = 0.05  # the threshold of Kallioinen, Paananen, Bürkner and Vehtari (2024)
+_ONE_SD_PROBABILITIES = (0.1587, 0.8413)  # Φ(−1) and Φ(1)
+_LARGE = 1e3  # stands in for an infinite log or logit
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,54 +42,78 @@ class Sensitivity:
     diagnosis: pd.DataFrame | None = None
     fits: Mapping[str, BayesFit] = field(default_factory=dict)
 
-    def _shown(self) -> list[pd.DataFrame]:
+    def _tables(self) -> list[pd.DataFrame]:
         return [table for table in (self.diagnosis, self.table) if table is not None]
 
     def __repr__(self) -> str:
-        return "\n".join(f"{table.attrs['caption']}\n{display.plain(table)}" for table in self._shown())
+        return "\n".join(f"{table.attrs['caption']}\n{display.plain(table)}" for table in self._tables())
 
     def _repr_html_(self) -> str:
-        return "".join(display.captioned(table.attrs["caption"], table) for table in self._shown())
+        return "".join(display.captioned(table.attrs["caption"], table) for table in self._tables())
 
 
-def _table(
-    quantities: Sequence[Quantity], posteriors: Mapping[str, tuple[np.ndarray, Any]], reference: str, level: float
+def _comparison_table(
+    quantities: Sequence[Quantity],
+    posteriors: Mapping[str, tuple[np.ndarray, np.ndarray | None]],
+    reference: str,
+    level: float,
 ) -> pd.DataFrame:
-    """`posteriors` maps each prior's name to linked draws (draw, quantity) and their weights."""
+    """Return `Sensitivity.table`. `posteriors` maps each prior's name to its `_linked_draws` and their weights.
+
+    ``shift = (median − reference median) / s``, where s is half the distance between the reference posterior's 15.87%
+    and 84.13% quantiles: its standard deviation, if it is normal. All are on the quantity's link.
+    """
     tail = (1 - validate.proportion("level", level)) / 2
-    probabilities, rows = [0.5, tail, 1 - tail, 0.1587, 0.8413], []
+    probabilities = [0.5, tail, 1 - tail, *_ONE_SD_PROBABILITIES]
+    rows = []
     for index, quantity in enumerate(quantities):
-        found = {
-            name: np.quantile(linked[:, index], probabilities, weights=weights, method="inverted_cdf")
-            for name, (linked, weights) in posteriors.items()
+        quantiles_by_prior = {
+            name: np.quantile(draws[:, index], probabilities, weights=weights, method="inverted_cdf")
+            for name, (draws, weights) in posteriors.items()
         }
-        centre, _, _, low, high = found[reference]
-        for name, linked in found.items():
-            shift = 0.0 if linked[0] == centre else 2 * (linked[0] - centre) / (high - low)
-            rows.append((name, *quantity.link.natural(linked[:3]), shift))
+        reference_median, _, _, one_sd_below, one_sd_above = quantiles_by_prior[reference]
+        for name, quantiles in quantiles_by_prior.items():
+            median = quantiles[0]
+            shift = (
+                0.0 if median == reference_median else 2 * (median - reference_median) / (one_sd_above - one_sd_below)
+            )
+            rows.append((name, *quantity.link.natural(quantiles[:3]), shift))
     columns = dict(zip(("prior", "estimate", "lower", "upper", "shift"), zip(*rows, strict=True), strict=True))
     table = labelled([quantity for quantity in quantities for _ in posteriors], columns)
     return display.titled(table, f"Posterior medians and {100 * level:g}% equal-tailed intervals", level=level)
 
 
-def _linked(posterior: BayesFit, quantities: Sequence[Quantity]) -> np.ndarray:
-    return np.nan_to_num(
-        np.column_stack([quantity.linked(posterior.param_vectors) for quantity in quantities]), posinf=1e3, neginf=-1e3
-    )
+def _linked_draws(posterior: BayesFit, quantities: Sequence[Quantity]) -> np.ndarray:
+    """Return finite draws (draw, quantity), each on its link: the log if it is positive, the logit if a probability."""
+    draws = np.column_stack([quantity.linked(posterior.param_vectors) for quantity in quantities])
+    return np.nan_to_num(draws, posinf=_LARGE, neginf=-_LARGE)
 
 
 def _log_prior(posterior: BayesFit) -> np.ndarray:
-    prior, free = posterior.target.prior, posterior.run.free.reshape(len(posterior.param_vectors), -1)
-    return prior.log_earlier(free) + np.hstack(prior.log_terms(free, standardized=True)).sum(axis=1)
+    """Return the log prior density of each draw, which includes the log-likelihood of any earlier tests.
+
+    A default prior that is conditional on the shape enters as the density of its z-score. A power then changes that
+    prior's width, and does not tilt the prior of the shape through the normalising constant.
+    """
+    prior = posterior.target.prior
+    unconstrained = posterior.run.free.reshape(len(posterior.param_vectors), -1)
+    log_terms = np.hstack(prior.log_terms(unconstrained, standardized=True))
+    return prior.earlier_log_likelihood(unconstrained) + log_terms.sum(axis=1)
 
 
 def power_weights(posterior: BayesFit, power: float) -> np.ndarray | None:
-    """Return the weights under which the draws are those with the prior raised to a power; None if they are equal."""
-    if power == 1 or np.ptp(log_prior := _log_prior(posterior)) <= 1e-12:
+    """Return importance weights that turn the draws into those under the prior raised to a power.
+
+    They are proportional to ``prior(θ)^(power − 1)``, and Pareto-smoothed. The result is None if they are all equal.
+    """
+    if power == 1:
         return None
-    weights, k = compat.smoothed((power - 1) * log_prior)
-    if k > compat.MOST_PARETO_K:
-        text = f"at power {power:g} the prior changes too much for reweighting (Pareto k {k:.2f})"
+    log_prior = _log_prior(posterior)
+    if np.ptp(log_prior) <= 1e-12:
+        return None
+    weights, pareto_k = compat.smoothed((power - 1) * log_prior)
+    if pareto_k > compat.MOST_PARETO_K:
+        text = f"at power {power:g} the prior changes too much for reweighting (Pareto k {pareto_k:.2f})"
         warn(ConvergenceWarning(f"{text}, so those rows understate the change; refit with prior_sweep"))
     return weights
 
@@ -102,12 +128,21 @@ def prior_sensitivity(
 ) -> Sensitivity:
     """Weaken and strengthen the prior by raising it to a power, reweighting the draws with no refit.
 
+    Under the power α the posterior is proportional to ``prior(θ)^α × likelihood(θ)``. A quantity's sensitivity is the
+    rate at which its posterior moves, in cumulative Jensen-Shannon distance, as log₂ α moves from 0. The sensitivity
+    to a power on the likelihood is found in the same way. Either one matters if it is 0.05 or more.
+
     Parameters
     ----------
     names, **where
         The quantities, as in `BayesFit.draws`. By default the B10 life at use, and the parameters.
     powers
         A power below 1 weakens the prior; 0.5 doubles a normal prior's variance.
+
+    References
+    ----------
+    Kallioinen, N., Paananen, T., Bürkner, P.-C. and Vehtari, A. (2024). Detecting and diagnosing prior and likelihood
+    sensitivity with power-scaling. Statistics and Computing 34, 57.
 
     Examples
     --------
@@ -117,7 +152,8 @@ def prior_sensitivity(
     """
     require_posterior(posterior, "prior_sensitivity")
     quantities = headline_quantities(posterior.parameters, names, **where)
-    linked, log_prior = _linked(posterior, quantities), _log_prior(posterior)
+    linked = _linked_draws(posterior, quantities)
+    log_prior = _log_prior(posterior)
     powers = sorted({1.0, *(validate.positive("powers", power) for power in validate.listed(powers))})
     posteriors = {f"power {power:g}": (linked, power_weights(posterior, power)) for power in powers}
     log_likelihood = np.concatenate(
@@ -134,13 +170,13 @@ def prior_sensitivity(
     )
     diagnosis = labelled(quantities, {"prior": by_prior, "likelihood": by_data, "verdict": verdict})
     caption = f"Sensitivity to power-scaling; above {SENSITIVE} it matters"
-    return Sensitivity(_table(quantities, posteriors, "power 1", level), display.titled(diagnosis, caption))
+    return Sensitivity(_comparison_table(quantities, posteriors, "power 1", level), display.titled(diagnosis, caption))
 
 
 def prior_sweep(
     model: Model,
     data: Data,
-    priors: Mapping[str, Any],
+    priors: Mapping[str, Priors],
     names: str | Sequence[str] | None = None,
     *,
     level: float = 0.95,
@@ -168,11 +204,12 @@ def prior_sweep(
     """
     if not (isinstance(priors, Mapping) and priors):
         raise ArgumentError('priors must name each set of priors, as in {"default": None, "firm": {"shape": ...}}')
-    quantities, seed = headline_quantities(bind(model, data), names, **where), validate.resolve_seed(seed)
+    quantities = headline_quantities(bind(model, data), names, **where)
+    seed = validate.resolve_seed(seed)
     validate.proportion("level", level)
     fits = {
-        str(name): fit_bayes(model, data, priors=own, draws=draws, chains=chains, seed=seed, progress=progress)
-        for name, own in priors.items()
+        str(name): fit_bayes(model, data, priors=stated, draws=draws, chains=chains, seed=seed, progress=progress)
+        for name, stated in priors.items()
     }
-    posteriors = {name: (_linked(fit, quantities), None) for name, fit in fits.items()}
-    return Sensitivity(_table(quantities, posteriors, next(iter(fits)), level), fits=fits)
+    posteriors = {name: (_linked_draws(fit, quantities), None) for name, fit in fits.items()}
+    return Sensitivity(_comparison_table(quantities, posteriors, next(iter(fits)), level), fits=fits)

@@ -1,4 +1,4 @@
-"""A posterior density."""
+"""The unnormalised posterior density, which is the target distribution of the samplers."""
 
 from dataclasses import dataclass
 
@@ -9,20 +9,23 @@ from bayes_sslt.likelihood.prepared import Likelihood
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """The prior times the likelihood, of one test or of each in a batch."""
+    """The prior times the likelihood, for one life test or for each of a batch of simulated tests."""
 
     prior: JointPrior
     likelihood: Likelihood
 
     @property
     def tests(self) -> dict[str, Likelihood]:
-        """Each likelihood in the density, by the name of its potential."""
-        earlier = self.prior.earlier.tests if self.prior.earlier else ()
-        named = {f"earlier_test_{number}": test.likelihood for number, test in enumerate(earlier, 1)}
-        return {**named, "likelihood": self.likelihood}
+        """The likelihoods of any earlier tests and of this one, keyed by their names in the PyMC model."""
+        earlier = {f"earlier_test_{number}": test.likelihood for number, test in enumerate(self.prior.earlier_tests, 1)}
+        return {**earlier, "likelihood": self.likelihood}
 
-    def log_density(self, free: Tensor, ops: ArrayOps = NUMPY) -> Tensor:
-        """Return the log density of unconstrained values (..., test, coordinate), as PyMC's model has it."""
+    def log_density(self, unconstrained: Tensor, ops: ArrayOps = NUMPY) -> Tensor:
+        """Return ``log prior + log Jacobian + log-likelihood``, which equals the PyMC model's log density.
+
+        `unconstrained` is (..., test, parameter): the prior's variables, transformed to range over the real line.
+        `ops` is the back end that does the arithmetic.
+        """
         with ignore_float_errors():
-            level_params = self.prior.level_params(ops, free, self.likelihood.parameters)
-            return self.prior.log_density(free, ops) + self.likelihood.total(ops, level_params)
+            level_params = self.prior.level_params(ops, unconstrained, self.likelihood.parameters)
+            return self.prior.log_density(unconstrained, ops) + self.likelihood.total(ops, level_params)

@@ -1,1 +1,1 @@
-"""Priors: those that users state, the defaults, and the two together."""
+"""Prior distributions: those that users state, the defaults, and the joint prior that the two make together."""

@@ -1,9 +1,13 @@
-"""The distributions that a prior may have, under PyMC's names, with SciPy's arithmetic."""
+"""The distributions that a prior may have.
+
+Names and arguments are PyMC's. Quantiles and normalising constants come from SciPy. Each log density is also written
+out, up to a constant, so that every back end can evaluate and differentiate it.
+"""
 
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from scipy import special, stats
@@ -11,9 +15,30 @@ from scipy import special, stats
 from bayes_sslt.backends.ops import Ops
 
 Arguments = Mapping[str, Any]
+DistributionName: TypeAlias = Literal[
+    "Normal",
+    "StudentT",
+    "Cauchy",
+    "Laplace",
+    "Logistic",
+    "TruncatedNormal",
+    "LogNormal",
+    "Gamma",
+    "InverseGamma",
+    "Exponential",
+    "Weibull",
+    "HalfNormal",
+    "HalfCauchy",
+    "Pareto",
+    "Uniform",
+    "Beta",
+    "LogitNormal",
+]
 
 
 class _LogitNormal(stats.rv_continuous):
+    """The distribution of X where ``logit(X) ~ Normal(mu, sigma)``, which SciPy lacks."""
+
     def _argcheck(self, mu: Any, sigma: Any) -> Any:
         return sigma > 0
 
@@ -29,7 +54,7 @@ class _LogitNormal(stats.rv_continuous):
 
 @dataclass(frozen=True)
 class Distribution:
-    """One distribution.
+    """How to evaluate one family of prior distributions.
 
     Attributes
     ----------
@@ -42,7 +67,7 @@ class Distribution:
     log_kernel
         Given `Ops`, a value and the arguments: the log density, up to a constant.
     alternatives
-        For each other way in which PyMC lets it be stated, the arguments that follow.
+        PyMC's other parameterisations: for each tuple of argument names, a function that gives the standard arguments.
     """
 
     arguments: Mapping[str, float | None]
@@ -53,11 +78,12 @@ class Distribution:
 
     def call(self, method: str, arguments: Arguments, *x: Any) -> Any:
         """Call a method of SciPy's distribution, such as logpdf, cdf, ppf or support."""
-        distribution, *own = self.scipy(**arguments)
-        return getattr(distribution, method)(*x, *own)
+        distribution, *scipy_arguments = self.scipy(**arguments)
+        return getattr(distribution, method)(*x, *scipy_arguments)
 
 
 def _beta_by_moments(mu: float, sigma: float) -> Arguments:
+    """Return the arguments of the beta distribution with a given mean and standard deviation."""
     total = mu * (1 - mu) / sigma**2 - 1
     return {"alpha": mu * total, "beta": (1 - mu) * total}
 
@@ -74,28 +100,30 @@ _PRECISION: dict[tuple[str, ...], Callable[..., Arguments]] = {
 }
 
 
-def _normal(ops: Ops, x: Any, mu: Any, sigma: Any, **ends: Any) -> Any:
+def _normal_log_kernel(ops: Ops, x: Any, mu: Any, sigma: Any, **limits: Any) -> Any:
     return -0.5 * ((x - mu) / sigma) ** 2
 
 
-def _student(ops: Ops, x: Any, nu: Any, mu: Any, sigma: Any) -> Any:
+def _student_log_kernel(ops: Ops, x: Any, nu: Any, mu: Any, sigma: Any) -> Any:
     return ops.log1p(((x - mu) / sigma) ** 2 / nu) * (-(nu + 1) / 2)
 
 
-def _logit_normal(ops: Ops, x: Any, mu: Any, sigma: Any) -> Any:
-    return _normal(ops, ops.log(x) - ops.log1p(-x), mu, sigma) - ops.log(x) - ops.log1p(-x)
+def _logit_normal_log_kernel(ops: Ops, x: Any, mu: Any, sigma: Any) -> Any:
+    return _normal_log_kernel(ops, ops.log(x) - ops.log1p(-x), mu, sigma) - ops.log(x) - ops.log1p(-x)
 
 
 DISTRIBUTIONS = {
-    "Normal": Distribution(_MU_SIGMA, ("mu",), lambda mu, sigma: (stats.norm, mu, sigma), _normal, _PRECISION),
+    "Normal": Distribution(
+        _MU_SIGMA, ("mu",), lambda mu, sigma: (stats.norm, mu, sigma), _normal_log_kernel, _PRECISION
+    ),
     "StudentT": Distribution(
-        {"nu": None, **_MU_SIGMA}, ("mu",), lambda nu, mu, sigma: (stats.t, nu, mu, sigma), _student
+        {"nu": None, **_MU_SIGMA}, ("mu",), lambda nu, mu, sigma: (stats.t, nu, mu, sigma), _student_log_kernel
     ),
     "Cauchy": Distribution(
         _ALPHA_BETA,
         ("alpha",),
         lambda alpha, beta: (stats.cauchy, alpha, beta),
-        lambda ops, x, alpha, beta: _student(ops, x, 1.0, alpha, beta),
+        lambda ops, x, alpha, beta: _student_log_kernel(ops, x, 1.0, alpha, beta),
     ),
     "Laplace": Distribution(
         {"mu": None, "b": None},
@@ -110,13 +138,16 @@ DISTRIBUTIONS = {
         lambda ops, x, mu, s: -ops.softplus((x - mu) / s) - ops.softplus((mu - x) / s),
     ),
     "TruncatedNormal": Distribution(
-        {**_MU_SIGMA, "lower": -math.inf, "upper": math.inf}, ("mu", "lower", "upper"), _truncated_normal, _normal
+        {**_MU_SIGMA, "lower": -math.inf, "upper": math.inf},
+        ("mu", "lower", "upper"),
+        _truncated_normal,
+        _normal_log_kernel,
     ),
     "LogNormal": Distribution(
         _MU_SIGMA,
         ("mu",),
         lambda mu, sigma: (stats.lognorm, sigma, 0, np.exp(mu)),
-        lambda ops, x, mu, sigma: _normal(ops, ops.log(x), mu, sigma) - ops.log(x),
+        lambda ops, x, mu, sigma: _normal_log_kernel(ops, ops.log(x), mu, sigma) - ops.log(x),
         _PRECISION,
     ),
     "Gamma": Distribution(
@@ -147,13 +178,16 @@ DISTRIBUTIONS = {
         lambda ops, x, alpha, beta: ops.log(x) * (alpha - 1) - ops.exp(ops.log(x / beta) * alpha),
     ),
     "HalfNormal": Distribution(
-        {"sigma": 1.0}, (), lambda sigma: (stats.halfnorm, 0, sigma), lambda ops, x, sigma: _normal(ops, x, 0.0, sigma)
+        {"sigma": 1.0},
+        (),
+        lambda sigma: (stats.halfnorm, 0, sigma),
+        lambda ops, x, sigma: _normal_log_kernel(ops, x, 0.0, sigma),
     ),
     "HalfCauchy": Distribution(
         {"beta": None},
         (),
         lambda beta: (stats.halfcauchy, 0, beta),
-        lambda ops, x, beta: _student(ops, x, 1.0, 0.0, beta),
+        lambda ops, x, beta: _student_log_kernel(ops, x, 1.0, 0.0, beta),
     ),
     "Pareto": Distribution(
         {"alpha": None, "m": None},
@@ -175,6 +209,6 @@ DISTRIBUTIONS = {
         {("mu", "sigma"): _beta_by_moments},
     ),
     "LogitNormal": Distribution(
-        _MU_SIGMA, ("mu",), lambda mu, sigma: (_LOGIT_NORMAL, mu, sigma), _logit_normal, _PRECISION
+        _MU_SIGMA, ("mu",), lambda mu, sigma: (_LOGIT_NORMAL, mu, sigma), _logit_normal_log_kernel, _PRECISION
     ),
 }

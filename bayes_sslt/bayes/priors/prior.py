@@ -1,21 +1,30 @@
-"""A prior, as plain data."""
+"""`Prior`, with which a user states a prior distribution, and its conversion to and from plain data for files."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
 
 from bayes_sslt import validate
-from bayes_sslt.bayes.priors.distributions import DISTRIBUTIONS
+from bayes_sslt.bayes.priors.distributions import DISTRIBUTIONS, DistributionName
 from bayes_sslt.errors import PriorError, unknown
 from bayes_sslt.model.model import FrozenDict, frozen, thawed
 
-BETWEEN = "between"
+BETWEEN: Literal["between"] = "between"
+
+# One number for all entries, or numbers by cause or step. None leaves an entry to its default prior.
+PriorArgument: TypeAlias = "float | np.ndarray | Sequence[PriorArgument] | Mapping[Any, PriorArgument] | None"
+# The priors on one view: the same for all its entries, or by cause or step.
+ViewPriors: TypeAlias = "Prior | Sequence[ViewPriors] | Mapping[Any, ViewPriors] | None"
+# Priors by the name of a view or a life quantile. The key "defaults" takes the version of the default priors.
+StatedPriors: TypeAlias = "Mapping[str, ViewPriors | int]"
 
 
 @dataclass(frozen=True, init=False, repr=False)
 class Prior:
-    """A distribution for one view of the parameters, with PyMC's names for it and its arguments.
+    """A prior distribution for a parameter, with PyMC's names for the distribution and its arguments.
 
     An argument is a number, a list by cause, a dict by cause, or a table with a row for each step.
     None leaves an entry to its default prior.
@@ -29,23 +38,27 @@ class Prior:
     distribution: str
     arguments: Mapping[str, Any]
 
-    def __init__(self, distribution: str, **arguments: Any) -> None:
-        if distribution != BETWEEN:
-            spelt = {name.lower(): name for name in DISTRIBUTIONS}.get(str(distribution).lower(), distribution)
-            distribution = validate.choice("distribution", spelt, DISTRIBUTIONS, PriorError)
-        values = {name: frozen(f"{distribution}'s {name}", value, PriorError) for name, value in arguments.items()}
-        object.__setattr__(self, "distribution", distribution)
+    def __init__(self, distribution: DistributionName | Literal["between"], **arguments: PriorArgument) -> None:
+        name: str = distribution
+        if name != BETWEEN:
+            by_lower_case = {known.lower(): known for known in DISTRIBUTIONS}
+            name = validate.choice(
+                "distribution", by_lower_case.get(str(name).lower(), name), DISTRIBUTIONS, PriorError
+            )
+        values = {key: frozen(f"{name}'s {key}", value, PriorError) for key, value in arguments.items()}
+        object.__setattr__(self, "distribution", name)
         object.__setattr__(self, "arguments", FrozenDict(values))
         self._check_names()
         if all(isinstance(value, float) for value in values.values()):
-            self.standard(values)
+            self.standard(values)  # checks the values
 
     @classmethod
-    def between(cls, lower: Any, upper: Any, probability: float = 0.9) -> "Prior":
+    def between(cls, lower: PriorArgument, upper: PriorArgument, probability: float = 0.9) -> "Prior":
         """State a prior as "90% sure that it lies between these two".
 
         It is normal in the log of a positive quantity, in the log-odds of a proportion, and in a
-        slope or intercept itself, with equal chances below `lower` and above `upper`.
+        slope or intercept itself, with equal chances below `lower` and above `upper`. With the limits a and b
+        on that scale, its mean is ``(a + b)/2`` and its standard deviation ``(b − a) / (2·Φ⁻¹((1 + probability)/2))``.
 
         Examples
         --------
@@ -56,6 +69,7 @@ class Prior:
         return cls(BETWEEN, lower=lower, upper=upper, probability=probability)
 
     def _check_names(self) -> None:
+        """Refuse unknown or missing arguments."""
         given = set(self.arguments)
         wanted: Mapping[str, Any] = dict.fromkeys(("lower", "upper", "probability"))
         if self.distribution != BETWEEN:
@@ -68,23 +82,30 @@ class Prior:
             raise PriorError(f"{self.distribution} needs {' and '.join(missing)}")
 
     def standard(self, values: Mapping[str, float]) -> dict[str, float]:
-        """Check one entry's arguments, and return them in the distribution's standard form."""
+        """Check one entry's arguments, and return them in the standard parameterisation, with defaults filled in."""
         if self.distribution == BETWEEN:
             validate.proportion("probability", values["probability"], PriorError)
         else:
             distribution = DISTRIBUTIONS[self.distribution]
-            converters: list[Any] = [
-                convert for names, convert in distribution.alternatives.items() if set(names) == set(values)
-            ]
-            for convert in (*converters, dict):
-                for name in set(values) - set(distribution.signed):
-                    validate.positive(f"{name} in {self!r}", values[name], PriorError)
-                values = convert(**values)
-            defaults = {name: x for name, x in distribution.arguments.items() if x is not None and math.isfinite(x)}
+            self._check_positive(values)
+            for names, convert in distribution.alternatives.items():
+                if set(names) == set(values):
+                    values = convert(**values)
+                    self._check_positive(values)
+                    break
+            defaults = {
+                name: default
+                for name, default in distribution.arguments.items()
+                if default is not None and math.isfinite(default)
+            }
             values = {**defaults, **values}
         if values.get("lower", -math.inf) >= values.get("upper", math.inf):
             raise PriorError(f"lower must be below upper in {self!r}")
         return dict(sorted(values.items()))
+
+    def _check_positive(self, values: Mapping[str, float]) -> None:
+        for name in set(values) - set(DISTRIBUTIONS[self.distribution].signed):
+            validate.positive(f"{name} in {self!r}", values[name], PriorError)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the prior as plain data, which `from_dict` reads."""
@@ -110,15 +131,18 @@ def priors_to_dict(priors: Any) -> Any:
         return {str(key): priors_to_dict(value) for key, value in priors.items()}
     if validate.is_list(priors):
         return [priors_to_dict(value) for value in priors]
-    return priors.to_dict() if isinstance(priors, Prior) else priors and int(priors)
+    if isinstance(priors, Prior):
+        return priors.to_dict()
+    return int(priors) if priors else priors  # the version of the default priors, or None
 
 
 def priors_from_dict(settings: Any) -> Any:
-    """Undo `priors_to_dict`."""
+    """Rebuild priors from the plain data that `priors_to_dict` returns."""
     if isinstance(settings, list):
         return [priors_from_dict(value) for value in settings]
     if not isinstance(settings, Mapping):
         return settings
+    # A dict describes one prior if one of these keys holds a value. If it holds a dict, the key is a cause's label.
     if any(not isinstance(settings.get(key, {}), Mapping) for key in ("distribution", "lower", "upper")):
         return Prior.from_dict(settings)
     return {key: priors_from_dict(value) for key, value in settings.items()}
