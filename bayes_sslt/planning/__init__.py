@@ -1,1 +1,1 @@
-"""Planning the next test."""
+"""Planning a test: its change times, ramp rate, allocation of units and sample size."""

@@ -1,8 +1,9 @@
-"""The plans among which to choose."""
+"""Build the candidate plans, which differ in their change times, among which the best is chosen."""
 
 import math
+from collections.abc import Sequence
 from itertools import combinations
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -16,33 +17,42 @@ from bayes_sslt.model.model import Model
 from bayes_sslt.planning.values import PlanningValues
 from bayes_sslt.results.conditions import conditions
 
+ChangeTimes: TypeAlias = Sequence[float] | Sequence[Sequence[float]] | np.ndarray
+
 MAX_CANDIDATES = 5000
+_MAX_SHARE_FAILED = 0.97  # a test with no planned end is taken to end when this share of its units has failed
 
 
-def stepped(layout: Layout) -> Plan:
-    """Return the one plan, or of several the one whose stress changes."""
-    found = [plan for plan in layout.plans if plan.change_times or len(layout.plans) == 1]
-    if len(found) != 1:
+def step_stress_profile(layout: Layout) -> Plan:
+    """Return the layout's only plan or, if it has several profiles, the one whose stress changes."""
+    profiles = [plan for plan in layout.plans if plan.change_times or len(layout.plans) == 1]
+    if len(profiles) != 1:
         raise ArgumentError(
-            f"{len(found)} of the profiles have change times, and those of one can be chosen; use compare_plans to "
+            f"{len(profiles)} of the profiles have change times, and those of one can be chosen; use compare_plans to "
             "judge whole plans, or optimal_allocation to share out the units"
         )
-    return found[0]
+    return profiles[0]
 
 
-def horizon(model: Model, planning_values: PlanningValues, plans: Plans) -> float:
-    """Return the latest change time worth trying: when the test would end if the stress never rose."""
-    (parameters, param_vectors), plan = planning_values.under(model, layout := Layout.of(plans)), stepped(layout)
-    first = 1 + int(layout.step_levels[layout.plans.index(plan)][0]) if not layout.varies else 1
-    share = min(getattr(plan.censoring, "failures", math.inf) / ((plan.units or 1) + 1), 0.97)
+def latest_change_time(model: Model, planning_values: PlanningValues, plans: Plans) -> float:
+    """Return the latest change time to try: about when the test would end if the stress were never raised."""
+    layout = Layout.of(plans)
+    parameters, param_vectors = planning_values.under(model, layout)
+    plan = step_stress_profile(layout)
+    first_step = 1 if layout.varies else 1 + int(layout.step_levels[layout.plans.index(plan)][0])
+    # A test that stops at the r-th of n failures ends near the r/(n + 1) quantile of life.
+    failures = getattr(plan.censoring, "failures", math.inf)
+    share_failed = min(failures / ((plan.units or 1) + 1), _MAX_SHARE_FAILED)
     with ignore_float_errors():
-        life = Lifetime.of(parameters, param_vectors, conditions(parameters, step=first)[0].path)
-        typical = float(np.median(life.time_at(-np.log1p([-share]))))
-    return min(max(typical, getattr(plan.censoring, "end_time", 0) * math.isinf(plan.deadline)), plan.deadline)
+        life = Lifetime.of(parameters, param_vectors, conditions(parameters, step=first_step)[0].path)
+        typical_end = float(np.median(life.time_at(-np.log1p([-share_failed]))))
+    # A censoring scheme whose end time is not a deadline runs at least until that time.
+    earliest_end = getattr(plan.censoring, "end_time", 0) if math.isinf(plan.deadline) else 0.0
+    return min(max(typical_end, earliest_end), plan.deadline)
 
 
 def default_times(model: Model, latest: float, changes: int) -> list[float]:
-    """Return an even grid of change times, coarser when several are combined."""
+    """Return an even grid of times before `latest`. It is coarser if the plan has several `changes` of stress."""
     count = {1: 19, 2: 9}.get(changes, changes + 4)
     times = latest * np.arange(1, count + 1) / (count + 1)
     if model.discrete:
@@ -59,9 +69,13 @@ def require_steps(plan: Plan) -> None:
 
 
 def candidate_plans(plan: Plan, candidates: Any, low_stress: Any) -> list[Plan]:
-    """Return the plan at each candidate. A flat list of times is combined in every rising way."""
+    """Return the plan with each candidate's change times, and with each `low_stress` in step 1.
+
+    `candidates` is a list of tuples of change times, or a list of times from which every increasing tuple is formed.
+    """
     require_steps(plan)
-    given, changes = validate.listed(candidates), max(plan.steps - 1, 1)
+    given = validate.listed(candidates)
+    changes = max(plan.steps - 1, 1)
     if any(map(validate.is_list, given)):
         times = [validate.listed(item) for item in given]
         if wrong := [item for item in times if len(item) != changes]:
@@ -76,11 +90,11 @@ def candidate_plans(plan: Plan, candidates: Any, low_stress: Any) -> list[Plan]:
     if not times:
         raise ArgumentError(f"candidates must hold at least {changes} different times")
     if low_stress is None:
-        return [plan.replace(change_times=own) for own in times]
+        return [plan.replace(change_times=change_times) for change_times in times]
     if plan.stress is None or not validate.listed(low_stress):
         raise ArgumentError("low_stress lists stresses to try in step 1, and needs stress in the plan")
     return [
-        plan.replace(change_times=own, stress=[low, *plan.stress[1:]])
+        plan.replace(change_times=change_times, stress=[low, *plan.stress[1:]])
         for low in validate.listed(low_stress)
-        for own in times
+        for change_times in times
     ]

@@ -1,8 +1,9 @@
-"""Whole plans side by side."""
+"""`compare_plans`: score whole test plans of any kind side by side."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,30 +13,47 @@ from bayes_sslt.errors import ArgumentError, BoundaryWarning, SSLTError, warn
 from bayes_sslt.experiment.durations import duration
 from bayes_sslt.experiment.layout import Layout, Plans
 from bayes_sslt.model.model import Model
-from bayes_sslt.planning.optimum import best_of, estimate_warnings
-from bayes_sslt.planning.scoring import Scorer, Worth, require_plan, sampling_warnings, unit_by_unit
+from bayes_sslt.planning.criteria import CriterionName
+from bayes_sslt.planning.optimum import estimate_warnings, index_of_best
+from bayes_sslt.planning.scoring import PlanScore, Scorer, require_plan, sampling_warnings, simulate_unit_by_unit
+from bayes_sslt.planning.values import Causes, Values
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from bayes_sslt.bayes.posterior import Priors
 
 
 def compare_plans(
     model: Model,
-    values: Any,
+    values: Values,
     plans: Mapping[Any, Plans],
     *,
-    criterion: str = "posterior_variance",
+    criterion: CriterionName = "posterior_variance",
     units: int | None = None,
-    chamber_time: Any = None,
-    **settings: Any,
+    chamber_time: float | str | None = None,
+    life: str = "B10",
+    parameters: Sequence[str] | None = None,
+    priors: "Priors" = None,
+    causes: Causes = None,
+    replicates: int = 1000,
+    seed: int | None = None,
+    workers: int | None = 1,
+    client: "Client | str | None" = None,
+    progress: bool = True,
 ) -> pd.DataFrame:
     """Judge step, ramp and constant-stress plans by one criterion, on common random numbers.
 
     Parameters
     ----------
     plans
-        By name. Each is a plan, or a dict of plans keyed by profile. Values and priors that go by step are read on
-        the first.
+        By name. Each is a plan, or a dict of plans keyed by profile. Values and priors that are given by step
+        refer to the steps of the first.
     units, chamber_time
         A budget. Each profile takes a chamber for as long as it runs, and `chamber_time` is the sum.
-    model, values, criterion, **settings
+    model, values, criterion
+        As in `optimal_change_time`, which gives each criterion's formula.
+    life, parameters, priors, causes, replicates, seed, workers, client, progress
         As in `optimal_change_time`.
 
     Returns
@@ -55,58 +73,79 @@ def compare_plans(
     """
     if not (isinstance(plans, Mapping) and plans):
         raise ArgumentError('plans must be a dict by name, such as {"steps": plan, "constant": {"low": a, "high": b}}')
-    layouts = {name: _checked(name, plan) for name, plan in plans.items()}
-    _require_like(list(layouts.values()))
-    first, sizes = next(iter(plans.values())), [sum(p.units or 0 for p in own.plans) for own in layouts.values()]
-    most_units = np.inf if units is None else validate.whole("units", units)
-    most_time = np.inf if chamber_time is None else duration("chamber_time", chamber_time, Layout.of(first).time_unit)
-    given = {"model": model, "values": values, "plan": first, "criterion": criterion, **settings}
-    scorer = validate.build(Scorer.of, given, "compare_plans")
-    scorer = replace(scorer, simulator=unit_by_unit, largest=list(plans.values())[int(np.argmax(sizes))])
-    worths = [_worth(scorer, name, plan) for name, plan in plans.items()]
+    layouts = []
+    for name, plan in plans.items():
+        with _naming_plan_in_errors(name):
+            layouts.append(require_plan(plan, several=True))
+    _require_same_use_and_units(layouts)
+    first = next(iter(plans.values()))
+    sizes = [sum(profile.units or 0 for profile in layout.plans) for layout in layouts]
+    max_units = np.inf if units is None else validate.whole("units", units)
+    max_time = np.inf if chamber_time is None else duration("chamber_time", chamber_time, layouts[0].time_unit)
+    scorer = Scorer.of(
+        model,
+        values,
+        first,
+        criterion,
+        life=life,
+        parameters=parameters,
+        priors=priors,
+        causes=causes,
+        replicates=replicates,
+        seed=seed,
+        workers=workers,
+        client=client,
+        progress=progress,
+    )
+    scorer = replace(scorer, simulator=simulate_unit_by_unit, largest=list(plans.values())[int(np.argmax(sizes))])
+    scores: list[PlanScore] = []
+    for name, plan in plans.items():
+        with _naming_plan_in_errors(name):
+            scores += scorer.with_default_priors_of(plan).score([plan])
     table = pd.DataFrame(
         {
             "plan": list(map(str, plans)),
-            "value": [worth.value for worth in worths],
-            "mc_error": [worth.mc_error for worth in worths],
+            "value": [score.value for score in scores],
+            "mc_error": [score.mc_error for score in scores],
             "units": sizes,
-            "failures": [worth.profiles[:, 0].sum() for worth in worths],
-            "length": [worth.profiles[:, 1].max() for worth in worths],
-            "chamber_time": [worth.profiles[:, 1].sum() for worth in worths],
-            "no_estimate": [worth.no_estimate for worth in worths],
+            "failures": [score.profile_failures.sum() for score in scores],
+            "length": [score.profile_lengths.max() for score in scores],
+            "chamber_time": [score.profile_lengths.sum() for score in scores],
+            "no_estimate": [score.no_estimate for score in scores],
         }
     )
-    within, warnings = (table["units"] <= most_units) & (table["chamber_time"] <= most_time * (1 + 1e-9)), []
-    if not within.any():
+
+    within_budget = (table["units"] <= max_units) & (table["chamber_time"] <= max_time * (1 + 1e-9))
+    warnings = []
+    eligible = np.flatnonzero(within_budget)
+    if not len(eligible):
         warnings.append(BoundaryWarning("no plan is within the budget, so the loss is against the best of them all"))
-    allowed = np.flatnonzero(within | ~within.any())
-    best = allowed[best_of(scorer, [worths[index] for index in allowed])]
-    loss = scorer.criterion.loss(table["value"].to_numpy(), worths[best].value, scorer.planning_values.parameters.size)
+        eligible = np.arange(len(scores))
+    best = eligible[index_of_best(scorer, [scores[index] for index in eligible])]
+    loss = scorer.criterion.loss(table["value"].to_numpy(), scores[best].value, scorer.planning_values.parameters.size)
     table.insert(3, "loss", 100 * loss)
     if units is not None or chamber_time is not None:
-        table["within_budget"] = within
-    for warning in (*warnings, *sampling_warnings(worths), *estimate_warnings(scorer, worths[best])):
+        table["within_budget"] = within_budget
+    for warning in (*warnings, *sampling_warnings(scores), *estimate_warnings(scorer, scores[best])):
         warn(warning)
-    facts = {"best": table["plan"][best], "criterion": scorer.name, "seed": scorer.seed}
-    return display.titled(table, f"Plans by the {scorer.label}; the best is {facts['best']}", **facts)
+    best_name = table["plan"][best]
+    caption = f"Plans by the {scorer.label}; the best is {best_name}"
+    return display.titled(table, caption, best=best_name, criterion=scorer.name, seed=scorer.seed)
 
 
-def _checked(name: Any, plan: Any) -> Layout:
+@contextmanager
+def _naming_plan_in_errors(name: object) -> Iterator[None]:
+    """Put a plan's name in front of any error that is raised in the block."""
     try:
-        return require_plan(plan, several=True)
+        yield
     except SSLTError as error:
         raise type(error)(f"the plan {name!r}: {error}") from None
 
 
-def _require_like(layouts: list[Layout]) -> None:
+def _require_same_use_and_units(layouts: list[Layout]) -> None:
+    """Refuse plans that differ in their use stress, or in their units of stress or time."""
     for field in ("use_stress", "stress_unit", "time_unit"):
-        if len(found := {getattr(layout, field) for layout in layouts}) > 1:
-            listed = " and ".join(sorted(map(repr, found)))
+        distinct = {getattr(layout, field) for layout in layouts}
+        if len(distinct) > 1:
+            listed = " and ".join(sorted(map(repr, distinct)))
             raise ArgumentError(f"the plans disagree on {field} ({listed}); give them all the same one")
-
-
-def _worth(scorer: Scorer, name: Any, plan: Plans) -> Worth:
-    try:
-        return scorer.with_own_defaults(plan).worths([plan])[0]
-    except SSLTError as error:
-        raise type(error)(f"the plan {name!r}: {error}") from None

@@ -1,34 +1,47 @@
-"""Choosing again, while a test runs, when to raise the stress and whether to go on."""
+"""`replan`: while a test runs, choose again when to raise the stress, and decide whether to stop."""
 
 import math
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import combinations
 from statistics import NormalDist
-from typing import Any
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+import pandas as pd
 
 from bayes_sslt import display, validate
 from bayes_sslt.errors import ArgumentError
+from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.durations import converted, number_and_unit
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.model.model import Model
-from bayes_sslt.planning.candidates import candidate_plans, default_times, horizon
-from bayes_sslt.planning.change_time import change_columns
-from bayes_sslt.planning.criteria import log_variance
-from bayes_sslt.planning.optimum import OptimalPlan, best_of, edge_warnings, optimum
+from bayes_sslt.planning.candidates import ChangeTimes, candidate_plans, default_times, latest_change_time
+from bayes_sslt.planning.change_time import change_time_columns
+from bayes_sslt.planning.criteria import variance_of_log
+from bayes_sslt.planning.optimum import OptimalPlan, edge_warnings, index_of_best, optimum
 from bayes_sslt.planning.running import Running
 from bayes_sslt.planning.scoring import Scorer, require_plan
-from bayes_sslt.planning.values import PlanningValues
+from bayes_sslt.planning.values import Causes, PlanningValues, Values
 
-_EFFECTIVE_DRAWS = 2000
-# Past this variance of its log, a life is unknown. If such tests were told apart by how vague their prior is, the best
-# advice for a slow first step would be to give up on it, and so be sure to learn nothing. A much lower cap would
-# make light of that outcome, and gamble on it.
-_USELESS = 100.0
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from bayes_sslt.bayes.posterior import Priors
+    from bayes_sslt.bayes.priors.joint import JointPrior
+    from bayes_sslt.bayes.sampler.importance import Weighted
+
+_EFFECTIVE_DRAWS = 2000  # the effective sample size of the posterior given the data so far
+# Once the test has begun, posterior variances of log life are capped at this value, at which the life is unknown.
+# Without a cap, uninformative tests would be ranked by the width of their priors, and the best advice for a first step
+# with no failures would be to abandon it. A much lower cap would penalise an uninformative test too little.
+_MAX_VARIANCE = 100.0
+_MAX_LOG_LIFE = 700  # the exponential of more would overflow
+_GRID_EXTENSION = 1.5  # after the first change of stress, the default grid runs this far past the last planned one
+
+Action = Literal["raise", "wait", "continue", "stop"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,13 +55,15 @@ class Replan(OptimalPlan):
     working
         The number of units taken to be still on test.
     variance_now
-        The posterior variance of log life if the test stopped now. `value` is that expected at its end.
+        The posterior variance of log life if the test stopped now. `value` is the variance expected at the end
+        of the best plan.
     as_planned
-        That expected at the end of the plan as it was given.
+        The variance expected at the end of the plan as it was given.
     """
 
+    plan: Plan
     now: float
-    action: str
+    action: Action
     working: int
     variance_now: float
     as_planned: float
@@ -74,27 +89,36 @@ class Replan(OptimalPlan):
 
 def replan(
     model: Model,
-    values: Any,
+    values: Values,
     plan: Plan,
-    data: Any = None,
+    data: Data | pd.DataFrame | str | os.PathLike[str] | None = None,
     *,
-    now: Any = 0,
-    candidates: Sequence[Any] | None = None,
+    now: float | str = 0,
+    candidates: ChangeTimes | None = None,
     factor: float | None = None,
     level: float = 0.95,
     tolerance: float = 0.05,
-    **settings: Any,
+    life: str = "B10",
+    parameters: Sequence[str] | None = None,
+    priors: "Priors" = None,
+    causes: Causes = None,
+    replicates: int = 1000,
+    seed: int | None = None,
+    workers: int | None = 1,
+    client: "Client | str | None" = None,
+    progress: bool = True,
 ) -> Replan:
     """Say when to raise the stress in a test that is running, or whether to stop it.
 
-    The criterion is the expected posterior variance of log life at the test's end, given what has been seen and the
-    wear that the survivors carry. Once the test has begun, a variance above 100 counts as 100: the life is unknown.
+    The criterion is the expected posterior variance of log life at the test's end, ``E Var(log L | all data)``, given
+    the data so far and the exposure that the survivors have accumulated. Once the test has begun, a variance above 100
+    counts as 100: the life is unknown.
 
     Parameters
     ----------
     values
-        What was believed before the test, as in `optimal_change_time`. Priors or a pilot's posterior are updated with
-        the data. Plain values are moved as far as the data demand.
+        The planning values from before the test, as in `optimal_change_time`. Priors or a pilot's posterior are updated
+        with the data. Fixed values are replaced by a penalised maximum-likelihood estimate that shrinks towards them.
     plan
         The whole test. Its change times before `now` have happened, and the later ones are chosen again.
     data
@@ -108,8 +132,8 @@ def replan(
         Stop once the life is known to within this factor, as in `units_needed`.
     tolerance
         Stop, too, if running on would lower the variance by less than this share.
-    model, **settings
-        As in `optimal_change_time`, without `criterion`.
+    model, life, parameters, priors, causes, replicates, seed, workers, client, progress
+        As in `optimal_change_time`.
 
     Examples
     --------
@@ -120,79 +144,121 @@ def replan(
     >>> sslt.replan(model, {"scale": [500, 50]}, plan, so_far, now=160, candidates=[160], replicates=50, seed=1).action
     'raise'
     """
-    layout, tolerance = require_plan(plan), validate.positive("tolerance", tolerance)
-    if (now := converted(*number_and_unit("now", now), plan.time_unit)) < 0:
+    layout = require_plan(plan)
+    tolerance = validate.positive("tolerance", tolerance)
+    now = converted(*number_and_unit("now", now), plan.time_unit)
+    if now < 0:
         raise ArgumentError(f"now must be 0 or more, not {now:g}")
     if factor is not None and validate.number("factor", factor) <= 1:
         raise ArgumentError(f"factor must be above 1, not {factor:g}; for limits within 20% of the estimate give 1.2")
-    enough = (math.log(factor or 1) / NormalDist().inv_cdf((1 + validate.proportion("level", level)) / 2)) ** 2
-    if "criterion" in settings:
-        raise ArgumentError("replan always goes by the posterior variance; leave criterion out")
-    given = {"model": model, "values": values, "plan": plan, "criterion": "posterior_variance", **settings}
-    scorer = validate.build(Scorer.of, given, "replan")
-    running = Running.of(data, plan, now, scorer.planning_values.parameters.causes)
-    scorer = replace(scorer, planning_values=_updated(scorer, layout, running), simulator=running.continued)
-    scorer = replace(scorer, most_variance=_USELESS) if now else scorer
-    plans = _candidates(scorer, plan, now, candidates)
-    worths, columns = scorer.worths(plans), partial(change_columns, False)
-    best, variance = plans[best_of(scorer, worths)], _variance_now(scorer, plan, running)
-    coming = [time for time in best.change_times if time >= now]
-    found = optimum(
-        scorer, plans, worths, columns, tolerance, [] if now in coming else edge_warnings(plans, best, columns)
+    z = NormalDist().inv_cdf((1 + validate.proportion("level", level)) / 2)
+    target_variance = (math.log(factor or 1) / z) ** 2
+    scorer = Scorer.of(
+        model,
+        values,
+        plan,
+        "posterior_variance",
+        life=life,
+        parameters=parameters,
+        priors=priors,
+        causes=causes,
+        replicates=replicates,
+        seed=seed,
+        workers=workers,
+        client=client,
+        progress=progress,
     )
-    action = "raise" if now in coming else "wait" if coming else "continue"
-    if now and (variance <= enough or found.value > (1 - tolerance) * min(variance, _USELESS)):
+    has_begun = now > 0
+    running = Running.of(data, plan, now, scorer.planning_values.parameters.causes)
+    scorer = replace(scorer, planning_values=_updated_values(scorer, layout, running), simulator=running.continued)
+    if has_begun:
+        scorer = replace(scorer, max_variance=_MAX_VARIANCE)
+    plans = _candidates(scorer, plan, now, candidates)
+    scores = scorer.score(plans)
+    best = plans[index_of_best(scorer, scores)]
+    variance_now = _variance_now(scorer, plan, running)
+    remaining_changes = [time for time in best.change_times if time >= now]
+    # No change can be earlier than now, so that edge of the grid needs no warning.
+    warnings = [] if now in remaining_changes else edge_warnings(plans, best, change_time_columns)
+    result = optimum(scorer, plans, scores, change_time_columns, tolerance, warnings)
+
+    gains_little = result.value > (1 - tolerance) * min(variance_now, _MAX_VARIANCE)
+    action: Action
+    if has_begun and (variance_now <= target_variance or gains_little):
         action = "stop"
-    facts: dict[str, Any] = {"variance_now": variance, "as_planned": worths[plans.index(plan)].value}
-    return Replan(**vars(found), now=now, action=action, working=running.working or plan.units or 0, **facts)
+    elif now in remaining_changes:
+        action = "raise"
+    elif remaining_changes:
+        action = "wait"
+    else:
+        action = "continue"
+    return Replan(
+        **vars(result),
+        now=now,
+        action=action,
+        working=running.working or plan.units or 0,
+        variance_now=variance_now,
+        as_planned=scores[plans.index(plan)].value,
+    )
 
 
-def _posterior(prior: Any, running: Running, seed: int) -> Any:
+def _posterior_so_far(prior: "JointPrior", running: Running, seed: int) -> "Weighted":
+    """Return weighted draws from the posterior given the data so far."""
     from bayes_sslt.bayes.sampler.importance import posteriors
 
     assert running.records
     return next(posteriors(prior, running.records, np.random.default_rng([seed, 3]), _EFFECTIVE_DRAWS))
 
 
-def _updated(scorer: Scorer, layout: Layout, running: Running) -> PlanningValues:
+def _updated_values(scorer: Scorer, layout: Layout, running: Running) -> PlanningValues:
+    """Return the planning values, updated with the data so far."""
     planning_values = scorer.planning_values
     if running.records is None:
         return planning_values
     parameters, param_vectors = planning_values.under(planning_values.parameters.model, layout)
     if planning_values.as_priors is None:
-        return PlanningValues(parameters, running.corrected(parameters, param_vectors[0])[None])
-    so_far = _posterior(type(scorer.prior).of(parameters, planning_values.as_priors), running, scorer.seed)
-    drawn = np.random.default_rng([scorer.seed, 4]).choice(
-        so_far.param_vectors[0], scorer.replicates, p=so_far.weights[0]
-    )
-    return PlanningValues(parameters, drawn, planning_values.as_priors)
+        return PlanningValues(parameters, running.penalised_estimate(parameters, param_vectors[0])[None])
+    prior = type(scorer.prior).of(parameters, planning_values.as_priors)
+    posterior = _posterior_so_far(prior, running, scorer.seed)
+    rng = np.random.default_rng([scorer.seed, 4])
+    draws = rng.choice(posterior.param_vectors[0], scorer.replicates, p=posterior.weights[0])
+    return PlanningValues(parameters, draws, planning_values.as_priors)
 
 
 def _variance_now(scorer: Scorer, plan: Plan, running: Running) -> float:
-    trial = scorer.trials(plan)[0]
+    """Return the posterior variance of log life given the data so far, or its prior variance before the test."""
+    batch = scorer.batches(plan)[0]
+    prior, life = batch.prior, batch.life_at_use()
     if running.records is None:
-        param_vectors = trial.prior.param_vector(
-            trial.prior.draw(_EFFECTIVE_DRAWS, np.random.default_rng([scorer.seed, 3]))
-        )
-        return float(np.nanvar(np.clip(trial.life_at_use().linked(param_vectors), -700, 700)))
-    return float(log_variance(trial.life_at_use(), _posterior(trial.prior, running, scorer.seed))[0])
+        param_vectors = prior.param_vector(prior.draw(_EFFECTIVE_DRAWS, np.random.default_rng([scorer.seed, 3])))
+        return float(np.nanvar(np.clip(life.linked(param_vectors), -_MAX_LOG_LIFE, _MAX_LOG_LIFE)))
+    return float(variance_of_log(life, _posterior_so_far(prior, running, scorer.seed))[0])
 
 
-def _candidates(scorer: Scorer, plan: Plan, now: float, times: Any) -> list[Plan]:
-    """Return the plan as it is, and with its changes to come at other times."""
+def _candidates(scorer: Scorer, plan: Plan, now: float, times: ChangeTimes | None) -> list[Plan]:
+    """Return the plan with its remaining changes at each of the candidate `times`, and the plan as it is."""
     past = [time for time in plan.change_times if time < now]
-    if not (changes := len(plan.change_times) - len(past)):
+    changes_left = len(plan.change_times) - len(past)
+    if not changes_left:
         return [plan]
-    if times is None:
-        latest = horizon(scorer.model, scorer.planning_values, plan) if not past else 0.0
-        latest = min(max(latest, 2 * now, *(plan.change_times if past else ())) * (1.5 if past else 1), plan.deadline)
-        later = default_times(scorer.model, latest - now, changes)
-        times = [now] * bool(now) + [float(f"{now + time:.6g}") for time in later if now + time < plan.deadline]
-    given = validate.listed(times)
+    given = validate.listed(_default_grid(scorer, plan, now, changes_left) if times is None else times)
     if any(map(validate.is_list, given)):
-        rest = [validate.listed(own) for own in given]
+        futures = [validate.listed(item) for item in given]
     else:
-        rest = list(map(list, combinations(sorted({validate.positive("candidates", time) for time in given}), changes)))
-    if early := [own[0] for own in rest if own and validate.number("candidates", own[0]) < now]:
-        raise ArgumentError(f"the candidate {early[0]:g} has passed: now is {now:g}; count each from the test's start")
-    return list(dict.fromkeys([*candidate_plans(plan, [[*past, *own] for own in rest], None), plan]))
+        grid = sorted({validate.positive("candidates", time) for time in given})
+        futures = list(map(list, combinations(grid, changes_left)))
+    if passed := [future[0] for future in futures if future and validate.number("candidates", future[0]) < now]:
+        raise ArgumentError(f"the candidate {passed[0]:g} has passed: now is {now:g}; count each from the test's start")
+    plans = candidate_plans(plan, [[*past, *future] for future in futures], None)
+    return list(dict.fromkeys([*plans, plan]))
+
+
+def _default_grid(scorer: Scorer, plan: Plan, now: float, changes_left: int) -> list[float]:
+    """Return the default candidate times: now, if the test has begun, and an even grid after it."""
+    if changes_left < len(plan.change_times):
+        latest = max(2 * now, *plan.change_times) * _GRID_EXTENSION
+    else:
+        latest = max(latest_change_time(scorer.model, scorer.planning_values, plan), 2 * now)
+    delays = default_times(scorer.model, min(latest, plan.deadline) - now, changes_left)
+    later = [float(f"{now + delay:.6g}") for delay in delays if now + delay < plan.deadline]
+    return [now, *later] if now else later

@@ -1,8 +1,8 @@
-"""What it costs to plan from wrong values."""
+"""`plan_sensitivity`: how much precision is lost when a test is planned from wrong planning values."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,21 +13,35 @@ from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.planning.candidates import candidate_plans
-from bayes_sslt.planning.optimum import best_of
+from bayes_sslt.planning.candidates import ChangeTimes, candidate_plans
+from bayes_sslt.planning.criteria import CriterionName
+from bayes_sslt.planning.optimum import index_of_best
 from bayes_sslt.planning.scoring import Scorer, require_plan, sampling_warnings
-from bayes_sslt.planning.values import PlanningValues
+from bayes_sslt.planning.values import Causes, PlanningValues, Values
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from bayes_sslt.bayes.posterior import Priors
 
 
 def plan_sensitivity(
     model: Model,
-    values: Any,
+    values: Values,
     plan: Plan,
     *,
-    candidates: Sequence[Any],
-    criterion: str = "cv_sum",
-    deviations: Sequence[float] | Mapping[str, Any] = (-0.05, 0.05),
-    **settings: Any,
+    candidates: ChangeTimes,
+    criterion: CriterionName = "cv_sum",
+    deviations: Sequence[float] | Mapping[str, Values] = (-0.05, 0.05),
+    life: str = "B10",
+    parameters: Sequence[str] | None = None,
+    priors: "Priors" = None,
+    causes: Causes = None,
+    replicates: int = 1000,
+    seed: int | None = None,
+    workers: int | None = 1,
+    client: "Client | str | None" = None,
+    progress: bool = True,
 ) -> pd.DataFrame:
     """Choose the change time from wrong planning values, and see what that costs.
 
@@ -36,17 +50,21 @@ def plan_sensitivity(
     model, values, plan, candidates, criterion
         As in `optimal_change_time`; `values` are taken as the truth.
     deviations
-        Shares by which every one of `values` is off, as in Sultana et al.; or wrong values by name.
-    **settings
-        `life`, `parameters`, `priors`, `causes`, `replicates`, `seed`, `workers`, `client` and `progress`, as there.
+        Relative errors, each applied to all of `values` as in Sultana et al.; or sets of wrong values, by name.
+    life, parameters, priors, causes, replicates, seed, workers, client, progress
+        As in `optimal_change_time`.
 
     Returns
     -------
     DataFrame
-        For the truth and each wrong guess: the ``change_time`` chosen, and the ``value`` that the
-        planner then expects. ``rsvc`` is that value's distance from the true optimum, in percent (Sultana
-        et al.). ``true_value`` is what the chosen plan gives in truth, and ``loss`` how much worse that is
-        than the true optimum, in percent.
+        For the truth and each wrong guess: the ``change_time`` chosen, and the ``value`` of the criterion that the
+        planner then expects. ``rsvc`` is ``100·|value / true optimum − 1|``, as in Sultana et al., whose criterion is
+        the sum of the coefficients of variation (SVC). ``true_value`` is what the chosen plan gives under the true
+        values, and ``loss`` is how much worse that is than the true optimum, in percent.
+
+    References
+    ----------
+    Sultana, Çetinkaya and Kundu, on the Weibull tampered random variable model, section 8.1.
 
     Examples
     --------
@@ -60,43 +78,67 @@ def plan_sensitivity(
     require_plan(plan)
     plans = candidate_plans(plan, candidates, None)
     typical = plans[len(plans) // 2]
-    given = {"model": model, "values": values, "plan": typical, "criterion": criterion, **settings}
-    scorer = validate.build(Scorer.of, given, "plan_sensitivity")
-    parameters, param_vectors = scorer.planning_values.under(model, Layout.of(typical))
+    scorer = Scorer.of(
+        model,
+        values,
+        typical,
+        criterion,
+        life=life,
+        parameters=parameters,
+        priors=priors,
+        causes=causes,
+        replicates=replicates,
+        seed=seed,
+        workers=workers,
+        client=client,
+        progress=progress,
+    )
+    layout = Layout.of(typical)
+    model_parameters, param_vectors = scorer.planning_values.under(model, layout)
     if not isinstance(deviations, Mapping):
         if len(param_vectors) > 1:
             raise ArgumentError("uncertain values cannot be scaled; give deviations as a dict of named wrong values")
-        stated = values if isinstance(values, Mapping) else _as_values(parameters, param_vectors[0])
-        shares = [validate.number("deviations", share) for share in validate.listed(deviations)]
-        deviations = {f"{100 * share:+g}%": _scaled(stated, 1 + share) for share in shares}
-    truth = scorer.worths(plans)
-    optimum, rows, everything = truth[best_of(scorer, truth)].value, [], list(truth)
-    for name, wrong in (("true", None), *deviations.items()):
-        worths = truth
-        if wrong is not None:
-            planning_values = PlanningValues.of(
-                model, wrong, Layout.of(typical), parameters.causes, scorer.replicates, scorer.seed
+        true_values = values if isinstance(values, Mapping) else _as_values(model_parameters, param_vectors[0])
+        errors = [validate.number("deviations", error) for error in validate.listed(deviations)]
+        deviations = {f"{100 * error:+g}%": _scaled(true_values, 1 + error) for error in errors}
+
+    true_scores = scorer.score(plans)
+    true_optimum = true_scores[index_of_best(scorer, true_scores)].value
+    all_scores = list(true_scores)
+    rows = []
+    for name, wrong_values in (("true", None), *deviations.items()):
+        scores = true_scores
+        if wrong_values is not None:
+            guess = PlanningValues.of(
+                model, wrong_values, layout, model_parameters.causes, scorer.replicates, scorer.seed
             )
-            everything += (worths := replace(scorer, planning_values=planning_values).worths(plans))
-        chosen = best_of(scorer, worths)
-        times, expected, actual = plans[chosen].change_times, worths[chosen].value, truth[chosen].value
-        rsvc, loss = abs(expected / optimum - 1), scorer.criterion.loss(actual, optimum, parameters.size)
+            scores = replace(scorer, planning_values=guess).score(plans)
+            all_scores += scores
+        chosen = index_of_best(scorer, scores)
+        times = plans[chosen].change_times
+        expected, actual = scores[chosen].value, true_scores[chosen].value
+        rsvc = abs(expected / true_optimum - 1)
+        loss = scorer.criterion.loss(actual, true_optimum, model_parameters.size)
         rows.append((name, times[0] if len(times) == 1 else times, expected, 100 * rsvc, actual, 100 * loss))
-    for warning in sampling_warnings(everything):
+    for warning in sampling_warnings(all_scores):
         warn(warning)
     table = pd.DataFrame(rows, columns=["guess", "change_time", "value", "rsvc", "true_value", "loss"])
     return display.titled(table, f"Plans chosen from wrong values, by the {scorer.label}", seed=scorer.seed)
 
 
 def _scaled(value: Any, factor: float) -> Any:
+    """Multiply every number in nested lists and dicts by a factor. None stays None."""
     if isinstance(value, Mapping):
         return {key: _scaled(item, factor) for key, item in value.items()}
-    return [_scaled(item, factor) for item in value] if validate.is_list(value) else value and value * factor
+    if validate.is_list(value):
+        return [_scaled(item, factor) for item in value]
+    return value * factor if value else value
 
 
 def _as_values(parameters: Parameters, param_vector: np.ndarray) -> dict[str, Any]:
-    """State a point in the model's own views, with None for what the model fixes."""
-    coefficients, values = parameters.coefficients(param_vector), {}
+    """Return a parameter vector as a dict of values in the model's default views, with None for fixed entries."""
+    coefficients = parameters.coefficients(param_vector)
+    values = {}
     for view in parameters.default_views:
         by_cause: dict[str, list[float | None]] = {}
         for entry in parameters.views.entries(view):

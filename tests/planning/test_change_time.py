@@ -39,10 +39,10 @@ def test_the_cv_sum_curve_of_sultana_et_al(relation):
 )
 def test_other_values_of_table_7(units, failures, values, time, value):
     plan = Plan([time], units=units, censoring=sslt.TypeII(failures))
-    found = sslt.optimal_change_time(
+    result = sslt.optimal_change_time(
         SULTANA, values, plan, criterion="cv_sum", candidates=[time], replicates=3000, seed=1
     )
-    assert found.value == pytest.approx(value, rel=0.03)
+    assert result.value == pytest.approx(value, rel=0.03)
 
 
 def shares(time, end=150):
@@ -222,7 +222,7 @@ def test_wrong_planning_values_cost_what_the_closed_form_says():
     assert table.loss.tolist() == pytest.approx([0, 100 * (true[believed.argmin()] / true.min() - 1)])
 
 
-def test_doubts_about_the_best_plan_are_voiced():
+def test_an_unreliable_best_plan_gives_a_warning():
     with pytest.warns(sslt.BoundaryWarning, match="the latest one tried"):
         sslt.optimal_change_time(LAW, MEANS, HAN, criterion="C", candidates=[10, 20, 30], seed=1)
     with pytest.warns(sslt.ReplicateWarning, match="chance of no estimate"):
@@ -254,7 +254,7 @@ OVEN = Plan([500], [85, 115], "C", 20, sslt.TypeI(1000), 50)
 
 @pytest.mark.filterwarnings("ignore::bayes_sslt.errors.PriorWarning", "ignore::bayes_sslt.errors.ReplicateWarning")
 @pytest.mark.parametrize(("shape", "seed"), [(1.5, 1), (1.5, 2), (3, 1)])
-def test_the_default_criterion_is_finite_and_steady_when_the_first_step_fails_few(shape, seed):
+def test_the_default_criterion_is_finite_and_stable_when_the_first_step_fails_few(shape, seed):
     values, times = {"scale": [1600, 360], "shape": shape}, [100, 250, 500, 700, 850, 980]
     best = sslt.optimal_change_time(HEAT, values, OVEN, candidates=times, replicates=200, seed=seed)
     assert np.isfinite(best.curve.value).all()
@@ -263,8 +263,8 @@ def test_the_default_criterion_is_finite_and_steady_when_the_first_step_fails_fe
 
 def test_units_needed_by_the_posterior_variance_is_near_the_asymptotic_number():
     settings = {"values": {"scale": [1600, 360], "shape": 1.5}, "plan": OVEN.replace(change_times=[800]), "factor": 2}
-    found = [
+    result = [
         sslt.units_needed(HEAT, criterion=criterion, replicates=100, seed=1, **settings).units
         for criterion in ("C", "posterior_variance")
     ]
-    assert found[1] == pytest.approx(found[0], rel=0.15)
+    assert result[1] == pytest.approx(result[0], rel=0.15)

@@ -28,9 +28,9 @@ def best(steps, ratio, criterion, withdrawal=0.1, units=None):
     ],
 )
 def test_unconditional_step_lengths(steps, ratio, withdrawal, lengths):
-    found = [best(steps, ratio, criterion, withdrawal) for criterion in CRITERIA]
-    assert [plan.step_length for plan in found] == pytest.approx(lengths, abs=0.1)
-    assert {plan.optimum for plan in found} == {"global"}
+    results = [best(steps, ratio, criterion, withdrawal) for criterion in CRITERIA]
+    assert [plan.step_length for plan in results] == pytest.approx(lengths, abs=0.1)
+    assert {plan.optimum for plan in results} == {"global"}
 
 
 def test_withdrawal_proportions_and_feasibility_bounds():
@@ -56,9 +56,9 @@ def test_withdrawal_proportions_and_feasibility_bounds():
     ],
 )
 def test_conditional_step_lengths(units, ratio, withdrawal, lengths, kind):
-    found = [best(2, ratio, criterion, withdrawal, units) for criterion in CRITERIA]
-    assert [plan.step_length for plan in found] == pytest.approx(lengths, abs=0.1, nan_ok=True)
-    assert found[2].optimum == kind
+    results = [best(2, ratio, criterion, withdrawal, units) for criterion in CRITERIA]
+    assert [plan.step_length for plan in results] == pytest.approx(lengths, abs=0.1, nan_ok=True)
+    assert results[2].optimum == kind
 
 
 @pytest.mark.filterwarnings("ignore::bayes_sslt.errors.BoundaryWarning")
@@ -74,7 +74,7 @@ def test_with_many_units_the_condition_ceases_to_matter():
 
 
 @pytest.mark.parametrize(("units", "message"), [(10, "only a local optimum"), (5, "no optimal step length")])
-def test_an_optimum_that_is_local_or_missing_is_announced(units, message):
+def test_an_optimum_that_is_local_or_missing_gives_a_warning(units, message):
     with pytest.warns(sslt.BoundaryWarning, match=message):
         best(2, 0.3, "information_trace", units=units)
 

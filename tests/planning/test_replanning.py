@@ -26,17 +26,17 @@ def test_before_any_time_has_run_it_is_the_best_change_time():
 def test_a_gamma_prior_gives_the_trigamma_of_the_failures_so_far_and_at_the_end(factor, action):
     plan, priors = sslt.Plan(units=30, censoring=sslt.TypeII(20)), {"rate": sslt.Prior("Gamma", alpha=2, beta=100)}
     so_far = pd.DataFrame({"time": [3, 8, 9, 14, 20, 5], "status": [1, 1, 1, 1, 1, 0]})
-    found = sslt.replan(sslt.Model("exponential"), priors, plan, so_far, now=21, factor=factor, **QUICK)
-    np.testing.assert_allclose([found.variance_now, found.value], special.polygamma(1, [7, 22]), rtol=0.08)
-    assert (found.action, found.expected_failures.failures.sum()) == (action, 20)
-    assert repr(found).startswith("Stop the test" if factor else "Let the test run on")
+    result = sslt.replan(sslt.Model("exponential"), priors, plan, so_far, now=21, factor=factor, **QUICK)
+    np.testing.assert_allclose([result.variance_now, result.value], special.polygamma(1, [7, 22]), rtol=0.08)
+    assert (result.action, result.expected_failures.failures.sum()) == (action, 20)
+    assert repr(result).startswith("Stop the test" if factor else "Let the test run on")
 
 
-def test_survivors_carry_their_wear_into_the_rest_of_the_test():
+def test_survivors_carry_their_exposure_into_the_rest_of_the_test():
     plan = PLAN.replace(units=3002)
-    parameters, point = resolve(sslt.Model("weibull"), {"scale": [500, 100], "shape": 3}, Layout.of(plan))
+    parameters, param_vector = resolve(sslt.Model("weibull"), {"scale": [500, 100], "shape": 3}, Layout.of(plan))
     running = Running.of(pd.DataFrame({"time": [100, 300]}), plan, 550, ("1",))
-    records = running.continued(parameters, point, 1, np.random.default_rng(1))
+    records = running.continued(parameters, param_vector, 1, np.random.default_rng(1))
     times = np.sort(records.time[0])
     exposures = np.minimum(times, 600) / 500 + np.maximum(times - 600, 0) / 100
     assert times[:2].tolist() == [100, 300]
@@ -70,11 +70,11 @@ def test_data_that_cannot_be_of_a_running_test_are_refused(rows, asked, message)
 def test_a_first_step_with_no_failure_yet_is_not_given_up():
     plan = sslt.Plan([2700], [110, 150], "C", 100, sslt.TypeI(3000), use_stress=50)
     values = {"intercept": -13.0, "slope": 0.7, "shape": 2}
-    found = sslt.replan(sslt.Model("weibull", "arrhenius"), values, plan, now=1350, candidates=[1350], **QUICK)
-    assert (found.action, found.next_change) == ("wait", 2700)
+    result = sslt.replan(sslt.Model("weibull", "arrhenius"), values, plan, now=1350, candidates=[1350], **QUICK)
+    assert (result.action, result.next_change) == ("wait", 2700)
 
 
-def test_many_units_last_seen_just_before_now_are_doubted():
+def test_many_units_last_seen_just_before_now_give_a_warning():
     rows = pd.DataFrame({"time": [40, 98], "status": [1, 0], "count": [1, 20]})
     with pytest.warns(sslt.DataWarning, match="20 units were last seen working before now"):
         assert Running.of(rows, PLAN, 100, ("1",)).working == 9
