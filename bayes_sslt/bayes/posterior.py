@@ -61,7 +61,7 @@ class BayesFit(Fit, Drawn):
         The version of the default priors: 1 for a fit that was saved in version 1 of the file format.
     """
 
-    given_priors: Priors
+    given_priors: "StatedPriors | Fit | None"
     seed: int
     run: sampling.Run
     defaults: int = LATEST

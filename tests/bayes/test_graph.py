@@ -54,9 +54,9 @@ def target_of(model, data=DATA, priors=None):
 def evaluate(target, free, outputs):
     model = build_model(target, free)
     parts = zip(target.prior.variables, target.prior.split(free), strict=True)
-    point = [part.reshape(variable.shape) for variable, part in parts]
+    values = [part.reshape(variable.shape) for variable, part in parts]
     graphs = model.replace_rvs_by_values(outputs(model))
-    return pytensor.function(model.value_vars, graphs, mode=PLAIN, on_unused_input="ignore")(*point)
+    return pytensor.function(model.value_vars, graphs, mode=PLAIN, on_unused_input="ignore")(*values)
 
 
 @pytest.mark.parametrize("history", ["cumulative_exposure", "failure_rate"])
@@ -101,8 +101,8 @@ def test_values_and_gradients_agree_far_in_both_tails(name):
         inputs = [pt.dvector() for _ in nodes]
         graph = formula(TENSOR, inputs[0], *family.natural(TENSOR, inputs[1:]))
         function = pytensor.function(inputs, [graph, *pt.grad(graph.sum(), inputs)], mode=PLAIN)
-        found = function(exposures, *(np.repeat(x, len(exposures)) for x in linked))
-        for ours, theirs in zip(found, expected, strict=True):
+        computed = function(exposures, *(np.repeat(x, len(exposures)) for x in linked))
+        for ours, theirs in zip(computed, expected, strict=True):
             assert np.isfinite(ours).all()
             np.testing.assert_allclose(ours, np.broadcast_to(theirs, ours.shape), rtol=1e-7, atol=1e-13)
 
@@ -144,7 +144,10 @@ def test_the_whole_density_and_the_reported_views_agree(model, priors):
 
 @pytest.mark.parametrize(
     ("name", "arguments"),
-    [(name, dict(zip(own.arguments, [1.5, 2.5, 0.2, 3.0], strict=False))) for name, own in DISTRIBUTIONS.items()]
+    [
+        (name, dict(zip(distribution.arguments, [1.5, 2.5, 0.2, 3.0], strict=False)))
+        for name, distribution in DISTRIBUTIONS.items()
+    ]
     + [
         ("Normal", {"mu": 1.0, "tau": 4.0}),
         ("Gamma", {"mu": 2.0, "sigma": 0.5}),
@@ -200,10 +203,10 @@ def test_the_sampled_density_is_the_pymc_model_s(model):
 
 @pytest.mark.parametrize(("model", "priors"), STATED)
 @pytest.mark.slow
-def test_so_it_is_under_stated_priors(model, priors):
+def test_the_sampled_density_is_the_pymc_model_s_under_stated_priors(model, priors):
     check_what_is_sampled(target_of(model, priors=priors))
 
 
-def test_so_it_is_for_a_cause_with_no_failure():
+def test_the_sampled_density_is_the_pymc_model_s_for_a_cause_with_no_failure():
     data = sslt.read_data(pd.DataFrame({"time": [2, 5, 8], "cause": "a"}), PLAN, causes=["a", "b"])
     check_what_is_sampled(target_of(sslt.Model("weibull", "arrhenius"), data), data.records)

@@ -1,4 +1,4 @@
-"""Where the prior decides the answer, or a limit is noise, every way into the package says so."""
+"""Python, the command line and the report all warn when the prior determines the answer, or a limit is unstable."""
 
 import json
 from pathlib import Path
@@ -24,13 +24,13 @@ def test_failures_at_one_stress_leave_the_slope_to_the_prior():
         sslt.fit_bayes(HEAT, ONE_STRESS, seed=1)
 
 
-def test_a_stated_slope_settles_that_and_a_vague_one_does_not():
+def test_an_informative_prior_identifies_the_slope_and_a_vague_one_does_not():
     assert sslt.fit_bayes(HEAT, ONE_STRESS, priors={"slope": Prior.between(0.6, 0.9)}, seed=1).warnings == ()
     with pytest.warns(sslt.PriorWarning, match=UNFIXED):
         sslt.fit_bayes(HEAT, ONE_STRESS, priors={"slope": Prior("Normal", sigma=10)}, seed=1)
 
 
-def test_vague_priors_on_the_scales_do_not_settle_it_either():
+def test_vague_priors_on_the_scales_do_not_identify_the_slope():
     with pytest.warns(sslt.SSLTWarning) as caught:
         sslt.fit_bayes(HEAT, ONE_STRESS, priors={"scale": Prior("LogNormal", mu=7, sigma=30)}, seed=1)
     assert any("leans on a vague prior" in str(warning.message) for warning in caught)
@@ -43,7 +43,7 @@ def test_failures_at_two_stresses_that_hardly_differ_say_little_of_the_slope():
         sslt.fit_bayes(HEAT, data, seed=1)
 
 
-def test_the_warning_names_the_cause_whose_slope_is_open():
+def test_the_warning_names_the_cause_whose_slope_is_unidentified():
     data = read(PLAN, time=[300, 600, 850, *TIMES], cause=["seal"] * 3 + ["seal", "coil"] * 6)
     with pytest.warns(sslt.PriorWarning, match="fix the slope of cause coil, so"):
         sslt.fit_bayes(HEAT, data, seed=1)
@@ -58,7 +58,7 @@ def test_the_command_and_the_report_pass_the_warning_on(tmp_path, capsys):
     assert UNFIXED in (tmp_path / "r.html").read_text("utf-8")
 
 
-def test_a_study_counts_such_tests_as_doubtful():
+def test_a_study_counts_the_tests_with_a_prior_warning():
     def doubtful(values, plan):
         settings = {"methods": "equal_tailed", "names": "B10", "replicates": 10, "seed": 1, "workers": 1}
         return sslt.simulation_study(HEAT, values, plan, **settings).table.doubtful[0]
@@ -82,7 +82,7 @@ def test_a_stated_prior_that_the_data_contradict_is_named(priors, name):
         sslt.fit_bayes(design.model, design.simulate(1), priors=priors, seed=1)
 
 
-def test_a_stated_prior_that_is_right_is_not():
+def test_a_stated_prior_that_agrees_with_the_data_gives_no_warning():
     design = DESIGNS["steep"]
     priors = {"slope": Prior.between(-18, -12), "shape": Prior.between(1, 2)}
     assert sslt.fit_bayes(design.model, design.simulate(1), priors=priors, seed=1).warnings == ()
@@ -94,13 +94,13 @@ def test_default_priors_that_override_the_data_are_in_conflict_too():
         sslt.fit_bayes(Model("weibull"), data, priors={"defaults": 1}, seed=1)
 
 
-def test_with_no_failure_even_the_lower_bound_is_called_the_prior_s():
+def test_with_no_failure_even_the_lower_bound_is_said_to_come_from_the_prior():
     data = read(Plan(censoring=sslt.TypeI(1000)), time=[1000], status=[0], count=[20])
     with pytest.warns(sslt.PriorWarning, match="Even its lower bound on life is the prior's"):
         sslt.fit_bayes(Model("weibull", fixed={"shape": 2}), data, seed=1)
 
 
-def test_an_hpd_limit_at_the_edge_of_the_draws_is_called_so_and_the_summary_avoids_it():
+def test_an_hpd_limit_at_the_edge_of_the_draws_gives_a_warning_and_the_summary_avoids_it():
     design = DESIGNS["steep"]
     analysis = sslt.analyze(design.model, design.simulate(1), method="bayes", seed=1)
     posterior, life = analysis.fits["bayes"], analysis.tables["bayes"]["life"]

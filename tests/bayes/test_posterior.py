@@ -60,7 +60,7 @@ def test_power_scaling_follows_the_closed_form(conjugate):
         np.testing.assert_allclose(table[table.prior == f"power {power:g}"].estimate, scaled.median(), rtol=0.015)
 
 
-def test_power_scaling_tells_a_firm_prior_from_a_weak_one():
+def test_power_scaling_tells_an_informative_prior_from_a_weak_one():
     def verdict(alpha, beta):
         priors = {"rate": Prior("Gamma", alpha=alpha, beta=beta)}
         posterior = sslt.fit_bayes(Model("exponential"), HAN, priors=priors, seed=1)
@@ -211,7 +211,7 @@ def test_a_short_or_divergent_run_is_reported():
     with pytest.warns(sslt.ConvergenceWarning) as caught:
         posterior = sslt.fit_bayes(Model("weibull"), SOLAR, draws=50, target_accept=0.05, seed=1)
     text = " ".join(str(warning.message) for warning in caught)
-    assert all(words in text for words in ("draws diverged", "chains disagree", "worth only"))
+    assert all(words in text for words in ("draws diverged", "chains disagree", "limits are imprecise"))
     assert "Warning: " in repr(posterior)
     assert "log_scale ~ Normal" in repr(posterior)
 

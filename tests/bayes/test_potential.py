@@ -19,7 +19,7 @@ SCALES = np.exp(INTERCEPTS + SLOPES * np.log([[2], [3], [5]]))
 
 def expected(scales=SCALES, shapes=SHAPES):
     causes = [
-        oracle.Cause("weibull", own, {"shape": shape}, (4, 7)) for own, shape in zip(scales.T, shapes, strict=True)
+        oracle.Cause("weibull", scale, {"shape": shape}, (4, 7)) for scale, shape in zip(scales.T, shapes, strict=True)
     ]
     return oracle.log_likelihood(causes, DATA.to_frame())
 
@@ -44,7 +44,7 @@ def test_the_potential_is_the_log_likelihood_in_any_views(model, values):
     assert potential(model, values) == pytest.approx(expected(), abs=1e-6)
 
 
-def test_one_tensor_serves_a_shared_parameter_and_a_broken_order_is_impossible():
+def test_one_tensor_serves_a_shared_parameter_and_violating_the_order_has_zero_likelihood():
     model = Model("weibull", "ordered", shared=["shape"])
     assert potential(model, {"scale": SCALES, "shape": np.array(1.3)}) == pytest.approx(expected(shapes=[1.3, 1.3]))
     assert potential(model, {"scale": SCALES[::-1], "shape": 1.3}) == -np.inf
@@ -53,13 +53,13 @@ def test_one_tensor_serves_a_shared_parameter_and_a_broken_order_is_impossible()
 @pytest.mark.slow
 def test_several_tests_share_one_model_and_have_a_gradient():
     law = Model("weibull", "inverse_power")
-    with pm.Model() as own:
+    with pm.Model() as user_model:
         intercept = pm.Flat("intercept", shape=2)
         for _ in range(2):
             sslt.likelihood_potential(law, DATA, {"intercept": intercept, "slope": SLOPES, "shape": SHAPES})
-    assert [term.name for term in own.potentials] == ["likelihood", "likelihood_2"]
+    assert [term.name for term in user_model.potentials] == ["likelihood", "likelihood_2"]
     slopes = [(expected(SCALES * np.exp(step)) - expected(SCALES / np.exp(step))) / 1e-4 for step in 1e-4 * np.eye(2)]
-    assert own.compile_dlogp(mode=PLAIN)({"intercept": INTERCEPTS}) == pytest.approx(slopes, rel=1e-4)
+    assert user_model.compile_dlogp(mode=PLAIN)({"intercept": INTERCEPTS}) == pytest.approx(slopes, rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,7 @@ def test_several_tests_share_one_model_and_have_a_gradient():
         ({"scale": SCALES, "shap": 1}, "did you mean 'shape'"),
     ],
 )
-def test_values_that_do_not_settle_the_model_once_are_refused(values, message):
+def test_values_that_do_not_determine_each_parameter_once_are_refused(values, message):
     with pytest.raises(sslt.ArgumentError, match=message):
         potential(Model("weibull"), values)
 

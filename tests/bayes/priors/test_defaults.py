@@ -1,4 +1,4 @@
-"""The default priors let the data speak, on tests with many steps, steep laws and heavy censoring."""
+"""The default priors do not override the data, on tests with many steps, steep laws and heavy censoring."""
 
 from pathlib import Path
 
@@ -47,9 +47,11 @@ def by_quadrature(design, data):
     )
     for row in data.to_frame().itertuples():
         exposure = rates @ np.clip(row.time - edges[:-1], 0, np.diff(edges))
-        own = log_hazard + shape * np.log(exposure / at_end)
+        row_log_hazard = log_hazard + shape * np.log(exposure / at_end)
         rate = rates[..., np.searchsorted(edges, row.time) - 1]
-        log_density = log_density + row.count * (row.status * (own + np.log(shape * rate / exposure)) - np.exp(own))
+        log_density = log_density + row.count * (
+            row.status * (row_log_hazard + np.log(shape * rate / exposure)) - np.exp(row_log_hazard)
+        )
     in_use = tilt / shape * np.log(design.use / stress[-1])
     log_b10 = np.log(at_end) + in_use + (np.log(-np.log(0.9)) - log_hazard) / shape
     return log_b10.ravel(), np.nan_to_num(np.exp(log_density - np.nanmax(log_density))).ravel()
@@ -72,7 +74,7 @@ def test_the_posterior_of_b10_is_that_of_the_stated_priors(name):
     ids=repr,
 )
 @pytest.mark.slow
-def test_a_prior_for_each_of_many_steps_does_not_sway_the_shape(model):
+def test_a_prior_for_each_of_many_steps_does_not_shift_the_shape(model):
     stress = np.arange(30, 45, 2)
     plan = Plan([400, 500, 580, 650, 710, 760, 800], stress, units=150, censoring=sslt.TypeI(850))
     data = sslt.simulate(model, {"scale": 850 * (stress[:, None] / 30) ** -3.0, "shape": 2}, plan, seed=1)
@@ -80,7 +82,7 @@ def test_a_prior_for_each_of_many_steps_does_not_sway_the_shape(model):
     assert abs(sslt.fit_bayes(model, data, seed=1).summary("shape").estimate[0] - row.estimate) < row.sd
 
 
-def test_idle_opening_steps_do_not_change_the_priors():
+def test_mild_opening_steps_do_not_change_the_priors():
     def implied(plan):
         return sslt.prior_predictive(POWER, plan, seed=1).draws(["slope", "shape", "B10"])
 
@@ -103,7 +105,7 @@ def test_the_priors_are_free_of_the_units_of_time_and_stress(family):
     np.testing.assert_allclose(second[usable], first[usable], rtol=1e-5)
 
 
-def test_a_stated_prior_replaces_one_default_and_the_others_follow_it():
+def test_a_stated_prior_replaces_one_default_and_the_others_are_conditional_on_it():
     design = DESIGNS["heat"]
     check = sslt.prior_predictive(design.model, design.plan, priors={"shape": Prior.between(3, 5)}, draws=4000, seed=1)
     slope, shape = check.draws(["slope", "shape"]).to_numpy().T
@@ -122,7 +124,7 @@ def test_the_priors_print_in_an_engineer_s_terms():
 
 
 @pytest.mark.filterwarnings("ignore::bayes_sslt.errors.PriorWarning")
-def test_the_defaults_of_format_1_are_still_to_be_had():
+def test_the_defaults_of_format_1_are_still_available():
     data = sslt.read_data(CASES / "early_failures.csv", Plan())
     table = sslt.fit_bayes(Model("weibull"), data, priors={"defaults": 1}, seed=1).priors
     assert table.prior.tolist() == ["log_shape ~ Normal(mu=0, sigma=1)", "log_scale ~ Normal(mu=6.908, sigma=3)"]
@@ -131,7 +133,7 @@ def test_the_defaults_of_format_1_are_still_to_be_had():
 
 
 @pytest.mark.parametrize("size", [(6, 1, 40), (6, 4, 100), (20, 2, 100)])
-def test_the_sampler_follows_many_steps_and_causes_at_its_first_attempt(size):
+def test_the_sampler_needs_no_second_run_for_many_steps_and_causes(size):
     posterior = sslt.fit_bayes(POWER, staircase(*size).simulate(1), seed=1)
     assert (posterior.run.target_accept, posterior.divergences) == (ACCEPTANCES[0], 0)
     assert posterior.diagnostics.ess_bulk.min() > 1500
