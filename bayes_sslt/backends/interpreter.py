@@ -1,10 +1,13 @@
-"""The one function that is ever compiled: it evaluates a tape, and then its gradient in reverse.
+"""The interpreter of tapes: it evaluates a recorded function, and its gradient by reverse-mode differentiation.
 
-A tape is a list of nodes, the first of which are the inputs and the last the result. Node i applies an
-operation to ``constant[i] + Σ weight·value[source]``, summed over its terms. Those from `MULTIPLY` on take
-the values of two other nodes instead. `MAXIMUM` is the largest of its terms' sources, and has no gradient.
+This is the only code that the sampler compiles. A tape (see `tape.Tape`) is a list of scalar operations, called
+nodes. The first nodes are the inputs, and the last is the result. There are three other kinds:
 
-This file imports nothing of the package: `native` copies it to the cache, where Numba keeps its machine code.
+- Most nodes apply a function to the linear combination ``constant + Σ weight·value[source]`` of earlier nodes.
+- `MAXIMUM` is the largest of the values of its sources, and is treated as a constant in the gradient.
+- `MULTIPLY` and the operations listed after it are functions of two nodes, `left` and `right`.
+
+This file must import nothing from the package, because `native` copies it to the cache folder and compiles it there.
 """
 
 import math
@@ -33,17 +36,23 @@ from numba.extending import intrinsic
     LOG_GAMMAINCC,
 ) = range(15)
 
+# The status codes of `log_density`. nutpie treats a positive one as a divergence, and stops at a negative one.
+_SUCCESS, _OUT_OF_MEMORY, _GRADIENT_NOT_FINITE, _VALUE_NOT_FINITE = 0, -1, 3, 4
+
 _DOUBLES = types.CPointer(types.double)
-SIGNATURES = {  # as nutpie calls them
+SIGNATURES = {  # of the C functions that the nutpie sampler calls
     "log_density": types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr),
     "expand": types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr),
 }
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+_NORMAL_TAIL = -30  # below this x, log Φ(x) comes from its asymptotic series
+_MOST_TERMS = 100_000  # of a series or a continued fraction
 _compiled = numba.njit(error_model="numpy")
 
 
 @_compiled
 def _digamma(x: float) -> float:
+    """Return ψ(x), by raising x with ``ψ(x) = ψ(x + 1) − 1/x`` until the asymptotic series is accurate."""
     total = 0.0
     while 0 < x < 15:
         total, x = total - 1 / x, x + 1
@@ -53,57 +62,70 @@ def _digamma(x: float) -> float:
 
 @_compiled
 def log_upper_gamma(a: float, x: float) -> tuple[float, float]:
-    """Return log Q(a, x) and its derivative by a, from the series or the continued fraction."""
-    front, front_slope = a * math.log(x) - x - math.lgamma(a), math.log(x) - _digamma(a)
-    if not math.isfinite(front):
+    """Return log Q(a, x), the log of the regularized upper incomplete gamma function, and its derivative in a.
+
+    With the prefactor ``C = x^a·exp(−x) / Γ(a)``, small x uses the series ``1 − Q = C·Σ x^n / (a(a + 1)…(a + n))``,
+    and large x uses Legendre's continued fraction for C/Q. A name that starts with ``d_`` is a derivative in a.
+    """
+    if x == 0 and a > 0:
+        return 0.0, 0.0
+    log_prefactor = a * math.log(x) - x - math.lgamma(a)
+    d_log_prefactor = math.log(x) - _digamma(a)
+    if not math.isfinite(log_prefactor):
         return math.nan, math.nan
+
     if x < a + 2:
-        term, rate = 1 / a, -1 / a
-        total, slope = term, term * rate
-        for n in range(1, 100_000):
+        term, d_log_term = 1 / a, -1 / a
+        total, d_total = term, term * d_log_term
+        for n in range(1, _MOST_TERMS):
             inverse = 1 / (a + n)
-            term, rate = term * x * inverse, rate - inverse
-            total, slope = total + term, slope + term * rate
+            term, d_log_term = term * x * inverse, d_log_term - inverse
+            total, d_total = total + term, d_total + term * d_log_term
             if term < 1e-17 * total:
                 break
-        lower = math.exp(front) * total
-        return math.log1p(-lower), -lower * (front_slope + slope / total) / (1 - lower)
-    depth = int(min(12 + 150 / x + 3 * math.sqrt(a), 1e5))
-    fraction, slope = x + 2 * depth + 1 - a, -1.0
+        lower = math.exp(log_prefactor) * total
+        return math.log1p(-lower), -lower * (d_log_prefactor + d_total / total) / (1 - lower)
+
+    # The fraction is evaluated from its last term to its first. It needs more terms for small x and for large a.
+    depth = int(min(12 + 150 / x + 3 * math.sqrt(a), float(_MOST_TERMS)))
+    fraction, d_fraction = x + 2 * depth + 1 - a, -1.0
     for n in range(depth, 0, -1):
         ratio = n * (n - a) / fraction
-        fraction, slope = x + 2 * n - 1 - a - ratio, -1 + (n + ratio * slope) / fraction
-    return front - math.log(fraction), front_slope - slope / fraction
+        fraction, d_fraction = x + 2 * n - 1 - a - ratio, -1 + (n + ratio * d_fraction) / fraction
+    return log_prefactor - math.log(fraction), d_log_prefactor - d_fraction / fraction
 
 
 @_compiled
 def _log_ndtr(x: float) -> tuple[float, float]:
-    """Return log Φ(x) and its derivative. Past −30, erfc gives way to the asymptotic series."""
-    if x < -30:
+    """Return log Φ(x) and its derivative φ(x)/Φ(x), for the standard normal distribution."""
+    if x < _NORMAL_TAIL:
         s = 1 / (x * x)
-        ratio = -x / (1 - s * (1 - 3 * s * (1 - 5 * s * (1 - 7 * s * (1 - 9 * s)))))
-        return -0.5 * x * x - _LOG_ROOT_2PI - math.log(ratio), ratio
-    beyond = 0.5 * math.erfc(abs(x) / math.sqrt(2))
-    value = math.log1p(-beyond) if x > 0 else math.log(beyond)
+        slope = -x / (1 - s * (1 - 3 * s * (1 - 5 * s * (1 - 7 * s * (1 - 9 * s)))))
+        return -0.5 * x * x - _LOG_ROOT_2PI - math.log(slope), slope
+    smaller_tail = 0.5 * math.erfc(abs(x) / math.sqrt(2))
+    value = math.log1p(-smaller_tail) if x > 0 else math.log(smaller_tail)
     return value, math.exp(-0.5 * x * x - _LOG_ROOT_2PI - value)
 
 
 @_compiled
-def _ndtri_exp(target: float) -> tuple[float, float]:
-    """Invert log Φ. It is concave, so Newton's steps rise to the root from a start below it."""
-    x, slope = -math.sqrt(-2 * target), math.nan
+def _ndtri_exp(log_p: float) -> tuple[float, float]:
+    """Return the x for which ``log Φ(x) = log_p``, and its derivative.
+
+    Since log Φ is concave, Newton's method converges monotonically from a start below the root.
+    """
+    x, slope = -math.sqrt(-2 * log_p), math.nan
     for _ in range(1000):
         value, slope = _log_ndtr(x)
-        step = (target - value) / slope
+        step = (log_p - value) / slope
         x += step
-        if not step > 1e-13:
+        if not step > 1e-13:  # also stops at NaN
             break
     return x, 1 / slope
 
 
 @_compiled
 def _special(operation: int, x: float) -> tuple[float, float]:
-    """Return the value and the derivative of one of the rarer functions."""
+    """Return the value and the derivative of a function of one argument, other than those in the main loop."""
     if operation == LOG1P:
         return math.log1p(x), 1 / (1 + x)
     if operation == LOG1MEXP:
@@ -120,6 +142,8 @@ def _special(operation: int, x: float) -> tuple[float, float]:
 
 
 def _pointer_to(kind: Any) -> Any:
+    """Return a compiled function that casts an integer address to a pointer to numbers of the given type."""
+
     @intrinsic
     def pointer(_: Any, address: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -135,22 +159,31 @@ _malloc: Any = types.ExternalFunction("malloc", types.uint64(types.uint64))
 _free = types.ExternalFunction("free", types.void(types.uint64))
 
 
-def log_density(size: int, position: Any, gradient: Any, result: Any, numbers: Any) -> int:
-    """Evaluate the tape that `numbers` describes: its length, then the addresses of the arrays of a `Tape`."""
-    table = carray(numbers, 8, np.uint64)
+def log_density(size: int, position: Any, gradient: Any, result: Any, tape_table: Any) -> int:
+    """Write a tape's value at `position` to `result` and its gradient to `gradient`, and return a status code.
+
+    `size` is the number of inputs. `tape_table` points to the number of nodes, followed by the addresses of the seven
+    arrays of a `Tape`.
+    """
+    table = carray(tape_table, 8, np.uint64)
     nodes = np.int64(table[0])
     operation, start, source = _integers(table[1]), _integers(table[2]), _integers(table[3])
     left, right = _integers(table[4]), _integers(table[5])
     weight, constant = _doubles(table[6]), _doubles(table[7])
-    # Chains run in threads, so each call needs memory of its own.
+
+    # Chains run in threads, so each call allocates its own four arrays, with 8 bytes for each node. They hold the
+    # node's value, its adjoint (the derivative of the result with respect to it), and its derivatives with respect to
+    # its first and second arguments.
     memory, length = _malloc(np.uint64(32 * nodes)), np.uint64(8 * nodes)
     if memory == 0:
-        return -1
+        return _OUT_OF_MEMORY
     value, adjoint = _doubles(memory), _doubles(memory + length)
     slope, right_slope = _doubles(memory + length + length), _doubles(memory + length + length + length)
 
+    # The forward pass finds each node's value and derivatives.
     for node in range(nodes):
-        kind, x, adjoint[node] = operation[node], constant[node], 0.0
+        kind, x = operation[node], constant[node]
+        adjoint[node] = 0.0
         if kind == INPUT:
             value[node] = position[node]
         elif kind == MULTIPLY:
@@ -181,29 +214,31 @@ def log_density(size: int, position: Any, gradient: Any, result: Any, numbers: A
             else:
                 value[node], slope[node] = _special(kind, x)
 
+    # The reverse pass applies the chain rule, from the result back to the inputs.
     adjoint[nodes - 1] = 1.0
     for node in range(nodes - 1, np.int64(size) - 1, -1):
         if adjoint[node] == 0:
             continue
-        pull = adjoint[node] * slope[node]
+        argument_adjoint = adjoint[node] * slope[node]
         if operation[node] >= MULTIPLY:
-            adjoint[left[node]] += pull
+            adjoint[left[node]] += argument_adjoint
             adjoint[right[node]] += adjoint[node] * right_slope[node]
         else:
             for term in range(start[node], start[node + 1]):
-                adjoint[source[term]] += pull * weight[term]
+                adjoint[source[term]] += argument_adjoint * weight[term]
 
     result[0] = value[nodes - 1]
-    status = 0 if math.isfinite(result[0]) else 4
+    status = _SUCCESS if math.isfinite(result[0]) else _VALUE_NOT_FINITE
     for index in range(size):
         gradient[index] = adjoint[index]
-        status = status if math.isfinite(adjoint[index]) else 3
+        if not math.isfinite(adjoint[index]):
+            status = _GRADIENT_NOT_FINITE
     _free(memory)
     return status
 
 
-def expand(size: int, expanded: int, position: Any, out: Any, numbers: Any) -> int:
-    """Hand a draw back as it is."""
+def expand(size: int, expanded_size: int, position: Any, out: Any, tape_table: Any) -> int:
+    """Copy a draw to `out` unchanged. nutpie calls this to turn a position into the values that it stores."""
     for index in range(size):
         out[index] = position[index]
-    return 0
+    return _SUCCESS

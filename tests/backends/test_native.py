@@ -1,4 +1,4 @@
-"""One compiled interpreter serves every model, in every process."""
+"""The compiled interpreter: its accuracy against mpmath, and its cache on disk."""
 
 import os
 import shutil
@@ -23,22 +23,23 @@ FORMULAS = {
 
 
 @pytest.mark.parametrize("name", FORMULAS)
-def test_each_function_and_its_derivative_are_mpmath_s(name):
-    native, (formula, places) = Native(record(lambda ops, x: getattr(ops, name)(x).sum(), 1)), FORMULAS[name]
+def test_each_function_and_its_derivative_agree_with_mpmath(name):
+    formula, arguments = FORMULAS[name]
+    native = Native(record(lambda ops, x: getattr(ops, name)(x).sum(), 1))
     with mpmath.workdps(60):
-        for x in places:
+        for x in arguments:
             value, (slope,) = native([x])
             assert [value, slope] == pytest.approx([float(formula(x)), float(mpmath.diff(formula, x))], rel=1e-9)
 
 
-@pytest.mark.parametrize("place", [(0.05, 1e-6), (0.5, 3), (4, 2), (80, 95), (2, 900)])
-def test_so_is_the_incomplete_gamma_function(place):
+@pytest.mark.parametrize("arguments", [(0.05, 1e-6), (0.5, 3), (4, 2), (80, 95), (2, 900)])
+def test_the_incomplete_gamma_function_and_its_gradient_agree_with_mpmath(arguments):
     def formula(a, x):
         return mpmath.log(mpmath.gammainc(a, x, regularized=True))
 
-    value, gradient = Native(record(lambda ops, x: ops.log_gammaincc(x[..., 0], x[..., 1]), 2))(place)
+    value, gradient = Native(record(lambda ops, x: ops.log_gammaincc(x[..., 0], x[..., 1]), 2))(arguments)
     with mpmath.workdps(40):
-        expected = [formula(*place), *(mpmath.diff(formula, place, order) for order in ((1, 0), (0, 1)))]
+        expected = [formula(*arguments), *(mpmath.diff(formula, arguments, order) for order in ((1, 0), (0, 1)))]
     assert [value, *gradient] == pytest.approx(list(map(float, expected)), rel=1e-9)
 
 
@@ -52,13 +53,13 @@ print('pymc' in sys.modules)
 
 
 @pytest.fixture(scope="module")
-def total():
+def sum_of_draws():
     return repr(
         float(sslt.fit_bayes(sslt.Model("weibull"), sslt.datasets.solar_lighting(), seed=1).param_vectors.sum())
     )
 
 
-def run_fresh(cache):
+def run_in_new_process(cache):
     environment = os.environ | {"BAYES_SSLT_CACHE": str(cache)}
     done = subprocess.run([sys.executable, "-c", FITS], capture_output=True, text=True, env=environment)
     assert done.returncode == 0, done.stderr
@@ -66,18 +67,18 @@ def run_fresh(cache):
 
 
 @pytest.mark.slow
-def test_a_later_process_compiles_nothing_for_a_new_family_or_size(total):
-    assert run_fresh(cache_folder().parent) == ([total, "False"], "")
+def test_a_later_process_compiles_nothing_for_a_new_family_or_size(sum_of_draws):
+    assert run_in_new_process(cache_folder().parent) == ([sum_of_draws, "False"], "")
 
 
 @pytest.mark.slow
-def test_damaged_code_is_compiled_again_and_kept(total, tmp_path):
+def test_damaged_code_is_compiled_again_and_kept(sum_of_draws, tmp_path):
     folder = shutil.copytree(cache_folder(), tmp_path / cache_folder().name)
     largest = max(folder.rglob("*.nbc"), key=lambda path: path.stat().st_size)
     content = np.fromfile(largest, np.uint8)
     content[2000:6096] = 0
     content.tofile(largest)
-    printed, said = run_fresh(tmp_path)
-    assert printed[0] == total
-    assert "Compiling the sampler" in said
-    assert run_fresh(tmp_path) == (printed, "")
+    printed, messages = run_in_new_process(tmp_path)
+    assert printed[0] == sum_of_draws
+    assert "Compiling the sampler" in messages
+    assert run_in_new_process(tmp_path) == (printed, "")
