@@ -1,1 +1,1 @@
-"""Mathematics that knows nothing of life tests."""
+"""General numerical methods, independent of life testing: finite differences, links, quadrature and root finding."""

@@ -1,4 +1,4 @@
-"""Links: the rising maps between a quantity's own range and the whole real line."""
+"""Link functions: increasing maps from the range of a quantity onto the whole real line."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +10,19 @@ from bayes_sslt.backends.ops import NUMPY, Ops, Tensor, ignore_float_errors
 
 @dataclass(frozen=True)
 class Link:
-    """A quantity is worked on as ``forward(value)``, and reported as ``inverse`` of that."""
+    """A link function. Estimation works with ``forward(value)``, and results are reported through `inverse`.
+
+    Attributes
+    ----------
+    name
+        The name of this link's constant in this module.
+    lower, upper
+        The open range of the quantity.
+    forward, inverse
+        The link and its inverse, as formulas that run on any back end.
+    slope
+        The derivative of the inverse, for the delta method.
+    """
 
     name: str
     lower: float
@@ -18,20 +30,19 @@ class Link:
     forward: Callable[[Ops, Tensor], Tensor]
     inverse: Callable[[Ops, Tensor], Tensor]
     slope: Callable[[np.ndarray], np.ndarray]
-    """The derivative of the inverse."""
 
     def linked(self, value: Tensor) -> np.ndarray:
-        """Map values to the real line."""
+        """Map values of the quantity to the real line, in NumPy."""
         with ignore_float_errors():
             return self.forward(NUMPY, np.asarray(value, float))
 
     def natural(self, linked: Tensor) -> np.ndarray:
-        """Map back from the real line."""
+        """Map values on the real line back to the quantity's range, in NumPy."""
         with ignore_float_errors():
             return self.inverse(NUMPY, np.asarray(linked, float))
 
     def __reduce__(self) -> str:
-        return self.name
+        return self.name  # lambdas cannot be pickled, so a link is pickled as the name of its constant
 
 
 IDENTITY = Link("IDENTITY", -np.inf, np.inf, lambda ops, x: x, lambda ops, y: y, np.ones_like)
@@ -44,6 +55,7 @@ LOGIT = Link(
     lambda ops, y: ops.exp(-ops.softplus(-y)),
     lambda y: np.exp(-NUMPY.softplus(y) - NUMPY.softplus(-y)),
 )
+# −log(−log x). For a reliability x, this is minus the log of the cumulative hazard.
 LOG_LOG = Link(
     "LOG_LOG",
     0.0,

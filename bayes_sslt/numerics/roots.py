@@ -1,4 +1,4 @@
-"""Solving many rising equations at once."""
+"""Finding the roots of many increasing functions at once."""
 
 from collections.abc import Callable
 
@@ -6,7 +6,13 @@ import numpy as np
 
 from bayes_sslt.backends.ops import ignore_float_errors
 
-LOG_LIMIT = 700.0  # the logarithm of nearly the largest float
+LOG_LIMIT = 700.0  # a little below the log of the largest float, which is 709.8
+
+_MOST_ITERATIONS = 200
+_SHRINKAGE = 0.75  # a Newton step must be at most this fraction of the previous step,
+_NEGLIGIBLE_STEP = 1e-11  # unless it is smaller than this
+_NEWTON_TOLERANCE = 1e-8  # convergence is quadratic, so the error after such a step is far smaller
+_BISECTION_TOLERANCE = 1e-12
 
 
 def solve_rising(
@@ -15,21 +21,24 @@ def solve_rising(
     high: np.ndarray,
     start: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Return where a rising function crosses 0 between `low` and `high`, elementwise.
+    """Return the root of an increasing function between `low` and `high`, elementwise.
 
-    `function` gives its value and slope. Newton's step is taken while it stays inside the bracket
-    and shrinks; otherwise the bracket is halved.
+    `function` returns its value and its derivative. This is Newton's method safeguarded by bisection: a Newton step is
+    taken if it stays within the bracket and is shorter than the previous step, and otherwise the bracket is halved.
     """
-    x, last = (low + high) / 2 if start is None else start, high - low
+    x = (low + high) / 2 if start is None else start
+    step_length = high - low
     with ignore_float_errors():
-        for _ in range(200):
+        for _ in range(_MOST_ITERATIONS):
             value, slope = function(x)
             low, high = np.where(value < 0, x, low), np.where(value < 0, high, x)
-            step = -value / slope
-            inside = (x + step >= low) & (x + step <= high) & np.isfinite(slope)
-            sound = inside & ((np.abs(step) <= 0.75 * last) | (np.abs(step) < 1e-11))
-            step = np.where(sound, step, (low + high) / 2 - x)
-            x, last = x + step, np.abs(step)
-            if not (last > np.where(sound, 1e-8, 1e-12)).any():
+            newton_step = -value / slope
+            in_bracket = (x + newton_step >= low) & (x + newton_step <= high) & np.isfinite(slope)
+            shrinking = (np.abs(newton_step) <= _SHRINKAGE * step_length) | (np.abs(newton_step) < _NEGLIGIBLE_STEP)
+            use_newton = in_bracket & shrinking
+            step = np.where(use_newton, newton_step, (low + high) / 2 - x)
+            x, step_length = x + step, np.abs(step)
+            unconverged = step_length > np.where(use_newton, _NEWTON_TOLERANCE, _BISECTION_TOLERANCE)
+            if not unconverged.any():
                 break
     return x
