@@ -1,4 +1,4 @@
-"""A slow, plain statement of the model in SciPy, from which tests take their expected values."""
+"""A slow, independent implementation of the model in SciPy, from which tests take their expected values."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -32,11 +32,11 @@ SCHEMES = (
 
 
 def unit_scale(family, w, shape=None, weight=None, ratio=None):
-    """Return the survival function and the density."""
+    """Return a family's survival function and density at the exposure w, with a scale of 1."""
     if family == "exponential_mixture":
         first, second = weight * np.exp(-w), (1 - weight) * np.exp(-w / ratio)
         return first + second, first + second / ratio
-    law, arguments = {
+    distribution, arguments = {
         "exponential": (stats.expon, ()),
         "weibull": (stats.weibull_min, (shape,)),
         "generalized_exponential": (stats.exponweib, (shape, 1)),
@@ -46,7 +46,7 @@ def unit_scale(family, w, shape=None, weight=None, ratio=None):
         "birnbaum_saunders": (stats.fatiguelife, (shape,)),
     }[family]
     with np.errstate(all="ignore"):
-        return law.sf(w, *arguments), law.pdf(w, *arguments)
+        return distribution.sf(w, *arguments), distribution.pdf(w, *arguments)
 
 
 @dataclass
@@ -65,23 +65,26 @@ class Cause:
         steps = list(zip(scales, pairwise([0, *self.changes, np.inf]), strict=True))
         scale = scales[np.searchsorted(self.changes, time)]
         if self.history == "cumulative_exposure":
-            w = sum((np.clip(time, start, end) - start) / own for own, (start, end) in steps)
+            w = sum((np.clip(time, start, end) - start) / step_scale for step_scale, (start, end) in steps)
             survival, density = unit_scale(self.family, w, **self.shapes)
             return survival, density / scale
         survival = 1.0
-        for own, (start, end) in steps:
-            leaving, entering = (self._own(t / own)[0] for t in (np.clip(time, start, end), start))
+        for step_scale, (start, end) in steps:  # under the failure-rate history, each step has its own hazard function
+            leaving, entering = (self._at_unit_scale(t / step_scale)[0] for t in (np.clip(time, start, end), start))
             survival = survival * leaving / entering
-        own_survival, own_density = self._own(time / scale)
-        return survival, survival * own_density / own_survival / scale
+        step_survival, step_density = self._at_unit_scale(time / scale)
+        return survival, survival * step_density / step_survival / scale
 
-    def _own(self, w):
+    def _at_unit_scale(self, w):
         return unit_scale(self.family, w, **self.shapes)
 
 
 @dataclass
 class Varying:
-    """One cause under any stress. `log_scale` takes the stresses at a time, which run straight between some knots."""
+    """One cause under stresses that are linear between `times`, repeated for `cycles` if that is not 0.
+
+    `log_scale` is a function of the stresses, and gives the log of the scale.
+    """
 
     family: str
     log_scale: object
@@ -100,13 +103,14 @@ class Varying:
         with np.errstate(divide="ignore"):
             return np.exp(-self.log_scale(*stress))
 
-    def _gathered(self, time):
+    def _integrated_rate(self, time):
         edges = sorted({*(t for t in self.times if t < time), time})
         return sum(integrate.quad(self.rate, a, b, epsabs=0, epsrel=1e-11)[0] for a, b in pairwise(edges))
 
     def exposure(self, time):
         cycles, rest = divmod(time, self.times[-1]) if self.cycles else (0, time)
-        return (cycles and cycles * self._gathered(self.times[-1])) + self._gathered(rest)
+        from_whole_cycles = cycles * self._integrated_rate(self.times[-1]) if cycles else 0
+        return from_whole_cycles + self._integrated_rate(rest)
 
     def at(self, time):
         survival, density = unit_scale(self.family, self.exposure(time), **self.shapes)
@@ -114,6 +118,7 @@ class Varying:
 
 
 def survival(causes, time):
+    """Return the probability that none of some independent causes has failed a unit by a time."""
     return np.prod([cause.at(time)[0] for cause in causes], axis=0)
 
 
@@ -124,7 +129,7 @@ def sub_density(causes, chosen, time):
 
 
 def chance(causes, chosen, start, end):
-    """Return the chance of a failure from any of the chosen causes between two times."""
+    """Return the probability of a failure from any of the chosen causes between two times."""
     edges = [start, *(time for time in causes[0].changes if start < time < end), end]
     pieces = (
         integrate.quad(lambda t: sub_density(causes, chosen, t), low, high, epsabs=0, epsrel=1e-9)[0]
@@ -148,13 +153,14 @@ def log_likelihood(causes, frame):
 
 
 def maximum(function, start):
-    """Return the highest value of a function, and where it is."""
+    """Return the maximum of a function and its location, by the Nelder-Mead method."""
     options = {"xatol": 1e-7, "fatol": 1e-11, "initial_simplex": start + 0.2 * np.eye(len(start) + 1, len(start))}
-    found = optimize.minimize(lambda x: -function(x), start, method="Nelder-Mead", options=options)
-    return -found.fun, found.x
+    result = optimize.minimize(lambda x: -function(x), start, method="Nelder-Mead", options=options)
+    return -result.fun, result.x
 
 
 def read(plan=None, **columns):
+    """Return the data with these columns, by default from a test at one constant stress."""
     return sslt.read_data(pd.DataFrame(columns), plan or sslt.Plan())
 
 
@@ -164,7 +170,7 @@ def known(model, values, data):
 
 
 def assert_recovers(fit, values):
-    """Hold each estimate within four standard errors of the truth, with errors small enough to mean something."""
+    """Assert that each estimate is within four standard errors of the truth, and that those errors are below 20%."""
     for view, truth in values.items():
         table, truth = fit.summary(view, method="wald"), np.ravel(truth)
         np.testing.assert_array_less(np.abs(table.estimate - truth), 4 * table.sd)

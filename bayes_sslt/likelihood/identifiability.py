@@ -1,4 +1,8 @@
-"""Whether a stress that varies can fix a model at all, however many units run."""
+"""Whether a test with a continuously varying stress identifies the model's parameters, however many units it has.
+
+The parameters are locally identifiable if the Jacobian of the causes' log cumulative hazards, at the times that the
+test observes, has full rank. The rank is judged from the singular values at one arbitrary parameter vector.
+"""
 
 from functools import lru_cache
 
@@ -6,68 +10,108 @@ import numpy as np
 
 from bayes_sslt.backends.ops import NUMPY, ignore_float_errors
 from bayes_sslt.errors import NoEstimateError
+from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.likelihood.terms import causes_at
 from bayes_sslt.model.exposure import weights_at
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.simulation import inspection_times
+from bayes_sslt.numerics.differences import central_gradient
 
-_SHARES = np.array([0.031, 0.107, 0.233, 0.379, 0.541, 0.709, 0.863, 0.997])  # of a profile, in step with no cycle
-_FLAT = 1e-6
+# The fractions of a profile's duration at which it is examined. They are irregular, to fall at different phases of
+# any cycle.
+_TIME_FRACTIONS = np.array([0.031, 0.107, 0.233, 0.379, 0.541, 0.709, 0.863, 0.997])
+_MOST_PROFILES = 200
+_MOST_UNIT_LOGS = 16  # profiles examined when each unit has its own record of stress
+_MOST_KNOTS = 50
+_DIFFERENCE_STEP = 1e-4
+_RANK_TOLERANCE = 1e-6  # a singular value below this fraction of the largest counts as 0
+_LEAST_INVOLVEMENT = 0.01  # a parameter that moves by more than this along the direction is named in the error
 
 
 @lru_cache(maxsize=64)
 def unidentified_direction(parameters: Parameters) -> np.ndarray | None:
-    """Return a direction of the point along which no cumulative hazard on test changes, if there is one."""
-    layout, size = parameters.layout, parameters.size
-    if not (layout.varies and size):
+    """Return a direction of the parameter vector along which no cumulative hazard on test changes, or None."""
+    size = parameters.size
+    if not (parameters.layout.varies and size):
         return None
-    profiles = np.unique(np.linspace(0, len(layout.plans) - 1, 16 if layout.has_unit_logs else 200).astype(int))
-    if layout.has_unit_logs:  # with some of each category
-        firsts = layout.segments.first[layout.segments.bounds[:-1], layout.width - len(layout.categories) :]
-        profiles = np.union1d(profiles, np.unique(firsts, axis=0, return_index=True)[1])
-    times = [_times_seen(parameters, profile) for profile in profiles]
-    time, profile = np.concatenate(times)[None], np.repeat(profiles, list(map(len, times)))[None]
-    # Any ordinary point will do: one with mild slopes, at which the hazards are neither tiny nor huge.
-    ordinary = 0.2 + np.sqrt(np.arange(2, parameters.views.size + 2)) % 0.3
-    ordinary[parameters.views.starts[:-1]] = np.log(time.mean()) - parameters.relation.offset.mean()
-    param_vector = ordinary[parameters.free] + 1e-4 * np.stack([np.eye(size), -np.eye(size)])
+    profiles = _profiles_to_examine(parameters.layout)
+    times_by_profile = [_times_to_examine(parameters.layout, profile) for profile in profiles]
+    time = np.concatenate(times_by_profile)[None]
+    profile = np.repeat(profiles, [len(times) for times in times_by_profile])[None]
+
+    def log_cumulative_hazards(param_vector: np.ndarray) -> np.ndarray:
+        times = weights_at(parameters, time, profile)
+        causes = causes_at(NUMPY, parameters, parameters.level_params(param_vector))
+        return np.concatenate([np.log(-cause.at(NUMPY, times)[0]) for cause in causes], axis=-1)
+
+    param_vector = _ordinary_param_vector(parameters, time.mean())
     with ignore_float_errors():
-        weights, causes = (
-            weights_at(parameters, time, profile),
-            causes_at(NUMPY, parameters, parameters.level_params(param_vector)),
-        )
-        ahead, behind = np.concatenate([np.log(-cause.at(NUMPY, weights)[0]) for cause in causes], axis=-1)
-        slopes = np.nan_to_num(ahead - behind, posinf=0, neginf=0)
-    axes, sizes, _ = np.linalg.svd(np.hstack([slopes, np.zeros((size, size))]), full_matrices=False)
-    return axes[:, -1] if sizes[-1] < _FLAT * sizes[0] else None
+        jacobian = central_gradient(log_cumulative_hazards, param_vector, _DIFFERENCE_STEP)
+    jacobian = np.nan_to_num(jacobian, posinf=0, neginf=0)
+    # The columns of zeros ensure a singular value for each parameter, even if there are fewer times than parameters.
+    directions, singular_values, _ = np.linalg.svd(np.hstack([jacobian, np.zeros((size, size))]), full_matrices=False)
+    return directions[:, -1] if singular_values[-1] < _RANK_TOLERANCE * singular_values[0] else None
 
 
-def _times_seen(parameters: Parameters, profile: int) -> np.ndarray:
-    layout = parameters.layout
-    plan, horizon = layout.plans[profile], layout.horizons[profile]
+def _ordinary_param_vector(parameters: Parameters, typical_time: float) -> np.ndarray:
+    """Return a vector with mild, unequal slopes and shapes, at which the hazards are neither tiny nor huge."""
+    coefficients = 0.2 + np.sqrt(np.arange(2, parameters.views.size + 2)) % 0.3
+    intercepts = parameters.views.starts[:-1]
+    coefficients[intercepts] = np.log(typical_time) - parameters.relation.offset.mean()
+    return coefficients[parameters.free]
+
+
+def _profiles_to_examine(layout: Layout) -> np.ndarray:
+    """Return the indices of evenly spread profiles. With unit logs, add one for each combination of categories."""
+    most = _MOST_UNIT_LOGS if layout.has_unit_logs else _MOST_PROFILES
+    profiles = np.unique(np.linspace(0, len(layout.plans) - 1, most).astype(int))
+    if not layout.has_unit_logs:
+        return profiles
+    starting_stresses = layout.segments.first[layout.segments.bounds[:-1]]
+    categories = starting_stresses[:, layout.width - len(layout.categories) :]
+    _, first_of_each = np.unique(categories, axis=0, return_index=True)
+    return np.union1d(profiles, first_of_each)
+
+
+def _times_to_examine(layout: Layout, profile: int) -> np.ndarray:
+    """Return a profile's inspections, or else times spread over the whole profile and over its first cycle."""
+    plan, duration = layout.plans[profile], layout.horizons[profile]
     if plan.inspections:
         return inspection_times(plan)
     if layout.has_unit_logs:
-        return _SHARES[1::2] * horizon
-    first_cycle = min(layout.segments.period[profile], horizon)
-    return np.concatenate(
-        [_SHARES * horizon, _SHARES * first_cycle, layout.segments.knots(0, first_cycle, profile, 50)]
-    )
+        return _TIME_FRACTIONS[1::2] * duration
+    first_cycle = min(layout.segments.period[profile], duration)
+    knots = layout.segments.knots(0, first_cycle, profile, _MOST_KNOTS)
+    return np.concatenate([_TIME_FRACTIONS * duration, _TIME_FRACTIONS * first_cycle, knots])
+
+
+def _views_involved(parameters: Parameters, direction: np.ndarray) -> list[str]:
+    """Return the names of the parameters, other than the intercept, that change along a direction."""
+    names = []
+    for entry in parameters.entries():
+        if entry.view == "intercept" or entry.view in names:
+            continue
+        change = entry.row @ parameters.basis @ direction / np.linalg.norm(entry.row)
+        if abs(change) > _LEAST_INVOLVEMENT:
+            names.append(entry.view)
+    return names
 
 
 def check_identifiability(parameters: Parameters) -> None:
-    """Refuse a design that cannot fix the model, with the reason."""
-    if (direction := unidentified_direction(parameters)) is None:
+    """Raise a `NoEstimateError`, with the reason and the remedies, if the design does not identify the parameters."""
+    direction = unidentified_direction(parameters)
+    if direction is None:
         return
-    entries = [entry for entry in parameters.entries() if entry.view != "intercept"]
-    moves = np.abs([entry.row @ parameters.basis @ direction / np.linalg.norm(entry.row) for entry in entries])
-    names = " and ".join(dict.fromkeys(e.view for e, move in zip(entries, moves, strict=True) if move > 0.01))
-    layout, reason, cure = parameters.layout, "", "add units under a schedule that sets that stress apart"
-    if "inverse_power" in parameters.relation.laws and (layout.segments.first[layout.segments.ramps] == 0).any():
+    names = " and ".join(_views_involved(parameters, direction)) or "parameters"
+    segments = parameters.layout.segments
+    if "inverse_power" in parameters.relation.laws and (segments.first[segments.ramps] == 0).any():
         reason = ". Under one ramp rate from zero, a steeper power law acts just as a larger shape does"
-        cure = "add units at another ramp rate, or at a constant stress"
+        remedy = "add units at another ramp rate, or at a constant stress"
+    else:
+        reason = ""
+        remedy = "add units under a schedule that separates the effect of that stress"
     raise NoEstimateError(
-        f"this design cannot fix the law, however many units run: other values of the {names or 'parameters'} give the "
-        f"very same failure times{reason}. You can\n  - {cure}\n  - fix what is known, such as "
+        f"this design cannot identify the life-stress model, however many units run: other values of the {names} give "
+        f"the very same failure times{reason}. You can\n  - {remedy}\n  - fix what is known, such as "
         'fixed={"slope": ...} or fixed={"shape": ...}\n  - state a prior on it, and fit by Bayes'
     )

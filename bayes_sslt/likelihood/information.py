@@ -1,4 +1,4 @@
-"""The expected (Fisher) information of a plan, without simulation."""
+"""The expected (Fisher) information of a test plan, computed without simulation."""
 
 from collections.abc import Sequence
 
@@ -17,40 +17,77 @@ from bayes_sslt.model.lifetime import Lifetime
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.simulation import inspection_times, masking_table
 from bayes_sslt.numerics import quadrature
+from bayes_sslt.numerics.differences import central_gradient
 
-_LAST_HAZARD = 30.0  # one unit in 1e13 outlives it
+_LAST_HAZARD = 30.0  # the cumulative hazard at which integration stops; one unit in 1e13 survives to it
+_LEAST_HAZARD = 1e-30  # keeps the first quadrature node away from time 0
+_NODE_SPACING = 1 / 6
+_VECTORS_AT_ONCE = 64  # limits the memory used
+_TINY = 1e-300
+
+# Neighbouring shocks of a discrete family are pooled while together they add less than this to the cumulative hazard.
+# That loses about 1e-6 of the information.
+_POOLED_HAZARD = 0.004
 
 
 def expected_information(
     parameters: Parameters, param_vector: np.ndarray, plans: Sequence[Plan] | None = None
 ) -> np.ndarray:
-    """Return the information (point, size, size) at points (point, size), summed over the profiles."""
+    """Return ``I(θ) = E[−∂²ℓ/∂θ∂θᵀ]`` at parameter vectors (vector, size), as (vector, size, size).
+
+    It is summed over `plans`, which has one plan for each stress profile and by default is the layout's own.
+    """
     total = np.zeros((*param_vector.shape, parameters.size))
     for profile, plan in enumerate(plans or parameters.layout.plans):
         if plan.units is None:
             raise PlanError("the expected information needs the number of units; give units in the plan")
         with ignore_float_errors():
             if parameters.model.discrete or plan.inspections:
-                total += [_grouped(parameters, one, plan, profile) for one in param_vector]
+                total += [_grouped_information(parameters, vector, plan, profile) for vector in param_vector]
             else:
-                for start in range(0, len(param_vector), 64):
-                    total[start : start + 64] += _continuous(
-                        parameters, param_vector[start : start + 64], plan, profile
-                    )
+                for start in range(0, len(param_vector), _VECTORS_AT_ONCE):
+                    batch = slice(start, start + _VECTORS_AT_ONCE)
+                    total[batch] += _continuous_information(parameters, param_vector[batch], plan, profile)
     return total
 
 
-def _outcomes(plan: Plan, causes: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """The sets of causes as which a failure can be recorded, and the chance of each given one of its causes."""
-    alone = np.eye(len(causes), dtype=bool)
+def _recorded_cause_sets(plan: Plan, causes: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sets of causes (set, cause) that can be recorded for a failure, and the probability of each.
+
+    The probability is that of recording the set, given that the true cause is in it.
+    """
+    single_causes = np.eye(len(causes), dtype=bool)
     if not plan.masking:
-        return alone, np.ones(len(causes))
-    sets, chances = masking_table(plan, causes)
-    return np.vstack([alone, sets]), np.append(1 - chances @ sets, chances)
+        return single_causes, np.ones(len(causes))
+    masked_sets, probabilities = masking_table(plan, causes)
+    return np.vstack([single_causes, masked_sets]), np.append(1 - probabilities @ masked_sets, probabilities)
 
 
-def _continuous(parameters: Parameters, param_vector: np.ndarray, plan: Plan, profile: int) -> np.ndarray:
-    """Integrate the outer product of the log hazards' gradients over the failures that are seen."""
+def _failure_nodes(plan: Plan, path: Path, life: Lifetime, vectors: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return quadrature nodes in time, and the expected number of observed failures at each; both (vector, node)."""
+    # The range of the cumulative hazard H is cut wherever the integrand jumps or changes quickly.
+    at_changes = life.cumulative_hazard(np.array([*path.starts[1:], *plan.exits, np.inf]))
+    near_the_end = np.tile(at_risk.hazards_near_last_failure(plan), (vectors, 1))
+    edges = np.sort(np.minimum(np.hstack([np.zeros((vectors, 1)), near_the_end, at_changes]), _LAST_HAZARD))
+
+    # Within a piece, the variable of integration is the probability of failure given survival to the piece's start.
+    nodes, weights = quadrature.unit_interval(_NODE_SPACING)
+    hazard_at_start = edges[:, :-1, None]
+    fails_in_piece = -np.expm1(edges[:, :-1] - edges[:, 1:])[..., None]
+    hazard = np.maximum(hazard_at_start - np.log1p(-nodes * fails_in_piece), _LEAST_HAZARD).reshape(vectors, -1)
+    time = life.time_at(hazard)
+    probability = (np.exp(-hazard_at_start) * fails_in_piece * weights).reshape(hazard.shape)
+    failures = probability * (plan.units or 0) * at_risk.still_on_test(plan, life, time)
+    return time, np.where(time > 0, failures, 0.0)
+
+
+def _continuous_information(parameters: Parameters, param_vector: np.ndarray, plan: Plan, profile: int) -> np.ndarray:
+    """Return the information (vector, size, size) of one profile whose failure times are observed exactly.
+
+    It is ``Σ_A p_A ∫ ∇log h_A(t)·∇log h_A(t)ᵀ·h_A(t)·E[Y(t)] dt``. Here A is a set of causes that is recorded with
+    the probability p_A, h_A is the sum of their hazards, and Y(t) is the number of units at risk. Efron and Johnstone
+    (1990) give this form of the information for one cause.
+    """
     path = Path.tested(parameters, profile)
     life = Lifetime.of(parameters, param_vector, path)
     if path.rough:
@@ -58,52 +95,64 @@ def _continuous(parameters: Parameters, param_vector: np.ndarray, plan: Plan, pr
             "the expected information is not available under cycles or a long log; use the observed information, "
             "or a criterion that simulates"
         )
-    breaks = life.cumulative_hazard(np.array([*path.starts[1:], *plan.exits, np.inf]))
-    knots = np.broadcast_to(at_risk.knots(plan), (len(param_vector), len(at_risk.knots(plan))))
-    edges = np.sort(np.minimum(np.hstack([np.zeros((len(param_vector), 1)), knots, breaks]), _LAST_HAZARD))
-    nodes, weights = quadrature.unit_interval(1 / 6)
-    entering, fall = edges[:, :-1, None], np.expm1(edges[:, :-1] - edges[:, 1:])[..., None]
-    hazard = np.maximum(entering - np.log1p(nodes * fall), 1e-30).reshape(len(param_vector), -1)
-    time = life.time_at(hazard)
-    failures = (-np.exp(-entering) * fall * weights).reshape(hazard.shape)
-    failures = np.where(time > 0, failures * (plan.units or 0) * at_risk.still_on_test(plan, life, time), 0.0)
+    time, failures = _failure_nodes(plan, path, life, len(param_vector))
 
-    sets, chances = _outcomes(plan, parameters.causes)
-    shifts = 1e-5 * np.eye(parameters.size)[:, None]
-    ahead, behind = (Lifetime.of(parameters, param_vector + s, path).hazards(time)[1] for s in (shifts, -shifts))
-    scores = np.nan_to_num((ahead - behind) / 2e-5, posinf=0, neginf=0)  # (cause, size, point, node)
-    shares = np.nan_to_num(life.shares(time))
+    def log_hazards(shifted: np.ndarray) -> np.ndarray:
+        """Map (sign of the step, size, vector, size) to (sign of the step, size, cause, vector, node)."""
+        by_sign = [Lifetime.of(parameters, vectors, path).hazards(time)[1] for vectors in shifted]
+        return np.stack(by_sign).swapaxes(1, 2)
+
+    scores = central_gradient(log_hazards, param_vector).swapaxes(0, 1)  # (cause, size, vector, node)
+    scores = np.nan_to_num(scores, posinf=0, neginf=0)
+    shares = np.nan_to_num(life.shares(time))  # of the total hazard, as (cause, vector, node)
     total = np.zeros((*param_vector.shape, parameters.size))
-    for members, chance in zip(sets, chances, strict=True):
-        share = shares[members].sum(axis=0)
-        score = ((scores * shares[:, None])[members].sum(axis=0) / np.maximum(share, 1e-300)).swapaxes(0, 1)
-        total += chance * (score * (failures * share)[:, None]) @ score.mT
+    for members, probability in zip(*_recorded_cause_sets(plan, parameters.causes), strict=True):
+        set_share = shares[members].sum(axis=0)
+        # ∇log h_A is the mean of its causes' scores, weighted by their hazards.
+        set_score = (scores * shares[:, None])[members].sum(axis=0) / np.maximum(set_share, _TINY)
+        set_score = set_score.swapaxes(0, 1)  # (vector, size, node)
+        total += probability * (set_score * (failures * set_share)[:, None]) @ set_score.mT
     return total
 
 
-def _grouped(parameters: Parameters, param_vector: np.ndarray, plan: Plan, profile: int) -> np.ndarray:
-    """The observed information of a test that shows every outcome exactly as often as expected."""
+def _interval_ends(plan: Plan, life: Lifetime) -> np.ndarray:
+    """Return the ends of the intervals into which failures are grouped: the inspections, or else pooled shocks."""
+    if plan.inspections:
+        return inspection_times(plan)
+    shocks = np.ceil(life.time_at(np.arange(_POOLED_HAZARD, _LAST_HAZARD, _POOLED_HAZARD)))
+    ends = np.unique([*shocks, *np.maximum(shocks - 1, 1), *plan.change_times, *plan.exits])
+    return ends[ends <= plan.deadline]
+
+
+def _grouped_information(parameters: Parameters, param_vector: np.ndarray, plan: Plan, profile: int) -> np.ndarray:
+    """Return the information (size, size) of one profile whose failures are grouped into intervals.
+
+    The log-likelihood is linear in the counts of the possible outcomes. So the expected information is the observed
+    information of artificial data in which each outcome has its expected count.
+    """
     if isinstance(plan.censoring, ProgressiveTypeII):
         raise ArgumentError(
             "the expected information is not available for progressive Type-II censoring with tied failure "
             "times; use the observed information or a simulated criterion"
         )
     life = Lifetime.of(parameters, param_vector, Path.tested(parameters, profile))
-    if plan.inspections:
-        ends = inspection_times(plan)
-    else:
-        # Shocks are pooled only while together they fail under 0.4% of units, which loses 1e-6 of the information.
-        shocks = np.ceil(life.time_at(np.arange(0.004, _LAST_HAZARD, 0.004)))
-        ends = np.unique([*shocks, *np.maximum(shocks - 1, 1), *plan.change_times, *plan.exits])
-        ends = ends[ends <= plan.deadline]
+    ends = _interval_ends(plan, life)
     starts = np.append(0.0, ends[:-1])
-    entered = at_risk.still_on_test(plan, life, np.nextafter(np.maximum(starts, 1e-300), np.inf))
-    sets, chances = _outcomes(plan, parameters.causes)
-    cause = np.repeat(np.vstack([sets, np.zeros(len(parameters.causes), bool)]), len(ends), axis=0).T
-    last_ok = np.append(np.tile(starts, len(sets)), np.full(len(ends), np.nan))
-    weight = np.append(np.outer(chances, entered), entered - np.append(entered[1:], 0))
-    time, profiles = np.tile(ends, len(sets) + 1)[None], np.full((1, len(weight)), profile)
-    outcomes = Likelihood.of(parameters, Records(time, last_ok[None], np.ones(time.shape), profiles, cause[None]))
-    count = (plan.units or 0) * weight * np.exp(outcomes.by_row(param_vector[None]))
-    expected = Records(time, last_ok[None], np.nan_to_num(count), profiles, cause[None])
-    return -derivatives(Likelihood.of(parameters, expected.where(count > 0)[0]), param_vector[None])[2][0]
+    on_test_at_start = at_risk.still_on_test(plan, life, np.nextafter(np.maximum(starts, _TINY), np.inf))
+    censored_at_end = on_test_at_start - np.append(on_test_at_start[1:], 0)
+
+    # The outcomes are a failure for each set of causes in each interval, and then censoring at each interval's end.
+    cause_sets, set_probabilities = _recorded_cause_sets(plan, parameters.causes)
+    no_cause = np.zeros(len(parameters.causes), bool)
+    cause = np.repeat(np.vstack([cause_sets, no_cause]), len(ends), axis=0).T[None]
+    last_ok = np.append(np.tile(starts, len(cause_sets)), np.full(len(ends), np.nan))[None]
+    time = np.tile(ends, len(cause_sets) + 1)[None]
+    profiles = np.full(time.shape, profile)
+
+    # An outcome's probability is its likelihood times a factor for censoring and masking, which the likelihood omits.
+    outcomes = Likelihood.of(parameters, Records(time, last_ok, np.ones(time.shape), profiles, cause))
+    omitted_factor = np.append(np.outer(set_probabilities, on_test_at_start), censored_at_end)
+    count = (plan.units or 0) * omitted_factor * np.exp(outcomes.by_row(param_vector[None]))
+    expected_data, _ = Records(time, last_ok, np.nan_to_num(count), profiles, cause).where(count > 0)
+    _, _, hessian = derivatives(Likelihood.of(parameters, expected_data), param_vector[None])
+    return -hessian[0]

@@ -14,11 +14,12 @@ STEPS = Plan([3], censoring=sslt.TypeI(6))
 
 
 @pytest.mark.parametrize("history", oracle.HISTORIES)
-def test_the_likelihood_divides_by_the_chance_to_reach_the_entry(history):
+def test_the_likelihood_divides_by_the_probability_of_surviving_to_the_entry(history):
     data = oracle.read(STEPS, **ROWS, last_ok=[None, 2.5, None, None, None, 0])
     fit = oracle.known(Model("weibull", history=history), {"scale": [[6, 9], [2, 4]], "shape": [1.5, 0.8]}, data)
     causes = [
-        oracle.Cause("weibull", own, {"shape": shape}, (3,), history) for own, shape in (([6, 2], 1.5), ([9, 4], 0.8))
+        oracle.Cause("weibull", scales, {"shape": shape}, (3,), history)
+        for scales, shape in (([6, 2], 1.5), ([9, 4], 0.8))
     ]
     rows = data.to_frame()
     assert rows.last_ok.dropna().tolist() == [2.5, 3.5]
@@ -29,7 +30,7 @@ def test_the_likelihood_divides_by_the_chance_to_reach_the_entry(history):
 SMALL = oracle.read(Plan(censoring=sslt.TypeI(9)), entry=[0, 0, 3, 3, 6], time=[2, 5, 4, 9, 7], status=[1, 1, 1, 0, 1])
 
 
-def test_exponential_lives_count_only_the_time_seen(tmp_path):
+def test_exponential_lives_count_only_the_time_under_observation(tmp_path):
     mle = sslt.fit_mle(Model("exponential"), SMALL)
     assert mle.summary().estimate[0] == pytest.approx(15 / 4)
     assert sslt.cox_snell_residuals(mle).residual.tolist() == pytest.approx(np.array([2, 1, 5, 1, 6]) * 4 / 15)
@@ -73,12 +74,12 @@ def test_every_method_recovers_a_truncated_weibull_and_the_checks_tell_it_from_a
     assert sslt.expected_failures(truth, seed=1).expected[0] == pytest.approx(expected, abs=0.6)
 
 
-def test_what_cannot_have_it_says_why():
-    model, ragged = Model("exponential"), oracle.read(entry=[1, 2, 0, 0], time=[3, 4, 5, 6], status=[0, 1, 1, 0])
+def test_methods_that_do_not_support_late_entry_say_why():
+    model, unequal_ends = Model("exponential"), oracle.read(entry=[1, 2, 0, 0], time=[3, 4, 5, 6], status=[0, 1, 1, 0])
     for attempt, reason in (
         (lambda: sslt.fit_mle(model, SMALL).summary(method="exact"), "all units are seen from the start"),
         (lambda: sslt.fit_mle(model, SMALL, information="expected"), "when units entered late"),
-        (lambda: sslt.bootstrap(sslt.fit_mle(model, ragged)), "entered late and did not all run to one end"),
+        (lambda: sslt.bootstrap(sslt.fit_mle(model, unequal_ends)), "entered late and did not all run to one end"),
         (lambda: oracle.read(Plan(units=9, censoring=sslt.TypeI(6)), **ROWS), "have no entry time"),
     ):
         with pytest.raises(sslt.SSLTError, match=reason):

@@ -1,3 +1,5 @@
+"""The log-likelihood against SciPy and closed forms, and its derivatives against finite differences."""
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -16,8 +18,12 @@ NONE = np.nan
 ROWS = {
     "exact": {"time": [1, 2, 3, 4, 5, 7], "cause": ["1", "2", "3", "1", "2", "S"], "count": [1, 2, 1, 1, 1, 3]},
     "masked": {"time": [1, 2, 3, 5, 6], "cause": ["1|2", "?", "2|3", "1", "3"]},
-    "between": {"time": [1, 5, 6, 1, 2, 3], "last_ok": [0, 1, 4, NONE, NONE, NONE], "cause": list("???123")},
-    "integrated": {"time": [1, 5, 4, 6], "last_ok": [0, 1, 2, 5], "cause": ["1", "2", "1|3", "3"]},
+    "interval, any cause": {
+        "time": [1, 5, 6, 1, 2, 3],
+        "last_ok": [0, 1, 4, NONE, NONE, NONE],
+        "cause": list("???123"),
+    },
+    "interval, some causes": {"time": [1, 5, 4, 6], "last_ok": [0, 1, 2, 5], "cause": ["1", "2", "1|3", "3"]},
 }
 
 
@@ -39,12 +45,13 @@ def three_profiles():
 def assert_derivatives_match_differences(model, data):
     parameters = bind(model, data)
     likelihood = Likelihood.of(parameters, data.records)
-    point = starting_values(parameters, data.records) + np.random.default_rng(0).uniform(0.05, 0.3, parameters.size)
-    value, gradient, hessian = derivatives(likelihood, point)
+    param_vector = starting_values(parameters, data.records)
+    param_vector = param_vector + np.random.default_rng(0).uniform(0.05, 0.3, parameters.size)
+    value, gradient, hessian = derivatives(likelihood, param_vector)
     shifts = 1e-5 * np.eye(parameters.size)
-    ahead, behind = derivatives(likelihood, point + shifts), derivatives(likelihood, point - shifts)
-    np.testing.assert_allclose(value, likelihood(point), rtol=1e-12)
-    slopes = (likelihood(point + shifts) - likelihood(point - shifts)) / 2e-5
+    ahead, behind = derivatives(likelihood, param_vector + shifts), derivatives(likelihood, param_vector - shifts)
+    np.testing.assert_allclose(value, likelihood(param_vector), rtol=1e-12)
+    slopes = (likelihood(param_vector + shifts) - likelihood(param_vector - shifts)) / 2e-5
     np.testing.assert_allclose(gradient[0], slopes, rtol=1e-6, atol=1e-7)
     np.testing.assert_allclose(hessian[0], (ahead[1] - behind[1]) / 2e-5, rtol=1e-6, atol=1e-6)
 
@@ -91,9 +98,9 @@ def test_every_kind_of_row_agrees_with_scipy(family, history):
 def test_an_interval_from_zero_has_its_closed_form_under_proportional_hazards(shape):
     data = read(time=[1.5, 2], last_ok=[0, 1.5], cause=[1, 2])
     weights = np.array([2.0, 3.0]) ** -shape
-    chances = -np.diff(np.exp(-weights.sum() * np.array([0, 1.5, 2]) ** shape)) * weights / weights.sum()
+    probabilities = -np.diff(np.exp(-weights.sum() * np.array([0, 1.5, 2]) ** shape)) * weights / weights.sum()
     fit = known(sslt.Model("weibull"), {"scale": [2, 3], "shape": shape}, data)
-    assert fit.log_likelihood == pytest.approx(np.log(chances).sum(), abs=1e-7)
+    assert fit.log_likelihood == pytest.approx(np.log(probabilities).sum(), abs=1e-7)
 
 
 @pytest.mark.parametrize("history", HISTORIES)
@@ -103,8 +110,8 @@ def test_several_profiles_and_mixed_families_agree_with_scipy(history):
     for name, plan in data.plan.items():
         scales = SCALES[[PLAN.stress.index(stress) for stress in plan.stress]].T
         causes = [
-            oracle.Cause(family, own, {"shape": 1.3}, plan.change_times, history)
-            for family, own in zip(families, scales, strict=True)
+            oracle.Cause(family, cause_scales, {"shape": 1.3}, plan.change_times, history)
+            for family, cause_scales in zip(families, scales, strict=True)
         ]
         expected += oracle.log_likelihood(causes, frame[frame.profile == name])
     model = sslt.Model(dict(enumerate(families, start=1)), history=history)
