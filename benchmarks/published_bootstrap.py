@@ -15,7 +15,7 @@ from scipy import special
 
 import bayes_sslt as sslt
 from bayes_sslt.frequentist.jackknife import Jackknife
-from bayes_sslt.frequentist.wald import linked_error
+from bayes_sslt.frequentist.wald import standard_error_on_link
 from bayes_sslt.results import draws
 from bayes_sslt.results.quantities import Quantity, parameter_quantities
 
@@ -55,8 +55,8 @@ def percentile(boot: sslt.BootstrapFit, quantity: Quantity) -> dict[str, Rule]:
 
 def shortest_studentized(boot: sslt.BootstrapFit, quantity: Quantity) -> dict[str, Rule]:
     values, estimate = quantity(boot.param_vectors), quantity(boot.param_vector)
-    errors = linked_error(quantity, boot.param_vectors, boot.free_covariances)
-    error = linked_error(quantity, boot.param_vector, boot.mle.free_covariance)
+    errors = standard_error_on_link(quantity, boot.param_vectors, boot.free_covariances)
+    error = standard_error_on_link(quantity, boot.param_vector, boot.mle.free_covariance)
     shifts = (values - estimate) / (values * errors) * (estimate * error)
     implied = {
         "ours": estimate * (estimate / values) ** (error / errors),

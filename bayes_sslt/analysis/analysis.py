@@ -12,7 +12,7 @@ from bayes_sslt.checking.routine import accepted_names
 from bayes_sslt.decisions.requirement import Requirement, required_life
 from bayes_sslt.errors import ArgumentError, NoEstimateError, SSLTWarning, collect_warnings, warn
 from bayes_sslt.experiment.data import Data
-from bayes_sslt.frequentist.diagnosis import USE_LIFE_BOUND, no_bound
+from bayes_sslt.frequentist.diagnosis import USE_LIFE_BOUND, no_bound_message
 from bayes_sslt.frequentist.likelihood_bounds import RARE, failures_by_cause
 from bayes_sslt.frequentist.mle import fit_mle
 from bayes_sslt.likelihood.identifiability import check_identifiability
@@ -167,7 +167,9 @@ def analyze(
     # If a rare cause is what leaves no bound, the other causes still have something to show.
     has_rare_cause = data.failures > 0 and len(data.causes) > 1 and failures_by_cause(data).min() <= RARE
     if not (fits or has_bound or has_rare_cause):
-        raise NoEstimateError(f"{failures['mle']}\nFor the B10 life, {no_bound(analysis._leading.parameters, data)}")
+        raise NoEstimateError(
+            f"{failures['mle']}\nFor the B10 life, {no_bound_message(analysis._leading.parameters, data)}"
+        )
     for kind, reason in failures.items():
         analysis.warnings.append(SSLTWarning(f"there is no {FITS[kind]} fit: {reason.split('. You can')[0]}"))
     for warning in analysis.warnings[len(data.warnings) :]:  # the data's own were issued when the data were read

@@ -133,7 +133,7 @@ class LeadingBounds:
         numbers = self._likelihood.lower([life], request, widening=self._widening)
         warnings: list[SSLTWarning] = list(self._likelihood.warnings)
         if numbers[0, 1] == 0:
-            warnings.append(BoundaryWarning(diagnosis.no_bound(self.parameters, self.data)))
+            warnings.append(BoundaryWarning(diagnosis.no_bound_message(self.parameters, self.data)))
         for warning in warnings:
             warn(warning)
         table = bound_table(self.data, [life], numbers, request)

@@ -100,7 +100,7 @@ def log_likelihood(
 def _random_variable(variable: Variable, arguments: dict[str, Tensor], start: np.ndarray) -> Tensor:
     """Add one random variable to the PyMC model in context."""
     # Several PyMC tools refuse a model with initial values, so give one only where an order restriction needs it.
-    is_restricted = variable.rising or np.isfinite(variable.allowed).any()
+    is_restricted = variable.is_ordered or np.isfinite(variable.allowed).any()
     return getattr(pm, variable.distribution)(
         variable.name,
         **arguments,
@@ -119,7 +119,7 @@ def _transform(variable: Variable) -> transforms.Transform | None:
         chain.append(transforms.log)
     elif has_lower or has_upper:
         chain.append(transforms.Interval(bounds_fn=partial(_limits, variable)))
-    if variable.rising:
+    if variable.is_ordered:
         chain.append(transforms.ordered)
     if len(chain) > 1:
         return transforms.Chain(chain)

@@ -189,7 +189,7 @@ def _data_in_prior_tail(prior: JointPrior, draws: np.ndarray, scores: np.ndarray
     log_prior = np.hstack(prior.log_terms(draws, standardized=True))
     is_sampled_as_log = np.array(
         [
-            variable.ends == (True, False) and not variable.rising
+            variable.ends == (True, False) and not variable.is_ordered
             for variable in prior.variables
             for _ in variable.coordinates
         ]

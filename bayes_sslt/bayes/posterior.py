@@ -4,7 +4,7 @@ import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Unpack, get_args
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,8 @@ from bayes_sslt.likelihood.prepared import Likelihood, bind, quadrature_warnings
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.numerics.links import LOG
-from bayes_sslt.results.draws import Drawn, edge_of_draws, posterior_row, wild_mean
+from bayes_sslt.results.arguments import Where
+from bayes_sslt.results.draws import Drawn, ends_in_extreme_draws, mean_is_unstable, posterior_row
 from bayes_sslt.results.fit import Fit
 from bayes_sslt.results.quantities import Quantity, life_quantities, named_quantities, parameter_quantities
 from bayes_sslt.results.tables import INTERVALS, Request, labelled
@@ -150,9 +151,9 @@ class BayesFit(Fit, Drawn):
             values = self._defined_draws(quantity)
             row = posterior_row(quantity, values, request)
             rows.append(row)
-            if (request.method, request.side) == ("hpd", "both") and edge_of_draws(values, *row[2:]):
+            if (request.method, request.side) == ("hpd", "both") and ends_in_extreme_draws(values, *row[2:]):
                 limit_at_edge.append(quantity)
-            if quantity.entry and wild_mean(values):
+            if quantity.entry and mean_is_unstable(values):
                 unstable_mean.append(quantity)
         if lives := [quantity for quantity in limit_at_edge if quantity.entry is None and quantity.link is LOG]:
             warn(ConvergenceWarning("an " + _HPD_AT_EDGE.format(_short_list(lives))))
@@ -173,7 +174,12 @@ class BayesFit(Fit, Drawn):
         return values if undefined == len(values) else values[~np.isnan(values)]
 
     def probability(
-        self, names: str | Sequence[str], *, above: float | None = None, below: float | None = None, **where: Any
+        self,
+        names: str | Sequence[str],
+        *,
+        above: float | None = None,
+        below: float | None = None,
+        **where: Unpack[Where],
     ) -> pd.DataFrame:
         """Return the posterior probability that quantities lie above a value, below one, or between two.
 
@@ -243,7 +249,7 @@ class BayesFit(Fit, Drawn):
         *,
         loss: Loss = "squared",
         asymmetry: float | None = None,
-        **where: Any,
+        **where: Unpack[Where],
     ) -> pd.DataFrame:
         """Return the estimates that minimize the posterior expected loss.
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from bayes_sslt.errors import ArgumentError, ConvergenceWarning, warn
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.likelihood.prepared import bind
 from bayes_sslt.model.model import Model
+from bayes_sslt.results.arguments import Where
 from bayes_sslt.results.quantities import Quantity, headline_quantities
 from bayes_sslt.results.tables import labelled
 
@@ -124,7 +125,7 @@ def prior_sensitivity(
     *,
     powers: Sequence[float] = (0.5, 2.0),
     level: float = 0.95,
-    **where: Any,
+    **where: Unpack[Where],
 ) -> Sensitivity:
     """Weaken and strengthen the prior by raising it to a power, reweighting the draws with no refit.
 
@@ -184,7 +185,7 @@ def prior_sweep(
     chains: int = 4,
     seed: int | None = None,
     progress: bool = True,
-    **where: Any,
+    **where: Unpack[Where],
 ) -> Sensitivity:
     """Fit a model under each of several named priors, the first of which is the reference.
 

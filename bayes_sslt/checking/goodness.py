@@ -18,7 +18,7 @@ from bayes_sslt.experiment.replay import replay_plans
 from bayes_sslt.frequentist.mle import MLEFit, require_mle
 from bayes_sslt.frequentist.replicates import batches, replicate, simulated_p_value
 from bayes_sslt.likelihood.prepared import Likelihood
-from bayes_sslt.model.exposure import numbers_per_test
+from bayes_sslt.model.exposure import elements_per_test
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.simulation import simulate_records
 from bayes_sslt.optimize.search import search
@@ -102,7 +102,7 @@ def sequential_p_value(parameters: Parameters, param_vector: np.ndarray, data: D
     This is the sequential Monte Carlo test of Besag and Clifford (1991). It has a fixed seed, and needs no estimate:
     `param_vector` may lie where the likelihood levels off, and so may the simulated tests' own fits.
     """
-    work = max(data.units, numbers_per_test(parameters, data.units)) * len(data.causes)
+    work = max(data.units, elements_per_test(parameters, data.units)) * len(data.causes)
     if work > _MOST_WORK:
         raise ArgumentError("the test is too large to simulate quickly; goodness_of_fit does it")
     statistic, (plans, _) = discrepancy(parameters, param_vector[None], data.records)[0], replay_plans(data)

@@ -75,13 +75,7 @@ def settings_from(
     settings = read_settings(file)
     try:
         keys = [*inspect.signature(function).parameters, *extra]
-        if "settings" in keys:
-            from bayes_sslt.planning.scoring import Scorer
-
-            keys += [
-                key for key, own in inspect.signature(Scorer.of).parameters.items() if own.kind is own.KEYWORD_ONLY
-            ]
-        keys = [key for key in keys if key not in ("client", "progress", "settings")]
+        keys = [key for key in keys if key not in ("client", "progress")]
         with collect_warnings(warnings):
             yield {
                 validate.choice("key", key, keys): readers.get(key, lambda x: x)(value)

@@ -97,7 +97,7 @@ def same_unit(one: str, other: str) -> bool | None:
     return False if is_known(one) and is_known(other) else None
 
 
-def require_fits_unit(fitted: str | None, unit: str | None) -> None:
+def require_same_time_unit(fitted: str | None, unit: str | None) -> None:
     """Refuse to use a fit on a plan or on data whose times are in another unit."""
     if not (fitted and unit):
         return

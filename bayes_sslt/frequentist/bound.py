@@ -103,7 +103,7 @@ def life_bound(
             warnings.append(BoundaryWarning(f"{text}. To assume that, give those failures the leading cause's label"))
 
     if (numbers[:, 1] == 0).any():
-        warnings.append(BoundaryWarning(diagnosis.no_bound(parameters, data)))
+        warnings.append(BoundaryWarning(diagnosis.no_bound_message(parameters, data)))
     if method == "profile" and numbers[:, 1].any():
         warnings += _small_test_warnings(parameters, data, has_estimate=not np.isnan(numbers[:, 0]).all())
     for warning in warnings:

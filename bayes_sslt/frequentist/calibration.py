@@ -24,7 +24,7 @@ from bayes_sslt.frequentist.profile import region_ends
 from bayes_sslt.frequentist.profile_search import penalised_fit
 from bayes_sslt.frequentist.replicates import batches
 from bayes_sslt.likelihood.prepared import Likelihood, bind
-from bayes_sslt.model.exposure import numbers_per_test
+from bayes_sslt.model.exposure import elements_per_test
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.simulation import simulate_records
@@ -292,5 +292,5 @@ def is_affordable(model: Model, data: Data) -> bool:
     by_quadrature = len(data.causes) > 1 and not np.isnan(parameters.time_axis.interval_starts(records)).all()
     slow = by_quadrature or bool(parameters.copula or model.lag)
     slow |= parameters.size > _MOST_PARAMETERS or any(family.starts for family in parameters.families)
-    work = max(data.units, numbers_per_test(parameters, data.units) // 4) * len(data.causes)
+    work = max(data.units, elements_per_test(parameters, data.units) // 4) * len(data.causes)
     return not slow and work * (2 if isinstance(data.layout.use_stress, Schedule) else 1) <= _MOST_WORK

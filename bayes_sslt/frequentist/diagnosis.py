@@ -12,7 +12,7 @@ from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.relations import LAWS, SLOPES
 from bayes_sslt.optimize.modes import Modes
 from bayes_sslt.optimize.newton import Maxima, without
-from bayes_sslt.optimize.search import collapsed_causes, lone_cells
+from bayes_sslt.optimize.search import cells_needing_failures, collapsed_causes
 from bayes_sslt.optimize.start import starting_values
 from bayes_sslt.results.conditions import reaches_use_stress
 from bayes_sslt.results.quantities import named_quantities
@@ -33,7 +33,7 @@ def no_estimate(parameters: Parameters, data: Data, best: Maxima) -> NoEstimateE
     is_step = data.layout.held_levels
     no_failures = data.records.failures(data.layout, possible=True)[0] == 0  # (level, cause)
     empty_steps = no_failures & is_step[:, None]
-    needed_but_empty = empty_steps & lone_cells(parameters)
+    needed_but_empty = empty_steps & cells_needing_failures(parameters)
 
     remedies = [USE_LIFE_BOUND, *_ways_to_pool(parameters), _USE_BAYES]
     if no_failures.all():
@@ -225,7 +225,7 @@ def _monotone_option(parameters: Parameters) -> str:
     return f"monotone={list(known)} (--monotone-in {numbers})"
 
 
-def backward_limits(parameters: Parameters, estimate: np.ndarray, vectors_at_limits: np.ndarray) -> list[str]:
+def unphysical_limit_notes(parameters: Parameters, estimate: np.ndarray, vectors_at_limits: np.ndarray) -> list[str]:
     """Return a note if a life-stress model has life growing with stress at the estimate or at a confidence limit."""
     param_vectors = (estimate, *vectors_at_limits)
     if parameters.relation.laws and any(grows_with_stress(parameters, vector) for vector in param_vectors):
@@ -233,7 +233,7 @@ def backward_limits(parameters: Parameters, estimate: np.ndarray, vectors_at_lim
     return []
 
 
-def no_bound(parameters: Parameters, data: Data) -> str:
+def no_bound_message(parameters: Parameters, data: Data) -> str:
     """Return a message that says what assumptions or data would give a lower bound on life above 0."""
     model = parameters.model
     free = {entry.view for entry in parameters.entries()}

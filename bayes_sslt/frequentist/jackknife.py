@@ -8,7 +8,7 @@ from bayes_sslt.experiment.records import Records
 from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.numerics.differences import central_gradient
-from bayes_sslt.optimize.search import estimate, lone_cells
+from bayes_sslt.optimize.search import cells_needing_failures, estimate
 from bayes_sslt.results.quantities import Quantity
 
 _MOST_REFITS = 500
@@ -46,7 +46,11 @@ class Jackknife:
         if entry is None or entry.cause is None:
             return np.ones(len(self.param_vectors), bool)
         of_cause = records.cause[0, entry.cause]
-        if entry.view in ("scale", "rate") and entry.step and lone_cells(self.parameters)[entry.step - 1, entry.cause]:
+        if (
+            entry.view in ("scale", "rate")
+            and entry.step
+            and cells_needing_failures(self.parameters)[entry.step - 1, entry.cause]
+        ):
             in_step = self.parameters.layout.level_at(records.time, records.profile)[0] == entry.step - 1
             return of_cause & in_step
         return of_cause

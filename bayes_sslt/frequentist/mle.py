@@ -114,7 +114,10 @@ class MLEFit(Fit):
         intervals = compute_intervals(ObservedTest(self), quantities, request)
         numbers, notes = intervals.numbers[0], intervals.notes
         if intervals.vectors_at_limits is not None:
-            notes = diagnosis.backward_limits(self.parameters, self.param_vector, intervals.vectors_at_limits) + notes
+            notes = (
+                diagnosis.unphysical_limit_notes(self.parameters, self.param_vector, intervals.vectors_at_limits)
+                + notes
+            )
         for (_, index), text in intervals.warnings.items():
             warn(ConvergenceWarning(f"for {quantities[index]}, {text}"))
         missing = [str(quantity) for quantity, row in zip(quantities, numbers, strict=True) if np.isnan(row[2:]).any()]

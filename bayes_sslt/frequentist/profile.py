@@ -25,7 +25,7 @@ from bayes_sslt.frequentist.profile_starts import (
     starts_from_modes,
 )
 from bayes_sslt.optimize.modes import Modes
-from bayes_sslt.results.quantities import Quantity, defect_quantities
+from bayes_sslt.results.quantities import Quantity, cure_fraction_quantities
 
 _SEARCHES_AT_ONCE = 1000  # bounds the memory that is used
 _JUST_INSIDE = 0.95  # a limit at this share of the cut-off is a start that is safely inside the region
@@ -214,10 +214,10 @@ def _starts_for_cure_fraction(
     never find the part of the region where the other parameters matter. So searches also start from both profile
     limits of that share, and of those causes' scales and slopes.
     """
-    cure_parameters = defect_quantities(modes.likelihood.parameters)
+    cure_parameters = cure_fraction_quantities(modes.likelihood.parameters)
     if not cure_parameters:
         return []
-    life_limits = np.flatnonzero([not quantities[index].is_plain for index in quantity_index])
+    life_limits = np.flatnonzero([not quantities[index].is_parameter_or_share for index in quantity_index])
     if not len(life_limits):
         return []
 

@@ -22,7 +22,7 @@ from bayes_sslt.likelihood.derivatives import Derivatives, derivatives
 from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.numerics.differences import finite_differences
 from bayes_sslt.optimize.newton import Maxima
-from bayes_sslt.optimize.reparameterisation import Reparameterisation, too_sharp
+from bayes_sslt.optimize.reparameterisation import Reparameterisation, shape_too_large
 from bayes_sslt.optimize.search import maximizer
 from bayes_sslt.results.quantities import Quantity
 
@@ -302,7 +302,7 @@ class ProfileSearch:
         inner, aim = progress.inner[trial.rows], progress.aim[trial.rows]
         stalled = trial.distance - inner < _STALLED_PROGRESS * (aim - inner)
         clearly_inside = trial.root < progress.cutoff[trial.rows] - _CLEARLY_INSIDE
-        extreme_shape = too_sharp(self.likelihood.parameters, trial.fit.param_vector)
+        extreme_shape = shape_too_large(self.likelihood.parameters, trial.fit.param_vector)
         return stalled & clearly_inside & ~trial.fit.converged & extreme_shape
 
     def _moves_with_shape(self, trial: _Trial, diverged: np.ndarray) -> np.ndarray:
@@ -313,7 +313,7 @@ class ProfileSearch:
             likelihood = self.likelihood[trial.rows[[index]]]
             reparameterisation = Reparameterisation.of(likelihood.parameters, likelihood.records)
             stopped_at = trial.fit.param_vector[[index]]
-            one_step_back = reparameterisation.retreated(stopped_at)
+            one_step_back = reparameterisation.step_back_from_divergence(stopped_at)
             now, before = self.quantities[self.quantity_index[search]].linked(np.vstack([stopped_at, one_step_back]))
             moving[index] = self.sign[search] * (now - before) > _STILL_MOVING * self.scale[search]
         return moving

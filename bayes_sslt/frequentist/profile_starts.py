@@ -15,7 +15,7 @@ import numpy as np
 from bayes_sslt.numerics.links import IDENTITY
 from bayes_sslt.optimize.modes import Modes, Part
 from bayes_sslt.optimize.newton import Maxima, solve_definite, without
-from bayes_sslt.optimize.ridge import STOPS, local_maxima
+from bayes_sslt.optimize.ridge import GRID_SIZE, local_maxima
 from bayes_sslt.optimize.start import starting_values
 from bayes_sslt.results.quantities import Quantity
 
@@ -65,7 +65,7 @@ def covariance_at_estimates(modes: Modes) -> np.ndarray:
     """Return (test, size, size): the inverse information, with 0 for a factor of the likelihood that is not concave."""
     covariance = np.zeros(modes.best.information.shape)
     for part in modes.parts:
-        covariance[:, part.own, part.own] = np.nan_to_num(_inverse_information(part.best))
+        covariance[:, part.columns, part.columns] = np.nan_to_num(_inverse_information(part.best))
     return covariance
 
 
@@ -117,7 +117,7 @@ class _Candidates:
     param_vectors, covariances
         One row for each candidate that is `inside`, test by test.
     on_ridges
-        Whether a test's candidates lie in order along its ridges, `STOPS` to each.
+        Whether a test's candidates lie in order along its ridges, `GRID_SIZE` to each.
     """
 
     drop: np.ndarray
@@ -136,7 +136,7 @@ class _Candidates:
         unused_drop = roots[:, None] ** 2 / 2 - self.drop[tests]
         predicted_limit = np.copysign(1, roots[:, None]) * value + np.sqrt(2 * unused_drop) * np.nan_to_num(error)
         if self.on_ridges:
-            by_ridge = predicted_limit.reshape(len(tests), -1, STOPS)
+            by_ridge = predicted_limit.reshape(len(tests), -1, GRID_SIZE)
             chosen = local_maxima(by_ridge).reshape(predicted_limit.shape)
         else:
             chosen = ~np.isnan(predicted_limit)
@@ -164,7 +164,7 @@ def _candidates(modes: Modes, part: Part, covariance: np.ndarray, largest_drop: 
         kept = drop[present] < largest_drop
         if kept.any():
             covariances = covariance[tests[kept]]
-            covariances[:, part.own, part.own] = _inverse_information(fits[kept])
+            covariances[:, part.columns, part.columns] = _inverse_information(fits[kept])
             param_vectors = modes.with_part(part, tests[kept], fits.param_vector[kept])
             groups.append(_Candidates(drop, drop < largest_drop, param_vectors, covariances, on_ridges))
     return groups
@@ -184,13 +184,13 @@ def _along_ridges(part: Part) -> _Fits:
 
 def _other_local_maxima(part: Part) -> _Fits:
     """Return the local maxima that differ from the highest."""
-    difference = np.abs(part.peaks.param_vector - part.best.param_vector[part.tests]).max(axis=1, initial=0)
+    difference = np.abs(part.searches.param_vector - part.best.param_vector[part.tests]).max(axis=1, initial=0)
     distinct = difference > _DISTINCT
     if not distinct.any():
         return None
     by_test = np.flatnonzero(distinct)[np.argsort(part.tests[distinct], kind="stable")]
     counts = np.bincount(part.tests[distinct], minlength=len(part.likelihood))
-    return part.peaks[by_test], np.arange(counts.max()) < counts[:, None]
+    return part.searches[by_test], np.arange(counts.max()) < counts[:, None]
 
 
 def _towards_plateau(part: Part) -> _Fits:

@@ -15,7 +15,7 @@ import numpy as np
 
 from bayes_sslt.backends.ops import ignore_float_errors
 from bayes_sslt.frequentist.jackknife import Jackknife
-from bayes_sslt.frequentist.wald import linked_error
+from bayes_sslt.frequentist.wald import standard_error_on_link
 from bayes_sslt.results import draws
 from bayes_sslt.results.quantities import Quantity
 from bayes_sslt.results.tables import Request
@@ -135,8 +135,8 @@ class Resampled:
         quantity, sample = self.quantity, self.sample
         estimate, covariances = quantity.linked(sample.param_vector), sample.replicate_covariances()
         with ignore_float_errors():
-            t = (self._on_link - estimate) / linked_error(quantity, sample.replicates, covariances)
-            values = estimate - t * linked_error(quantity, sample.param_vector, sample.covariance)
+            t = (self._on_link - estimate) / standard_error_on_link(quantity, sample.replicates, covariances)
+            values = estimate - t * standard_error_on_link(quantity, sample.param_vector, sample.covariance)
         missing = np.isnan(values)
         if not missing.any():
             return quantity.link.natural(values), ""

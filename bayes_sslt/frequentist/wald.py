@@ -69,7 +69,7 @@ def _conditional_information(parameters: Parameters, param_vectors: np.ndarray, 
     return (information_on_mean * mean**2)[:, :, None] * np.eye(plan.steps)
 
 
-def linked_error(quantity: Quantity, param_vector: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+def standard_error_on_link(quantity: Quantity, param_vector: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """Return a quantity's standard error on its link scale by the delta method: √(∇gᵀ·Σ·∇g).
 
     It is NaN if the quantity depends only on parameters that lie on a boundary, whose variances are unknown.
@@ -88,7 +88,7 @@ def wald(
     With `on_link`, the limits are formed on the link scale, such as the log, and transformed back. Without it, they
     are those of Han and Kundu (2015), equation 3.3, before they are cut to the quantity's range.
     """
-    linked, error = quantity.linked(param_vector), linked_error(quantity, param_vector, covariance)
+    linked, error = quantity.linked(param_vector), standard_error_on_link(quantity, param_vector, covariance)
     z = NormalDist().inv_cdf(1 - tail) * np.array([-1.0, 1.0])
     estimate = quantity.link.natural(linked)
     with ignore_float_errors():

@@ -12,7 +12,7 @@ from bayes_sslt.experiment.data import Data, require_data
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.likelihood.sorting import sort_into_blocks
 from bayes_sslt.likelihood.terms import Block, Unit, concatenate_tests, map_arrays
-from bayes_sslt.model.exposure import numbers_per_test
+from bayes_sslt.model.exposure import elements_per_test
 from bayes_sslt.model.exposure_quadrature import steepest
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters, parameters_for
@@ -146,7 +146,7 @@ class Likelihood:
     @property
     def width(self) -> int:
         """Roughly the size of the largest temporary array in evaluating one test once. It sets the size of batches."""
-        return numbers_per_test(self.parameters, max(block.width for block in self.blocks))
+        return elements_per_test(self.parameters, max(block.width for block in self.blocks))
 
     def pointwise(self, param_vector: np.ndarray) -> list[np.ndarray]:
         """Return, for each block, one unit's log-likelihood in each row: (..., test, size) gives (..., test, row)."""

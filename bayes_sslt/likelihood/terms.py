@@ -17,7 +17,7 @@ import numpy as np
 from bayes_sslt.backends.ops import ArrayOps, Tensor
 from bayes_sslt.likelihood.derivative_sums import DerivativeSums
 from bayes_sslt.model.dependence import Copula, rise
-from bayes_sslt.model.exposure import MOST_LOG_RATE, Blended, Nodes, Times
+from bayes_sslt.model.exposure import MOST_LOG_RATE, LaggedWeights, Nodes, Times
 from bayes_sslt.model.exposure_quadrature import ExposureQuadrature
 from bayes_sslt.model.families import Family
 from bayes_sslt.model.parameters import Parameters
@@ -59,7 +59,9 @@ class Cause:
         log_rates = ops.minimum(self.log_rates, MOST_LOG_RATE)
         rates = ops.exp(log_rates)
         exposure = ops.weighted(rates, times.dwell)
-        if isinstance(times, Blended):  # under a lag, the current rate is a weighted mean of several levels' rates
+        if isinstance(
+            times, LaggedWeights
+        ):  # under a lag, the current rate is a weighted mean of several levels' rates
             log_rate = ops.log(ops.weighted(rates + _LEAST_EXPOSURE, times.in_force))
         else:
             log_rate = ops.weighted(log_rates, times.in_force)

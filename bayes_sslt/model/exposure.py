@@ -52,7 +52,7 @@ class Weights:
     signs: Tensor | None = None
 
 
-class Blended(Weights):
+class LaggedWeights(Weights):
     """`Weights` under a lag. `in_force` then holds fractions, and the present rate is ``rate @ in_force``."""
 
 
@@ -129,7 +129,7 @@ def _nodes_at(quadrature: ExposureQuadrature, time: np.ndarray, profile: np.ndar
     return Nodes(quadrature, design, constant, passes, design_now.swapaxes(0, 1), constant_now)
 
 
-def numbers_per_test(parameters: Parameters, rows: int) -> int:
+def elements_per_test(parameters: Parameters, rows: int) -> int:
     """Return about how many array elements the exposures of a test with some rows take, for sizing batches."""
     if not parameters.layout.varies:
         return rows
@@ -144,7 +144,7 @@ def weights_at(parameters: Parameters, time: np.ndarray, profile: np.ndarray) ->
         return _nodes_at(quadrature_of(parameters.relation), time, profile)
     in_force = layout.by_profile(lambda timeline, times: timeline.in_force(times), time, profile)
     if history == "cumulative_exposure" or not layout.changes_on_test:
-        kind = Blended if layout.lag else Weights
+        kind = LaggedWeights if layout.lag else Weights
         return kind(layout.dwell(time, profile), in_force)
     sides, signs = [], []
     for index, timeline in enumerate(layout.timelines):
@@ -185,7 +185,7 @@ class Path:
     @classmethod
     def scheduled(cls, parameters: Parameters, schedule: Schedule) -> "Path":
         """Return the path of a `Schedule`, which need not have been tested."""
-        parameters.check_may_vary()
+        parameters.check_allows_varying_stress()
         relation = parameters.relation
         return cls(
             relation.design[:0], relation.offset[:0], VaryingExposure.timeline, quadrature_of(relation, schedule)

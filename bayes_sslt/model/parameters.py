@@ -69,7 +69,7 @@ class Parameters:
         self.families = model.families(causes)
         self.relation = Relation(model.relation, layout, model._monotone_slopes, model.interaction)  # type: ignore[arg-type]
         if layout.varies:
-            self.check_may_vary()
+            self.check_allows_varying_stress()
         self.views = Views(self.relation, self.families, causes)
         self.fixed = [
             (entry, self.linked_value(entry, value, ModelError))
@@ -130,11 +130,11 @@ class Parameters:
         return "intercept" if self.layout.varies else "scale"
 
     @property
-    def alone_is_seen(self) -> bool:
+    def hazards_are_marginal(self) -> bool:
         """Whether each cause-specific hazard equals that cause's marginal hazard, as it does for independent causes."""
         return self.copula is None and all(len(shocks) == 1 for shocks in self.shocks)
 
-    def check_may_vary(self) -> None:
+    def check_allows_varying_stress(self) -> None:
         """Raise an error unless the model is defined for a stress that ramps, cycles or is logged."""
         if not self.relation.laws:
             raise self.relation.needs_law()

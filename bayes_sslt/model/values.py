@@ -8,7 +8,7 @@ import numpy as np
 from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, ModelError, SSLTError
 from bayes_sslt.experiment.causes import label, natural_order
-from bayes_sslt.experiment.durations import require_fits_unit
+from bayes_sslt.experiment.durations import require_same_time_unit
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.experiment.plan import MAX_CAUSES
 from bayes_sslt.model.model import Model, ParameterValue, frozen
@@ -121,7 +121,7 @@ def param_vector_from_values(parameters: Parameters, values: Mapping[str, Any]) 
     return param_vector
 
 
-def carried_over(source: Parameters, param_vector: np.ndarray, target: Parameters) -> np.ndarray:
+def convert_param_vector(source: Parameters, param_vector: np.ndarray, target: Parameters) -> np.ndarray:
     """Convert parameter vectors (..., size) of one test and model into those of another.
 
     The families' parameters are kept. So are the life-stress law's coefficients, if both have the same law. Otherwise
@@ -191,9 +191,9 @@ def resolve(
     """
     require_model(model)
     if hasattr(values, "parameters") and hasattr(values, "param_vector"):
-        require_fits_unit(values.parameters.layout.time_unit, layout.time_unit)
+        require_same_time_unit(values.parameters.layout.time_unit, layout.time_unit)
         target = parameters_for(model, layout, values.parameters.causes)
-        return target, carried_over(values.parameters, values.param_vector, target)
+        return target, convert_param_vector(values.parameters, values.param_vector, target)
     if not isinstance(values, Mapping):
         raise ArgumentError(f'values must be a dict such as {{"scale": [[6, 12], [3, 6]]}} or a fit: {values!r}')
     errors = []

@@ -15,6 +15,12 @@ _HESSIAN_STEP = 1e-4  # larger, since a second difference divides the rounding e
 _NUMBERS_AT_ONCE = 112_000  # few enough for a function's temporary arrays to stay in the processor's cache
 
 
+def forward_gradient(function: Callable[[np.ndarray], np.ndarray], point: np.ndarray, step: float) -> np.ndarray:
+    """Return ``(f(x + h·e_i) − f(x)) / h`` for each coordinate i of one point (size,), on a new first axis."""
+    values = function(point + step * np.eye(len(point) + 1, len(point)))  # the last row is the point itself
+    return (values[:-1] - values[-1]) / step
+
+
 def central_gradient(function: Function, point: np.ndarray, step: float = GRADIENT_STEP) -> np.ndarray:
     """Return ``(f(x + h·e_i) − f(x − h·e_i)) / 2h`` for each coordinate i of points (..., size), on a new first axis.
 

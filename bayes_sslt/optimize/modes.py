@@ -10,7 +10,7 @@ from bayes_sslt.experiment.records import Records
 from bayes_sslt.likelihood.prepared import SPACING, Likelihood, quadrature_warnings
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.optimize.newton import Maxima
-from bayes_sslt.optimize.ridge import STOPS, local_maxima, profile_slopes, slope_grids
+from bayes_sslt.optimize.ridge import GRID_SIZE, local_maxima, profile_slopes, slope_grids
 from bayes_sslt.optimize.search import has_failures, maximize_locally, search
 from bayes_sslt.optimize.start import starting_values
 from bayes_sslt.optimize.weibull_ridge import weibull_mode_starts
@@ -34,7 +34,7 @@ class Part:
 
     Attributes
     ----------
-    own
+    columns
         The factor's slice of the full parameter vector.
     likelihood
         The factor itself.
@@ -42,17 +42,17 @@ class Part:
         The highest result for each test.
     known_ridge
         The result of `profile_slopes`, if the search has computed it.
-    peaks
+    searches
         The results of all the local searches.
     tests
         The test to which each of those results belongs.
     """
 
-    own: slice
+    columns: slice
     likelihood: Likelihood
     best: Maxima
     known_ridge: Maxima | None
-    peaks: Maxima
+    searches: Maxima
     tests: np.ndarray
 
     @cached_property
@@ -70,7 +70,7 @@ class Part:
             ridge = ridge[rows_by_test[tests].ravel()]
         kept = np.isin(self.tests, tests)
         renumbered = np.searchsorted(tests, self.tests[kept])
-        return Part(self.own, self.likelihood[tests], self.best[tests], ridge, self.peaks[kept], renumbered)
+        return Part(self.columns, self.likelihood[tests], self.best[tests], ridge, self.searches[kept], renumbered)
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ class Modes:
     def with_part(self, part: Part, tests: np.ndarray, part_values: np.ndarray) -> np.ndarray:
         """Return the best parameter vectors of some tests, with one factor's parameters replaced by `part_values`."""
         param_vectors = self.best.param_vector[tests]
-        param_vectors[:, part.own] = part_values
+        param_vectors[:, part.columns] = part_values
         return param_vectors
 
     def other_modes(self, largest_drop: float) -> list[tuple[float, np.ndarray, bool]]:
@@ -109,15 +109,15 @@ class Modes:
         only_test = np.zeros(1, int)
         for part in self.parts:
             seen = [part.best.param_vector[0]]
-            for index in np.argsort(-part.peaks.value):
-                drop = part.best.value[0] - part.peaks.value[index]
-                if not (part.peaks.settled[index] and drop < largest_drop):
+            for index in np.argsort(-part.searches.value):
+                drop = part.best.value[0] - part.searches.value[index]
+                if not (part.searches.settled[index] and drop < largest_drop):
                     continue
-                values = part.peaks.param_vector[index]
+                values = part.searches.param_vector[index]
                 if all(np.abs(values - earlier).max(initial=0) > _SAME_MODE for earlier in seen):
                     seen.append(values)
                     param_vector = self.with_part(part, only_test, values)[0]
-                    modes.append((float(drop), param_vector, part.peaks.converged[index]))
+                    modes.append((float(drop), param_vector, part.searches.converged[index]))
         return sorted(modes, key=lambda mode: mode[0])
 
 
@@ -174,7 +174,7 @@ def _search_from_grids(columns: slice, likelihood: Likelihood, tolerance: float)
         has_collapsed_family = (best.held & ~parameters.bounded).any(axis=1, keepdims=True)
         held = best.held & has_collapsed_family
         ridge = profile_slopes(likelihood, base, held)
-        chosen = _starts_on_grids(ridge.value.reshape(len(likelihood), len(grids), STOPS), exhaustive)
+        chosen = _starts_on_grids(ridge.value.reshape(len(likelihood), len(grids), GRID_SIZE), exhaustive)
         if not chosen.any():
             break
         tests, starts = np.nonzero(chosen)[0], ridge.param_vector[chosen.ravel()]

@@ -44,7 +44,7 @@ _DIVERGED_GAP = 1e-7
 _LEAST_RETURNING_GRADIENT = 1e-3  # a diverged coordinate is released if the gradient leads back by more than this
 
 
-def too_sharp(parameters: Parameters, param_vector: np.ndarray) -> np.ndarray:
+def shape_too_large(parameters: Parameters, param_vector: np.ndarray) -> np.ndarray:
     """Flag each parameter vector (test, parameter) with a shape so large that rounding error may stop a search."""
     log_shapes = [cause.log_weibull_shape(param_vector)[:, 0] for cause in cause_indices(parameters)]
     largest = np.max([np.zeros(len(param_vector)), *log_shapes], axis=0)
@@ -224,7 +224,7 @@ class Reparameterisation:
             hessian_terms.append((cause.scale_direction, shift_hessian))
         return MapDerivatives(param_vector, jacobian, hessian_terms, divergence)
 
-    def retreated(self, param_vector: np.ndarray) -> np.ndarray:
+    def step_back_from_divergence(self, param_vector: np.ndarray) -> np.ndarray:
         """Move each parameter vector whose shape has diverged one unit back along the likelihood's ridge."""
         coordinates = self.to_coordinates(param_vector)
         divergence = self.derivatives(coordinates).divergence

@@ -20,7 +20,7 @@ from bayes_sslt.optimize.cause_indices import cause_indices, log_spread
 from bayes_sslt.optimize.newton import Maxima
 from bayes_sslt.optimize.reparameterisation import EARLY_RANK, LATE_RANK, Reparameterisation
 
-STOPS = 27  # the number of slopes in a grid
+GRID_SIZE = 27  # the number of slopes in a grid
 _LARGEST_LOG_RATIO = 12.0  # of the lives at the two closest levels, at either end of a grid
 _LARGEST_SLOPE = 500
 _ROUNDED_ROWS = 64  # a test with over twice as many rows has its times rounded to about this many values
@@ -71,7 +71,7 @@ def slope_grids(parameters: Parameters) -> list[SlopeGrid]:
             listed = any(np.array_equal(direction, grid.direction) for grid in grids)
             if held.any() and len(spacings) and not listed:
                 end = np.arcsinh(min(_LARGEST_LOG_RATIO / spacings.min(), _LARGEST_SLOPE))
-                slopes = np.sinh(np.linspace(-end, end, STOPS))  # closest together near 0
+                slopes = np.sinh(np.linspace(-end, end, GRID_SIZE))  # closest together near 0
                 grids.append(SlopeGrid(direction, slopes, held, exhaustive=bool(relation.laws) or levels == 2))
     return grids
 
@@ -87,7 +87,7 @@ def profile_slopes(likelihood: Likelihood, base: np.ndarray, also_held: np.ndarr
         records = _with_rounded_times(parameters, records)
         likelihood = Likelihood.of(parameters, records)
 
-    tests = np.repeat(np.arange(len(base)), len(grids) * STOPS)
+    tests = np.repeat(np.arange(len(base)), len(grids) * GRID_SIZE)
     starts, held_masks = [], []  # each (test, slope, parameter)
     for grid in grids:
         origin = np.where(grid.held, 0.0, base) if parameters.relation.laws else base

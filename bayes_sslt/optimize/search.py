@@ -11,7 +11,7 @@ from bayes_sslt.experiment.records import Records
 from bayes_sslt.likelihood.derivatives import derivatives
 from bayes_sslt.likelihood.identifiability import unidentified_direction
 from bayes_sslt.likelihood.prepared import Likelihood
-from bayes_sslt.model.exposure import numbers_per_test
+from bayes_sslt.model.exposure import elements_per_test
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.optimize.hazard_coordinates import nearest_scale_direction
 from bayes_sslt.optimize.newton import Maxima, maximize, solve_definite, without
@@ -27,7 +27,7 @@ _MATCHED_HAZARDS = np.array([np.log(2), 0.2, 0.05, 0.005, 0.0005])  # cumulative
 
 
 @lru_cache(maxsize=64)
-def lone_cells(parameters: Parameters) -> np.ndarray:
+def cells_needing_failures(parameters: Parameters) -> np.ndarray:
     """Return (level, cause): true where only that cause's failures at that level can determine its scale there.
 
     A *cell* is one cause at one level. These are the cells whose leverage in the model's design matrix is 1. There are
@@ -42,7 +42,7 @@ def lone_cells(parameters: Parameters) -> np.ndarray:
 
 
 def has_failures(parameters: Parameters, records: Records) -> np.ndarray:
-    """Return (test,): whether each of the `lone_cells` has a failure, without which there is no estimate.
+    """Return (test,): whether each of the `cells_needing_failures` has a failure, without which there is no estimate.
 
     Han and Kundu (2015) condition on this event. Where the stress varies continuously, the condition is instead that
     the stress profiles identify the parameters.
@@ -50,7 +50,7 @@ def has_failures(parameters: Parameters, records: Records) -> np.ndarray:
     if parameters.layout.varies:
         return np.full(len(records), unidentified_direction(parameters) is None)
     failures = records.failures(parameters.layout, possible=True)
-    return ~((failures == 0) & lone_cells(parameters)).any(axis=(1, 2))
+    return ~((failures == 0) & cells_needing_failures(parameters)).any(axis=(1, 2))
 
 
 def estimate(parameters: Parameters, records: Records, start: np.ndarray | None = None) -> Maxima:
@@ -59,7 +59,7 @@ def estimate(parameters: Parameters, records: Records, start: np.ndarray | None 
     estimable = np.flatnonzero(has_failures(parameters, records))
     if not len(estimable):
         return maxima
-    tests_at_once = max(_NUMBERS_AT_ONCE // numbers_per_test(parameters, records.time.shape[1]), 1)
+    tests_at_once = max(_NUMBERS_AT_ONCE // elements_per_test(parameters, records.time.shape[1]), 1)
     for tests in np.array_split(estimable, math.ceil(len(estimable) / tests_at_once)):
         batch = records if len(tests) == len(records) else records[tests]
         batch_start = None if start is None else np.broadcast_to(start, maxima.param_vector.shape)[tests]

@@ -16,7 +16,7 @@ from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.likelihood.terms import ExactTerm
 from bayes_sslt.model.exposure import Nodes, Times
 from bayes_sslt.model.relations import Relation
-from bayes_sslt.optimize.ridge import STOPS, local_maxima, slope_grids
+from bayes_sslt.optimize.ridge import GRID_SIZE, local_maxima, slope_grids
 
 _MOST_ROWS = 1000  # with more, `ridge.profile_slopes` is quicker, because it rounds the times
 _FAILURES_FOR_THINNING = 30  # with so many, keeping only some of the survivors cannot hide a mode
@@ -46,7 +46,7 @@ def weibull_mode_starts(likelihood: Likelihood) -> np.ndarray | None:
             usable |= slopes > 0
         negligible = values < np.fmax.reduce(values) - _LARGEST_DROP
         maxima = np.flatnonzero(local_maxima(values) & ~negligible)
-        interior = (maxima > 0) & (maxima < STOPS - 1)
+        interior = (maxima > 0) & (maxima < GRID_SIZE - 1)
         if not (usable.all() and len(maxima) and interior.all()):
             return None
         if thinned:
@@ -72,8 +72,8 @@ def _only_term(likelihood: Likelihood) -> ExactTerm | None:
 def _refined(relation: Relation, term: ExactTerm, coarse: np.ndarray, maxima: np.ndarray) -> np.ndarray:
     """Refine some `maxima` of the `coarse` profile: on a finer grid, then by a parabola through its best three."""
     positions = maxima[:, None] + _FINE_GRID
-    slopes = np.interp(positions.ravel(), np.arange(STOPS), coarse[:, _SLOPE])
-    log_shapes = np.interp(positions.ravel(), np.arange(STOPS), coarse[:, _LOG_SHAPE])
+    slopes = np.interp(positions.ravel(), np.arange(GRID_SIZE), coarse[:, _SLOPE])
+    log_shapes = np.interp(positions.ravel(), np.arange(GRID_SIZE), coarse[:, _LOG_SHAPE])
     values, param_vectors = _profile(relation, term, slopes, log_shapes)
 
     best_interior = values.reshape(positions.shape)[:, 1:-1].argmax(axis=1) + 1

@@ -38,7 +38,7 @@ import numpy as np
 from bayes_sslt.backends.ops import ignore_float_errors
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.records import Records
-from bayes_sslt.frequentist.wald import linked_error, wald
+from bayes_sslt.frequentist.wald import standard_error_on_link, wald
 from bayes_sslt.likelihood.information import expected_information
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.simulation import simulate_records
@@ -173,14 +173,14 @@ def _information_on_reported_parameters(batch: Batch) -> np.ndarray:
 def _c_criterion(batch: Batch) -> np.ndarray:
     """Return the delta-method variance of log life at use, ``gᵀI⁻¹g``."""
     life = batch.life_at_use()
-    return linked_error(life, batch.truth, _asymptotic_covariance(batch)) ** 2
+    return standard_error_on_link(life, batch.truth, _asymptotic_covariance(batch)) ** 2
 
 
 def _a_criterion(batch: Batch) -> np.ndarray:
     """Return ``trace I⁻¹``: the sum of the reported parameters' asymptotic variances."""
     covariance = _asymptotic_covariance(batch)
     quantities = parameter_quantities(batch.parameters)
-    return np.sum([linked_error(quantity, batch.truth, covariance) ** 2 for quantity in quantities], axis=0)
+    return np.sum([standard_error_on_link(quantity, batch.truth, covariance) ** 2 for quantity in quantities], axis=0)
 
 
 def _d_criterion(batch: Batch) -> np.ndarray:

@@ -60,20 +60,20 @@ class OptimalPlan:
     warnings: tuple[SSLTWarning, ...]
 
     @property
-    def _varied(self) -> Plan:
+    def _optimised_profile(self) -> Plan:
         """The profile whose change times or ramp rate were optimised."""
         return step_stress_profile(Layout.of(self.plan))
 
     @property
     def change_time(self) -> float | tuple[float, ...]:
         """The best change time, or a tuple if there are several."""
-        times = tuple(self._varied.change_times)
+        times = tuple(self._optimised_profile.change_times)
         return times[0] if len(times) == 1 else times
 
     @property
     def ramp_rate(self) -> float | None:
         """The rate of the best plan's first ramp, if it has one."""
-        return ramp_rate_of(self._varied)
+        return ramp_rate_of(self._optimised_profile)
 
     @property
     def nearly_best(self) -> tuple[float, float] | tuple[tuple[float, float], ...]:
@@ -88,7 +88,7 @@ class OptimalPlan:
         lines = [
             f"Best plan: {self.plan if isinstance(self.plan, Plan) else '. '.join(Layout.of(self.plan).plan_texts())}",
             f"{self.label[0].upper()}{self.label[1:]}: {self.value:.4g}{error_text} (seed {self.seed})",
-            f"{'Ramp rates' if self._varied.varies else 'Change times'} nearly as good: {ranges}",
+            f"{'Ramp rates' if self._optimised_profile.varies else 'Change times'} nearly as good: {ranges}",
             f"Chance of no maximum-likelihood estimate: {self.no_estimate:.1%}",
         ]
         total = sum(self.posteriors.values())

@@ -10,11 +10,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from bayes_sslt import validate
-from bayes_sslt.experiment.durations import require_fits_unit
+from bayes_sslt.experiment.durations import require_same_time_unit
 from bayes_sslt.experiment.layout import Layout
 from bayes_sslt.model.model import Model
 from bayes_sslt.model.parameters import Parameters, parameters_for
-from bayes_sslt.model.values import candidate_causes, carried_over, require_model, resolve
+from bayes_sslt.model.values import candidate_causes, convert_param_vector, require_model, resolve
 from bayes_sslt.results.fit import Fit
 
 Values: TypeAlias = Mapping[str, Any] | Fit  # numbers or priors by the name of a view, or a pilot test's fit
@@ -43,7 +43,7 @@ class PlanningValues:
         require_model(model)
         rng = np.random.default_rng([seed, 0])
         if hasattr(values, "param_vector"):  # a fit
-            require_fits_unit(values.parameters.layout.time_unit, layout.time_unit)
+            require_same_time_unit(values.parameters.layout.time_unit, layout.time_unit)
             if getattr(values, "kind", None) != "bayes":
                 return cls(values.parameters, values.param_vector[None])
             draws = rng.choice(values.param_vectors, replicates, replace=replicates > len(values.param_vectors))
@@ -69,7 +69,7 @@ class PlanningValues:
     def under(self, model: Model, layout: Layout) -> tuple[Parameters, np.ndarray]:
         """Return a model's parameters on a layout, and the planning values as vectors of those parameters."""
         target = parameters_for(model, layout, self.parameters.causes)
-        return target, carried_over(self.parameters, self.param_vectors, target)
+        return target, convert_param_vector(self.parameters, self.param_vectors, target)
 
 
 def _holds_prior(value: Any) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_sslt import validate
 from bayes_sslt.errors import ArgumentError, ModelError
-from bayes_sslt.experiment.durations import require_fits_unit
+from bayes_sslt.experiment.durations import require_same_time_unit
 from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.schedule import Schedule, stress_or_schedule, width_of
 from bayes_sslt.experiment.timeline import Timeline
@@ -110,7 +110,7 @@ def _plan_path(parameters: Parameters, plan: Plan) -> Path:
     lacks_stress = plan.stress is None and not plan.varies
     if lacks_stress or plan.stress_unit not in (None, layout.stress_unit):
         raise ArgumentError(f"a profile needs the stress of each step, in the test's unit ({layout.stress_unit})")
-    require_fits_unit(layout.time_unit, plan.time_unit)
+    require_same_time_unit(layout.time_unit, plan.time_unit)
     if plan.varies:
         if parameters.relation.laws and len(plan.schedule.factors) != len(layout.categories):
             raise ArgumentError(f"the test has {len(layout.categories)} factors; give the schedule a category of each")

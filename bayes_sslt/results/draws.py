@@ -69,13 +69,13 @@ def posterior_row(quantity: Quantity, values: np.ndarray, request: Request) -> l
     return [estimate, spread(values), *limits]
 
 
-def edge_of_draws(values: np.ndarray, lower: float, upper: float) -> bool:
+def ends_in_extreme_draws(values: np.ndarray, lower: float, upper: float) -> bool:
     """Tell whether an interval ends among the most extreme few draws, where more draws would move it."""
     smaller_tail = min((values < lower).mean(), (values > upper).mean())
     return bool(lower < upper and smaller_tail < _EXTREME_TAIL)
 
 
-def wild_mean(values: np.ndarray) -> bool:
+def mean_is_unstable(values: np.ndarray) -> bool:
     """Tell whether the mean of draws is unstable: the largest 1% in absolute value make over a third of the total."""
     if len(values) < 100:
         return False

@@ -19,8 +19,8 @@ from bayes_sslt.backends.tensor_ops import TENSOR
 from bayes_sslt.bayes.graph import build_model
 from bayes_sslt.bayes.priors.distributions import DISTRIBUTIONS
 from bayes_sslt.bayes.priors.joint import JointPrior
+from bayes_sslt.bayes.sampler.coordinate_choice import coordinates_for
 from bayes_sslt.bayes.sampler.sampling import rough_centre
-from bayes_sslt.bayes.sampler.survey import geometry_for
 from bayes_sslt.bayes.target import Target
 from bayes_sslt.likelihood.prepared import Likelihood, bind
 from bayes_sslt.model.families import FAMILIES
@@ -174,7 +174,7 @@ def test_each_distribution_s_formula_is_scipy_s(name):
 
 def check_what_is_sampled(target, records=DATA.records):
     """The compiled density is PyMC's times the Jacobian of the coordinates, both worked out here by differences."""
-    geometry = geometry_for(target, records, rough_centre(target, records)[None])
+    geometry = coordinates_for(target, records, rough_centre(target, records)[None])
     size = len(target.prior.coordinates)
     native, gaps = Native(record(partial(geometry.log_density, target), size)), []
     for position in np.random.default_rng(1).uniform(-0.3, 0.3, (2, size)):

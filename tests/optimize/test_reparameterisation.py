@@ -10,7 +10,7 @@ from bayes_sslt.likelihood.prepared import bind
 from bayes_sslt.numerics.differences import central_differences
 from bayes_sslt.optimize.hazard_coordinates import ReferenceUnits, log_total_hazard, scale_shift
 from bayes_sslt.optimize.reparameterisation import Reparameterisation
-from bayes_sslt.optimize.search import lone_cells
+from bayes_sslt.optimize.search import cells_needing_failures
 from tests.oracle import read
 
 PLAN = Plan([500, 800], stress=[30, 38, 46], units=20, use_stress=20, censoring=sslt.TypeI(1000))
@@ -73,5 +73,7 @@ def test_the_scale_shift_gives_the_wanted_total_hazard():
 def test_no_cell_needs_a_failure_of_its_own_under_a_ramp():
     ramp = Plan(schedule=sslt.Schedule([0, 1000], [30, 46]), units=20, censoring=sslt.TypeI(1000))
     parameters = bind(Model("weibull", "inverse_power"), read(ramp, time=TIMES))
-    np.testing.assert_array_equal(lone_cells(parameters), np.zeros((parameters.layout.levels, 1), bool), strict=True)
-    assert lone_cells(bind(Model("weibull", "free"), DATA)).all()
+    np.testing.assert_array_equal(
+        cells_needing_failures(parameters), np.zeros((parameters.layout.levels, 1), bool), strict=True
+    )
+    assert cells_needing_failures(bind(Model("weibull", "free"), DATA)).all()

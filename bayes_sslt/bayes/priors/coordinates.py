@@ -59,7 +59,7 @@ class Coordinate:
         The prior, by its name in `DISTRIBUTIONS`.
     default
         Whether this is a default prior, and not one that the user stated.
-    share_failed
+    quantile_probability
         If the prior is on a life quantile, its probability: 0.1 for B10.
     whole_unit
         Whether that quantile is of the unit's life, with all causes acting. The first cause's coordinate is then the
@@ -75,7 +75,7 @@ class Coordinate:
     distribution: str
     arguments: Mapping[str, float]
     default: bool = False
-    share_failed: float | None = None
+    quantile_probability: float | None = None
     whole_unit: bool = False
     tie: Tie | None = None
 
@@ -102,7 +102,7 @@ def choose(parameters: Parameters, priors: Mapping[str, Any], defaults: Iterable
         stated = [
             coordinate
             for coordinate in _stated_coordinates(parameters, name, given)
-            if coordinate.share_failed or not parameters.is_fixed(coordinate.entry)
+            if coordinate.quantile_probability or not parameters.is_fixed(coordinate.entry)
         ]
         if not stated:
             raise PriorError(f"the prior on {name} has nothing to act on: the model fixes it; drop one of the two")
@@ -257,7 +257,9 @@ def _life_coordinates(parameters: Parameters, name: str, probability: float, giv
     view = "intercept" if parameters.layout.varies else "scale"
     by_cause = [stated for stated in _entry_priors(parameters, view, given, name) if stated.entry.step in (1, None)]
     quantiles = [
-        replace(_coordinate(parameters, scale_at_use(entry.cause or 0), prior, arguments), share_failed=probability)
+        replace(
+            _coordinate(parameters, scale_at_use(entry.cause or 0), prior, arguments), quantile_probability=probability
+        )
         for entry, prior, arguments in by_cause
     ]
     is_for_unit = _is_scalar_prior(given)
@@ -278,7 +280,7 @@ def _life_coordinates(parameters: Parameters, name: str, probability: float, giv
             IDENTITY,
             "Beta",
             {"alpha": 1.0, "beta": float(cause_count - cause)},
-            share_failed=probability,
+            quantile_probability=probability,
             whole_unit=True,
         )
         for cause in range(1, cause_count)

@@ -28,11 +28,11 @@ from bayes_sslt.bayes.priors.ties import tied_normal
 from bayes_sslt.bayes.priors.variables import TINY, Variable, group_into_variables
 from bayes_sslt.errors import PriorError, SSLTError
 from bayes_sslt.experiment.data import Data
-from bayes_sslt.experiment.durations import require_fits_unit
+from bayes_sslt.experiment.durations import require_same_time_unit
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.model.values import carried_over
+from bayes_sslt.model.values import convert_param_vector
 
 _ORDER_CHECK_DRAWS = 200  # random values at which the prior is checked against the model's order restriction
 _START_TAIL = 1e-3  # a starting value is kept out of this much of each tail of its prior
@@ -86,7 +86,7 @@ class JointPrior:
         A key ``"defaults"`` in the dict overrides the argument of that name.
         """
         if hasattr(priors, "as_prior"):
-            require_fits_unit(priors.parameters.layout.time_unit, parameters.layout.time_unit)
+            require_same_time_unit(priors.parameters.layout.time_unit, parameters.layout.time_unit)
             return priors.as_prior(parameters)
         if priors is None:
             priors = {}
@@ -176,7 +176,7 @@ class JointPrior:
         to_base = np.linalg.solve(rows @ base.basis, np.column_stack([np.eye(size), -np.array(multiples).T]))
 
         # The map from θ to this test's parameter vector is affine, so its values at the unit vectors and 0 give it.
-        images = carried_over(base, np.vstack([np.eye(size), np.zeros(size)]), parameters)
+        images = convert_param_vector(base, np.vstack([np.eye(size), np.zeros(size)]), parameters)
         to_param_vector = (images[:-1] - images[-1]).T @ to_base
         to_param_vector[:, -1] += images[-1]
 
@@ -213,7 +213,9 @@ class JointPrior:
             return (linked * to_coefficients[index, :size]).sum(axis=-1, keepdims=True) + to_coefficients[index, -1]
 
         inverse_shapes = [ops.exp(-linked_shape(index)) for index, _ in self.base.nonlinear_terms]
-        if not any(coordinate.entry.power is not None or coordinate.share_failed for coordinate in self.coordinates):
+        if not any(
+            coordinate.entry.power is not None or coordinate.quantile_probability for coordinate in self.coordinates
+        ):
             return ops.join([linked, *inverse_shapes, one])
 
         columns = [linked[..., index, None] for index in range(size)]
@@ -222,11 +224,11 @@ class JointPrior:
             entry = coordinate.entry
             if entry.power is not None:  # a hazard coefficient, scale^−shape
                 features[index] = columns[index] * ops.exp(-linked_shape(entry.power))
-            elif coordinate.share_failed:  # a life quantile
+            elif coordinate.quantile_probability:  # a life quantile
                 log_life, hazard_share = self._log_life_and_hazard_share(columns, index)
                 family = self.base.families[entry.cause]
                 shapes = [linked_shape(self.base.views.index(entry.cause, name)) for name in family.parameters]
-                hazard = -math.log1p(-coordinate.share_failed) * hazard_share * one
+                hazard = -math.log1p(-coordinate.quantile_probability) * hazard_share * one
                 features[index] = log_life - family.log_exposure(ops, hazard, *family.natural(ops, shapes))
         return ops.join([*features, *inverse_shapes, one])
 
@@ -312,7 +314,7 @@ class JointPrior:
         probabilities = np.array([[0.16], [0.84]])
         with ignore_float_errors():
             quantiles = [
-                replace(variable, rising=False).unconstrained(variable.quantile(probabilities))
+                replace(variable, is_ordered=False).unconstrained(variable.quantile(probabilities))
                 for variable in self.variables
             ]
             low, high = np.nan_to_num(np.hstack(quantiles), nan=0.0, neginf=-700.0, posinf=700.0)  # exp stays finite
@@ -364,9 +366,9 @@ def _starting_value(variable: Variable, coefficients: np.ndarray) -> np.ndarray:
     implied = np.stack([item.link.natural(item.entry.linked(coefficients)) for item in variable.coordinates], axis=-1)
     tail = 0.0 if variable.ties else _START_TAIL
     low, median, high = variable.quantile(np.array([[tail], [0.5], [1 - tail]]))
-    is_usable = np.isfinite(implied) & (variable.coordinates[0].share_failed is None)
+    is_usable = np.isfinite(implied) & (variable.coordinates[0].quantile_probability is None)
     value = np.where(is_usable, np.clip(implied, low, high), median)
-    if variable.rising:
+    if variable.is_ordered:
         value = variable.in_order(value)
     # A value on a limit of the support, or equal to its neighbour in an ordered variable, is moved inside.
     return np.nan_to_num(variable.unconstrained(value), nan=-2, neginf=-2, posinf=2)
@@ -375,7 +377,7 @@ def _starting_value(variable: Variable, coefficients: np.ndarray) -> np.ndarray:
 def _draw_variable(variable: Variable, count: int, rng: np.random.Generator) -> np.ndarray:
     """Draw one variable `count` times by inversion; return the unconstrained values of the draws that are in order."""
     values = variable.quantile(rng.random((count, len(variable.coordinates))))
-    if variable.rising and all(np.ptp(argument) == 0 for argument in variable.arguments.values()):
+    if variable.is_ordered and all(np.ptp(argument) == 0 for argument in variable.arguments.values()):
         values = variable.in_order(values)  # with identical priors, sorting is equivalent to rejection
     if variable.lower[0] == 0:
         values = np.maximum(values, TINY)

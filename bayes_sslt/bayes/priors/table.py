@@ -34,10 +34,10 @@ def prior_table(prior: JointPrior) -> pd.DataFrame:
             intervals = np.quantile(values, _PROBABILITIES, axis=0)
         else:
             intervals = variable.quantile(_PROBABILITIES[:, None])
-        restricted = variable.rising or (variable.lower[0], variable.upper[0]) != variable.coordinates[0].support
+        restricted = variable.is_ordered or (variable.lower[0], variable.upper[0]) != variable.coordinates[0].support
         for coordinate, interval in zip(variable.coordinates, intervals.T, strict=True):
             rows.append(_row(prior.base, coordinate, interval, restricted))
-    if depends_on_shape and not any(coordinate.share_failed for coordinate in prior.coordinates):
+    if depends_on_shape and not any(coordinate.quantile_probability for coordinate in prior.coordinates):
         rows.append(_implied_b10_row(prior.base, original.param_vector(draws)))
     table = pd.DataFrame(rows, columns=_COLUMNS)
     table["cause"] = pd.Series([row[_COLUMNS.index("cause")] for row in rows], dtype=object)  # keeps None as None

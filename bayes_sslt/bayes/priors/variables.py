@@ -64,7 +64,7 @@ class Variable:
         The variable's labelled dimensions.
     allowed
         The range to which an order restriction in the model truncates the prior; infinite if there is none.
-    rising
+    is_ordered
         Whether the variable is ordered: the model restricts its values to be monotone along the vector.
     """
 
@@ -72,7 +72,7 @@ class Variable:
     coordinates: tuple[Coordinate, ...]
     axes: Dimensions
     allowed: tuple[float, float]
-    rising: bool
+    is_ordered: bool
 
     @property
     def distribution(self) -> str:
@@ -138,7 +138,7 @@ class Variable:
 
     def _ordered(self, ops: ArrayOps, unconstrained: Tensor) -> Tensor:
         """Return ``u₁, u₁ + exp(u₂), ...`` for an ordered variable, and u itself for any other."""
-        if not self.rising:
+        if not self.is_ordered:
             return unconstrained
         size = len(self.coordinates)
         increments = ops.join([unconstrained[..., :1], ops.exp(unconstrained[..., 1:])])
@@ -158,7 +158,7 @@ class Variable:
         """Map values (..., coordinate) in the support to unconstrained ones: the inverse of `constrained`."""
         link, origin, multiplier = self._transform
         linked = link.linked((value - origin) / multiplier)
-        return np.concatenate([linked[..., :1], np.log(np.diff(linked))], axis=-1) if self.rising else linked
+        return np.concatenate([linked[..., :1], np.log(np.diff(linked))], axis=-1) if self.is_ordered else linked
 
     def log_jacobian(self, unconstrained: Tensor, ops: ArrayOps = NUMPY) -> Tensor:
         """Return the log of the absolute Jacobian determinant of `constrained`."""
@@ -169,7 +169,7 @@ class Variable:
         else:
             log_derivative = linked * (1.0 if link is LOG else 0.0)
         total = (log_derivative + np.log(np.abs(multiplier))).sum(axis=-1)
-        return total + unconstrained[..., 1:].sum(axis=-1) if self.rising else total
+        return total + unconstrained[..., 1:].sum(axis=-1) if self.is_ordered else total
 
     def log_pdf(self, value: Tensor, ops: ArrayOps = NUMPY) -> Tensor:
         """Return the log density of each coordinate, for values (..., coordinate) in the support."""
@@ -241,7 +241,7 @@ def group_into_variables(parameters: Parameters, coordinates: Sequence[Coordinat
         is_unit_quantile = group[0].whole_unit and first_entry.cause == 0
         entries = [coordinate.entry for coordinate in group]
         axes = {} if is_unit_quantile else dimensions(parameters, name, entries, flat=is_flat)
-        variables.append(Variable(name, tuple(group), axes, allowed, rising=key.restricted and len(group) > 1))
+        variables.append(Variable(name, tuple(group), axes, allowed, is_ordered=key.restricted and len(group) > 1))
     return variables
 
 
@@ -250,7 +250,7 @@ def _is_order_restricted(parameters: Parameters, coordinate: Coordinate) -> bool
     entry = coordinate.entry
     if entry.view in SLOPES:
         return entry.view in parameters.model._monotone_slopes
-    if coordinate.default or coordinate.share_failed or entry.view == "intercept":
+    if coordinate.default or coordinate.quantile_probability or entry.view == "intercept":
         return False
     if entry.view in (*SCALE_VIEWS, *STEP_VIEWS):
         return parameters.relation.name == "ordered"

@@ -16,7 +16,7 @@ from bayes_sslt.bayes.sampler.reference_units import units_by_rank, units_by_ste
 from bayes_sslt.bayes.target import Target
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.model.parameters import Parameters
-from bayes_sslt.numerics.differences import central_gradient
+from bayes_sslt.numerics.differences import forward_gradient
 from bayes_sslt.optimize.hazard_coordinates import ReferenceUnits, scale_direction
 from bayes_sslt.optimize.start import starting_values
 
@@ -77,7 +77,9 @@ class _CoordinateBuilder:
         self.is_shape = np.isin([entry.view for entry in entries], parameters.model.family_parameters)
         self.is_slope = np.array([entry.is_slope for entry in entries]) & ~self.is_shape
         self.has_default_prior = np.array([coordinate.default for coordinate in prior.coordinates])
-        self.is_unbounded = np.array([not any(variable.ends) and not variable.rising for variable in self.variables])
+        self.is_unbounded = np.array(
+            [not any(variable.ends) and not variable.is_ordered for variable in self.variables]
+        )
 
         self.scale_jacobian, self.shape_jacobian = self._jacobians(self.typical)
         self.scale_directions = self._scale_directions()
@@ -149,11 +151,10 @@ class _CoordinateBuilder:
         """
 
         def outputs(shifted: np.ndarray) -> np.ndarray:
-            # With each backward step undone, a central difference is half the forward difference.
-            log_scales, log_shapes = self._log_scales_and_shapes(np.maximum(shifted, free))
+            log_scales, log_shapes = self._log_scales_and_shapes(shifted)
             return np.concatenate([log_scales, log_shapes[..., None, :]], axis=-2)
 
-        jacobian = 2 * central_gradient(outputs, free, _DIFFERENCE_STEP)  # (coordinate, level + 1, cause)
+        jacobian = forward_gradient(outputs, free, _DIFFERENCE_STEP)  # (coordinate, level + 1, cause)
         jacobian = np.where(np.abs(jacobian) > _NEGLIGIBLE_DERIVATIVE, jacobian, 0.0)
         return jacobian[:, :-1] * ~self.is_shape[:, None, None], jacobian[:, -1]
 

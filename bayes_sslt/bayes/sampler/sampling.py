@@ -160,7 +160,7 @@ def convergence_warnings(run: Run, names: list[str], checks: np.ndarray) -> list
     effective_size = np.nan_to_num(checks[:, 1:].min(axis=1))
     if effective_size.min() < LEAST_ESS:
         messages.append(
-            f"the effective sample size of the {names[effective_size.argmin()]} is under {LEAST_ESS}: its draws are "
-            f"worth only {effective_size.min():.0f} independent ones, so its limits are imprecise. Raise draws"
+            f"the effective sample size of the {names[effective_size.argmin()]} is only "
+            f"{effective_size.min():.0f}, under {LEAST_ESS}, so its limits are imprecise. Raise draws"
         )
     return [ConvergenceWarning(message) for message in messages]

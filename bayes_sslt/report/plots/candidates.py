@@ -31,7 +31,7 @@ def _lines(best: "OptimalPlan") -> dict[str, pd.DataFrame]:
     curve = curve.assign(x=curve["change_time"])
     if "low_stress" not in curve:
         return {"candidates": curve}
-    unit = best._varied.stress_unit
+    unit = best._optimised_profile.stress_unit
     return {
         f"step 1 at {low if isinstance(low, str) else stress_text(low, unit)}": candidates
         for low, candidates in curve.groupby("low_stress")
@@ -74,7 +74,7 @@ def planning(best: "OptimalPlan", *, ax: Panel | None = None) -> Axes:
         canvas.logarithmic(ax, "y")
     canvas.legend(ax, above=True)
     y_label = f"{best.label[0].upper()}{best.label[1:]} ({'larger' if best.maximized else 'smaller'} is better)"
-    stress_unit, time_unit = best._varied.stress_unit, best._varied.time_unit
+    stress_unit, time_unit = best._optimised_profile.stress_unit, best._optimised_profile.time_unit
     if best.ramp_rate:
         canvas.logarithmic(ax, "x")
         has_units = all(isinstance(unit, str) and unit for unit in (stress_unit, time_unit))

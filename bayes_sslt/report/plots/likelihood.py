@@ -18,7 +18,7 @@ from bayes_sslt.frequentist.exact.inference import exact_limits, tail_curve, tes
 from bayes_sslt.frequentist.mle import MLEFit, require_mle
 from bayes_sslt.frequentist.profile import profile_limits, region_ends
 from bayes_sslt.frequentist.profile_search import penalised_fit
-from bayes_sslt.frequentist.wald import linked_error
+from bayes_sslt.frequentist.wald import standard_error_on_link
 from bayes_sslt.numerics.links import LOG
 from bayes_sslt.report.plots import canvas
 from bayes_sslt.report.plots.canvas import GREY, INK, Panel
@@ -58,7 +58,7 @@ def _limits(mle: MLEFit, quantity: Quantity, root: float) -> np.ndarray:
 def _grid(mle: MLEFit, quantity: Quantity, root: float, points_per_side: int) -> np.ndarray:
     """Return link-scale values from the estimate out to both `_limits`, or to 4·root standard errors if nearer."""
     estimate = float(quantity.linked(mle.param_vector))
-    standard_error = np.nan_to_num(linked_error(quantity, mle.param_vector, mle.free_covariance), nan=1.0)
+    standard_error = np.nan_to_num(standard_error_on_link(quantity, mle.param_vector, mle.free_covariance), nan=1.0)
     below, above = np.fmin(np.abs(_limits(mle, quantity, root) - estimate), 4 * root * standard_error)
     offsets = np.append(np.linspace(-below, 0, points_per_side + 1), np.linspace(0, above, points_per_side + 1)[1:])
     return estimate + offsets

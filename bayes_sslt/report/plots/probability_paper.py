@@ -39,7 +39,7 @@ class _Failures(NamedTuple):
 
 def _failures(fit: Fit, cause: int | None) -> _Failures:
     """Return the plotting positions of the failures from one cause, or from all."""
-    is_dependent_cause = cause is not None and not fit.parameters.alone_is_seen
+    is_dependent_cause = cause is not None and not fit.parameters.hazards_are_marginal
     if fit.data.layout.has_unit_logs or is_dependent_cause:
         return _pooled_failures(fit, cause)
     profiles = np.unique(fit.data.records.profile).tolist()
@@ -135,7 +135,7 @@ def probability(
     'Share failed (Weibull paper)'
     """
     setting = Setting.of(fit, stress, step, cause=cause)
-    if cause is not None and not fit.parameters.alone_is_seen:
+    if cause is not None and not fit.parameters.hazards_are_marginal:
         raise ArgumentError("the failures of dependent causes do not show one's life alone; plot the whole unit")
     interval = band_interval(fit, method, level)
     layout = fit.data.layout

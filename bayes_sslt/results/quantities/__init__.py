@@ -6,7 +6,7 @@ The delta method, the profile likelihood, the bootstrap and the posterior all wo
 from bayes_sslt.results.quantities.cycles import log_time
 from bayes_sslt.results.quantities.life import chosen_causes, life_quantities, relative_risks
 from bayes_sslt.results.quantities.named import check_where, headline_quantities, life_probability, named_quantities
-from bayes_sslt.results.quantities.parameters import defect_quantities, parameter_quantities
+from bayes_sslt.results.quantities.parameters import cure_fraction_quantities, parameter_quantities
 from bayes_sslt.results.quantities.quantity import Quantity, ratio, rounded_up
 
 __all__ = [

@@ -32,7 +32,7 @@ def _entry_quantity(parameters: Parameters, entry: Entry) -> Quantity:
     return Quantity(labels, function, entry.link, parameters.limits(entry), entry)
 
 
-def defect_quantities(parameters: Parameters) -> list[Quantity]:
+def cure_fraction_quantities(parameters: Parameters) -> list[Quantity]:
     """Return, for each cause with a cure fraction, the share that it can fail and the parameters of its scale.
 
     If there are several causes and all have a cure fraction, the last quantity is the unit's own, S(∞).

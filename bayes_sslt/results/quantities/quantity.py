@@ -57,7 +57,7 @@ class Quantity:
     as_reliability: Callable[[float], "Quantity"] | None = None
 
     @property
-    def is_plain(self) -> bool:
+    def is_parameter_or_share(self) -> bool:
         """Whether it is a parameter, or the share of units that can fail. Unlike a life, these have no plateaus."""
         return self.entry is not None or self.labels["parameter"] == "share"
 
