@@ -16,22 +16,17 @@ from bayes_sslt.backends.ops import ArrayOps, Tensor
 _NORMAL_TAIL = -30  # below this x, log Φ(x) comes from its asymptotic series
 _LOG_P_CENTRE = -5.0  # below this log p, 1 − p is too near 1 to give the normal quantile accurately
 _LOG_P_TAIL = -600.0  # below this log p, p itself is near underflow
-_TAIL_ITERATIONS = 4  # each gains three digits
 
 # `pt.switch` evaluates both branches, and a NaN in the unused one would spoil the gradient. So each branch below is
 # given an argument clipped to its own range.
 
 
-def _tail_series(inverse_square: Tensor) -> Tensor:
-    """Return ``−x·Φ(x)/φ(x)`` for very negative x, from its asymptotic series in 1/x²."""
-    s = inverse_square
-    return 1 - s * (1 - 3 * s * (1 - 5 * s * (1 - 7 * s * (1 - 9 * s))))
-
-
 def _log_ndtr(x: Tensor) -> Tensor:
     """Return log Φ(x), where Φ is the standard normal distribution function."""
     near, far = pt.maximum(x, _NORMAL_TAIL), pt.minimum(x, _NORMAL_TAIL)
-    in_tail = -0.5 * far**2 - pt.log(-far) - 0.5 * math.log(2 * math.pi) + pt.log(_tail_series(1 / far**2))
+    s = 1 / far**2
+    series = 1 - s * (1 - 3 * s * (1 - 5 * s * (1 - 7 * s * (1 - 9 * s))))
+    in_tail = -0.5 * far**2 - pt.log(-far) - 0.5 * math.log(2 * math.pi) + pt.log(series)
     in_centre = pt.log(0.5 * pt.erfc(-near / math.sqrt(2)))
     on_right = pt.log1p(-(0.5 * pt.erfc(pt.abs(near) / math.sqrt(2))))
     return pt.switch(x < _NORMAL_TAIL, in_tail, pt.switch(x > 1, on_right, in_centre))
@@ -45,11 +40,12 @@ def _ndtri_exp(log_p: Tensor) -> Tensor:
     moderate = pt.switch(is_central | is_in_tail, _LOG_P_CENTRE, log_p)
     from_probability = -math.sqrt(2) * pt.erfcinv(2 * pt.exp(moderate))
 
-    # In the tail, x² = −2·log p − log(2π·x²) + 2·log(series), which is solved by fixed-point iteration.
-    leading_term = -2 * pt.switch(is_in_tail, log_p, _LOG_P_TAIL)
-    square = leading_term
-    for _ in range(_TAIL_ITERATIONS):
-        square = leading_term - pt.log(2 * math.pi * square) + 2 * pt.log(_tail_series(1 / square))
+    # In the tail, x² = −2·log p − log(2π·x²) − 2/x² + 5/x⁴ to within 2e-8. Each substitution of x² into the right side
+    # gains three digits. The early ones omit the small terms, as a deeper graph takes PyTensor far longer to compile.
+    leading_terms = -2 * pt.switch(is_in_tail, log_p, _LOG_P_TAIL) - math.log(2 * math.pi)
+    first = leading_terms - pt.log(leading_terms)
+    second = leading_terms - pt.log(first) - 2 / first
+    square = leading_terms - pt.log(second) - 2 / second + 5 / second**2
     return pt.switch(is_central, from_complement, pt.switch(is_in_tail, -pt.sqrt(square), from_probability))
 
 
