@@ -20,10 +20,10 @@ from bayes_sslt.experiment.plan import Plan
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.frequentist.mle import MLEFit, require_mle
 from bayes_sslt.frequentist.replicates import replicate, run_batches
-from bayes_sslt.likelihood.derivatives import by_differences
 from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.likelihood.terms import Cause, Unit
 from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.numerics.differences import by_differences
 from bayes_sslt.optimize.newton import maximize
 
 _LEVEL, _FACTOR = 0.05, 2.0  # power is the chance to find a departure by this factor, at this level

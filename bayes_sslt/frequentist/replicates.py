@@ -101,7 +101,7 @@ Batch = Callable[[Sequence[Plan], int, list[int]], tuple[Any, int]]
 def batches(replicates: int, plans: Sequence[Plan], most: int = 1000) -> list[int]:
     """Return the sizes of the batches. They do not depend on the number of workers, so neither does a result."""
     # A unit under a stress that varies continuously costs as much as several, and more the longer its schedule.
-    schedule_lengths = [len(plan.schedule.times) for plan in plans if plan.varies]
+    schedule_lengths = [len(plan.schedule.times) for plan in plans if plan.schedule and plan.varies]
     cost_per_unit = 4 + sum(schedule_lengths) ** 0.5 if schedule_lengths else 1
     units = sum(plan.units or 1 for plan in plans)
     size = int(np.clip(_UNITS_PER_BATCH // (cost_per_unit * units), 1, most))

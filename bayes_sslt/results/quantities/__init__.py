@@ -13,7 +13,7 @@ __all__ = [
     "Quantity",
     "check_where",
     "chosen_causes",
-    "defect_quantities",
+    "cure_fraction_quantities",
     "headline_quantities",
     "life_probability",
     "life_quantities",
