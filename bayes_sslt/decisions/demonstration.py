@@ -90,7 +90,7 @@ def demonstration_plan(
     failures
         How many may fail.
     shape
-        The assumed Weibull shape, which trades time for units. If it is too high, a long test claims more than it shows.
+        The assumed Weibull shape, which trades time for units. If it is too high, a long test claims too much.
     acceleration
         The time in use that equals one unit of time on test. By default 1; with `stress`, the fit's lower bound
         on the acceleration factor there, at the requirement's level.

@@ -117,4 +117,5 @@ def _plan_with_categories(plan: Plan, categories: list[str], in_use: Any, layout
     }
     if plan.schedule is not None:
         return plan.replace(schedule=joined(plan.schedule, categories), **changes)
-    return plan.replace(stress=[joined(level, categories) for level in plan.stress or [None]], **changes)
+    levels: list[Any] = list(plan.stress) if plan.stress else [None]
+    return plan.replace(stress=[joined(level, categories) for level in levels], **changes)

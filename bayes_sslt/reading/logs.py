@@ -316,10 +316,12 @@ def _schedule(time: np.ndarray, stress: np.ndarray, between: str, usual: float) 
     until = time[-1] + usual if between == "hold" else time[-1]  # the last reading holds for one more interval
     stress = _fill_blanks(time, stress, between)
     if between == "backward":
-        time, between = np.append(min(time[0], 0.0), time[:-1]), "hold"
+        time = np.append(min(time[0], 0.0), time[:-1])
     later = time > 0
     first = stress[max(int((~later).sum()) - 1, 0)]
     if between == "linear" and time[0] < 0 < time[-1]:
         first = np.array([np.interp(0, time, column) for column in stress.T])
     times, values = np.append(0.0, time[later]), np.vstack([first, stress[later]])
-    return Schedule(times, values, between, known_until=until if until > 0 else None)
+    return Schedule(
+        times, values, "linear" if between == "linear" else "hold", known_until=until if until > 0 else None
+    )

@@ -111,7 +111,7 @@ def _plan_path(parameters: Parameters, plan: Plan) -> Path:
     if lacks_stress or plan.stress_unit not in (None, layout.stress_unit):
         raise ArgumentError(f"a profile needs the stress of each step, in the test's unit ({layout.stress_unit})")
     require_same_time_unit(layout.time_unit, plan.time_unit)
-    if plan.varies:
+    if plan.schedule is not None and plan.varies:
         if parameters.relation.laws and len(plan.schedule.factors) != len(layout.categories):
             raise ArgumentError(f"the test has {len(layout.categories)} factors; give the schedule a category of each")
         return Path.scheduled(parameters, *_checked_stresses(plan.schedule, layout.width))
