@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, cast, get_args
+from typing import TYPE_CHECKING, Any, cast, get_args
 
 from bayes_sslt import validate
 from bayes_sslt.analysis import wording
@@ -23,6 +23,9 @@ from bayes_sslt.parallel import watched
 from bayes_sslt.results.conditions import conditions
 from bayes_sslt.results.fit import Fit, require_fit
 from bayes_sslt.results.tables import INTERVALS
+
+if TYPE_CHECKING:
+    from bayes_sslt.bayes.posterior import Priors
 
 _DEFAULT_REPLICATES = 1000
 
@@ -81,7 +84,7 @@ def analyze(
     parameters: Sequence[str] | None = None,
     information: Information = "observed",
     replicates: int = 0,
-    priors: Any = None,
+    priors: "Priors" = None,
     draws: int = 1000,
     chains: int = 4,
     seed: int | None = None,

@@ -153,7 +153,7 @@ def _unidentified(prior: JointPrior, tests: _Tests) -> np.ndarray:
     known_rows = [np.eye(size)[is_known]]
     for likelihood, records in tests:
         parameters = likelihood.parameters
-        levels, causes = np.nonzero(records.failures(parameters.layout, possible=True)[0])
+        levels, causes = np.nonzero(records.failures(parameters.layout, include_ambiguous=True)[0])
         log_scale_indices = levels + [parameters.blocks[cause].start for cause in causes]
         known_rows.append(prior.level_param_map(parameters)[log_scale_indices, :size])
     column_scales = np.abs(prior.level_param_map(prior.base)[:, :size]).max(axis=0)  # removes the units of stress

@@ -9,6 +9,7 @@ from bayes_sslt import display, validate
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.durations import NUMBER, converted, number_and_unit
 from bayes_sslt.model.parameters import Parameters
+from bayes_sslt.names import LikelihoodMethod
 
 _PERCENT = r"\d+(?:\.\d+)?"
 _LIFE = rf"(?P<life>{NUMBER}(?: ?[^\W\d_][^\d,;@(]*?)?)"
@@ -133,7 +134,7 @@ class Verdict:
     estimate: float
     lower: float
     upper: float
-    method: str
+    method: Literal[LikelihoodMethod, "zero_failure", "posterior"]
     posterior_probability: float | None = None
     remark: str = ""
     monotone: bool = False

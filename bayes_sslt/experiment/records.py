@@ -84,16 +84,16 @@ class Records:
         count[starts_run] = np.add.reduceat(ordered.count.ravel(), np.flatnonzero(starts_run))
         return replace(ordered, count=count).where(count > 0)[0]
 
-    def failures(self, layout: Layout, *, possible: bool = False) -> np.ndarray:
+    def failures(self, layout: Layout, *, include_ambiguous: bool = False) -> np.ndarray:
         """Count failures as (test, level, cause).
 
-        An interval failure counts where it was found, and a masked one not at all. With `possible`,
+        An interval failure counts where it was found, and a masked one not at all. With `include_ambiguous`,
         each counts in every cell that it may belong to.
         """
         level = layout.level_at(self.time, self.profile)
         within = level[:, None] == np.arange(layout.levels)[:, None]
         cause = self.cause
-        if not possible:
+        if not include_ambiguous:
             cause = cause & (cause.sum(axis=1, keepdims=True) == 1)
         elif not np.isnan(self.last_ok).all():
             before = layout.dwell(np.fmin(self.last_ok, self.time), self.profile)

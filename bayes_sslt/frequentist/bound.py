@@ -74,7 +74,7 @@ def life_bound(
     where = {**use_or_mildest(parameters, stress=stress, step=step, profile=profile), "cause": cause}
     quantities = life_quantities(parameters, "quantile", probability, **where)
     check_identifiability(parameters)
-    counts = data.records.failures(data.layout, possible=True)[0].sum(axis=0)
+    counts = data.records.failures(data.layout, include_ambiguous=True)[0].sum(axis=0)
     unseen = _unseen_causes(parameters, counts)
     depends_on_unseen = [
         unseen.any() if life.labels["cause"] is None else unseen[data.causes.index(life.labels["cause"])]

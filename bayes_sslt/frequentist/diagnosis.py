@@ -11,7 +11,7 @@ from bayes_sslt.model.directions import known_directions
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.model.relations import LAWS, SLOPES
 from bayes_sslt.optimize.modes import Modes
-from bayes_sslt.optimize.newton import Maxima, without
+from bayes_sslt.optimize.newton import Maxima, with_identity_at
 from bayes_sslt.optimize.search import cells_needing_failures, collapsed_causes
 from bayes_sslt.optimize.start import starting_values
 from bayes_sslt.results.conditions import reaches_use_stress
@@ -31,7 +31,7 @@ def no_estimate(parameters: Parameters, data: Data, best: Maxima) -> NoEstimateE
     """Return the error that explains why the maximiser did not converge, with a list of remedies."""
     # A step or cause without failures is blamed only at a level of constant stress, and not in a band of stresses.
     is_step = data.layout.held_levels
-    no_failures = data.records.failures(data.layout, possible=True)[0] == 0  # (level, cause)
+    no_failures = data.records.failures(data.layout, include_ambiguous=True)[0] == 0  # (level, cause)
     empty_steps = no_failures & is_step[:, None]
     needed_but_empty = empty_steps & cells_needing_failures(parameters)
 
@@ -116,7 +116,7 @@ def _undetermined_direction(parameters: Parameters, data: Data, best: Maxima) ->
     travelled = best.param_vector[0] - starting_values(parameters, data.records)[0]
     if np.abs(travelled).max() > _FAR and not best.settled[0]:
         return travelled, True
-    curvatures, axes = np.linalg.eigh(without(best.information, best.held)[0])
+    curvatures, axes = np.linalg.eigh(with_identity_at(best.information, best.held)[0])
     flattest = axes[:, np.abs(curvatures).argmin()]
     direction = flattest * np.copysign(1, flattest @ travelled)
     # A likelihood can reach its asymptote within a short distance. It is then lower behind, and no lower ahead.

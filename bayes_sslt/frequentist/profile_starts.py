@@ -14,7 +14,7 @@ import numpy as np
 
 from bayes_sslt.numerics.links import IDENTITY
 from bayes_sslt.optimize.modes import Modes, Part
-from bayes_sslt.optimize.newton import Maxima, solve_definite, without
+from bayes_sslt.optimize.newton import Maxima, solve_definite, with_identity_at
 from bayes_sslt.optimize.ridge import GRID_SIZE, local_maxima
 from bayes_sslt.optimize.start import starting_values
 from bayes_sslt.results.quantities import Quantity
@@ -72,7 +72,7 @@ def covariance_at_estimates(modes: Modes) -> np.ndarray:
 def _inverse_information(maxima: Maxima) -> np.ndarray:
     """Return the covariance of the parameters that were not held fixed; NaN where the likelihood is not concave."""
     identity_of_free = np.eye(maxima.held.shape[1]) * ~maxima.held[:, None]
-    inverse, definite = solve_definite(without(maxima.information, maxima.held), identity_of_free)
+    inverse, definite = solve_definite(with_identity_at(maxima.information, maxima.held), identity_of_free)
     return np.where(definite[:, None, None], inverse, np.nan)
 
 
@@ -204,4 +204,4 @@ def _towards_plateau(part: Part) -> _Fits:
     initial = starting_values(part.likelihood.parameters, part.likelihood.records)[no_maximum, None]
     between = initial + _TOWARDS_PLATEAU[:, None] * (part.best.param_vector[no_maximum, None] - initial)
     present = np.repeat(no_maximum[:, None], len(_TOWARDS_PLATEAU), axis=1)
-    return Maxima.none(between.reshape(-1, initial.shape[-1])), present
+    return Maxima.unfitted(between.reshape(-1, initial.shape[-1])), present

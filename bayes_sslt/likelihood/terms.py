@@ -59,9 +59,8 @@ class Cause:
         log_rates = ops.minimum(self.log_rates, MOST_LOG_RATE)
         rates = ops.exp(log_rates)
         exposure = ops.weighted(rates, times.dwell)
-        if isinstance(
-            times, LaggedWeights
-        ):  # under a lag, the current rate is a weighted mean of several levels' rates
+        if isinstance(times, LaggedWeights):
+            # Under a lag, the current rate is a weighted mean of several levels' rates.
             log_rate = ops.log(ops.weighted(rates + _LEAST_EXPOSURE, times.in_force))
         else:
             log_rate = ops.weighted(log_rates, times.in_force)

@@ -278,7 +278,7 @@ class Parameters:
         return self.design[: self.blocks[-1].stop] @ self.basis
 
     @cached_property
-    def at_zero(self) -> np.ndarray:
+    def level_params_at_zero(self) -> np.ndarray:
         """The per-level parameters in `blocks` when the parameter vector is 0."""
         return self.level_params(np.zeros(self.size))[: self.blocks[-1].stop]
 

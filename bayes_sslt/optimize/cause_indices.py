@@ -89,7 +89,7 @@ def cause_indices(parameters: Parameters) -> list[CauseIndices]:
                 shape_power=shape_power,
                 replaces_shape=bool(shape_power) and first_with_shape,
                 contrasts=jacobian[scale_rows] * (np.arange(parameters.size) != scale_index),
-                offset=parameters.at_zero[scale_rows],
+                offset=parameters.level_params_at_zero[scale_rows],
             )
         )
     return causes

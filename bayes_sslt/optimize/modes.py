@@ -162,7 +162,7 @@ def _search_from_grids(columns: slice, likelihood: Likelihood, tolerance: float)
     # result of a first search.
     base = starting_values(parameters, likelihood.records)
     if len(grids) == 1 and exhaustive and not any(family.starts for family in parameters.families):
-        best, searches, searched_tests = Maxima.none(base), [], []
+        best, searches, searched_tests = Maxima.unfitted(base), [], []
     else:
         best = search(likelihood, None, tolerance)
         searches, searched_tests = [best[all_tests]], [all_tests]

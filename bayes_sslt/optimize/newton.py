@@ -55,7 +55,7 @@ class Maxima:
     held: np.ndarray
 
     @classmethod
-    def none(cls, start: np.ndarray) -> "Maxima":
+    def unfitted(cls, start: np.ndarray) -> "Maxima":
         """Return placeholders for searches that have not yet evaluated anything."""
         count, size = start.shape
         return cls(
@@ -101,7 +101,7 @@ class Maxima:
             array[problems[chosen]] = getattr(other, name)[chosen]
 
 
-def without(information: np.ndarray, held: np.ndarray) -> np.ndarray:
+def with_identity_at(information: np.ndarray, held: np.ndarray) -> np.ndarray:
     """Replace the rows and columns of held parameters by those of the identity, so that the rest can be inverted."""
     if not held.any():
         return information
@@ -147,7 +147,7 @@ def _constrained_newton_step(
     """
     held = held | (on_bound & (gradient <= 0))
     while True:
-        step, concave = _newton_step(np.where(held, 0.0, gradient), without(information, held))
+        step, concave = _newton_step(np.where(held, 0.0, gradient), with_identity_at(information, held))
         blocked = on_bound & ~held & (step < 0)
         if not blocked.any():
             return np.where(held, 0.0, step), concave, held
@@ -166,7 +166,7 @@ class _Searches:
         self.bounded, self.tolerance, self.limits = bounded, tolerance, limits
         self.constrained = held is not None or bounded.any()
         self.problems = np.arange(count)  # their indices in the original batch
-        self.best = Maxima.none(start)  # the highest value so far, and where it is
+        self.best = Maxima.unfitted(start)  # the highest value so far, and where it is
         self.held = np.zeros(start.shape, bool) | (False if held is None else held)
         self.running = np.ones(count, bool)
         self.step = np.zeros(start.shape)  # Newton's full step from `best`
@@ -284,7 +284,7 @@ def maximize(
     ----------
     Nocedal and Wright (2006), Numerical Optimization, second edition, chapter 3.
     """
-    maxima = Maxima.none(start)
+    maxima = Maxima.unfitted(start)
     searches = _Searches(start, bounded, held, tolerance, limits)
     evaluate = objective(searches.problems)
     with ignore_float_errors():

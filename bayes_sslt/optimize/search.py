@@ -14,7 +14,7 @@ from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.model.exposure import elements_per_test
 from bayes_sslt.model.parameters import Parameters
 from bayes_sslt.optimize.hazard_coordinates import nearest_scale_direction
-from bayes_sslt.optimize.newton import Maxima, maximize, solve_definite, without
+from bayes_sslt.optimize.newton import Maxima, maximize, solve_definite, with_identity_at
 from bayes_sslt.optimize.reparameterisation import Reparameterisation, needs_reparameterisation
 from bayes_sslt.optimize.start import starting_values
 
@@ -49,13 +49,13 @@ def has_failures(parameters: Parameters, records: Records) -> np.ndarray:
     """
     if parameters.layout.varies:
         return np.full(len(records), unidentified_direction(parameters) is None)
-    failures = records.failures(parameters.layout, possible=True)
+    failures = records.failures(parameters.layout, include_ambiguous=True)
     return ~((failures == 0) & cells_needing_failures(parameters)).any(axis=(1, 2))
 
 
 def estimate(parameters: Parameters, records: Records, start: np.ndarray | None = None) -> Maxima:
     """Fit each test that `has_failures` by `search`, from `start` (parameter,) or (test, parameter) if it is given."""
-    maxima = Maxima.none(np.zeros((len(records), parameters.size)))
+    maxima = Maxima.unfitted(np.zeros((len(records), parameters.size)))
     estimable = np.flatnonzero(has_failures(parameters, records))
     if not len(estimable):
         return maxima
@@ -188,7 +188,7 @@ def _search_from_family_starts(likelihood: Likelihood, tolerance: float) -> Maxi
     for cause in causes * rounds:
         family, block = parameters.families[cause], parameters.blocks[cause]
         affects_cause = np.abs(parameters.jacobian[block]).sum(axis=0) > 0
-        is_log_scale = np.zeros(len(parameters.at_zero), bool)
+        is_log_scale = np.zeros(len(parameters.level_params_at_zero), bool)
         is_log_scale[block.start : block.start + parameters.layout.levels] = True
         direction = nearest_scale_direction(parameters.jacobian.T, is_log_scale)
         distinct_starts = dict.fromkeys(tuple(_linked_values(parameters, cause, named)) for named in family.starts)
@@ -235,6 +235,6 @@ def covariances(parameters: Parameters, information: np.ndarray, held: np.ndarra
     if any(family.collapsed for family in parameters.families):
         usable &= ~held.any(axis=1)
     if not usable.all():
-        reduced, definite = solve_definite(without(information, held)[~usable], identity[~usable])
+        reduced, definite = solve_definite(with_identity_at(information, held)[~usable], identity[~usable])
         inverse[~usable] = np.where(definite[:, None, None], reduced * ~held[~usable, None], np.nan)
     return inverse

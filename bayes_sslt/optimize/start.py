@@ -19,14 +19,14 @@ def starting_values(parameters: Parameters, records: Records, *, pooled: bool = 
     With `pooled`, each cause has one mean life for all levels, which is cruder but always valid.
     """
     layout = parameters.layout
-    failures = records.failures(layout, possible=True) + _ADDED_FAILURES  # (test, level, cause)
+    failures = records.failures(layout, include_ambiguous=True) + _ADDED_FAILURES  # (test, level, cause)
     time_on_test = records.time_on_test(layout)[..., None]
     pooled_life = time_on_test.sum(axis=1, keepdims=True) / failures.sum(axis=1, keepdims=True)
     mean_life = np.broadcast_to(pooled_life, failures.shape)
     if not pooled:
         mean_life = np.where(time_on_test > 0, time_on_test / failures, mean_life)
 
-    target = np.zeros((len(records), len(parameters.at_zero)))  # (test, per-level parameter)
+    target = np.zeros((len(records), len(parameters.level_params_at_zero)))  # (test, per-level parameter)
     weight = np.ones(target.shape)
     for cause, (family, block) in enumerate(zip(parameters.families, parameters.blocks, strict=True)):
         scales = slice(block.start, block.start + layout.levels)
@@ -34,7 +34,7 @@ def starting_values(parameters: Parameters, records: Records, *, pooled: bool = 
         weight[:, scales] = np.where(time_on_test[..., 0] > 0, failures[..., cause], _UNVISITED_WEIGHT)
 
     weighted_design = parameters.jacobian.T * weight[:, None]
-    response = target - parameters.at_zero
+    response = target - parameters.level_params_at_zero
     normal_matrix = weighted_design @ parameters.jacobian + _PENALTY * np.eye(parameters.size)
     param_vector = np.linalg.solve(normal_matrix, weighted_design @ response[..., None])[..., 0]
     return np.where(parameters.bounded, np.maximum(param_vector, 0), param_vector)

@@ -196,7 +196,7 @@ def _information_trace(batch: Batch) -> np.ndarray:
 
 def _is_unidentified(parameters: Parameters, records: Records) -> np.ndarray:
     """Return (test,): whether some cause fails at too few stresses to estimate how its life depends on stress."""
-    stresses_with_failures = np.count_nonzero(records.failures(parameters.layout, possible=True), axis=1)
+    stresses_with_failures = np.count_nonzero(records.failures(parameters.layout, include_ambiguous=True), axis=1)
     return (stresses_with_failures < min(parameters.relation.design.shape)).any(axis=1)
 
 

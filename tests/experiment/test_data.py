@@ -35,7 +35,7 @@ def test_the_summary_counts_by_step_and_cause(data):
 
 def test_failures_count_where_found_or_wherever_possible(data):
     assert data.records.failures(data.layout).tolist() == [[[3, 0], [0, 1]]]
-    assert data.records.failures(data.layout, possible=True).tolist() == [[[3, 1], [1, 2]]]
+    assert data.records.failures(data.layout, include_ambiguous=True).tolist() == [[[3, 1], [1, 2]]]
 
 
 def test_time_on_test_takes_an_interval_to_its_middle(data):

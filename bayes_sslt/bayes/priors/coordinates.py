@@ -254,7 +254,7 @@ def _life_coordinates(parameters: Parameters, name: str, probability: float, giv
         return Entry(name, None, cause, row, use_path.offset[0], LOG)
 
     # The priors are matched to the causes as those on the intercepts, or on the first step's scales, would be.
-    view = "intercept" if parameters.layout.varies else "scale"
+    view = parameters.life_view
     by_cause = [stated for stated in _entry_priors(parameters, view, given, name) if stated.entry.step in (1, None)]
     quantiles = [
         replace(

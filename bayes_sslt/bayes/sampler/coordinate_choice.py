@@ -68,7 +68,7 @@ class _CoordinateBuilder:
         self.typical, self.prior_sd = np.median(guess, axis=0), prior.rough_moments[1].copy()
         self.cumulative_exposure = parameters.model.history == "cumulative_exposure"
 
-        self.failures_by_level = records.failures(parameters.layout, possible=True)
+        self.failures_by_level = records.failures(parameters.layout, include_ambiguous=True)
         count_per_cause = records.count / np.maximum(records.cause.sum(axis=1), 1)
         self.failures = np.vecdot(records.cause, count_per_cause[:, None])
 
