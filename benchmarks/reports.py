@@ -32,7 +32,7 @@ def report() -> Iterator[Figure]:
         whole, without = seconds(partial(_write, analysis), partial(_write_without, analysis), repeats=1)
         yield Figure(
             f"Report ({name}), time with other assumptions over without",
-            whole / with_identity_at,
-            versus(whole, with_identity_at),
+            whole / without,
+            versus(whole, without),
             most=2,
         )

@@ -118,7 +118,7 @@ def names_a_remark(header: str) -> bool:
 
 def names_a_date_or_person(header: str) -> bool:
     """Tell whether a header stands over dates, shifts or people, of either a unit's making or its failure."""
-    return bool(_header_words(header) & _words(f"{_PEOPLE_AND_DATES}, shift"))
+    return bool(_header_words(header) & _words(f"{_PEOPLE_AND_DATES}, shift, day, weekday, week, month"))
 
 
 def header_kind(header: str) -> str | None:

@@ -147,6 +147,34 @@ def test_a_label_on_the_first_row_of_a_block_holds_for_the_rows_below():
     assert first["Lot"] == second["Lot"]
 
 
+def test_a_weak_group_that_failed_whole_is_tested_and_a_copy_of_the_status_is_not():
+    failed = np.arange(60) < 10
+    rows = pd.DataFrame({"time": np.where(failed, 310 + 70 * np.arange(60), 1000), "status": 1 * failed})
+    columns = {
+        "Coating": np.where(failed, "B", "A"),
+        "Lot status": np.where(failed, "new", "old"),
+        "Retest": np.where(failed, "", "x"),
+        "Finding": np.where(failed, "cracked", "OK"),
+    }
+    found = checks_of(Model(), sslt.read_data(rows.assign(**columns), Plan(censoring=sslt.TypeI(1000))))
+    assert {name: found[name].outcome for name in columns if name in found} == {
+        "Coating": "failed",
+        "Lot status": "failed",
+    }
+
+
+def test_units_that_are_numbered_in_order_of_time_are_not_groups():
+    rows = weak_sixth()[0].sort_values(["stress", "Hours"])
+    rows = rows.assign(Hours=rows.groupby("stress").Hours.transform(lambda x: x.clip(upper=x.iloc[-4])))
+    data = sslt.read_data(rows.assign(Specimen=np.tile(range(1, 13), 3), Status=1), CELSIUS)
+    assert "Specimen" not in checks_of(LOGNORMAL_HEAT, data)
+
+
+def test_a_file_with_no_rows_may_have_unused_columns(tmp_path):
+    (tmp_path / "none.csv").write_text("time,Lot\n")
+    assert sslt.read_data(tmp_path / "none.csv", Plan(units=20, censoring=sslt.TypeI(1000))).units == 20
+
+
 def test_a_copy_of_the_step_or_the_cause_is_not_tested_under_any_header():
     design = COMPETING["cross"]
     rows = design.simulate(1).to_frame()

@@ -25,7 +25,7 @@ EXPONENTIAL = sslt.Model("exponential")
 )
 def test_a_requirement_is_read_as_it_is_said(text, hours, probability, level):
     found = sslt.Requirement.parse(text)
-    assert (found.life_in("hours"), found.probability, found.settled) == (pytest.approx(hours), probability, level)
+    assert (found.life_in("hours"), found.probability, found.level) == (pytest.approx(hours), probability, level)
     assert found.life_in("hundreds of hours") == pytest.approx(hours / 100 if found.time_unit else hours)
     assert sslt.Requirement.parse(str(found)) == found
 
