@@ -98,7 +98,7 @@ def convergence(draws: np.ndarray) -> tuple[float, float, float]:
 
 
 def effective_size(draws: np.ndarray) -> float:
-    """Return the effective sample size for the mean of (chain, draw)."""
+    """Return the effective sample size for the mean of draws (chain, draw)."""
     return float(az.ess(draws.astype(float), method="mean"))
 
 

@@ -1,4 +1,7 @@
-"""Build the PyMC model of a posterior, with the same log density as `Target` computes in NumPy."""
+"""Build the PyMC model of a posterior, with the same log density as `Target` computes in NumPy.
+
+A *test* is one life test's data: those being fitted, or those of an earlier test that is part of the prior.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -93,6 +96,7 @@ def log_likelihood(
     def to_tensor(key: str, array: np.ndarray) -> Tensor:
         return make_tensor(key, np.array(array[0], float))  # the first axis runs over a batch of one test
 
+    # The likelihood has one block of terms for each kind of observation.
     blocks = tuple(map_arrays(to_tensor, block, f"{name}_{index}") for index, block in enumerate(likelihood.blocks))
     return replace(likelihood, blocks=blocks).total(TENSOR, level_params)
 

@@ -55,6 +55,7 @@ def posterior_groups(
     """Return the groups ``posterior`` and ``sample_stats``."""
     coefficients = prior.parameters.coefficients(prior.param_vector(unconstrained))
     views = {
+        # `link.natural` takes each entry back from its log or logit.
         view: (np.stack([entry.link.natural(entry.linked(coefficients)) for entry in entries], axis=-1), axes)
         for view, (entries, axes) in reported_views(prior).items()
     }

@@ -4,6 +4,8 @@ There are two kinds of warning. *Weak identification*: the data say little about
 *Prior-data conflict*: the prior and the likelihood favour different values. The checks and their thresholds are this
 package's own. Each returns one flag for each *coordinate*, that is, for each scalar quantity that carries a prior.
 Posterior draws are passed as the sampler's unconstrained values, (draw, coordinate).
+
+A *test* is one life test: one data set, real or simulated. A *shape* is any parameter of a family other than its scale.
 """
 
 from collections.abc import Sequence
@@ -23,7 +25,7 @@ from bayes_sslt.likelihood.prepared import Likelihood
 from bayes_sslt.optimize.newton import maximize
 
 _DRAWS = 500  # the draws are thinned to about this many, which is enough to estimate a standard deviation
-_CONFLICT_LEVEL = 0.01  # the significance level of the tests for prior-data conflict
+_CONFLICT_LEVEL = 0.01  # the significance level of the checks for prior-data conflict
 
 # The largest ratio of posterior to default-prior standard deviation that passes without a warning. For comparison,
 # data that only bound a quantity on one side leave a half-normal posterior, whose ratio is 0.6.
@@ -90,7 +92,7 @@ def _names(prior: JointPrior, flags: np.ndarray) -> str:
 
 
 def _is_shape(prior: JointPrior, coordinate: Coordinate) -> bool:
-    """Tell whether a coordinate is a parameter of the lifetime family other than its scale."""
+    """Tell whether a coordinate is a shape."""
     return coordinate.entry.view in prior.base.model.family_parameters
 
 
@@ -154,6 +156,7 @@ def _unidentified(prior: JointPrior, tests: _Tests) -> np.ndarray:
     for likelihood, records in tests:
         parameters = likelihood.parameters
         levels, causes = np.nonzero(records.failures(parameters.layout, include_ambiguous=True)[0])
+        # Each cause's block of the per-level parameters begins with its log scale at each level.
         log_scale_indices = levels + [parameters.blocks[cause].start for cause in causes]
         known_rows.append(prior.level_param_map(parameters)[log_scale_indices, :size])
     column_scales = np.abs(prior.level_param_map(prior.base)[:, :size]).max(axis=0)  # removes the units of stress
@@ -189,7 +192,7 @@ def _data_in_prior_tail(prior: JointPrior, draws: np.ndarray, scores: np.ndarray
     log_prior = np.hstack(prior.log_terms(draws, standardized=True))
     is_sampled_as_log = np.array(
         [
-            variable.ends == (True, False) and not variable.is_ordered
+            variable.ends == (True, False) and not variable.is_ordered  # only the lower limit is finite
             for variable in prior.variables
             for _ in variable.coordinates
         ]
@@ -213,7 +216,7 @@ def _far_from_maximum_likelihood(target: Target, draws: np.ndarray) -> np.ndarra
     maximum = maximize(
         lambda _: partial(derivatives, likelihood),
         param_vectors[[log_likelihoods.argmax()]],
-        parameters.bounded,
+        parameters.bounded,  # those that must be ≥ 0
         tolerance=0.1,
         iterations=15,
     )

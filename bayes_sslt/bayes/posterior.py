@@ -64,7 +64,7 @@ class BayesFit(Fit, Drawn):
 
     given_priors: "StatedPriors | Fit | None"
     seed: int
-    run: sampling.Run
+    run: sampling.Run  # `run.free` holds the draws of the prior's variables, transformed to the real line
     defaults: int = LATEST
 
     kind = "bayes"
@@ -84,7 +84,7 @@ class BayesFit(Fit, Drawn):
 
     @cached_property
     def param_vectors(self) -> np.ndarray:
-        """(draw, parameter): the posterior draws of the parameter vector, one chain after another."""
+        """The posterior draws, one chain after another, as an array (draw, parameter)."""
         return self.target.prior.param_vector(self.run.free).reshape(-1, self.parameters.size)
 
     @property
@@ -108,7 +108,7 @@ class BayesFit(Fit, Drawn):
 
     @cached_property
     def _convergence(self) -> np.ndarray:
-        """(parameter, 3): R-hat, and the bulk and tail effective sample sizes."""
+        """R-hat, and the bulk and tail effective sample sizes, as an array (parameter, 3)."""
         quantities = parameter_quantities(self.parameters)
         draws = (self.by_chain(quantity.linked(self.param_vectors)) for quantity in quantities)
         return np.array([compat.convergence(chains) for chains in draws])
@@ -123,10 +123,7 @@ class BayesFit(Fit, Drawn):
 
     @cached_property
     def idata(self) -> Any:
-        """The draws for ArviZ, with a `log_likelihood` for each unit and a `log_prior`.
-
-        It is an ``xarray.DataTree`` with ArviZ 1, and an ``InferenceData`` before.
-        """
+        """ArviZ's ``DataTree`` (``InferenceData`` before ArviZ 1): draws, `log_likelihood` by unit, and `log_prior`."""
         drawn = groups.posterior_groups(self.target.prior, self.run.free, self.run.statistics)
         return compat.container(drawn | groups.density_groups(self.target, self.data, self.run.free))
 
@@ -265,8 +262,7 @@ class BayesFit(Fit, Drawn):
 
         References
         ----------
-        Zellner, A. (1986). Bayesian estimation and prediction using asymmetric loss functions. Journal of the
-        American Statistical Association 81, 446-451.
+        Zellner (1986), Bayesian estimation and prediction using asymmetric loss functions. JASA 81, 446-451.
 
         Examples
         --------
@@ -353,15 +349,12 @@ def fit_bayes(
     target_accept
         The acceptance rate that NUTS aims for. By default it is 0.95, and a run with
         divergences is repeated at 0.995 and then with a fixed small step, which the result shows as 1.
-    seed
-        The same seed gives the same draws.
-    progress
-        Whether to show progress bars.
+    seed, progress
+        The same seed gives the same draws. `progress` says whether to show progress bars.
 
     References
     ----------
-    Hoffman, M. D. and Gelman, A. (2014). The No-U-Turn Sampler: adaptively setting path lengths in Hamiltonian Monte
-    Carlo. Journal of Machine Learning Research 15, 1593-1623.
+    Hoffman and Gelman (2014), The No-U-Turn Sampler. Journal of Machine Learning Research 15, 1593-1623.
 
     Examples
     --------

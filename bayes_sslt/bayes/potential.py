@@ -61,7 +61,7 @@ def likelihood_potential(
     level_params = product(parameters.design, _coefficients(parameters, param_vector)) + parameters.offset
     likelihood = Likelihood.of(parameters, data.records, split=False)
     total = log_likelihood(likelihood, level_params, lambda _, array: pt.constant(array))
-    if parameters.bounded.any():
+    if parameters.bounded.any():  # some parameters must be ≥ 0
         within_bounds = pt.all(param_vector[np.flatnonzero(parameters.bounded)] > -_BOUND_TOLERANCE)
         total = pt.switch(within_bounds, total, -np.inf)
     return pm.Potential(name or _unused_name(context), total)
@@ -131,7 +131,10 @@ def _independent_entries(parameters: Parameters, values: Mapping[str, Any]) -> l
 
 
 def _coefficients(parameters: Parameters, param_vector: Tensor) -> Tensor:
-    """Return the model's coefficients as a tensor: the PyTensor form of `Parameters.coefficients`."""
+    """Return the model's coefficients as a tensor: the PyTensor form of `Parameters.coefficients`.
+
+    They are each cause's life-stress coefficients and shapes, including the fixed and shared ones.
+    """
     coefficients = product(parameters.basis, param_vector) + parameters.origin
     for index, direction in parameters.nonlinear_terms:
         coefficients = coefficients + pt.exp(-coefficients[index]) * direction

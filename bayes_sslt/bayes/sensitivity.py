@@ -21,7 +21,7 @@ from bayes_sslt.results.tables import labelled
 
 SENSITIVE = 0.05  # the threshold of Kallioinen, Paananen, Bürkner and Vehtari (2024)
 _ONE_SD_PROBABILITIES = (0.1587, 0.8413)  # Φ(−1) and Φ(1)
-_LARGE = 1e3  # stands in for an infinite log or logit
+_LARGEST_LINKED_VALUE = 1e3  # stands in for an infinite log or logit
 
 
 @dataclass(frozen=True, repr=False)
@@ -87,7 +87,7 @@ def _comparison_table(
 def _linked_draws(posterior: BayesFit, quantities: Sequence[Quantity]) -> np.ndarray:
     """Return finite draws (draw, quantity), each on its link: the log if it is positive, the logit if a probability."""
     draws = np.column_stack([quantity.linked(posterior.param_vectors) for quantity in quantities])
-    return np.nan_to_num(draws, posinf=_LARGE, neginf=-_LARGE)
+    return np.nan_to_num(draws, posinf=_LARGEST_LINKED_VALUE, neginf=-_LARGEST_LINKED_VALUE)
 
 
 def _log_prior(posterior: BayesFit) -> np.ndarray:

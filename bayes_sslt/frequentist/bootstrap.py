@@ -1,4 +1,7 @@
-"""The parametric bootstrap of a maximum-likelihood fit. Its intervals are in `resampled`."""
+"""The parametric bootstrap of a maximum-likelihood fit. Its intervals are in `resampled`.
+
+A *test* is one life test: one data set, real or simulated. An axis `size` runs over the free parameters.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -42,6 +45,7 @@ def _refit_batch(
     """Simulate and fit one batch of tests. Also return how many were discarded for having no estimate."""
     _, fits, discarded = replicate(parameters, param_vector, plans, wanted, seed)
     covariances = covariance_of(parameters, fits, information, plans)
+    # `held` flags the parameters that ended on a boundary.
     return _Refits(fits.param_vector, covariances, int(fits.held.any(axis=1).sum())), discarded
 
 

@@ -1,4 +1,8 @@
-"""`life_bound`: a lower bound on life, for a test that may have no estimate."""
+"""`life_bound`: a lower bound on life, for a test that may have no estimate.
+
+A *test* is one life test: one data set, real or simulated. A *shape* is any parameter of a family other than its scale.
+To *pool* a rare cause is to count its failures with those of the leading cause, which has the most.
+"""
 
 from dataclasses import replace
 from typing import get_args
@@ -127,14 +131,16 @@ def _unseen_causes(parameters: Parameters, counts: np.ndarray) -> np.ndarray:
     The likelihood says nothing of such a shape, so the cause could fail every unit just after the test's end.
     """
     levels, jacobian = parameters.layout.levels, parameters.jacobian
-    moved = np.array([jacobian[block][levels:].any(axis=0) for block in parameters.blocks])
-    return (counts == 0) & (moved & ~moved[counts > 0].any(axis=0)).any(axis=1)
+    # An array (cause, parameter): whether each free parameter changes that cause's shapes. A cause's block of the
+    # Jacobian has a row for its log scale at each level, and then one for each shape.
+    moves_shape = np.array([jacobian[block][levels:].any(axis=0) for block in parameters.blocks])
+    return (counts == 0) & (moves_shape & ~moves_shape[counts > 0].any(axis=0)).any(axis=1)
 
 
 def _bounds(
     parameters: Parameters, data: Data, quantities: list[Quantity], request: Request, wanted: np.ndarray
 ) -> tuple[np.ndarray, list[SSLTWarning]]:
-    """Return (quantity, 2), the estimates and the bounds, with 0 for those not `wanted`; and the warnings."""
+    """Return the estimates and bounds as an array (quantity, 2), and the warnings. A bound not `wanted` is 0."""
     if not wanted.any():
         return np.tile([np.nan, 0.0], (len(quantities), 1)), []
     bounds = LikelihoodBounds.of(parameters, data)

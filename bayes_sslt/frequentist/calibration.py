@@ -4,6 +4,9 @@ For a trial value of a quantity, r = ±√(2·(ℓ̂ − ℓ)) is the signed roo
 the fit that is constrained to that value, and the limit is where the observed r is their quantile (DiCiccio, Martin and
 Stern, 2001). That quantile moves slowly with the value, so each limit gives the next cut-off, and two or three rounds
 settle both.
+
+A *test* is one life test: one data set, real or simulated. A *shape* is any parameter of a family other than its scale.
+A quantity's *link* is the transform that makes it unbounded, such as the log.
 """
 
 from collections.abc import Sequence
@@ -37,9 +40,9 @@ REPLICATES = 2000  # the least number of simulated tests in a full round
 _BEYOND_QUANTILE = 100  # a round has enough tests for this many to lie beyond the quantile
 _MOST_REPLICATES = 20_000
 _MOST_ROUNDS = 5
-_SETTLED = 0.1  # a change in the cut-off so small that the next would be lost in its Monte Carlo error
+_CUTOFF_TOLERANCE = 0.1  # a change in the cut-off so small that the next would be lost in its Monte Carlo error
 _LEAST_ROOT = 1e-3  # a cut-off of exactly 0 would give the profile search no direction
-_STIFFNESS = 30  # of the penalty that holds a simulated fit near the truth, over the squared median distance from it
+_STIFFNESS = 30  # the weight of the penalty that holds a fit near the truth is this / (median distance from it)²
 _EXTREME_LOG_SHAPE = 4.0  # a shape above 55 or below 1/55: simulated tests may be slow to fit, or have no maximum
 _TRIAL_REPLICATES = 20  # simulated first at such a shape
 _MOST_LOST = 0.5  # the share of simulated tests with no maximum, above which calibration gives up
@@ -74,7 +77,7 @@ class Calibrated:
     @property
     def is_settled(self) -> bool:
         """Whether the last round hardly moved the cut-off."""
-        return abs(abs(self.root) - self.rounds[-1][0]) < _SETTLED
+        return abs(abs(self.root) - self.rounds[-1][0]) < _CUTOFF_TOLERANCE
 
 
 def simulated_roots(
@@ -86,7 +89,7 @@ def simulated_roots(
     count: int,
     seeds: Sequence[Sequence[int]],
 ) -> np.ndarray:
-    """Return (vector, count): r at the true value, for `count` tests simulated from each parameter vector.
+    """Return r at the true value as an array (vector, count), for `count` tests simulated from each parameter vector.
 
     Each vector has its own seed. r is 0 for a test whose estimate lies on `side` of the truth, and NaN for one whose
     likelihood has no upper bound.
@@ -110,19 +113,20 @@ def _roots_at_truth(likelihood: Likelihood, quantity: Quantity, param_vectors: n
     """Return `simulated_roots` for a batch that holds equally many tests from each parameter vector in turn."""
     source = np.arange(len(param_vectors)).repeat(len(likelihood) // len(param_vectors))
     start, truth = param_vectors[source], quantity.linked(param_vectors)[source]
-    free = search(likelihood, start)
+    unconstrained = search(likelihood, start)
     with ignore_float_errors():
-        distance = side * (truth - quantity.linked(free.param_vector))
-        roots = np.where(free.settled & ~np.isnan(distance), 0.0, np.nan)
-        if len(tests := np.flatnonzero(free.settled & (distance > 0))):
+        distance = side * (truth - quantity.linked(unconstrained.param_vector))
+        # A fit has `settled` if its likelihood stopped rising, whether or not at a maximum.
+        roots = np.where(unconstrained.settled & ~np.isnan(distance), 0.0, np.nan)
+        if len(tests := np.flatnonzero(unconstrained.settled & (distance > 0))):
             stiffness = np.empty((len(tests), 1))
             for index in np.unique(source[tests]):
                 same_source = source[tests] == index
                 stiffness[same_source] = _STIFFNESS / np.median(np.minimum(distance[tests[same_source]], 1e3)) ** 2
             aims = truth[tests, None]
-            held, reached = penalised_fit(likelihood[tests], [quantity], aims, stiffness, start[tests], tolerance=0.03)
+            fit, reached = penalised_fit(likelihood[tests], [quantity], aims, stiffness, start[tests], tolerance=0.03)
             # The penalty's slope is the profile's, which extrapolates the drop over the rest of the way to the truth.
-            drop = free.value[tests] - held.value + (stiffness * (reached - aims) ** 2)[:, 0]
+            drop = unconstrained.value[tests] - fit.value + (stiffness * (reached - aims) ** 2)[:, 0]
             roots[tests] = np.sqrt(2 * np.maximum(drop, 0))
     return roots.reshape(len(param_vectors), -1)
 
@@ -237,8 +241,8 @@ def _wanted_root(roots: np.ndarray, root: float, tail: float) -> float:
     ``Φ⁻¹(s) − Φ⁻¹(tail)``, where s is the share of the roots that reach it.
     """
     quantile = float(np.quantile(roots, 1 - tail, method="weibull"))
-    passing = np.clip(np.mean(roots >= root), 1e-9, 0.5)
-    return max(quantile, root + NormalDist().inv_cdf(passing) - NormalDist().inv_cdf(tail))
+    share_reaching = np.clip(np.mean(roots >= root), 1e-9, 0.5)
+    return max(quantile, root + NormalDist().inv_cdf(share_reaching) - NormalDist().inv_cdf(tail))
 
 
 def _next_root(tried: list[tuple[float, float]]) -> float:
@@ -247,11 +251,11 @@ def _next_root(tried: list[tuple[float, float]]) -> float:
     The aim is a cut-off that calls for itself. Once one has proved too low and another too high, the next is found by
     linear interpolation between them. Until then it is the last that was called for.
     """
-    short, long = ([pair for pair in tried if sign * (pair[1] - pair[0]) > 0] for sign in (1, -1))
-    if not (short and long):
+    too_low, too_high = ([pair for pair in tried if sign * (pair[1] - pair[0]) > 0] for sign in (1, -1))
+    if not (too_low and too_high):
         return tried[-1][1]
-    (low, above), (high, below) = short[-1], long[-1]
-    return low + (high - low) * (above - low) / (above - low + high - below)
+    (low, low_wants), (high, high_wants) = too_low[-1], too_high[-1]
+    return low + (high - low) * (low_wants - low) / (low_wants - low + high - high_wants)
 
 
 class Calibration:
@@ -263,6 +267,7 @@ class Calibration:
         self.warnings: list[SSLTWarning] = [*assumptions]
 
     def limit(self, quantity: Quantity, tail: float, side: int) -> Calibrated:
+        # Quantities cannot be hashed, so each is recognised by its values at two parameter vectors.
         probe = self._modes.best.param_vector + np.array([[0.0], [0.01]])
         key = quantity.link.name, quantity.linked(probe).tobytes(), round(tail, 12), side
         if key not in self._known:
@@ -291,6 +296,7 @@ def is_affordable(model: Model, data: Data) -> bool:
     parameters, records = bind(model, data), data.records
     by_quadrature = len(data.causes) > 1 and not np.isnan(parameters.time_axis.interval_starts(records)).all()
     slow = by_quadrature or bool(parameters.copula or model.lag)
+    # A family with `starts`, such as a mixture, is fitted once from each of them.
     slow |= parameters.size > _MOST_PARAMETERS or any(family.starts for family in parameters.families)
     work = max(data.units, elements_per_test(parameters, data.units) // 4) * len(data.causes)
     return not slow and work * (2 if isinstance(data.layout.use_stress, Schedule) else 1) <= _MOST_WORK

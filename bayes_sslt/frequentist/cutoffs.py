@@ -9,8 +9,8 @@ import numpy as np
 from bayes_sslt.backends.ops import special
 from bayes_sslt.model.parameters import Parameters
 
-_ROOTS = np.linspace(0, 40, 8001)  # on which the tail is inverted
-_MOST_DEVIATION = 2.0
+_ROOTS = np.linspace(0, 40, 8001)  # the grid of cut-offs on which the tail probability is inverted
+_LARGEST_ROOT_SD = 2.0
 
 
 def chi_bar_tail(statistic: np.ndarray | float, count: int) -> np.ndarray:
@@ -48,4 +48,4 @@ def root_deviation(parameters: Parameters, failures: np.ndarray | int) -> np.nda
     It is 1 if no shape is estimated, and at most 2.
     """
     lost = parameters.size + 0.5 if parameters.has_free_shape else 0.0
-    return np.maximum(1 - lost / np.asarray(failures), _MOST_DEVIATION**-2) ** -0.5
+    return np.maximum(1 - lost / np.asarray(failures), _LARGEST_ROOT_SD**-2) ** -0.5

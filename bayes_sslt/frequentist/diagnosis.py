@@ -1,4 +1,8 @@
-"""Messages about a maximum-likelihood fit: why there is no estimate, what is suspect about one, and what to try."""
+"""Messages about a maximum-likelihood fit: why there is no estimate, what is suspect about one, and what to try.
+
+A *shape* is any parameter of a family other than its scale. The model's *coefficients* are, for each cause, those of
+its life-stress relation and then its shapes, including any that are fixed or shared.
+"""
 
 import json
 
@@ -22,7 +26,7 @@ _USE_BAYES = "fit by Bayes (fit_bayes, or --method bayes), where the prior suppl
 
 _DROP_AT_95 = 1.92  # the fall in log-likelihood at the ends of a 95% profile interval
 _MOST_OTHER_MODES = 3  # that a warning lists
-_FAR = 6  # a log parameter that ends this far from its starting value, a factor of 400, is taken to diverge
+_DIVERGED_DISTANCE = 6  # a log parameter that ends this far from its start, a factor of 400, is taken to diverge
 _NOTABLE_SHARE = 0.3  # a parameter is named if it moves by this share of what the fastest one does
 _ROUNDING = 1e-9
 
@@ -39,6 +43,7 @@ def no_estimate(parameters: Parameters, data: Data, best: Maxima) -> NoEstimateE
     if no_failures.all():
         reason = "no unit failed, so the likelihood keeps rising as life grows"
         remedies = [USE_LIFE_BOUND, _USE_BAYES]
+    # Some change of the parameters alters no level's scale or shape, so their Jacobian is rank-deficient.
     elif is_step.all() and np.linalg.matrix_rank(parameters.jacobian) < parameters.size:
         reason = "a slope cannot be told from one stress level, nor two slopes from stresses that move together"
         remedies = ['fix the slope, such as fixed={"slope": 0.7}, or use relation="free"', USE_LIFE_BOUND, _USE_BAYES]
@@ -97,6 +102,8 @@ def _describe_divergence(parameters: Parameters, data: Data, best: Maxima) -> st
 
     direction, diverges = _undetermined_direction(parameters, data, best)
     entries = parameters.entries()
+    # How fast each entry moves in that direction. `basis` maps parameters to coefficients, and `row` those to the
+    # entry.
     rates = np.array([entry.row @ parameters.basis @ direction / np.linalg.norm(entry.row) for entry in entries])
     notable = _NOTABLE_SHARE * np.abs(rates).max()
     moving = [(entry, rate) for entry, rate in zip(entries, rates, strict=True) if abs(rate) > notable]
@@ -114,20 +121,22 @@ def _describe_divergence(parameters: Parameters, data: Data, best: Maxima) -> st
 def _undetermined_direction(parameters: Parameters, data: Data, best: Maxima) -> tuple[np.ndarray, bool]:
     """Return the direction in which the likelihood has no maximum, and whether it rises that way or is only flat."""
     travelled = best.param_vector[0] - starting_values(parameters, data.records)[0]
-    if np.abs(travelled).max() > _FAR and not best.settled[0]:
+    if np.abs(travelled).max() > _DIVERGED_DISTANCE and not best.settled[0]:  # the likelihood was still rising
         return travelled, True
+    # The parameters that are `held` on a bound are left out.
     curvatures, axes = np.linalg.eigh(with_identity_at(best.information, best.held)[0])
     flattest = axes[:, np.abs(curvatures).argmin()]
     direction = flattest * np.copysign(1, flattest @ travelled)
     # A likelihood can reach its asymptote within a short distance. It is then lower behind, and no lower ahead.
     behind, ahead = Likelihood.of(parameters, data.records)(best.param_vector + np.outer([-3, 1], direction))
     at_asymptote = behind < best.value[0] - 1e-3 and ahead > best.value[0] - 1e-6
-    return direction, bool(abs(flattest @ travelled) > _FAR or at_asymptote)
+    return direction, bool(abs(flattest @ travelled) > _DIVERGED_DISTANCE or at_asymptote)
 
 
 def boundaries(parameters: Parameters, best: Maxima) -> list[BoundaryWarning]:
     """Return a warning for each way in which a converged estimate lies on the boundary of the parameter space."""
     texts = []
+    # A family has collapsed if the shapes in `family.collapsed` are at values that reduce it to a simpler family.
     for cause in np.flatnonzero(collapsed_causes(parameters, best.param_vector, best.held)[0]).tolist():
         family = parameters.families[cause]
         texts.append(
@@ -157,8 +166,8 @@ def _active_order_constraints(parameters: Parameters, param_vector: np.ndarray) 
     active = []
     for cause, label in enumerate(parameters.causes):
         for column in np.flatnonzero(relation.bounded):
-            index = parameters.views.starts[cause] + column
-            if coefficients[index] == 0 and parameters.basis[index].any():
+            index = parameters.views.starts[cause] + column  # its position among all the coefficients
+            if coefficients[index] == 0 and parameters.basis[index].any():  # at its bound, and not fixed by the model
                 active.append((label, int(np.argmin(relation.design[:, column])) + 1))
     return active
 
@@ -205,6 +214,8 @@ def grows_with_stress(parameters: Parameters, param_vector: np.ndarray) -> bool:
     if relation.laws:
         direction_known = dict(zip(SLOPES, known_directions(parameters.model, parameters.layout), strict=False))
         signs = [LAWS[term.law].physical_sign if direction_known.get(term.view) else 0 for term in relation.terms]
+        # An array (cause, slope). A cause's `views.width` coefficients of the law begin at `views.starts`, intercept
+        # first.
         slopes = coefficients[parameters.views.starts[:-1, None] + np.arange(1, parameters.views.width)]
         return bool((slopes * (signs / relation.spread) < -_ROUNDING).any())
     stress = parameters.layout.stress or range(parameters.layout.levels)

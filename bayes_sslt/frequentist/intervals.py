@@ -3,6 +3,9 @@
 A fit asks for the intervals of its one test, and a simulation study for those of many. Both describe their tests as
 `FittedTests` and call `compute_intervals`. To add a method, write a function like `_wald` and enter it in `METHODS`.
 Its name is offered to users by `results.tables.INTERVALS` and by the types in `names`.
+
+A *test* is one life test: one data set, real or simulated. A quantity's *link* is the transform that makes it
+unbounded, such as the log; `link.natural` undoes it. An axis `size` runs over the free parameters.
 """
 
 from abc import ABC, abstractmethod

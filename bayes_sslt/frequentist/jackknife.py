@@ -1,4 +1,7 @@
-"""The jackknife, which gives the acceleration constant of the BCa bootstrap interval."""
+"""The jackknife, which gives the acceleration constant of the BCa bootstrap interval.
+
+A *test* is one life test: one data set, real or simulated.
+"""
 
 from dataclasses import replace
 
@@ -81,7 +84,7 @@ class Jackknife:
 
 
 def _scores(likelihood: Likelihood, param_vector: np.ndarray) -> np.ndarray:
-    """Return (row, size): the gradient of the log-likelihood of one unit in each row."""
+    """Return, as an array (row, size), the gradient of the log-likelihood of one unit in each row."""
 
     def by_row(shifted: np.ndarray) -> np.ndarray:
         return np.array([likelihood.by_row(param_vectors) for param_vectors in shifted])

@@ -3,6 +3,8 @@
 With ℓ* the least upper bound of the log-likelihood, a bound on a life g(θ) is the extreme of g over the region
 ``ℓ(θ) ≥ ℓ* − r²/2``. That is the profile likelihood bound where a maximum exists, and it is still defined where the
 likelihood only levels off as a parameter runs to infinity. The cut-off r is a normal quantile, or is calibrated.
+
+A *test* is one life test: one data set, real or simulated. A *shape* is any parameter of a family other than its scale.
 """
 
 import math
@@ -31,7 +33,7 @@ RARE = 4  # a cause with so few failures says little about its own scale, slope 
 FEW_FAILURES = 15  # with fewer, and a shape to estimate, the plain profile bound is too high far too often
 _STEEP_LOG_SHAPE = 12.0  # above this, a search that is still rising is taken to rise for ever
 _RUNAWAY_LOG_SHAPE = 30.0  # above this, only rounding error makes a search seem to have stopped rising
-_NO_GAIN = 0.01  # in log-likelihood
+_NEGLIGIBLE_GAIN = 0.01  # in log-likelihood
 
 
 @dataclass(eq=False)
@@ -77,7 +79,7 @@ class LikelihoodBounds:
     def lower(
         self, lives: Sequence[Quantity], request: Request, wanted: np.ndarray | None = None, widening: float = 1.0
     ) -> np.ndarray:
-        """Return (life, 2): the estimate, or NaN if there is none; and the lower bound, or 0 if there is none.
+        """Return, as an array (life, 2), the estimate (NaN if there is none) and the lower bound (0 if there is none).
 
         Only the lives flagged in `wanted` get a bound. The profile's cut-off is multiplied by `widening`.
         """
@@ -109,7 +111,7 @@ class LikelihoodBounds:
             request = replace(request, method="profile")
         (log_limit,), _ = self._limits([life], request, widening * several_causes_root(request.tail, causes), 1)
         limit = np.exp(log_limit)
-        return float(rounded_up(limit) if life.whole else limit)
+        return float(rounded_up(limit) if life.whole else limit)  # a discrete life is a whole number
 
     def _limits(self, lives: list[Quantity], request: Request, root: float, side: int) -> tuple[np.ndarray, np.ndarray]:
         """Return limits on the log scale, and their parameter vectors: calibrated, or else at a signed cut-off."""
@@ -132,14 +134,14 @@ def is_bounded_above(modes: Modes) -> bool:
     """
     best = modes.best
     log_shape = largest_log_shape(modes.likelihood.parameters, best.param_vector[0])
-    if best.settled[0]:
+    if best.settled[0]:  # the log-likelihood had stopped rising, whether or not at a maximum
         return log_shape < _RUNAWAY_LOG_SHAPE
     gain = maximize_locally(modes.likelihood, best.param_vector, 1e-7).value[0] - best.value[0]
-    return bool(gain < _NO_GAIN and log_shape < _STEEP_LOG_SHAPE)
+    return bool(gain < _NEGLIGIBLE_GAIN and log_shape < _STEEP_LOG_SHAPE)
 
 
 def failures_by_cause(data: Data) -> np.ndarray:
-    """Return (cause,): how many failures each cause had. A masked failure counts for each of its possible causes."""
+    """Return the number of failures of each cause. A masked failure counts for each of its possible causes."""
     return data.records.cause[0] @ data.records.count[0]
 
 

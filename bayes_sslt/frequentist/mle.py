@@ -1,4 +1,8 @@
-"""Fitting a model by maximum likelihood, and the fit that results."""
+"""Fitting a model by maximum likelihood, and the fit that results.
+
+A *test* is one life test: one data set, real or simulated. A quantity's *link* is the transform that makes it
+unbounded, such as the log.
+"""
 
 import math
 from collections.abc import Sequence
@@ -206,7 +210,7 @@ def fit_mle(model: Model, data: Data, *, information: Information = "observed") 
         plans, assumptions = replay_plans(data)
         warnings += assumptions
     covariance = covariance_of(parameters, best, information, plans)[0]
-    if best.held.any():
+    if best.held.any():  # some parameter ended on a boundary
         warnings += diagnosis.boundaries(parameters, best)
     for warning in warnings:
         warn(warning)

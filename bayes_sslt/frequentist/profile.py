@@ -4,6 +4,9 @@ For a cut-off r, the likelihood region is {θ : ℓ(θ) ≥ ℓ̂ − r²/2}, an
 values over that region. The region may have several branches, so each limit is the farthest that any of several
 searches reaches. `profile_starts` says where most of them start, and `profile_search` runs them.
 
+A *test* is one life test: one data set, real or simulated. A quantity's *link* is the transform that makes it
+unbounded, such as the log. An axis `size` runs over the free parameters.
+
 References
 ----------
 Meeker and Escobar (1998), Statistical Methods for Reliability Data, chapter 8.
@@ -31,7 +34,9 @@ _SEARCHES_AT_ONCE = 1000  # bounds the memory that is used
 _JUST_INSIDE = 0.95  # a limit at this share of the cut-off is a start that is safely inside the region
 # In multiples of a quantity's scale, which `measure` defines:
 _LARGEST_HANDICAP = 30  # a start so far behind another for the same limit is on a plateau, and is not searched from
-_TIE = 1e-3  # a failed search must pass a successful one by this much for its limit to count as not found
+_FAILED_SEARCH_MARGIN = (
+    1e-3  # a failed search must pass a successful one by this much for its limit to count as not found
+)
 
 
 def profile_limits(modes: Modes, quantities: Sequence[Quantity], tail: float, sides: Sequence[int]) -> np.ndarray:
@@ -85,7 +90,7 @@ def region_ends(
         reached, failed, param_vectors = _search_from(starts, modes, quantities, quantity_index, tests, roots)
 
     # The search that went farthest gives the limit. If it failed on its way, the limit is farther still, and unknown.
-    merit = np.nan_to_num(reached - _TIE * failed * starts.scale, nan=-np.inf, posinf=np.inf)
+    merit = np.nan_to_num(reached - _FAILED_SEARCH_MARGIN * failed * starts.scale, nan=-np.inf, posinf=np.inf)
     order = np.lexsort((merit, starts.limit_index))
     is_last_for_its_limit = np.append(np.diff(starts.limit_index[order]) > 0, True)
     farthest = order[is_last_for_its_limit]

@@ -11,6 +11,10 @@ The constraint g(θ) = ψ is replaced by a quadratic penalty. A maximum of
 lies exactly on the profile, at whatever ψ = g(θ) it reaches, and there the profile's slope is k·(ψ − target). So one
 unconstrained maximiser serves parameters and life quantities alike, with no change of variables. The weight k is
 called the *stiffness*. Throughout, g is on its link scale: the log of a life, for example.
+
+A *test* is one life test: one data set, real or simulated. A fit has *converged* at a strict local maximum, and has
+*settled* once its value stops rising. Its `held` parameters are those on a bound. A *shape* is any parameter of a
+family other than its scale.
 """
 
 from collections.abc import Callable, Sequence
@@ -58,8 +62,9 @@ def penalised_fit(
 ) -> tuple[Maxima, np.ndarray]:
     """Maximise ``ℓ(θ) − Σ stiffness·(quantity(θ) − target)²/2`` for each test of a batch.
 
-    `targets` and `stiffness` are (test, quantity), and a target of NaN leaves that quantity free in that test. Returns
-    the maxima, whose values are the log-likelihood without the penalty, and the quantities there, as (test, quantity).
+    `targets` and `stiffness` are arrays (test, quantity), and a target of NaN leaves that quantity free in that test.
+    Returns the maxima, whose values are the log-likelihood without the penalty, and the quantities there, as an array
+    like `targets`.
     """
     parameters = likelihood.parameters
 
@@ -77,6 +82,7 @@ def penalised_fit(
             for index, rows in penalties:
                 quantity = quantities[index]
                 entry = quantity.entry
+                # A parameter on its link is linear in θ, unless a hazard coefficient, scale^−shape, is involved.
                 is_linear = entry is not None and entry.power is None and not parameters.nonlinear_terms
                 g, g_gradient, g_hessian = finite_differences(
                     quantity.linked, param_vectors[rows], is_linear, quantity.axes
@@ -91,6 +97,7 @@ def penalised_fit(
 
         return evaluate
 
+    # `bounded` flags the parameters that must be ≥ 0.
     maxima = maximizer(likelihood)(objective, start, parameters.bounded, tolerance=tolerance, iterations=100)
     maxima.value = likelihood(maxima.param_vector)
     reached = targets.copy()

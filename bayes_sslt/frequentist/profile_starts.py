@@ -4,6 +4,9 @@ A likelihood region can have several branches, and several separate pieces. A se
 miss them, so searches also start from other local maxima and from promising places on the likelihood's ridges. A
 *ridge* is the curve of best fits as one slope of the life-stress model is varied; see `optimize.ridge`. For *drop*
 and *root*, see `profile_search`.
+
+A *test* is one life test: one data set, real or simulated. A quantity's *link* is the transform that makes it
+unbounded, such as the log. An axis `size` runs over the free parameters.
 """
 
 from collections.abc import Sequence
@@ -19,7 +22,7 @@ from bayes_sslt.optimize.ridge import GRID_SIZE, local_maxima
 from bayes_sslt.optimize.start import starting_values
 from bayes_sslt.results.quantities import Quantity
 
-_DISTINCT = 0.01  # two local maxima are the same unless some parameter differs by more than this
+_SAME_MODE_DISTANCE = 0.01  # two local maxima are the same unless some parameter differs by more than this
 _TOWARDS_PLATEAU = np.array([0.0, 0.03, 0.1, 0.3])  # shares of the way from the starting values to the best fit
 CAUTIOUS_STEP = 0.25  # away from the estimate, this share of a standard error or of a scale is a safe step
 
@@ -48,7 +51,7 @@ class Starts(NamedTuple):
 
 
 def measure(quantity: Quantity, param_vectors: np.ndarray, covariances: np.ndarray) -> np.ndarray:
-    """Return (3, vector): a quantity's value on its link, its standard error, and its scale.
+    """Return, as an array (3, vector), a quantity's value on its link, its standard error, and its scale.
 
     The standard error is the delta method's √(∇gᵀ·Σ·∇g), or NaN if that is not positive. The *scale* is a change that
     is large whatever the data. It is 1 on a link such as the log, |∇g| for a quantity in units of its own, and 0 for
@@ -62,7 +65,10 @@ def measure(quantity: Quantity, param_vectors: np.ndarray, covariances: np.ndarr
 
 
 def covariance_at_estimates(modes: Modes) -> np.ndarray:
-    """Return (test, size, size): the inverse information, with 0 for a factor of the likelihood that is not concave."""
+    """Return, as an array (test, size, size), the inverse information.
+
+    It is 0 for a factor of the likelihood that is not concave.
+    """
     covariance = np.zeros(modes.best.information.shape)
     for part in modes.parts:
         covariance[:, part.columns, part.columns] = np.nan_to_num(_inverse_information(part.best))
@@ -185,7 +191,7 @@ def _along_ridges(part: Part) -> _Fits:
 def _other_local_maxima(part: Part) -> _Fits:
     """Return the local maxima that differ from the highest."""
     difference = np.abs(part.searches.param_vector - part.best.param_vector[part.tests]).max(axis=1, initial=0)
-    distinct = difference > _DISTINCT
+    distinct = difference > _SAME_MODE_DISTANCE
     if not distinct.any():
         return None
     by_test = np.flatnonzero(distinct)[np.argsort(part.tests[distinct], kind="stable")]

@@ -1,4 +1,8 @@
-"""Likelihood-ratio tests between nested models."""
+"""Likelihood-ratio tests between nested models.
+
+A *simulated test* is one simulated life test, that is, one data set. A *shape* is any parameter of a family other than
+its scale, and a parameter's *link* is its log or logit.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -161,6 +165,7 @@ def _check_nested(null: MLEFit, alternative: MLEFit) -> bool:
     if small.size == large.size or not same_likelihood:
         raise refusal
     families = zip(small.families, large.families, strict=True)
+    # A family's `collapsed` shapes reduce it to a simpler family, and `bounded` flags the parameters that must be ≥ 0.
     family_degenerates = any(general.collapsed and simple != general for simple, general in families)
     return family_degenerates or bool((in_large[:, large.bounded] < 1e-9).any())
 
@@ -198,7 +203,7 @@ def _simulated_statistics(
         still_wanted = wanted - len(statistics)
         records, null_fits, without_estimate = replicate(null, param_vector, plans, still_wanted, [*seed, attempt])
         alternative_fits = estimate(alternative, records)
-        # A likelihood that only approaches its supremum as a parameter diverges still gives a statistic.
+        # A fit has `settled` if its likelihood stopped rising. That gives a statistic even if a parameter diverges.
         usable = alternative_fits.settled
         statistics = np.append(statistics, np.maximum(2 * (alternative_fits.value - null_fits.value), 0)[usable])
         discarded += without_estimate + int((~usable).sum())

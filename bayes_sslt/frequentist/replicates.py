@@ -1,4 +1,7 @@
-"""Replicates for a parametric bootstrap: tests simulated from a fit and fitted again, in batches."""
+"""Replicates for a parametric bootstrap: tests simulated from a fit and fitted again, in batches.
+
+A *test* is one life test: one data set, real or simulated.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -20,7 +23,7 @@ from bayes_sslt.optimize.search import estimate, has_failures
 from bayes_sslt.parallel import run_tasks
 
 # These constants decide how the random numbers are used, so changing one changes the result of every seed.
-_MOST_TRIES = 50  # simulated tests for each one with an estimate, before giving up
+_MOST_TRIES = 50  # give up after simulating this many tests for each one that has an estimate
 _LEAST_KEPT = 20  # when deciding to give up, at least this many are taken to have had an estimate
 _FITTING_MARGIN = 1.02  # a few more tests are fitted than are needed, since another round of fitting is slow
 _SIMULATION_MARGIN = 1.15  # and more are simulated than should be needed to supply those, since that is cheap

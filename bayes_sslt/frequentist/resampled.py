@@ -1,5 +1,8 @@
 """Confidence limits from bootstrap replicates: percentile, BCa and studentized.
 
+A *test* is one life test: one data set, real or simulated. A quantity's *link* is the transform that makes it
+unbounded, such as the log; `link.natural` undoes it. α is the error probability of each limit, `request.tail`.
+
 References
 ----------
 Efron and Tibshirani (1993), An Introduction to the Bootstrap, chapters 12 to 14.
@@ -21,7 +24,7 @@ from bayes_sslt.results.quantities import Quantity
 from bayes_sslt.results.tables import Request
 
 _NORMAL = NormalDist()
-_TIE = 1e-3  # replicates are fitted to about four digits, so one this close to the estimate, relatively, ties with it
+_RELATIVE_TIE = 1e-3  # a replicate this close to the estimate ties with it, since replicates have about four digits
 _OUTLIER_SD = 3  # a standard deviation above this many widths of the central 95% is due to outliers
 _LEAST_DENOMINATOR = 1e-9  # keeps the BCa adjustment from changing sign
 
@@ -120,7 +123,7 @@ class Resampled:
     @cached_property
     def _bias_correction(self) -> float:
         """z₀ = Φ⁻¹(share of replicates below the estimate). Ties count half, and the share is kept off 0 and 1."""
-        range_of_ties = self.estimate + _TIE * abs(self.estimate) * np.array([-1, 1])
+        range_of_ties = self.estimate + _RELATIVE_TIE * abs(self.estimate) * np.array([-1, 1])
         count = len(self._sorted)
         below = np.searchsorted(self._sorted, range_of_ties).mean()
         return _NORMAL.inv_cdf(min(max(below, 0.5), count - 0.5) / count)

@@ -1,4 +1,8 @@
-"""Covariances from the Fisher information, standard errors by the delta method, and Wald intervals."""
+"""Covariances from the Fisher information, standard errors by the delta method, and Wald intervals.
+
+A *test* is one life test: one data set, real or simulated. A quantity's *link* is the transform that makes it
+unbounded, such as the log; `link.natural` undoes it. An axis `size` runs over the free parameters.
+"""
 
 from collections.abc import Sequence
 from itertools import product
@@ -28,7 +32,7 @@ def covariance_of(parameters: Parameters, fits: Maxima, kind: str, plans: Sequen
         information = expected_information(parameters, fits.param_vector, plans)
     elif kind == "conditional":
         information = _conditional_information(parameters, fits.param_vector, plans or parameters.layout.plans)
-    return covariances(parameters, information, fits.held)
+    return covariances(parameters, information, fits.held)  # `held` flags the parameters that ended on a bound
 
 
 def _conditional_information(parameters: Parameters, param_vectors: np.ndarray, plans: Sequence[Plan]) -> np.ndarray:
@@ -45,7 +49,7 @@ def _conditional_information(parameters: Parameters, param_vectors: np.ndarray, 
             'the conditional information is for Model("geometric") with one cause, one profile, Type-I '
             f'censoring and at most {_MOST_CONDITIONAL_STEPS} steps; use information="expected"'
         )
-    # For one unit, as (test, step):
+    # For one unit, as an array (test, step):
     mean, units = np.exp(param_vectors), plan.units or 0
     step_length = np.minimum(plan.ends, plan.deadline) - plan.starts
     survives_step = (1 - 1 / mean) ** step_length
@@ -83,7 +87,7 @@ def standard_error_on_link(quantity: Quantity, param_vector: np.ndarray, covaria
 def wald(
     quantity: Quantity, param_vector: np.ndarray, covariance: np.ndarray, tail: float, on_link: bool
 ) -> np.ndarray:
-    """Return (..., 4): the estimate, its standard error SE, and the limits estimate ± Φ⁻¹(1 − tail)·SE.
+    """Return, as an array (..., 4), the estimate, its standard error SE, and the limits estimate ± Φ⁻¹(1 − tail)·SE.
 
     With `on_link`, the limits are formed on the link scale, such as the log, and transformed back. Without it, they
     are those of Han and Kundu (2015), equation 3.3, before they are cut to the quantity's range.

@@ -5,4 +5,6 @@
 - `ridge` and `weibull_ridge` profile the likelihood over a grid of slopes, to locate its local maxima.
 - `hazard_coordinates` defines the reparameterisation that the search shares with the posterior sampler.
   `reparameterisation` and `cause_indices` apply it to the search.
+
+A *test* is one life test: one data set, real or simulated.
 """

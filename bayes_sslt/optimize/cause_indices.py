@@ -1,4 +1,8 @@
-"""Where each cause's scale and shape stand in the parameter vector, for the search's reparameterisation."""
+"""Where each cause's scale and shape stand in the parameter vector, for the search's reparameterisation.
+
+A *test* is one life test: one data set, real or simulated. A *shape* is any parameter of a family other than its scale;
+a *linked* shape is its log or logit.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -45,11 +49,11 @@ class CauseIndices:
 
     @cached_property
     def contrast_products(self) -> np.ndarray:
-        """(level, parameter × parameter): the outer product of each level's contrasts with themselves, flattened."""
+        """The outer product of each level's contrasts with themselves, as an array (level, parameter × parameter)."""
         return (self.contrasts[:, :, None] * self.contrasts[:, None]).reshape(len(self.contrasts), -1)
 
     def log_weibull_shape(self, param_vector: np.ndarray) -> np.ndarray:
-        """Return log β as (test, 1). It is 0 where no power of the shape acts as β."""
+        """Return log β as an array (test, 1). It is 0 where no power of the shape acts as β."""
         if not self.shape_power:
             return np.zeros((len(param_vector), 1))
         return self.shape_power * param_vector[:, self.shape_index, None]
@@ -61,7 +65,8 @@ def cause_indices(parameters: Parameters) -> list[CauseIndices]:
     causes = list[CauseIndices]()
     if parameters.nonlinear_terms or parameters.model.discrete or not parameters.size:
         return causes
-    jacobian = parameters.jacobian  # (per-level parameter, parameter)
+    # The per-level parameters have one block for each cause: its log scale at each level, then its shapes.
+    jacobian = parameters.jacobian  # their derivatives, as an array (per-level parameter, parameter)
     for cause, (family, block) in enumerate(zip(parameters.families, parameters.blocks, strict=True)):
         scale_rows = slice(block.start, block.start + parameters.layout.levels)
         is_log_scale = np.zeros(len(jacobian), bool)
@@ -101,6 +106,7 @@ def log_spread(family: Family, linked_shapes: np.ndarray) -> np.ndarray:
     1/β is the rise in log exposure per unit of log cumulative hazard, measured between the hazards 0.1 and 0.7.
     """
     with ignore_float_errors():
+        # The log exposures at those two hazards; `natural` undoes the shape's link.
         early, late = family.solve_log_exposure(np.array([[0.1], [0.7]]), *family.natural(NUMPY, [linked_shapes]))
         return np.log((late - early) / np.log(7))
 

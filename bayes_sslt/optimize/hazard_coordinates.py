@@ -15,6 +15,9 @@ whose scale is ``η_l``, so its exposure is ``W_i = Σ_l d_il / η_l``. With β 
 
 The change of variables is exact for any family and any choice of reference units. A poor choice only costs speed.
 Formulas that take `ops` run on NumPy arrays, and can also be recorded for the compiled sampler.
+
+A *test* is one life test: one data set, real or simulated. The *per-level parameters* are each cause's log scale at
+every level, followed by its shapes.
 """
 
 from dataclasses import dataclass
@@ -80,14 +83,14 @@ class RankedUnits:
     def exit_times(self, ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return when the units at some ranks failed or were censored, and the number of units.
 
-        The shapes are (test, 1, group, rank) and (test, 1, group), to broadcast against those of `failure_times`.
+        The arrays are (test, 1, group, rank) and (test, 1, group), to broadcast against those of `failure_times`.
         """
         return self._quantiles(self._count, ranks)
 
     def failure_times(self, ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the times of each cause's failures at some ranks, and the number of its failures.
 
-        The shapes are (test, cause, group, rank) and (test, cause, group).
+        The arrays are (test, cause, group, rank) and (test, cause, group).
         """
         return self._quantiles(self._count * self._failed[:, :, None], ranks)
 
@@ -102,7 +105,7 @@ class RankedUnits:
     def dwell(self, times: np.ndarray) -> np.ndarray:
         """Return the time spent at each level up to `times` (test, cause, group, rank).
 
-        The shape is (test, cause, level, group, rank).
+        The result is an array (test, cause, level, group, rank).
         """
         by_group = [self._layout.group_dwell(times[:, :, group], group) for group in range(self._layout.groups)]
         return np.stack(by_group, axis=-2)
@@ -135,7 +138,7 @@ class ReferenceUnits:
         return ReferenceUnits(self.log_longest_dwell[tests], self.relative_dwell[tests])
 
     def log_exposures(self, ops: ArrayOps, log_scales: Tensor) -> tuple[Tensor, Tensor]:
-        """Return ``log W_i = log Σ_l d_il / η_l`` as (..., test, unit), given log η as (..., test, level).
+        """Return ``log W_i = log Σ_l d_il / η_l`` as an array (..., test, unit), given log η as (..., test, level).
 
         The second result, (..., test, level), is each level's share of the exposure of a unit that stays for the
         longest time at every level. Derivatives of log W are built from it.
@@ -148,7 +151,7 @@ class ReferenceUnits:
 
 
 def exposure_gap(log_exposures: Tensor, weights: np.ndarray, least_gap: np.ndarray | float) -> Tensor:
-    """Return the gap ``g = Σ_i weight_i·log W_i + least_gap``, as (..., 1).
+    """Return the gap ``g = Σ_i weight_i·log W_i + least_gap``, as an array (..., 1).
 
     The weights add up to 1 over the late units and to −1 over the early failures, so g does not depend on the overall
     scale. `least_gap` keeps g positive when these units have the same exposure.
@@ -165,7 +168,7 @@ def subtract_log_gap(ops: ArrayOps, coordinates: Tensor, gap: Tensor, coefficien
 
 
 def log_total_hazard(ops: ArrayOps, log_exposures: Tensor, log_counts: np.ndarray, log_shape: Tensor) -> Tensor:
-    """Return ``log Σ_i n_i·W_i^β`` as (..., 1), given log W and log n as (..., unit) and log β as (..., 1)."""
+    """Return ``log Σ_i n_i·W_i^β`` as an array (..., 1), given log W and log n as (..., unit) and log β as (..., 1)."""
     log_hazards = log_exposures * ops.exp(log_shape) + log_counts
     if log_hazards.shape[-1] == 1:
         return log_hazards

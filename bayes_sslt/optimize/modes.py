@@ -1,4 +1,9 @@
-"""Finding the global maximum of a likelihood, and the other local maxima (modes) that an interval may reach."""
+"""Finding the global maximum of a likelihood, and the other local maxima (modes) that an interval may reach.
+
+A *test* is one life test: one data set, real or simulated. A *shape* is any parameter of a family other than its scale.
+A search has *converged* at a strict local maximum. It has *settled* once the log-likelihood stops rising, which also
+happens on a plateau.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,13 +24,13 @@ from bayes_sslt.optimize.weibull_ridge import weibull_mode_starts
 # because the true maximum may lie between two grid values.
 _REFINING_MARGIN = 8.0
 _EXTRA_STARTS = np.s_[..., 3::5]  # grid values from which to search as well, when a grid is not exhaustive
-_SAME_MODE = 0.01  # searches that end this close in every parameter have found the same mode
+_SAME_MODE_DISTANCE = 0.01  # searches that end this close in every parameter have found the same mode
 _QUADRATURE_TRIES = 5
 
 # Searches are ranked by log-likelihood, with these adjustments.
 _FLAT_BONUS = 1e-6  # a supremum at infinity beats a local maximum of equal height, so that no estimate is reported
-_UNSETTLED_PENALTY = 1e-4
-_LEAST_IMPROVEMENT = 2e-6
+_UNSETTLED_PENALTY = 1e-4  # for a search that was still rising when it stopped
+_LEAST_IMPROVEMENT = 2e-6  # needed to replace the best result so far
 
 
 @dataclass(frozen=True)
@@ -90,7 +95,7 @@ class Modes:
 
     @property
     def exists(self) -> np.ndarray:
-        """(test,): whether there is a maximum-likelihood estimate."""
+        """For each test, whether there is a maximum-likelihood estimate."""
         return self.best.converged & has_failures(self.likelihood.parameters, self.likelihood.records)
 
     def with_part(self, part: Part, tests: np.ndarray, part_values: np.ndarray) -> np.ndarray:
@@ -114,7 +119,7 @@ class Modes:
                 if not (part.searches.settled[index] and drop < largest_drop):
                     continue
                 values = part.searches.param_vector[index]
-                if all(np.abs(values - earlier).max(initial=0) > _SAME_MODE for earlier in seen):
+                if all(np.abs(values - earlier).max(initial=0) > _SAME_MODE_DISTANCE for earlier in seen):
                     seen.append(values)
                     param_vector = self.with_part(part, only_test, values)[0]
                     modes.append((float(drop), param_vector, part.searches.converged[index]))
@@ -159,7 +164,7 @@ def _search_from_grids(columns: slice, likelihood: Likelihood, tolerance: float)
     exhaustive = all(grid.exhaustive for grid in grids)
 
     # A single exhaustive grid passes through every mode. Other grids only pass near them, so they are centred on the
-    # result of a first search.
+    # result of a first search. So is the grid of a family that has local maxima in its shapes, and so lists `starts`.
     base = starting_values(parameters, likelihood.records)
     if len(grids) == 1 and exhaustive and not any(family.starts for family in parameters.families):
         best, searches, searched_tests = Maxima.unfitted(base), [], []
@@ -171,6 +176,7 @@ def _search_from_grids(columns: slice, likelihood: Likelihood, tolerance: float)
     # With several grids, a new best value of one slope changes the profiles of the others, so there is a second pass.
     ridge = None
     for _ in range(min(len(grids), 2)):
+        # A parameter that was held fixed, yet has no bound, is a shape that reduces its family to a simpler one.
         has_collapsed_family = (best.held & ~parameters.bounded).any(axis=1, keepdims=True)
         held = best.held & has_collapsed_family
         ridge = profile_slopes(likelihood, base, held)

@@ -21,10 +21,10 @@ _FIRST_STEP_LIMIT, _LARGEST_STEP_LIMIT = 2.0, 32.0
 _BACKTRACKING = 0.3  # a step that lowers the value is multiplied by this
 _LEAST_STEP_FRACTION = 1e-10  # of Newton's step; a search that must backtrack further stops
 _LEAST_CURVATURE = 1e-9  # less counts as none: it means a standard error of 30,000 on the log scale
-_ROUNDING = 1e-12  # the relative rounding error of a value
+_RELATIVE_ROUNDING = 1e-12  # the error of a function's value, as a fraction of it
 _ON_BOUND = 1e-12  # a bounded parameter below this is set to 0
 _MOST_STALLS = 4  # a search stops after this many steps in a row that promise no gain
-_STALLED_TOLERANCE = 1e-4  # rounding in the gradient can keep a step above a tighter tolerance for ever
+_STALLED_TOLERANCE = 1e-4  # on the step of a stalled search; rounding in the gradient may rule out a tighter one
 _SETTLED_GAIN = 1e-7  # the value has stopped rising if Newton's step promises less than this
 _LEAST_RUNNING_SHARE = 0.8  # finished problems are dropped from the batch once fewer than this share still run
 
@@ -182,7 +182,7 @@ class _Searches:
             trial[self.bounded & (trial < _ON_BOUND)] = 0.0
         value, gradient, hessian = evaluate(trial)
         finite = np.isfinite(value + np.einsum("tij->t", hessian) + np.einsum("ti->t", gradient))
-        rounding = _ROUNDING * (1 + np.abs(value))
+        rounding = _RELATIVE_ROUNDING * (1 + np.abs(value))
         accepted = self.running & finite & (value >= self.best.value - rounding)
 
         rows: Any = slice(None)  # a slice avoids copies when every step is accepted

@@ -8,6 +8,8 @@ cause's Weibull shape:
 
 Slopes, and the ratios between the scales of steps, are unchanged. This module adds what Newton's method needs: the
 first and second derivatives of the map, in closed form.
+
+A *test* is one life test: one data set, real or simulated.
 """
 
 from collections.abc import Callable
@@ -32,13 +34,13 @@ from bayes_sslt.optimize.hazard_coordinates import (
 )
 from bayes_sslt.optimize.newton import Maxima, Objective, maximize
 
-EARLY_RANK, LATE_RANK = 0.2, 0.85  # of the two reference units, as fractions of the sample in time order
+EARLY_RANK, LATE_RANK = 0.2, 0.85  # the ranks of the two reference units, as fractions of the sample in time order
 _FALLBACK_EARLY_TIME = 0.9  # as a fraction of the late time, for a cause with no failure before that
 _GROUP_BASE_WEIGHT = 0.01  # added to a group's failures, so that the weights are not all 0
 
 _GAP_WEIGHTS = np.array([-1.0, 1.0])  # (early, late)
 _LOG_COUNTS = np.zeros(1)  # the late unit represents only itself
-_LEAST_GAP = 1e-15
+_LEAST_GAP = 1e-15  # keeps log g finite
 # A shape diverges as g shrinks to 0. Below this fraction of its value without acceleration, g is mostly rounding error.
 _DIVERGED_GAP = 1e-7
 _LEAST_RETURNING_GRADIENT = 1e-3  # a diverged coordinate is released if the gradient leads back by more than this
@@ -57,7 +59,7 @@ def needs_reparameterisation(parameters: Parameters) -> bool:
 
 
 def _reference_dwell(parameters: Parameters, records: Records) -> np.ndarray:
-    """Return (test, cause, level, 2): the time that the early failure and the late unit spent at each level."""
+    """Return, as an array (test, cause, level, 2), the time that each reference unit spent at each level."""
     ranked = RankedUnits(parameters.layout, records)
     exit_times, units = ranked.exit_times(np.array([LATE_RANK]))
     failure_times, failures = ranked.failure_times(np.array([EARLY_RANK, LATE_RANK]))
@@ -233,7 +235,8 @@ class Reparameterisation:
     def maximize(self, objective: Objective, start: np.ndarray, bounded: np.ndarray, **options: Any) -> Maxima:
         """Run `newton.maximize`, with its `options`, in these coordinates.
 
-        The objective, `start` and the results are in terms of parameters. The option `held` holds coordinates fixed.
+        The objective, `start` and the results are in terms of parameters, but the option `held` flags the coordinates
+        to keep fixed. `bounded` flags the parameters that must be ≥ 0.
         """
         if not self.causes:
             return maximize(objective, start, bounded, **options)

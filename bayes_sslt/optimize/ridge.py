@@ -3,6 +3,10 @@
 Given the slope of a life-stress law, the likelihood of a log-location-scale family has one maximum. So the curve of
 best scale and shape against slope, the likelihood's *ridge*, passes through every local maximum. Without a law, the
 grid is over a linear trend in the log scales from the first step to the last.
+
+A *test* is one life test: one data set, real or simulated. A *shape* is any parameter of a family other than its scale;
+a *linked* shape is its log or logit. The two *reference units* are an early failure and a late unit; see
+`reparameterisation`.
 """
 
 from dataclasses import dataclass, replace
@@ -24,7 +28,7 @@ GRID_SIZE = 27  # the number of slopes in a grid
 _LARGEST_LOG_RATIO = 12.0  # of the lives at the two closest levels, at either end of a grid
 _LARGEST_SLOPE = 500
 _ROUNDED_ROWS = 64  # a test with over twice as many rows has its times rounded to about this many values
-_PROFILE_TOLERANCE = 0.3  # on Newton's step; the profile only has to show where the maxima are
+_PROFILE_TOLERANCE = 0.3  # on Newton's step in each parameter; the profile only has to show where the maxima are
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,7 @@ class SlopeGrid:
     ----------
     direction : (parameter,)
         The change in the parameter vector for one unit of slope.
-    slopes : (STOPS,)
+    slopes : (GRID_SIZE,)
     held : (parameter,)
         True for the parameters that stay fixed while the others are maximised.
     exhaustive
@@ -56,12 +60,14 @@ def slope_grids(parameters: Parameters) -> list[SlopeGrid]:
     if levels == 1 or not (relation.laws or parameters.model.family_parameters):
         return grids
     is_overall_scale = np.isin(np.arange(parameters.size), [cause.scale_index for cause in cause_indices(parameters)])
-    inverse = np.linalg.pinv(parameters.jacobian)
+    inverse = np.linalg.pinv(parameters.jacobian)  # maps a change in the per-level parameters to the parameter vector
     covariates = list(relation.design.T[1:]) if relation.laws else [np.linspace(0, -1, levels)]
+    # Each cause's block of per-level parameters: its log scale at each level, then its shapes.
     for cause, block in enumerate(parameters.blocks):
         scale_rows = slice(block.start, block.start + levels)
         for column, covariate in enumerate(covariates, 1):
             if relation.laws:
+                # This slope's row of `basis`, which maps the parameter vector to the model's coefficients.
                 direction = parameters.basis[parameters.views.starts[cause] + column]
                 held = direction != 0
             else:
@@ -95,7 +101,7 @@ def profile_slopes(likelihood: Likelihood, base: np.ndarray, also_held: np.ndarr
         held_masks.append(np.broadcast_to((grid.held | also_held).reshape(-1, 1, base.shape[1]), starts[-1].shape))
     start = np.hstack(starts).reshape(len(tests), -1)
     held = np.hstack(held_masks).reshape(len(tests), -1)
-    start = np.where(parameters.bounded, np.maximum(start, 0), start)
+    start = np.where(parameters.bounded, np.maximum(start, 0), start)  # bounded ones must be ≥ 0
     reparameterisation = Reparameterisation.of(parameters, records)[tests]
     with ignore_float_errors():
         start = _match_hazards(parameters, reparameterisation, start, _empirical_hazards(records)[tests])
@@ -112,7 +118,7 @@ def profile_slopes(likelihood: Likelihood, base: np.ndarray, also_held: np.ndarr
 
 
 def _empirical_hazards(records: Records) -> np.ndarray:
-    """Return (test, cause, 2): each cause's rough cumulative hazard at the early and the late reference unit.
+    """Return, as an array (test, cause, 2), each cause's rough cumulative hazard at its two reference units.
 
     It is ``−log(1 − fraction failed)`` times the cause's share of the failures. The small constants keep the hazards
     positive, finite and different when there are few failures or no survivors.
@@ -153,6 +159,7 @@ def _match_hazards(
     level_params = parameters.level_params(param_vector)
     for indices, (_, late) in causes:
         family, block = parameters.families[indices.cause], parameters.blocks[indices.cause]
+        # `natural` undoes the links, and `solve_log_exposure` gives the log exposure at a cumulative hazard.
         shapes = family.natural(NUMPY, level_params[:, block.start + parameters.layout.levels : block.stop].T)
         shift = late - family.solve_log_exposure(hazards[:, indices.cause, 1], *shapes)
         param_vector += shift[:, None] * indices.scale_direction

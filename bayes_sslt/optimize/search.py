@@ -1,4 +1,11 @@
-"""Finding a local maximum of the likelihood of each test in a batch. `modes` looks for the global maximum."""
+"""Finding a local maximum of the likelihood, for many tests at once. `optimize.modes` looks for the global maximum.
+
+A *test* is one life test: one data set, real or simulated. A *shape* is any parameter of a lifetime family other than
+its scale. The parameter vector holds each shape on its *link* scale, which is its log or logit.
+
+A search has *converged* at a strict local maximum. It has *settled* once the log-likelihood stops rising, even if a
+parameter still drifts. The mask `held` flags the parameters that are kept fixed, or that ended on a bound.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -18,23 +25,29 @@ from bayes_sslt.optimize.newton import Maxima, maximize, solve_definite, with_id
 from bayes_sslt.optimize.reparameterisation import Reparameterisation, needs_reparameterisation
 from bayes_sslt.optimize.start import starting_values
 
-BATCH_TOLERANCE = 1e-2  # on Newton's last step, which is still taken; the remaining error is about its square
-_NUMBERS_AT_ONCE = 600_000  # limits the size of a batch's arrays
-_SMALL_BATCH = 150_000  # with fewer numbers, Python's overhead for each Newton step outweighs the arithmetic
-_LARGEST_LINKED_SHAPE = 60.0  # a family's parameter has diverged once it passes exp(60), about 1e26
-_TIE, _CLEAR_GAIN = 1e-6, 1e-5  # differences in log-likelihood
-_MATCHED_HAZARDS = np.array([np.log(2), 0.2, 0.05, 0.005, 0.0005])  # cumulative hazards: the median's, then earlier
+# A search stops when Newton's step changes no parameter by this much: on a log scale, that is about 1%.
+# That step is still taken, so the remaining error is about its square.
+BATCH_TOLERANCE = 1e-2
+_ARRAY_ELEMENTS_AT_ONCE = 600_000  # limits the size of a batch's arrays
+_SMALL_BATCH_ELEMENTS = 150_000  # in smaller arrays, Python's overhead for each Newton step outweighs the arithmetic
+_LARGEST_LOG_SHAPE = 60.0  # a shape has diverged once its log or logit passes ±60, a factor of about 1e26
+# Fits within the first of these are equally good. A fit from another start must gain the second to replace the best.
+_LOG_LIKELIHOOD_TIE, _LEAST_LOG_LIKELIHOOD_GAIN = 1e-6, 1e-5
+# The cumulative hazard at the median life, then at the earlier quantiles that stand in for an infinite median.
+_QUANTILE_HAZARDS = np.array([np.log(2), 0.2, 0.05, 0.005, 0.0005])
 
 
 @lru_cache(maxsize=64)
 def cells_needing_failures(parameters: Parameters) -> np.ndarray:
-    """Return (level, cause): true where only that cause's failures at that level can determine its scale there.
+    """Flag, as an array (level, cause), the scales that only failures of that cause at that level can determine.
 
     A *cell* is one cause at one level. These are the cells whose leverage in the model's design matrix is 1. There are
     none where the stress varies continuously, because the life-stress law then links all levels.
     """
-    if parameters.layout.varies:
+    if parameters.layout.varies:  # the stress ramps, cycles or is logged
         return np.zeros((parameters.layout.levels, len(parameters.causes)), bool)
+    # The per-level parameters have one block for each cause: its log scale at each level, then its shapes. `jacobian`
+    # holds their derivatives with respect to the parameter vector, and `bounded` flags the parameters that must be ≥ 0.
     scale_rows = [np.arange(block.start, block.start + parameters.layout.levels) for block in parameters.blocks]
     design = parameters.jacobian[:, ~parameters.bounded]
     leverage = np.einsum("ij,ji->i", design, np.linalg.pinv(design))
@@ -42,7 +55,7 @@ def cells_needing_failures(parameters: Parameters) -> np.ndarray:
 
 
 def has_failures(parameters: Parameters, records: Records) -> np.ndarray:
-    """Return (test,): whether each of the `cells_needing_failures` has a failure, without which there is no estimate.
+    """Flag each test that has a failure in all the `cells_needing_failures`, without which there is no estimate.
 
     Han and Kundu (2015) condition on this event. Where the stress varies continuously, the condition is instead that
     the stress profiles identify the parameters.
@@ -54,12 +67,12 @@ def has_failures(parameters: Parameters, records: Records) -> np.ndarray:
 
 
 def estimate(parameters: Parameters, records: Records, start: np.ndarray | None = None) -> Maxima:
-    """Fit each test that `has_failures` by `search`, from `start` (parameter,) or (test, parameter) if it is given."""
+    """Fit each test that `has_failures` by `search`. Any `start` is an array (parameter,) or (test, parameter)."""
     maxima = Maxima.unfitted(np.zeros((len(records), parameters.size)))
     estimable = np.flatnonzero(has_failures(parameters, records))
     if not len(estimable):
         return maxima
-    tests_at_once = max(_NUMBERS_AT_ONCE // elements_per_test(parameters, records.time.shape[1]), 1)
+    tests_at_once = max(_ARRAY_ELEMENTS_AT_ONCE // elements_per_test(parameters, records.time.shape[1]), 1)
     for tests in np.array_split(estimable, math.ceil(len(estimable) / tests_at_once)):
         batch = records if len(tests) == len(records) else records[tests]
         batch_start = None if start is None else np.broadcast_to(start, maxima.param_vector.shape)[tests]
@@ -103,19 +116,25 @@ def maximize_locally(
 def _limits(parameters: Parameters) -> np.ndarray:
     """Return the size at which each parameter has diverged. Scales have no limit, because time may be in any unit."""
     views = parameters.views
+    # `free` is each parameter's index among the model's coefficients. A cause's coefficients begin at `views.starts`:
+    # first the `views.width` of its life-stress relation, then its shapes.
     cause = np.searchsorted(views.starts, parameters.free, side="right") - 1
-    is_family_parameter = parameters.free - views.starts[cause] >= views.width
-    return np.where(is_family_parameter, _LARGEST_LINKED_SHAPE, np.inf)
+    is_shape = parameters.free - views.starts[cause] >= views.width
+    return np.where(is_shape, _LARGEST_LOG_SHAPE, np.inf)
 
 
 def largest_log_shape(parameters: Parameters, param_vector: np.ndarray) -> float:
-    """Return the largest absolute value, on its link, of any family's parameter in one parameter vector."""
+    """Return the largest absolute value, on its link, of any shape in one parameter vector."""
     entries = [entry for view in parameters.model.family_parameters for entry in parameters.views.entries(view)]
     return float(np.abs([entry.linked(parameters.coefficients(param_vector)) for entry in entries]).max(initial=0))
 
 
 def search(likelihood: Likelihood, start: np.ndarray | None, tolerance: float = BATCH_TOLERANCE) -> Maxima:
-    """Maximise from `start` (test, parameter) if it is given, and from default starting values if that fails."""
+    """Maximise from `start` (test, parameter) if it is given, and from default starting values if that fails.
+
+    A family with several local maxima, such as a mixture, lists starting shapes in `family.starts`. Those are then
+    used, and `start` is ignored.
+    """
     parameters, records = likelihood.parameters, likelihood.records
     if factors := likelihood.factorised_by_cause:
         return _search_by_cause(likelihood, factors, start, tolerance)
@@ -123,15 +142,16 @@ def search(likelihood: Likelihood, start: np.ndarray | None, tolerance: float = 
         return _search_from_family_starts(likelihood, tolerance)
 
     maxima = maximize_locally(likelihood, starting_values(parameters, records) if start is None else start, tolerance)
-    untried_pooling = (True,) if start is None else (False, True)
-    for pooled in untried_pooling:
+    # Retry from the default starts not yet used: one mean life for each level, then one `pooled` over all levels.
+    pooled_options = (True,) if start is None else (False, True)
+    for pooled in pooled_options:
         diverged = (np.abs(maxima.param_vector) > _limits(parameters)).any(axis=1)
         failed = np.flatnonzero(~maxima.settled & ~diverged)
         if not len(failed):
             break
         restart = starting_values(parameters, records[failed], pooled=pooled)
         retried = maximize_locally(likelihood[failed], restart, tolerance)
-        maxima.update(failed, retried, retried.value > maxima.value[failed] - _TIE)
+        maxima.update(failed, retried, retried.value > maxima.value[failed] - _LOG_LIKELIHOOD_TIE)
     return maxima
 
 
@@ -141,7 +161,8 @@ def _search_by_cause(
     """Maximise each cause's factor of the likelihood separately, and join the results."""
     parameters, tests = likelihood.parameters, len(likelihood)
     same_model = len(set(parameters.families)) == 1 and not parameters.fixed
-    if same_model and tests * likelihood.width * parameters.layout.levels <= _SMALL_BATCH:
+    # `likelihood.width` is about the number of array elements that one test needs.
+    if same_model and tests * likelihood.width * parameters.layout.levels <= _SMALL_BATCH_ELEMENTS:
         # One batch for all the causes shares the overhead of each step.
         stacked_start = None if start is None else np.vstack([start[:, columns] for columns, _ in factors])
         stacked = search(Likelihood.stacked([factor for _, factor in factors]), stacked_start, tolerance)
@@ -151,14 +172,18 @@ def _search_by_cause(
 
 
 def _linked_values(parameters: Parameters, cause: int, values: Mapping[str, float]) -> Iterator[tuple[int, float]]:
-    """For each named value of a family's parameters that is free, yield its index and the value on its link."""
+    """For each shape named in `values` that is free, yield its index in the parameter vector and its linked value."""
     for name, value in values.items():
+        # A coefficient's row of `basis` is non-zero at the free parameters on which it depends.
         for index in np.flatnonzero(parameters.basis[parameters.views.index(cause, name)]):
             yield int(index), float(parameters.families[cause].link(name).linked(value))
 
 
 def collapsed_causes(parameters: Parameters, param_vector: np.ndarray, held: np.ndarray) -> np.ndarray:
-    """Return (test, cause): whether a family has collapsed to a simpler one, as a mixture does to one component."""
+    """Flag, as an array (test, cause), each family that has collapsed to a simpler one.
+
+    A mixture, for example, collapses to one component. `family.collapsed` gives the shapes at which that happens.
+    """
     collapsed = np.zeros((len(param_vector), len(parameters.causes)), bool)
     for cause, family in enumerate(parameters.families):
         if collapsing := dict(_linked_values(parameters, cause, family.collapsed)):
@@ -190,6 +215,7 @@ def _search_from_family_starts(likelihood: Likelihood, tolerance: float) -> Maxi
         affects_cause = np.abs(parameters.jacobian[block]).sum(axis=0) > 0
         is_log_scale = np.zeros(len(parameters.level_params_at_zero), bool)
         is_log_scale[block.start : block.start + parameters.layout.levels] = True
+        # The change of parameters that comes nearest, by least squares, to adding 1 to this cause's log scales alone.
         direction = nearest_scale_direction(parameters.jacobian.T, is_log_scale)
         distinct_starts = dict.fromkeys(tuple(_linked_values(parameters, cause, named)) for named in family.starts)
         for values in distinct_starts:
@@ -198,9 +224,10 @@ def _search_from_family_starts(likelihood: Likelihood, tolerance: float) -> Maxi
                 start[:, index], still_held[:, index] = value, False
             if (start[:, parameters.bounded] < 0).any():
                 continue
+            # Rescale, so that the new shapes leave the median life where the collapsed fit put it.
             start -= direction * _change_in_log_median(parameters, cause, collapsed_fit, start)
             candidate = maximize_locally(likelihood, start, tolerance, still_held)
-            margin = np.where(candidate.converged & ~best.converged, -_TIE, _CLEAR_GAIN)
+            margin = np.where(candidate.converged & ~best.converged, -_LOG_LIKELIHOOD_TIE, _LEAST_LOG_LIKELIHOOD_GAIN)
             better = candidate.value > best.value + margin
             best.update(all_tests, candidate, better)
             held[better] = still_held[better]
@@ -208,16 +235,16 @@ def _search_from_family_starts(likelihood: Likelihood, tolerance: float) -> Maxi
 
 
 def _change_in_log_median(parameters: Parameters, cause: int, before: np.ndarray, after: np.ndarray) -> np.ndarray:
-    """Return (test, 1): how far a change of a family's parameters moves its log median life.
+    """Return, as an array (test, 1), how far a change of a cause's shapes moves its log median life.
 
     Where the median is infinite, as it can be with a cure fraction, an earlier quantile is used.
     """
     family, block = parameters.families[cause], parameters.blocks[cause]
-    family_columns = slice(block.start + parameters.layout.levels, block.stop)
-    linked = parameters.level_params(np.array([before, after]))[..., family_columns]
+    shape_columns = slice(block.start + parameters.layout.levels, block.stop)
+    linked = parameters.level_params(np.array([before, after]))[..., shape_columns]
     with ignore_float_errors():
-        shapes = family.natural(NUMPY, np.moveaxis(linked, -1, 0)[..., None])
-        old, new = family.solve_log_exposure(_MATCHED_HAZARDS, *shapes)
+        shapes = family.natural(NUMPY, np.moveaxis(linked, -1, 0)[..., None])  # undoes the links
+        old, new = family.solve_log_exposure(_QUANTILE_HAZARDS, *shapes)  # the log quantiles at a scale of 1
         changes = new - old  # (test, hazard)
     first_finite = np.isfinite(changes).argmax(axis=1, keepdims=True)
     change = np.take_along_axis(changes, first_finite, axis=1)

@@ -1,4 +1,8 @@
-"""Starting values for the maximum-likelihood search and the posterior sampler."""
+"""Starting values for the maximum-likelihood search and the posterior sampler.
+
+A *test* is one life test: one data set, real or simulated. A *shape* is any parameter of a family other than its scale,
+and its *link* is its log or logit.
+"""
 
 import numpy as np
 
@@ -6,7 +10,7 @@ from bayes_sslt.experiment.records import Records
 from bayes_sslt.model.parameters import Parameters
 
 _ADDED_FAILURES = 0.5  # keeps the mean life finite where nothing failed
-_UNVISITED_WEIGHT = 1e-3  # of a level that no unit reached
+_UNVISITED_WEIGHT = 1e-3  # the least-squares weight of a level that no unit reached
 _PENALTY = 1e-9  # on the squared parameters; it fixes those that the design cannot, such as a slope from one stress
 
 
@@ -28,13 +32,15 @@ def starting_values(parameters: Parameters, records: Records, *, pooled: bool = 
 
     target = np.zeros((len(records), len(parameters.level_params_at_zero)))  # (test, per-level parameter)
     weight = np.ones(target.shape)
+    # Each cause has a block of per-level parameters: its log scale at each level, then its shapes.
     for cause, (family, block) in enumerate(zip(parameters.families, parameters.blocks, strict=True)):
         scales = slice(block.start, block.start + layout.levels)
         target[:, scales] = np.log(mean_life[..., cause] + family.least_scale)
         weight[:, scales] = np.where(time_on_test[..., 0] > 0, failures[..., cause], _UNVISITED_WEIGHT)
 
+    # The per-level parameters are about `level_params_at_zero + jacobian @ param_vector`.
     weighted_design = parameters.jacobian.T * weight[:, None]
     response = target - parameters.level_params_at_zero
     normal_matrix = weighted_design @ parameters.jacobian + _PENALTY * np.eye(parameters.size)
     param_vector = np.linalg.solve(normal_matrix, weighted_design @ response[..., None])[..., 0]
-    return np.where(parameters.bounded, np.maximum(param_vector, 0), param_vector)
+    return np.where(parameters.bounded, np.maximum(param_vector, 0), param_vector)  # bounded ones must be ≥ 0

@@ -4,6 +4,8 @@ Given the slope, each unit has a known exposure W at an intercept of 0, and thes
 sample. With k failures the best scale is ``(Σ Wᵝ / k)^(1/β)``, and the best shape β solves
 ``1/β + mean of log W over the failures = Σ Wᵝ·log W / Σ Wᵝ``, where the sums are over all units.
 
+A *test* is one life test: one data set, real or simulated.
+
 References
 ----------
 Cohen (1965), Maximum likelihood estimation in the Weibull distribution based on complete and on censored samples.
@@ -18,12 +20,12 @@ from bayes_sslt.model.exposure import Nodes, Times
 from bayes_sslt.model.relations import Relation
 from bayes_sslt.optimize.ridge import GRID_SIZE, local_maxima, slope_grids
 
-_MOST_ROWS = 1000  # with more, `ridge.profile_slopes` is quicker, because it rounds the times
+_MOST_ROWS = 1000  # of data; with more, `ridge.profile_slopes` is quicker, because it rounds the times
 _FAILURES_FOR_THINNING = 30  # with so many, keeping only some of the survivors cannot hide a mode
 _THINNED_SURVIVORS = 100
 _LARGEST_DROP = 100.0  # in log-likelihood: no interval reaches a mode this far below the best
 _FINE_GRID = np.linspace(-1, 1, 17)  # around a maximum of the coarse grid, in units of its spacing
-_NUMBERS_AT_ONCE = 10**5
+_ARRAY_ELEMENTS_AT_ONCE = 10**5
 _SHAPE_ITERATIONS = 20
 _COARSE_TOLERANCE, _FINE_TOLERANCE = 0.01, 1e-5  # on log β
 _SLOPE, _LOG_SHAPE = 1, 2  # their indices in the parameter vector, after the intercept
@@ -42,7 +44,8 @@ def weibull_mode_starts(likelihood: Likelihood) -> np.ndarray | None:
     with ignore_float_errors():
         values, param_vectors = _profile(parameters.relation, thinned or term, slopes, None)
         usable = np.isfinite(values)
-        if parameters.layout.varies:  # a power law with a positive slope has an infinite rate where a ramp starts at 0
+        # Under a ramp that starts at 0, a power law with a positive slope has an infinite rate.
+        if parameters.layout.varies:  # the stress ramps, cycles or is logged
             usable |= slopes > 0
         negligible = values < np.fmax.reduce(values) - _LARGEST_DROP
         maxima = np.flatnonzero(local_maxima(values) & ~negligible)
@@ -56,7 +59,8 @@ def weibull_mode_starts(likelihood: Likelihood) -> np.ndarray | None:
 
 def _only_term(likelihood: Likelihood) -> ExactTerm | None:
     """Return the likelihood's single term of exact and right-censored times, if the shortcut applies to it."""
-    parameters, (term, *other_terms) = likelihood.parameters, likelihood.blocks
+    parameters, (term, *other_terms) = likelihood.parameters, likelihood.blocks  # one block for each kind of data
+    # Intercept, slope and shape are all free: none is fixed, or bounded below by 0.
     unconstrained = parameters.size == parameters.views.size == 3 and not parameters.bounded.any()
     weibull_with_law = parameters.relation.laws and parameters.families[0].name == "weibull"
     if not (unconstrained and weibull_with_law and isinstance(term, ExactTerm)) or other_terms:
@@ -117,10 +121,10 @@ def _with_fewer_survivors(term: ExactTerm) -> ExactTerm | None:
 def _log_exposures(
     relation: Relation, times: Times, slopes: np.ndarray, failure_shares: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return log W as (slope, row), and the mean over the failures of the log rate of exposure, as (slope,)."""
-    if isinstance(times, Nodes):
+    """Return log W as an array (slope, row), and for each slope the failures' mean log rate of exposure."""
+    if isinstance(times, Nodes):  # the stress varies continuously, so W is found by quadrature
         coefficients = np.column_stack([np.zeros(len(slopes)), slopes])
-        batches = min(1 + len(slopes) * times.constant.size // _NUMBERS_AT_ONCE, len(slopes))
+        batches = min(1 + len(slopes) * times.constant.size // _ARRAY_ELEMENTS_AT_ONCE, len(slopes))
         results = [times.exposure(NUMPY, batch) for batch in np.array_split(coefficients, batches)]
         exposure, log_rate = map(np.concatenate, zip(*results, strict=True))
         return np.log(exposure + 1e-290), log_rate @ failure_shares

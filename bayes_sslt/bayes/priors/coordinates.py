@@ -6,6 +6,7 @@ of these, with its distribution, is a *coordinate* of the joint prior. The user'
 priors fill the remaining degrees of freedom.
 
 A *link* is the transform that makes a quantity unbounded: the log for a positive one, the logit for a proportion.
+`link.natural` undoes it.
 """
 
 from collections.abc import Iterable, Iterator, Mapping

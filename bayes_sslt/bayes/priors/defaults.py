@@ -10,6 +10,8 @@ deviation. Each method of `Defaults` gives its formula in full; in short:
 - overall scale: ``log(cumulative hazard at the end of the test) ~ Normal(0, 10·√(1 + β²))``, approximately;
 - the scale of one step, when steps are unrelated: ``log scale ~ Normal(where that step alone fails 5%, 15)``.
 
+More generally, *shape* means any parameter of a family other than its scale.
+
 Each prior is returned as a `Coordinate`: one scalar quantity and its distribution. One that depends on β carries a
 `Tie`, which says how. A saved fit records the version of its file format and not its default priors, so the defaults
 of every version are kept here.
@@ -34,7 +36,7 @@ from bayes_sslt.model.views import Entry
 from bayes_sslt.numerics.links import IDENTITY, LOG
 
 # Prior standard deviations.
-SHAPE_SD = 1.5  # of the log or logit of a family's parameter
+SHAPE_SD = 1.5  # of the log or logit of a shape
 SLOPE_SD = 40.0  # of the change in log hazard at the last change of stress
 FACTOR_SD = 10.0  # of the change in log hazard between two categories of a factor
 HAZARD_SD = 10.0  # of the log cumulative hazard at the end of the test
@@ -59,6 +61,7 @@ def reference_time(layout: Layout, data: Data | None = None) -> float:
     Using the plan keeps the priors independent of the data. Only if the plan names no time is the longest observed
     time used; without data the result is then NaN.
     """
+    # A stress that `varies` (it ramps, cycles or is logged) has no change times, so each schedule's horizon is used.
     times = list(layout.horizons) if layout.varies else [time for plan in layout.plans for time in _planned_times(plan)]
     if times:
         return float(max(times))
@@ -104,11 +107,12 @@ class Defaults:
         yield from map(self.step_scale if steps_are_unrelated else self.common_scale, scales)
 
     def _family_priors(self) -> Iterator[Coordinate]:
-        """Yield the priors of the shapes and other family parameters: half-normal where the model bounds one."""
+        """Yield the priors of the shapes: half-normal where the model bounds one."""
         parameters = self.parameters
         for view in parameters.model.family_parameters:
             for entry in parameters.views.entries(view):
                 mu, sigma = self.family_parameter(entry)
+                # Whether the shape depends on a free parameter that must be ≥ 0.
                 is_bounded = (entry.row @ parameters.basis)[parameters.bounded].any()
                 yield _half_normal(entry, sigma) if is_bounded else normal_on_link(parameters, entry, mu, sigma)
 
@@ -117,9 +121,10 @@ class Defaults:
         views, relation = self.parameters.views, self.parameters.relation
         if relation.laws:
             return
-        for column in np.flatnonzero(relation.bounded):
+        for column in np.flatnonzero(relation.bounded):  # the coefficients that must be ≥ 0
             step = int(np.argmin(relation.design[:, column])) + 1
             for cause in range(len(self.parameters.causes)):
+                # Picks out that one of the `views.width` coefficients of the cause's relation.
                 row = views.relation_row(cause, np.eye(views.width)[column])
                 yield self.increment(Entry("step_acceleration", step, cause, row, 0, LOG))
 
@@ -157,7 +162,7 @@ class Defaults:
         return replace(entry, view=f"{entry.view}_at_centre", row=row)
 
     def family_parameter(self, entry: Entry) -> tuple[float, float]:
-        """Return the mean and standard deviation of the normal prior on the log or logit of a family's parameter."""
+        """Return the mean and standard deviation of the normal prior on the log or logit of a shape."""
         return self.parameters.families[entry.cause or 0].default_priors.get(entry.view, (0.0, SHAPE_SD))
 
     def slope(self, entry: Entry, term: int) -> Coordinate:
@@ -257,14 +262,14 @@ class Defaults:
     def _causes_sharing(self, entry: Entry) -> tuple[int, ...]:
         """Return the causes for which the model makes this entry the same number."""
         views = self.parameters.views
-        start = views.starts[entry.cause or 0]
+        start = views.starts[entry.cause or 0]  # where the cause's coefficients begin
         row = entry.row[start : start + views.width]
         by_cause = (replace(entry, row=views.relation_row(cause, row)) for cause in range(len(views.causes)))
         return tuple(cause for cause, other in enumerate(by_cause) if self.parameters.are_equal(entry, other))
 
     @cached_property
     def _slope_sds(self) -> np.ndarray:
-        """(term,): the prior standard deviation σ of β × slope, for each term of the life-stress law.
+        """The prior standard deviation σ of β × slope, for each term of the life-stress law.
 
         It is ``40/|Δx|``, where Δx is the last change in the transformed stress, so that adding mild steps at the
         start of a test does not change it. A small last change would give implausibly large slopes most of the
@@ -289,7 +294,7 @@ class Defaults:
 
     @cached_property
     def _dwell(self) -> np.ndarray:
-        """(level,): the planned time at each level, averaged over the test's profiles.
+        """The planned time at each level, averaged over the test's profiles.
 
         A last step with no planned end is taken to be as long as the step before it.
         """

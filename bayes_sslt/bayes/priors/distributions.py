@@ -1,7 +1,10 @@
 """The distributions that a prior may have.
 
 Names and arguments are PyMC's. Quantiles and normalising constants come from SciPy. Each log density is also written
-out, up to a constant, so that every back end can evaluate and differentiate it.
+out, up to a constant, so that it can run on NumPy, in a PyTensor graph for PyMC, or in the compiled sampler. Its
+argument `ops`, an `Ops`, supplies that back end's `log`, `exp` and other functions.
+
+These log densities hold only inside the support. They do not check it, since the sampler never leaves it.
 """
 
 import math
@@ -63,9 +66,10 @@ class Distribution:
     signed
         The arguments that need not be positive.
     scipy
-        Given the arguments, SciPy's distribution and the arguments that it takes.
+        A function of PyMC's arguments. It returns a tuple: the SciPy distribution, then its positional arguments.
     log_kernel
-        Given `Ops`, a value and the arguments: the log density, up to a constant.
+        A function of `ops`, a value x in the support, and PyMC's arguments. It returns the log density at x, up to a
+        constant.
     alternatives
         PyMC's other parameterisations: for each tuple of argument names, a function that gives the standard arguments.
     """

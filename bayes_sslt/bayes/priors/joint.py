@@ -109,7 +109,7 @@ class JointPrior:
     def _check_order_restriction(self) -> None:
         """Refuse priors under which a parameter that the model keeps at 0 or above can be negative."""
         parameters = self.parameters
-        if not parameters.bounded.any():
+        if not parameters.bounded.any():  # no parameter is kept at 0 or above
             return
         trials = self.param_vector(np.random.default_rng(0).normal(0, 3, (_ORDER_CHECK_DRAWS, parameters.size)))
         if (trials[:, parameters.bounded] < -1e-9).any():
@@ -170,6 +170,7 @@ class JointPrior:
         base, size = self.base, self.base.size
         # With θ the base parameter vector, the first `size` features are rows·basis·θ plus a multiple of each of
         # the other features. Solve that linear system for θ.
+        # The model's coefficients are basis·θ + origin, and an entry is its row times them, plus its offset.
         rows = np.array([coordinate.entry.row for coordinate in self.coordinates])
         multiples = [rows @ direction for _, direction in base.nonlinear_terms]
         multiples.append(rows @ base.origin + [coordinate.entry.offset for coordinate in self.coordinates])
@@ -209,7 +210,7 @@ class JointPrior:
         one = 0 * linked[..., :1] + 1
 
         def linked_shape(index: Any) -> Tensor:
-            """Return the family parameter that is coefficient `index`, on its link."""
+            """Return the shape (a family parameter other than the scale) that is coefficient `index`, on its link."""
             return (linked * to_coefficients[index, :size]).sum(axis=-1, keepdims=True) + to_coefficients[index, -1]
 
         inverse_shapes = [ops.exp(-linked_shape(index)) for index, _ in self.base.nonlinear_terms]
@@ -229,6 +230,7 @@ class JointPrior:
                 family = self.base.families[entry.cause]
                 shapes = [linked_shape(self.base.views.index(entry.cause, name)) for name in family.parameters]
                 hazard = -math.log1p(-coordinate.quantile_probability) * hazard_share * one
+                # `natural` undoes the shapes' links, and `log_exposure` is the log quantile at unit scale.
                 features[index] = log_life - family.log_exposure(ops, hazard, *family.natural(ops, shapes))
         return ops.join([*features, *inverse_shapes, one])
 
@@ -353,7 +355,7 @@ class JointPrior:
         level_params = self.parameters.level_params(self.param_vector(draws))
         is_valid = np.ones(count, bool)
         for family, block in zip(self.parameters.families, self.parameters.blocks, strict=True):
-            log_scales = level_params[:, block][:, : self.parameters.layout.levels]
+            log_scales = level_params[:, block][:, : self.parameters.layout.levels]  # they begin each cause's block
             is_valid &= ~np.isnan(family.log_rate(NUMPY, log_scales)).any(axis=1)
         return draws[is_valid]
 

@@ -25,7 +25,7 @@ def prior_table(prior: JointPrior) -> pd.DataFrame:
     The intervals of B10, and of priors that are conditional on the shape, are found by simulation. If the prior is an
     earlier posterior, the table shows the prior of the first test.
     """
-    original = replace(prior, parameters=prior.base, earlier=None)
+    original = replace(prior, parameters=prior.base, earlier=None)  # `base` has the first test's parameters
     depends_on_shape = any(variable.ties for variable in prior.variables)
     draws = original.draw(_DRAWS, np.random.default_rng(0)) if depends_on_shape else np.empty((0, prior.base.size))
     rows = []
@@ -62,6 +62,7 @@ def _row(parameters: Parameters, coordinate: Coordinate, interval: np.ndarray, r
         name, cause = coordinate.name, parameters.cause_label(entry)
     else:
         name, cause = entry.view, None if coordinate.whole_unit else parameters.cause_label(entry)
+        # From the prior's variable, such as log shape, to the entry itself.
         interval = entry.link.natural(coordinate.link.linked(interval))
     step = entry.step
     if entry.category:

@@ -60,7 +60,7 @@ class Tie:
 
 def as_weibulls(ops: ArrayOps, parameters: Parameters, level_params: Tensor) -> tuple[Tensor, Tensor]:
     """Return log λ and log β, each (..., cause), of the Weibull that is nearest to each cause's family. See `Tie`."""
-    zero = 0 * level_params[..., :1]  # added to give constants the shape of the batch
+    zero = 0 * level_params[..., :1]  # added to broadcast constants over the batch
     pairs = [cause.family.as_weibull(ops, *cause.shapes) for cause in causes_at(ops, parameters, level_params)]
     log_scales = ops.join([zero + log_scale for log_scale, _ in pairs])
     log_shapes = ops.join([zero + log_shape for _, log_shape in pairs])
@@ -90,7 +90,7 @@ def tied_normal(
 
 
 def _log_equivalent_times(ops: ArrayOps, parameters: Parameters, ties: Sequence[Tie], level_params: Tensor) -> Tensor:
-    """Return ``log T = log Σ dwell[level]·η / η[level]``, as (..., tie).
+    """Return ``log T = log Σ dwell[level]·η / η[level]``, as an array (..., tie).
 
     T is the time at the scale η that gives the same exposure as the planned times at all the levels.
     """
@@ -100,7 +100,7 @@ def _log_equivalent_times(ops: ArrayOps, parameters: Parameters, ties: Sequence[
         assert tie.level_weights is not None
         levels = len(tie.dwell)
         visited = np.flatnonzero(tie.dwell)
-        start = parameters.blocks[tie.causes[0]].start
+        start = parameters.blocks[tie.causes[0]].start  # where the cause's log scales begin in `level_params`
         # Each row takes the per-level parameters to log(η / η[level]), for one level with time planned.
         rows = np.zeros((len(visited), len(parameters.offset)))
         rows[:, start : start + levels] = tie.level_weights - np.eye(levels)[visited]

@@ -90,18 +90,18 @@ class Variable:
 
     @cached_property
     def arguments(self) -> dict[str, np.ndarray]:
-        """Each argument of the distribution, as (coordinate,)."""
+        """Each argument of the distribution, as an array (coordinate,)."""
         names = self.coordinates[0].arguments
         return {name: np.array([coordinate.arguments[name] for coordinate in self.coordinates]) for name in names}
 
     @cached_property
     def lower(self) -> np.ndarray:
-        """(coordinate,): the lower limit of the support, after truncation to `allowed`."""
+        """Each coordinate's lower limit of the support, after truncation to `allowed`."""
         return np.maximum([coordinate.support[_LOWER] for coordinate in self.coordinates], self.allowed[_LOWER])
 
     @cached_property
     def upper(self) -> np.ndarray:
-        """(coordinate,): the upper limit of the support, after truncation to `allowed`."""
+        """Each coordinate's upper limit of the support, after truncation to `allowed`."""
         return np.minimum([coordinate.support[_UPPER] for coordinate in self.coordinates], self.allowed[_UPPER])
 
     @property
@@ -254,6 +254,7 @@ def _is_order_restricted(parameters: Parameters, coordinate: Coordinate) -> bool
         return False
     if entry.view in (*SCALE_VIEWS, *STEP_VIEWS):
         return parameters.relation.name == "ordered"
+    # Whether the entry depends on a parameter that must be ≥ 0; `row @ basis` is its gradient in the parameter vector.
     return bool((entry.row @ parameters.basis)[parameters.bounded].any())
 
 

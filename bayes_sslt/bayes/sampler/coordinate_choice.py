@@ -2,6 +2,9 @@
 
 The user may state priors in any view, so the effect of each of the prior's unconstrained values on the model is not
 known in advance. It is measured here by finite differences.
+
+A *test* is one life test: one data set, real or simulated. A *shape* is any parameter of a family other than its scale.
+β is the shape of the nearest Weibull, and the gap g is defined in `optimize.hazard_coordinates`.
 """
 
 import numpy as np
@@ -35,6 +38,7 @@ def coordinates_for(target: Target, records: Records, guess: np.ndarray | None =
     """
     prior, parameters = target.prior, target.prior.parameters
     if guess is None:
+        # A discrete family starts from one mean life `pooled` over the levels, which is always valid.
         guess = prior.near(starting_values(parameters, records, pooled=parameters.model.discrete))
     for earlier in prior.earlier.tests if prior.earlier else ():
         if _mean_failures(earlier.records) > _mean_failures(records):
@@ -77,6 +81,7 @@ class _CoordinateBuilder:
         self.is_shape = np.isin([entry.view for entry in entries], parameters.model.family_parameters)
         self.is_slope = np.array([entry.is_slope for entry in entries]) & ~self.is_shape
         self.has_default_prior = np.array([coordinate.default for coordinate in prior.coordinates])
+        # A variable's `ends` tell whether its support has a finite lower limit, and a finite upper one.
         self.is_unbounded = np.array(
             [not any(variable.ends) and not variable.is_ordered for variable in self.variables]
         )
@@ -141,6 +146,7 @@ class _CoordinateBuilder:
         """Return the log scales (..., level, cause) and the log Weibull shapes (..., cause)."""
         parameters = self.parameters
         level_params = self.prior.level_params(NUMPY, free, parameters)
+        # Each cause's block of the per-level parameters begins with its log scale at each level.
         scale_columns = np.array([block.start + np.arange(parameters.layout.levels) for block in parameters.blocks]).T
         return level_params[..., scale_columns], as_weibulls(NUMPY, parameters, level_params)[1]
 
@@ -183,7 +189,7 @@ class _CoordinateBuilder:
         """Recombine the `chosen` coordinates so that each compares one level with the level that has most failures.
 
         Return the basis (coordinate, coordinate), and the effect of each new coordinate on those comparisons of log
-        scales, as (coordinate, level, cause).
+        scales, as an array (coordinate, level, cause).
         """
         causes = np.arange(len(self.parameters.causes))
         baseline_levels = self.failures_by_level.sum(axis=0).argmax(axis=0)
@@ -200,7 +206,10 @@ class _CoordinateBuilder:
         return basis, np.tensordot(basis, effects, 1)
 
     def _informed_by_data(self, contrast_effects: np.ndarray) -> np.ndarray:
-        """Return (test, coordinate): whether each affects a level that units reached, for a cause that has failures."""
+        """Flag each coordinate that affects a level that units reached, for a cause that has failures.
+
+        The result is an array (test, coordinate).
+        """
         reached = self.records.time_on_test(self.parameters.layout) > 0
         observed = reached[..., None] & (self.failures > 0)[:, None]  # (test, level, cause)
         return np.tensordot(observed.astype(float), np.abs(contrast_effects), ((1, 2), (1, 2))) > 1e-6
@@ -212,7 +221,7 @@ class _CoordinateBuilder:
         return self.shape_jacobian @ cause_weights.T
 
     def _gap_coefficients(self) -> np.ndarray:
-        """Return (test, cause, coordinate): the posterior regression coefficient of each coordinate on −log g.
+        """Return each coordinate's posterior regression coefficient on −log g, as an array (test, cause, coordinate).
 
         With k failures, the likelihood gives log β + log g a variance of about 1/k. If a coordinate has the prior
         variance σ² and moves log β at the rate b, the coefficient is ``k·b / (Σ_causes k·b² + 1/σ²)``. It is near 1/b
@@ -226,7 +235,7 @@ class _CoordinateBuilder:
         return weighted_rates / precision
 
     def _centre(self) -> np.ndarray:
-        """Return (test, coordinate): the guess, with each overall log scale moved to 0.
+        """Return, as an array (test, coordinate), the guess, with each overall log scale moved to 0.
 
         A slope that has a default prior and no constraint on its sign is weakly known, and is centred on 0.
         """

@@ -12,6 +12,8 @@ have the same length and order. The position 0 is a rough guess at the posterior
    For a Weibull life, that is independent of the other parameters under the likelihood.
 
 Every step has an exact Jacobian, so a poor choice of coordinates slows the sampler but does not bias it.
+
+A *test* is one life test: one data set, real or simulated. A *shape* is any parameter of a family other than its scale.
 """
 
 from dataclasses import dataclass, replace
@@ -86,7 +88,7 @@ class SamplerCoordinates:
     scale_directions
         By cause. A cause without one skips step 5.
     is_shape : (coordinate,)
-        True for each parameter of a family.
+        True for each shape.
     log_shape_weights : (coordinate, coordinate)
         Column j gives, as a linear function of the coordinates, the log β that divides the width of coordinate j.
     contrast_basis : (coordinate, coordinate)
@@ -130,6 +132,7 @@ class SamplerCoordinates:
         # The exposures are taken with every shape at 0. Then g does not depend on the values that it changes, and so
         # this step has a Jacobian determinant of 1.
         without_shapes = self.prior.level_params(ops, free * ~self.is_shape, self.parameters)
+        # Each cause's block of the per-level parameters begins with its log scale at each level.
         log_exposures = [
             units.log_exposures(ops, without_shapes[..., block.start : block.start + levels])[0]
             for units, block in zip(self.reference_units, self.parameters.blocks, strict=True)

@@ -4,6 +4,9 @@ Each posterior's proposal is a multivariate t in the sampler's coordinates. It i
 matched to the moments of the weighted draws. A posterior is accepted when its weights pass the Pareto k diagnostic and
 its effective sample size is large enough. The others try again with more draws, and those that never pass are sampled
 by NUTS.
+
+A *test* is one life test: one data set, real or simulated. A *position* is a vector of the sampler's coordinates. It
+maps to `free`, the prior's variables transformed to range over the real line.
 """
 
 import math
@@ -25,7 +28,7 @@ from bayes_sslt.optimize.newton import maximize
 
 _DEGREES_OF_FREEDOM = 5.0  # of the proposal
 _DRAW_MULTIPLES = (2, 4, 8, 16, 32, 64)  # the draws in each round, as multiples of the effective sample size wanted
-_NUMBERS_AT_ONCE = 30_000  # arrays of this size stay in the processor's cache
+_ARRAY_ELEMENTS_AT_ONCE = 30_000  # arrays of this size stay in the processor's cache
 _LOG_OF_ZERO = -1e300
 _NEGLIGIBLE_WEIGHT = 1e-12  # relative to the largest
 _LARGEST_PARETO_K = 0.7
@@ -101,7 +104,7 @@ def _laplace_approximation(target: Target, coordinates: SamplerCoordinates) -> t
         likelihood, batch_coordinates = target.likelihood[tests], coordinates[tests]
 
         def log_prior_and_parameters(positions: np.ndarray) -> np.ndarray:
-            """Return (test, trial, 1 + parameter): the log prior density of a position, then its parameter vector."""
+            """Return the log prior density, then the parameter vector, as an array (test, trial, 1 + parameter)."""
             free, log_jacobian = batch_coordinates.at(positions.swapaxes(0, 1))
             log_prior = prior.log_density(free) + log_jacobian
             return NUMPY.join([log_prior[..., None], prior.param_vector(free)]).swapaxes(0, 1)
@@ -162,7 +165,7 @@ def posteriors(
     for multiple, seed in zip(_DRAW_MULTIPLES, round_seeds, strict=True):
         draws, round_rng, rejected = multiple * effective, np.random.default_rng(seed), []
         largest_k = min(_LARGEST_PARETO_K, 1 - 1 / np.log10(draws))  # Vehtari and others (2024)
-        batches = min(math.ceil(len(waiting) * draws / _NUMBERS_AT_ONCE), len(waiting))
+        batches = min(math.ceil(len(waiting) * draws / _ARRAY_ELEMENTS_AT_ONCE), len(waiting))
         for tests in np.array_split(waiting, batches):
             positions, log_proposal = proposals.draw(tests, draws, round_rng)
             free, log_posterior = _evaluate(Target(prior, target.likelihood[tests]), coordinates[tests], positions)
@@ -196,7 +199,8 @@ def _evaluate(target: Target, coordinates: SamplerCoordinates, positions: np.nda
     free, log_jacobian = coordinates.at(positions.swapaxes(0, 1))  # (draw, test, ...)
     log_prior = prior.log_density(free)
     level_params = prior.level_params(NUMPY, free, prior.parameters)
-    draws_at_once = max(_NUMBERS_AT_ONCE // (len(positions) * likelihood.width), 1)
+    # `likelihood.width` is about the number of array elements that one test needs for one draw.
+    draws_at_once = max(_ARRAY_ELEMENTS_AT_ONCE // (len(positions) * likelihood.width), 1)
     with ignore_float_errors():
         batches = (level_params[first : first + draws_at_once] for first in range(0, len(free), draws_at_once))
         log_likelihood = np.concatenate([likelihood.total(NUMPY, batch) for batch in batches])

@@ -3,6 +3,8 @@
 The posterior of a weakly identified slope can be flat with steep edges, or bimodal. No step size of NUTS suits both the
 flat part and the edges, and no t distribution is a good importance proposal for it. Mapping normal scores to the
 posterior's quantiles removes both difficulties.
+
+A *test* is one life test: one data set, real or simulated. Each has its own maps.
 """
 
 from collections.abc import Callable
@@ -16,9 +18,9 @@ KNOTS = np.arange(-5.0, 6.0)  # a map is nearly linear between these inputs, whi
 _CORNER_WIDTH = 0.3  # the distance over which the slope changes at a knot
 _LEAST_SLOPE = 0.04
 _MODE_GRID, _QUANTILE_GRID = np.linspace(-2, 2, 9), np.linspace(-7, 7, 43)
-_LEAST_WIDTH = (
-    0.5  # between the quantiles at scores of ±1; a narrower density is normal enough, and the grid too coarse
-)
+# A density whose quantiles at the scores ±1 are closer than this gets no map: it is normal enough, and too narrow for
+# the grid.
+_LEAST_WIDTH = 0.5
 _TEMPERING = 0.8  # the power of the density that is used, because a conditional density is narrower than the marginal
 
 
@@ -87,7 +89,10 @@ class MonotoneMap:
 
 
 def _quantiles(log_density: np.ndarray) -> np.ndarray:
-    """Return (test, knot): the quantiles at the normal scores `KNOTS`, from log densities on `_QUANTILE_GRID`."""
+    """Return, as an array (test, knot), the quantiles at the normal scores `KNOTS`.
+
+    Each row of `log_density` is evaluated on `_QUANTILE_GRID`.
+    """
     fine_grid = np.linspace(_QUANTILE_GRID[0], _QUANTILE_GRID[-1], 8 * len(_QUANTILE_GRID))
     interpolation = np.array([np.interp(fine_grid, _QUANTILE_GRID, row) for row in np.eye(len(_QUANTILE_GRID))])
     relative = np.maximum(log_density - log_density.max(axis=1, keepdims=True), -60)

@@ -1,4 +1,8 @@
-"""The sampler's choice of the reference units that `optimize.hazard_coordinates` describes."""
+"""The sampler's choice of the reference units that `optimize.hazard_coordinates` describes.
+
+A *test* is one life test: one data set, real or simulated. The *gap* g is the log exposure of late units minus that of
+early failures.
+"""
 
 from typing import NamedTuple
 
@@ -33,7 +37,7 @@ class WeightedUnits(NamedTuple):
 
     @property
     def least_gap(self) -> np.ndarray:
-        """(test, cause): a small fraction of the gap without acceleration, which is added to keep g positive."""
+        """A small fraction of the gap without acceleration, added to keep g positive, as an array (test, cause)."""
         log_times = np.log(self.dwell.sum(axis=2) + _TINY)
         return 0.03 * np.vecdot(self.gap_weights, log_times) + 1e-9
 

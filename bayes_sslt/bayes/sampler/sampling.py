@@ -1,4 +1,9 @@
-"""Running the No-U-Turn Sampler (NUTS) on a posterior, and checking its convergence."""
+"""Running the No-U-Turn Sampler (NUTS) on a posterior, and checking its convergence.
+
+A *test* is one life test: one data set, real or simulated. The prior's *unconstrained values* are its variables,
+transformed to range over the real line. The sampler moves in a reparameterisation of them, in which a vector is called
+a *position*; see `coordinates`.
+"""
 
 import math
 from collections.abc import Callable
@@ -27,7 +32,7 @@ _START_MARGIN = 50  # a chain starts within this, plus 1 for each unit, of the h
 _MOST_HALVINGS = 30
 _LARGEST_COMPARABLE = 1e9  # a larger log density has too much rounding error to compare between back ends
 _SEED_MODULUS = 2**64 - 59  # the largest prime that fits nutpie's 64-bit seed
-_NUMBERS_AT_ONCE = 30_000
+_ARRAY_ELEMENTS_AT_ONCE = 30_000
 
 
 @dataclass(frozen=True)
@@ -64,8 +69,9 @@ def rough_centre(target: Target, records: Records) -> np.ndarray:
     impossible under it.
     """
     prior = target.prior
+    # Exponential fits with a mean life for each level, and with one `pooled` over the levels.
     rough_fits = [starting_values(prior.parameters, records, pooled=pooled) for pooled in (False, True)]
-    candidates = np.vstack([prior.near(fit) for fit in rough_fits])
+    candidates = np.vstack([prior.near(fit) for fit in rough_fits])  # as unconstrained values
     informative = prior.earlier or not all(coordinate.default for coordinate in prior.coordinates)
     if informative or not np.isfinite(target.log_density(candidates)).any():
         candidates = np.vstack([candidates, prior.draw(100, np.random.default_rng(0))])
@@ -134,7 +140,8 @@ def sample(
 
     free = coordinates.at(positions[:, :, None])[0][:, :, 0]  # the map expects an axis of tests
     # nutpie's log density is that of the positions. Report that of the unconstrained values, as PyMC would.
-    number_of_batches = min(math.ceil(draws * chains * target.likelihood.width / _NUMBERS_AT_ONCE), draws)
+    # `likelihood.width` is about the number of array elements that one draw needs.
+    number_of_batches = min(math.ceil(draws * chains * target.likelihood.width / _ARRAY_ELEMENTS_AT_ONCE), draws)
     batches = np.array_split(free.reshape(-1, size), number_of_batches)
     statistics["lp"] = np.concatenate([target.log_density(batch) for batch in batches]).reshape(chains, draws)
     return Run(free, statistics, tune, acceptance)
@@ -143,7 +150,7 @@ def sample(
 def convergence_warnings(run: Run, names: list[str], checks: np.ndarray) -> list[ConvergenceWarning]:
     """Warn of divergences, a high R-hat or a low effective sample size.
 
-    `checks` is (parameter, 3): R-hat, and the bulk and tail effective sample sizes.
+    `checks` is an array (parameter, 3): R-hat, and the bulk and tail effective sample sizes.
     """
     messages, total_draws = [], run.free[..., 0].size
     if run.divergences:

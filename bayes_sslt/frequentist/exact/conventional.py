@@ -1,5 +1,7 @@
 """The exact distribution of the estimate of one step's and cause's mean life, under Type-I or Type-II censoring.
 
+These two schemes are called *conventional*, as opposed to progressive: no unit is withdrawn before the test ends.
+
 The estimate is U/N, where U is the total time on test in the step and N is the number of failures there from that
 cause. If the step has D failures from all causes and S units survive it, then
 
@@ -13,7 +15,8 @@ Every probability is then a sum of positive terms, and stays accurate however ra
 
 References
 ----------
-Han, Ph.D. thesis, McMaster University, sections 4.3 and 5.3. Arefi and Razmkhah, section 3, for geometric lives.
+Han, Ph.D. thesis, McMaster University, sections 4.3 and 5.3, for exponential lives with competing causes.
+Arefi and Razmkhah, on the step-stress model with geometric (discrete) lives, section 3.
 """
 
 import math
@@ -33,7 +36,9 @@ from bayes_sslt.frequentist.exact.truncated import (
     inversion_rule,
 )
 
-_POISSON_SDS, _POISSON_SKEW = 10, 25  # a Poisson count is kept within 10 standard deviations, and 25 more above
+# A Poisson count with the mean m is taken to lie between m − 10·√m and m + 10·√m + 25. The extra counts allow for the
+# long right tail at a small mean.
+_POISSON_STANDARD_DEVIATIONS, _POISSON_EXTRA_COUNTS = 10, 25
 _LEAST_LOG_MEAN = -1e4  # stands in for the log of a mean of 0
 _CERTAIN_FAILURE = 800  # a cumulative hazard at which the survival probability underflows to 0
 _NODES_AT_ONCE = 2048
@@ -50,12 +55,12 @@ class Counts:
     def poisson(cls, log_mean: float, least: int, most: int, margin: int) -> "Counts":
         """Return the Poisson weights between `least` and `most` that are not negligible.
 
-        They extend a further `margin` downwards, since the failures that the other counts must have can force this
-        one that much lower.
+        The range is extended downwards by `margin`, the number of pairs of step and cause. Each pair must have a
+        failure, which can leave that many fewer units for this count.
         """
         mean = min(math.exp(log_mean), most)
-        span = _POISSON_SDS * math.sqrt(mean)
-        k = np.arange(max(least, int(mean - span) - margin), min(most, int(mean + span) + _POISSON_SKEW) + 1)
+        span = _POISSON_STANDARD_DEVIATIONS * math.sqrt(mean)
+        k = np.arange(max(least, int(mean - span) - margin), min(most, int(mean + span) + _POISSON_EXTRA_COUNTS) + 1)
         log_weights = k * max(log_mean, _LEAST_LOG_MEAN) - special.gammaln(k + 1)
         return cls(int(k[0]), np.exp(log_weights - log_weights.max()))
 
@@ -91,15 +96,16 @@ class ConventionalDistribution:
         The step's failures from the cause in question, N, and from the rest, D − N.
     survivors
         The values that S can take.
-    outside_weights : (D, S)
-        The weight of all that happens outside the step, for each value of D that the two counts can sum to.
+    outside_weights
+        An array with a row for each value of D that the two counts can sum to, and a column for each value of S. It
+        holds the factor of P(D, S) that comes from the other steps' failures and the censored units, up to a constant.
 
     Attributes
     ----------
     d, n, s
         The values of D, N and S that are not negligible.
     p_d, p_n_given_d, p_s_given_d
-        Their probabilities, as (D,), (D, N) and (D, S).
+        Their probabilities, as arrays with the axes (D,), (D, N) and (D, S).
     """
 
     def __init__(
@@ -119,7 +125,7 @@ class ConventionalDistribution:
         self.s, self.p_s_given_d = self._given_d(survivors, outside_weights[kept])
 
     def _given_d(self, values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the values that are not negligible, and their probabilities given D, from weights (D, value)."""
+        """Return the values that are not negligible, and their probabilities given D. `weights` has a row per D."""
         probabilities = weights / weights.sum(axis=1, keepdims=True)
         first, last = np.flatnonzero(self.p_d @ probabilities > NEGLIGIBLE)[[0, -1]]
         kept = probabilities[:, first : last + 1]
@@ -144,22 +150,27 @@ class ConventionalDistribution:
         few = self.d <= FEW_FAILURES
         total = 0.0
         if few.any():
-            total += self._tail_by_series(few, thresholds)
+            total += self._tail_by_alternating_series(few, thresholds)
         if not few.all():
             total += self._tail_by_inversion(~few, thresholds)
         return min(max(total, 0.0), 1.0)
 
-    def _tail_by_series(self, rows: np.ndarray, thresholds: np.ndarray) -> float:
-        """Return P(U > threshold of N, and D is among `rows`), for D up to `FEW_FAILURES`."""
-        possible_n = self.n <= FEW_FAILURES
-        whole_steps, remainder = np.divmod(thresholds[possible_n], self.time.length)
-        p_s = np.pad(self.p_s_given_d[rows], [(0, 0), (1, 1)])  # an index out of range is clipped to a 0
-        index = np.clip(whole_steps - self.s[0] + 1, -1, len(self.s) + FEW_FAILURES + 1).astype(int)  # of whole_steps
+    def _tail_by_alternating_series(self, rows: np.ndarray, thresholds: np.ndarray) -> float:
+        """Return P(U > x·N, and D is among `rows`), for D up to `FEW_FAILURES`.
 
-        # If S > whole_steps, the survivors alone put U past the threshold.
+        `thresholds` holds x·N for each value of N. The alternating series is that of `TruncatedExponential.cdf_of_sum`.
+        """
+        possible_n = self.n <= FEW_FAILURES
+        # Each threshold is a whole multiple of the step's length, plus a remainder.
+        whole_lengths, remainder = np.divmod(thresholds[possible_n], self.time.length)
+        p_s = np.pad(self.p_s_given_d[rows], [(0, 0), (1, 1)])  # an index out of range is clipped to a 0
+        # The column of `p_s` at which S = whole_lengths.
+        index = np.clip(whole_lengths - self.s[0] + 1, -1, len(self.s) + FEW_FAILURES + 1).astype(int)
+
+        # If S > whole_lengths, the survivors alone put U past the threshold.
         p_s_at_least = p_s[:, ::-1].cumsum(axis=1)[:, ::-1]
         by_survivors = p_s_at_least.take(index + 1, axis=1, mode="clip")
-        # If S = whole_steps − j, the failures' times must sum to more than the remainder and j steps.
+        # If S = whole_lengths − j, the failures' times must sum to more than the remainder plus j lengths.
         p_short_by_j = p_s.take(index[:, None] - np.arange(FEW_FAILURES), axis=1, mode="clip")
         with_failures = np.vecdot(p_short_by_j, 1 - self.time.cdf_of_sum(self.d[rows], remainder))
 
@@ -167,11 +178,12 @@ class ConventionalDistribution:
         return float(self.p_d[rows] @ given_d)
 
     def _tail_by_inversion(self, rows: np.ndarray, thresholds: np.ndarray) -> float:
-        """Return the same for larger D, by inverting the characteristic function of X = U − threshold."""
+        """Return the same for larger D, by inverting the characteristic function of X = U − x·N."""
         d, p_d, p_s, p_n = self.d[rows], self.p_d[rows], self.p_s_given_d[rows], self.p_n_given_d[rows]
         length = self.time.length
 
         mean, variance = self.time.moments()
+        # How far the sum of the Tᵢ may lie from its mean.
         span = math.sqrt(variance) * (SPAN_SDS * np.sqrt(d) + SPAN_SKEW)
         least_survivor_time, most_survivor_time = _likely_range(self.s * length, p_s * p_d[:, None])
         least_threshold, most_threshold = _likely_range(thresholds, p_n * p_d[:, None])
@@ -183,11 +195,12 @@ class ConventionalDistribution:
             return 0.0
 
         total = p_d.sum() / 2
+        # The quadrature rule for the inversion formula of Gil-Pelaez (1951): P(X > 0) = 1/2 + Σ weight·Im φ(node).
         nodes, weights = inversion_rule(self.time, d, p_d, max(-least_x, most_x))
         for start in range(0, len(nodes), _NODES_AT_ONCE):
             chunk = slice(start, start + _NODES_AT_ONCE)
             t = nodes[chunk]
-            # The characteristic functions of X's three independent terms, each as (D, t).
+            # The characteristic functions of X's three independent terms, each as an array (D, t).
             of_failures = _powers(self.time.characteristic_function(t), d[0], d[-1])[d - d[0]]
             of_survivors = _real_times_complex(p_s, _powers(np.exp(1j * t * length), self.s[0], self.s[-1]))
             of_threshold = _real_times_complex(p_n, np.exp(-1j * np.outer(thresholds, t)))
@@ -202,7 +215,7 @@ def _likely_range(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, 
 
 
 def _powers(base: np.ndarray, first: int, last: int) -> np.ndarray:
-    """Return (power, base) for the powers from `first` to `last`, by repeated multiplication."""
+    """Raise each base to the powers from `first` to `last` by repeated multiplication, as an array (power, base)."""
     factors = np.tile(base, (last - first + 1, 1))
     factors[0] = base**first
     return factors.cumprod(axis=0)
@@ -214,7 +227,7 @@ def _real_times_complex(real: np.ndarray, complex_: np.ndarray) -> np.ndarray:
 
 
 def _log_probabilities(rates: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, float]:
-    """Return a unit's log probabilities of failing in each (step, cause), and of surviving the whole test."""
+    """Return a unit's log probabilities of failing, as an array (step, cause), and of surviving the whole test."""
     total_rates = rates.sum(axis=1)
     log_survival = -np.cumsum(total_rates * lengths)  # to the end of each step
     log_failure = np.append(0.0, log_survival[:-1]) + np.log(-np.expm1(-total_rates * lengths))
@@ -222,7 +235,10 @@ def _log_probabilities(rates: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarr
 
 
 def _time_in_step(rates: np.ndarray, length: float, discrete: bool = False) -> TruncatedExponential:
-    """Return the distribution of Tᵢ, from the causes' rates. A step with no end is given one that nothing survives."""
+    """Return the distribution of Tᵢ, from the causes' rates.
+
+    An infinite `length` is replaced by a finite one, so long that the probability of surviving it underflows to 0.
+    """
     if not math.isfinite(length):
         length = math.ceil(_CERTAIN_FAILURE / rates.sum())
     return TruncatedExponential(float(rates.sum()), length, discrete)
@@ -231,7 +247,11 @@ def _time_in_step(rates: np.ndarray, length: float, discrete: bool = False) -> T
 def type_1(
     rates: np.ndarray, lengths: np.ndarray, units: int, step: int, cause: int, discrete: bool
 ) -> ConventionalDistribution:
-    """Return the distribution for one step and cause, given rates (step, cause) and steps of fixed lengths."""
+    """Return the distribution for one step and cause under Type-I censoring, where the steps have fixed `lengths`.
+
+    `rates` is an array (step, cause) of constant hazards, 1/mean life. If `discrete`, lives are geometric: exponential
+    times rounded up to whole numbers, with the rate −log(1 − 1/mean life).
+    """
     log_failure, log_survival = _log_probabilities(rates, lengths)
     log_units, margin = math.log(units), rates.size
     counts = [[Counts.poisson(log_p + log_units, 1, units, margin) for log_p in row] for row in log_failure]
@@ -250,7 +270,10 @@ def type_1(
 def type_2(
     rates: np.ndarray, lengths: np.ndarray, units: int, failures: int, step: int, cause: int
 ) -> ConventionalDistribution:
-    """Return the distribution for one step and cause, in a test of one or two steps that stops at `failures`."""
+    """Return the distribution for one step and cause, under Type-II censoring.
+
+    The test has one or two steps, and stops after `failures` failures. `rates` and `lengths` are as in `type_1`.
+    """
     steps, causes = rates.shape
     # A *split* is a way to share the failures between the steps. `step_totals` has each step's share under each split.
     if steps == 1:
@@ -268,9 +291,9 @@ def type_2(
     for index, (total, log_shares) in enumerate(zip(step_totals, log_cause_shares, strict=True)):
         log_mean = math.log(total[likeliest_split])
         counts.append([Counts.poisson(log_mean + log_share, 1, failures, rates.size) for log_share in log_shares])
-        # The weight of the causes' counts summing to the total, over the Poisson weight of that total, is the
-        # probability that so many failures include every cause. For the step in question, the first factor is left to
-        # `ConventionalDistribution`.
+        # The probability that `total` failures include every cause is a ratio. Its numerator is the weight of the
+        # causes' counts summing to `total`, and its denominator is the Poisson weight of `total`. For the step in
+        # question, `ConventionalDistribution` supplies the numerator.
         log_weights = log_weights - total * log_mean + special.gammaln(total + 1)
         if index != step:
             with np.errstate(divide="ignore"):

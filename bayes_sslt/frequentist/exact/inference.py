@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 Distribution = ConventionalDistribution | ProgressiveDistribution
 
 _NORMAL = NormalDist()
-_FARTHEST = 25.0  # this far from the estimate in the log of the mean, the tail probability no longer changes
+_FARTHEST_LOG_DISTANCE = 25.0  # this far from the estimated log mean, the tail probability no longer changes
 _STEP_GROWTH = 1.6  # of each step over the last, while a limit is being bracketed
 _LEAST_PROBABILITY = 1e-15  # keeps a normal quantile finite
 _LARGEST_LOG_CHANGE = 300  # keeps a quantity from overflowing at an infinite limit of the mean
@@ -138,10 +138,10 @@ def exact_limits(
         distance = first_step
         near, far = x_estimate, x_estimate + direction * distance
         while excess(far) * direction < 0:
-            if distance >= _FARTHEST:
+            if distance >= _FARTHEST_LOG_DISTANCE:
                 lowest = math.log(least_mean) if least_mean else -math.inf
                 return math.inf if direction > 0 else lowest
-            distance = min(_STEP_GROWTH * distance, _FARTHEST)
+            distance = min(_STEP_GROWTH * distance, _FARTHEST_LOG_DISTANCE)
             near, far = far, x_estimate + direction * distance
         return log_mean(optimize.brentq(excess, near, far, xtol=1e-8))
 
@@ -169,7 +169,7 @@ def _exact_interval(
 
     at_limits = np.tile(param_vector, (2, 1))
     at_limits[:, index] = np.clip(log_limits, log_mean - _LARGEST_LOG_CHANGE, log_mean + _LARGEST_LOG_CHANGE)
-    # Where the log mean's limit is infinite, so is the quantity's on its link scale.
+    # Where the log mean's limit is infinite, so is the quantity's on its link scale (such as the log).
     linked = np.where(np.isinf(log_limits), log_limits * np.sign(gradient[index]), quantity.linked(at_limits))
     lower, upper = quantity.link.natural(linked if gradient[index] > 0 else linked[::-1])
     derivative = abs(gradient[index] * quantity.link.slope(quantity.linked(param_vector))) / math.exp(log_mean)
@@ -179,7 +179,7 @@ def _exact_interval(
 def exact_intervals(
     parameters: Parameters, plan: Plan, param_vector: np.ndarray, quantities: Sequence[Quantity], tail: float
 ) -> np.ndarray:
-    """Return (quantity, 4): the estimate, its exact standard error, and the exact limits."""
+    """Return, as an array (quantity, 4), the estimate, its exact standard error, and the exact limits."""
     limits_of_mean = cache(lambda index: exact_limits(parameters, plan, param_vector, index, tail))
     return np.array([_exact_interval(param_vector, quantity, limits_of_mean) for quantity in quantities])
 

@@ -25,7 +25,7 @@ from bayes_sslt.frequentist.exact.truncated import (
 )
 from bayes_sslt.likelihood.at_risk import binomial
 
-# The values of t at which φ(t) gives the moments of U, as shares of 1/(U's largest value) and of about 1/sd(U).
+# U's moments are read from its characteristic function φ(t) at small t: these shares of 1/max(U) and of about 1/sd(U).
 _T_FOR_MEAN, _T_FOR_VARIANCE = 1e-2, 2e-3
 _SPAN_IN_MEANS = 80  # with few failures, U is taken to exceed its least value by at most this many mean lives
 # The terms of a Fourier series. With under `_SMOOTH_FROM` failures the density of U has corners, and needs more.
@@ -75,7 +75,7 @@ class ProgressiveDistribution:
         self.d, self.p_d = d, p_d / self.p_any_failure
 
     def _characteristic_functions(self, t: np.ndarray, largest_d: float = math.inf) -> np.ndarray:
-        """Return (D, t): E[exp(itU); D = d]/P(D ≥ 1), for each of the values `d` up to `largest_d`."""
+        """Return E[exp(itU); D = d]/P(D ≥ 1) as an array (D, t), for each of the values `d` up to `largest_d`."""
         phi = np.ones((1, len(t)), complex) / self.p_any_failure
         first_d = 0  # the number of failures for the first row of phi
         for period in self.periods:
@@ -154,7 +154,7 @@ class ProgressiveDistribution:
             return 0.0
         d, p_d = self.d[rows], self.p_d[rows]
         mean, variance = self._moments_of_u(rows)
-        span = np.sqrt(variance) * (SPAN_SDS + SPAN_SKEW / np.sqrt(d))
+        span = np.sqrt(variance) * (SPAN_SDS + SPAN_SKEW / np.sqrt(d))  # how far U may lie from its mean
         least, most = (mean - span - x * d).min(), (mean + span - x * d).max()
         if least > 0:
             return float(p_d.sum())
@@ -162,6 +162,7 @@ class ProgressiveDistribution:
             return 0.0
 
         shortest = min((period.time for period in self.periods), key=lambda time: time.length)
+        # The quadrature rule for the inversion formula of Gil-Pelaez (1951).
         nodes, weights = inversion_rule(shortest, d, p_d, max(-least, most))
         total = p_d.sum() / 2
         for start in range(0, len(nodes), _NODES_AT_ONCE):

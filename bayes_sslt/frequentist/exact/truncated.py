@@ -61,7 +61,7 @@ class TruncatedExponential:
         return np.minimum(truncation_modulus(self.length) / decay, 1)
 
     def cdf_of_sum(self, failures: np.ndarray, remainder: np.ndarray) -> np.ndarray:
-        """Return P(a sum of d times ≤ y) at y = remainder + j·length, as (d in `failures`, remainder, j).
+        """Return P(a sum of d times ≤ y) at y = remainder + j·length, as an array (d in `failures`, remainder, j).
 
         Here 0 ≤ j < `FEW_FAILURES`, and d must be at most `FEW_FAILURES`. With G the distribution
         function of a sum of d untruncated times and q = exp(−rate·length), it is the alternating series
