@@ -34,9 +34,7 @@ _SEARCHES_AT_ONCE = 1000  # bounds the memory that is used
 _JUST_INSIDE = 0.95  # a limit at this share of the cut-off is a start that is safely inside the region
 # In multiples of a quantity's scale, which `measure` defines:
 _LARGEST_HANDICAP = 30  # a start so far behind another for the same limit is on a plateau, and is not searched from
-_FAILED_SEARCH_MARGIN = (
-    1e-3  # a failed search must pass a successful one by this much for its limit to count as not found
-)
+_FAILED_SEARCH_MARGIN = 1e-3  # a limit counts as not found if a failed search passes a successful one by this much
 
 
 def profile_limits(modes: Modes, quantities: Sequence[Quantity], tail: float, sides: Sequence[int]) -> np.ndarray:
