@@ -20,8 +20,8 @@ from scipy import stats
 
 import bayes_sslt as sslt
 from bayes_sslt.checking.routine import RoutineChecks
+from bayes_sslt.decisions.counts import count_of, profiled_counts
 from bayes_sslt.decisions.fleet import Fleet
-from bayes_sslt.decisions.forecast import count_of, profiled_counts
 from bayes_sslt.experiment.records import Records
 from bayes_sslt.frequentist.calibration import calibrated_limits, is_affordable
 from bayes_sslt.frequentist.cutoffs import several_causes_root
@@ -53,8 +53,9 @@ def _explored(design: Any, seeds: range, *, monotone: bool) -> Modes:
     return find_modes(Likelihood.of(with_known_directions(parameters) if monotone else parameters, records))
 
 
-def _parts(tests: int) -> list[range]:
-    return [range(start, min(start + _AT_ONCE, tests)) for start in range(0, tests, _AT_ONCE)]
+def _parts(design: Any, tests: int) -> list[range]:
+    size = 1 if design.plan.inspections else _AT_ONCE  # one slow search would hold up a batch of inspected tests
+    return [range(start, min(start + size, tests)) for start in range(0, tests, size)]
 
 
 def _leading_bounds(design: Any, seeds: range) -> np.ndarray:
@@ -76,7 +77,7 @@ def _leading_bounds(design: Any, seeds: range) -> np.ndarray:
 
 
 def bounds(design: Any, tests: int) -> Row:
-    lower, upper = np.hstack([_leading_bounds(design, seeds) for seeds in _parts(tests)])
+    lower, upper = np.hstack([_leading_bounds(design, seeds) for seeds in _parts(design, tests)])
     return {
         "Lower too high": _percent(lower > 1),
         "Under a thousandth": _percent(lower < 1e-3),
@@ -90,8 +91,10 @@ def forecasts(design: Any, tests: int) -> Row:
     """The chance that a fleet's failures by the true B10 life fall below, and above, the 90% prediction interval."""
     fleet, truth = Fleet.of(_FLEET, None), stats.binom(_FLEET, 0.1)
     path, counts = conditions(bind(design.model, design.simulate(0)))[0].path, {"Likelihood": [], "Posterior": []}
-    for seeds in _parts(tests):
+    for seeds in _parts(design, tests):
         modes = _explored(design, seeds, monotone=False)
+        if not modes.exists.any():
+            continue
         counts["Likelihood"] += profiled_counts(modes[np.flatnonzero(modes.exists)], fleet, design.b10, path)
     for seed in range(tests):
         fit = sslt.fit_bayes(design.model, design.simulate(seed), draws=500, chains=2, seed=seed, progress=False)

@@ -74,6 +74,14 @@ def test_a_file_from_any_release_and_either_generation_shows_what_it_showed_when
         assert int(fit.idata.sample_stats["diverging"].sum()) == fit.divergences > 0
 
 
+def test_a_saved_fit_with_lots_and_one_monotone_stress_still_opens():
+    path = Path(__file__).parent / "saved" / "lots" / "format2_mle.nc"
+    fit, shown = sslt.load(path), json.loads(path.with_suffix(".json").read_text())
+    np.testing.assert_allclose(fit.summary(method="wald").iloc[:, 3:], shown["numbers"], rtol=1e-7)
+    last_check = sslt.Analysis.of(fit).checks[-1]
+    assert (fit.model.monotone, last_check.name, last_check.outcome) == ((True, False), "Lot", "failed")
+
+
 @pytest.mark.parametrize("path", [path for path in SAVED if "format1_bayes" in path.stem], ids=lambda path: path.stem)
 def test_a_posterior_of_format_1_keeps_its_priors_when_saved_again_and_as_a_prior(path, tmp_path):
     with h5py.File(path) as file:

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from bayes_sslt import display, validate
+from bayes_sslt.decisions.counts import count_of
 from bayes_sslt.decisions.fleet import Fleet
-from bayes_sslt.decisions.forecast import count_of
 from bayes_sslt.decisions.requirement import Requirement
 from bayes_sslt.errors import ArgumentError, DataWarning, warn
 from bayes_sslt.experiment.durations import converted, duration, number_and_unit
@@ -141,7 +141,9 @@ def demonstration_plan(
     if fit is not None:
         path = conditions(fit.parameters, **use_or_mildest(fit.parameters, stress=stress))[0].path
         on_test = converted(length, unit, data_unit) * (factor if stress is None else 1)
-        assurance = count_of(fit, Fleet(np.zeros(1), np.array([float(units)])), on_test, path).cdf(failures)
+        assurance = count_of(fit, Fleet(np.zeros(1), np.array([float(units)])), on_test, path, widen=False).cdf(
+            failures
+        )
     return DemonstrationPlan(requirement, units, length, failures, shape, factor, confidence, assurance, unit)
 
 

@@ -95,6 +95,13 @@ def test_assurance_is_the_posterior_chance_of_no_failure(gamma_posterior):
     assert (plan.units, plan.assurance) == (22, pytest.approx((2200 / (2200 + 22 * 5)) ** 22, abs=0.01))
 
 
+def test_assurance_with_two_causes_is_the_posterior_chance_too():
+    posterior = sslt.fit_bayes(EXPONENTIAL, sslt.datasets.han_type1(), seed=1)
+    plan = sslt.demonstration_plan("B10 of 0.3, at 90%", fit=posterior)
+    rate = posterior.draws("rate", step=1).sum(axis=1)
+    assert plan.assurance == pytest.approx(np.exp(-plan.units * 0.3 * rate).mean(), rel=1e-6)
+
+
 def test_a_long_demonstration_needs_a_shape():
     with pytest.raises(sslt.ArgumentError, match="needs the Weibull shape"):
         sslt.demonstration_plan("B10 of 100", time=300)
