@@ -1,6 +1,7 @@
 """`forecast`: how many units of a fleet will fail, with a prediction interval."""
 
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from bayes_sslt.decisions.fleet import Fleet, FleetSource
 from bayes_sslt.errors import ArgumentError
 from bayes_sslt.experiment.data import Data
 from bayes_sslt.experiment.durations import duration
+from bayes_sslt.frequentist.bootstrap import BootstrapFit
 from bayes_sslt.names import Side
 from bayes_sslt.results.arguments import Causes, Durations, Profile, Steps, Stresses
 from bayes_sslt.results.conditions import Condition, conditions, refuse_empty, use_or_mildest
@@ -96,23 +98,26 @@ def forecast(
     warn_about_stress_units(fit.data, [place.labels.get("stress") for place in places] if stress is not None else [])
     if isinstance(fleet, Data):
         _check_aged_there(fleet, fit, places, profile)
+    several = len(parameters.causes) > 1
     causes = chosen_causes(parameters, cause, False)
-    causes += chosen_causes(parameters, None, True) if cause is None and len(parameters.causes) > 1 else []
+    if cause is None and several:
+        causes += chosen_causes(parameters, None, True)
     rows, labels = [], []
-    for place in places:
-        for length in horizons:
-            for index, name in causes:
-                count = count_of(fit, units, length, place.path, index if len(parameters.causes) > 1 else None)
-                lower = 0 if side == "upper" else count.quantile(tail)
-                rows.append((count.expected, lower, units.count.sum() if side == "lower" else count.quantile(1 - tail)))
-                labels.append({"horizon": length, **place.labels, "cause": name})
+    for place, length, (index, name) in product(places, horizons, causes):
+        count = count_of(fit, units, length, place.path, index if several else None)
+        lower = 0 if side == "upper" else count.quantile(tail)
+        if lower and several and index is None and isinstance(fit, BootstrapFit):
+            # Even when widened, the replicates' limit is too high in about 15% of tests, and the profile's is not.
+            lower = min(lower, count_of(fit.mle, units, length, place.path).quantile(tail))
+        rows.append((count.expected, lower, units.count.sum() if side == "lower" else count.quantile(1 - tail)))
+        labels.append({"horizon": length, **place.labels, "cause": name})
     expected, lower, upper = np.array(rows).T
     table = labelled(labels, {"expected": expected, "lower": lower.astype(int), "upper": upper.astype(int)})
     limits = "intervals" if side == "both" else f"{side} bounds"
     caption = (
         f"Failures among {units.count.sum():,.0f} units, with {100 * level:g}% {_HOW[fit.kind]} prediction {limits}"
     )
-    if cause is None and len(parameters.causes) > 1 and side != "upper":
+    if cause is None and several and side != "upper":
         caption += "\nThe lower limit on all failures is widened to allow for several causes"
     facts = {"fit": fit.kind, "method": _HOW[fit.kind], "level": level, "side": side, "units": int(units.count.sum())}
     names = {own: fit.data._cause_text(own) for own in parameters.causes}

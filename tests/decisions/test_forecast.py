@@ -18,6 +18,15 @@ def predictive_limits(rates, units, horizon):
     return np.searchsorted(cdf, [0.05, 0.95])
 
 
+def test_with_several_causes_a_bootstrap_s_lower_limit_is_never_above_the_likelihood_s():
+    mle = sslt.fit_mle(sslt.Model("exponential"), sslt.datasets.han_type1())
+    with pytest.warns(sslt.ReplicateWarning):
+        bootstrap = sslt.bootstrap(mle, 500, seed=1)
+    by_replicates, by_profile = (sslt.forecast(fit, 5000, 1.0) for fit in (bootstrap, mle))
+    assert by_replicates.lower[0] <= by_profile.lower[0]
+    assert "widened to allow for several causes" in by_replicates.attrs["caption"]
+
+
 def test_a_posterior_forecast_is_the_gamma_mixture_of_binomials(gamma_posterior):
     row = sslt.forecast(gamma_posterior, 500, 30, level=0.9).iloc[0]
     assert row.expected == pytest.approx(500 * (1 - (2200 / 2230) ** 22), rel=0.015)
