@@ -37,12 +37,14 @@ from bayes_sslt.parallel import progress_bar
 from bayes_sslt.results.quantities import Quantity
 
 REPLICATES = 2000  # the least number of simulated tests in a full round
-_BEYOND_QUANTILE = 100  # a round has enough tests for this many to lie beyond the quantile
+_BEYOND_QUANTILE = 100  # a round has enough tests for this many to lie beyond the quantile, up to the next limit
 _MOST_REPLICATES = 20_000
 _MOST_ROUNDS = 5
 _CUTOFF_TOLERANCE = 0.1  # a change in the cut-off so small that the next would be lost in its Monte Carlo error
 _LEAST_ROOT = 1e-3  # a cut-off of exactly 0 would give the profile search no direction
-_STIFFNESS = 30  # the weight of the penalty that holds a fit near the truth is this / (median distance from it)²
+# A penalty holds each fit near the true value, the one from which its test was simulated. The penalty's weight is this
+# number over the square of the median distance between the estimates and that value.
+_STIFFNESS = 30
 _EXTREME_LOG_SHAPE = 4.0  # a shape above 55 or below 1/55: simulated tests may be slow to fit, or have no maximum
 _TRIAL_REPLICATES = 20  # simulated first at such a shape
 _MOST_LOST = 0.5  # the share of simulated tests with no maximum, above which calibration gives up
@@ -60,7 +62,7 @@ class Calibrated:
     root
         The signed cut-off that gave it.
     lost
-        The share of the last round's simulated tests whose likelihood had no upper bound.
+        The share of the last round's simulated tests in which the search found no highest likelihood.
     fallback
         Why the calibration stopped early, if it did.
     rounds
@@ -91,8 +93,8 @@ def simulated_roots(
 ) -> np.ndarray:
     """Return r at the true value as an array (vector, count), for `count` tests simulated from each parameter vector.
 
-    Each vector has its own seed. r is 0 for a test whose estimate lies on `side` of the truth, and NaN for one whose
-    likelihood has no upper bound.
+    Each vector has its own seed. The result is one-sided: it is 0 for a test whose estimate lies on `side` of the true
+    value, and |r| otherwise. It is NaN if the search found no highest likelihood, as when the likelihood is unbounded.
     """
     quantity, sizes, roots = quantity.smoothed or quantity, batches(count, plans), []
     vectors_at_once = max(batches(count * len(param_vectors), plans, most=4000)[0] // count, 1)
@@ -144,8 +146,9 @@ def calibrated_limits(
 ) -> list[Calibrated]:
     """Return each test's lower (`side` −1) or upper (1) limit. Every round uses the same random numbers.
 
-    A `cautious` limit is never inside the profile's. Nor is that of a test with no estimate: such tests all have about
-    the same r, so a lower cut-off would tell them apart by luck alone. No limit is NaN; see `Calibrated.fallback`.
+    `tail` is the probability that the limit is wrong. A `cautious` limit is never tighter than the profile-likelihood
+    limit. Nor is that of a test with no estimate: such tests all have about the same r, so a lower cut-off would tell
+    them apart by luck alone. No limit is NaN; see `Calibrated.fallback`.
     """
     if tail > 0.5:
         return calibrated_limits(modes, plans, quantity, 1 - tail, -side, seeds, replicates, cautious=cautious)
@@ -166,6 +169,8 @@ def calibrated_limits(
         unsettled = _move_limits(modes, quantity, states, next_roots)
         if turn:
             unsettled = [test for test in unsettled if not states[test].is_settled]
+    for test in unsettled:
+        states[test].fallback = f"the cut-off was still changing after {_MOST_ROUNDS} rounds of simulation"
     return states
 
 
@@ -181,7 +186,10 @@ def _move_limits(modes: Modes, quantity: Quantity, states: list[Calibrated], roo
             elif state.rounds:
                 state.fallback = "the search at the last cut-off did not settle, so the limit is that of the one before"
             else:
-                state.root, state.fallback = roots[test], "the search for the limit did not settle, so it is left open"
+                state.root, state.fallback = (
+                    roots[test],
+                    "the search for the limit did not settle, so none is given",
+                )
     return [test for test in roots if not states[test].fallback]
 
 
@@ -208,7 +216,7 @@ class _Simulation:
         return bool(np.nan_to_num(self._tested(state).gradient(state.param_vector)).any())
 
     def _tested(self, state: Calibrated) -> Quantity:
-        """A B life that may be infinite is tested through the reliability at its limit."""
+        """Return what to calibrate: for a life quantile that may be infinite, the reliability at its limit."""
         as_reliability = self.quantity.as_reliability
         return as_reliability(np.exp(state.limit)) if as_reliability and np.isfinite(state.limit) else self.quantity
 
@@ -283,7 +291,8 @@ class Calibration:
                 )
                 self.warnings.append(ReplicateWarning(f"{text}, and were left out; the calibration is rough"))
             if min(tail, 1 - tail) * _MOST_REPLICATES < 10:
-                self.warnings.append(ReplicateWarning("so high a level is beyond the simulation; use the profile"))
+                text = "this level is beyond the simulation, which has too few tests for it; use the profile"
+                self.warnings.append(ReplicateWarning(text))
         return self._known[key]
 
 
@@ -295,7 +304,7 @@ def is_affordable(model: Model, data: Data) -> bool:
         return False
     parameters, records = bind(model, data), data.records
     by_quadrature = len(data.causes) > 1 and not np.isnan(parameters.time_axis.interval_starts(records)).all()
-    slow = by_quadrature or bool(parameters.copula or model.lag)
+    slow = by_quadrature or bool(parameters.copula or model.lag)  # life lags behind each change of stress
     # A family with `starts`, such as a mixture, is fitted once from each of them.
     slow |= parameters.size > _MOST_PARAMETERS or any(family.starts for family in parameters.families)
     work = max(data.units, elements_per_test(parameters, data.units) // 4) * len(data.causes)

@@ -9,6 +9,7 @@ import bayes_sslt as sslt
 from bayes_sslt import Model, Plan
 from bayes_sslt.cli import main
 from bayes_sslt.experiment.layout import Layout
+from bayes_sslt.frequentist import calibration
 from bayes_sslt.frequentist.cutoffs import several_causes_root
 from bayes_sslt.model.directions import known_directions
 from benchmarks import verdicts
@@ -104,7 +105,8 @@ def test_a_rare_cause_is_never_pooled_and_still_leaves_a_bound(case, name, use, 
     least, most = (monotone_oracle.lower_bound(data, root) for root in (2.5, NORMAL))
     assert least < analysis.verdict.lower <= 1.02 * most
     assert (analysis.verdict.verdict, analysis.verdict.monotone) == ("not shown", True)
-    assert "A rare cause sets that bound: cause B" in repr(analysis)
+    alone = [sslt.life_bound(HEAT.replace(monotone=True), data, cause=cause).lower[0] for cause in "AB"]
+    assert ("A rare cause sets that bound: cause B" in repr(analysis)) == (alone[1] < alone[0])
 
 
 @pytest.mark.slow
@@ -200,6 +202,14 @@ def test_calibration_gives_up_with_a_warning_where_it_cannot_simulate(case):
     with pytest.warns(sslt.ReplicateWarning, match="not fully calibrated.* keeps the profile's cut-off"):
         assert 0 < sslt.life_bound(HEAT, data, method="calibrated").lower[0] < 5734
     assert 0.05 * 5734 < leading(HEAT, data).lower_bound.lower[0] < 5734
+
+
+def test_a_calibration_that_runs_out_of_rounds_says_so(monkeypatch):
+    monkeypatch.setattr(calibration, "_CUTOFF_TOLERANCE", 0)
+    monkeypatch.setattr(calibration, "_MOST_ROUNDS", 2)
+    design = COMPETING["one flat cause"]
+    with pytest.warns(sslt.ReplicateWarning, match="not fully calibrated: the cut-off was still changing"):
+        sslt.life_bound(design.model, design.simulate(0), method="calibrated")
 
 
 @pytest.mark.slow

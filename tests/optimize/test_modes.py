@@ -90,7 +90,8 @@ def test_limits_nest_across_levels_and_sides(seed, design, monotone):
         except sslt.NoEstimateError:
             return
         narrow, wide = (mle.quantile(0.1, level=level).iloc[0] for level in (0.8, 0.95))
-        lower, upper = (mle.quantile(0.1, side=side)[side][0] for side in ("lower", "upper"))
+        lower, upper = (mle.quantile(0.1, side=side, method="profile")[side][0] for side in ("lower", "upper"))
+        assert mle.quantile(0.1, side="upper").upper[0] >= upper  # several causes raise the default's cut-off
     ordered = [wide.lower, lower, narrow.lower, wide.estimate, narrow.upper, upper, wide.upper]
     assert ordered == sorted(ordered)
     assert not np.isnan(ordered).any()
