@@ -52,7 +52,8 @@ def run_nutpie(
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Run NUTS on a compiled log density. Return the draws (chain, draw, size) and the sampler's statistics.
 
-    `start` takes a chain's seed and returns its initial values.
+    `native` is the compiled density, a `backends.native.Native`. `start` takes a chain's seed and returns its initial
+    values. nutpie is told that the model has one variable, "free": the vector of unconstrained parameters.
     """
     # nutpie runs compiled code only through its class for PyMC models, so fill in the fields that sampling needs.
     fields: dict[str, Any] = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
@@ -111,7 +112,7 @@ def smoothed(log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if ARVIZ_1:
             from arviz_stats.base import array_stats
 
-            result, k = array_stats.psislw(-log_weights, r_eff=1, axis=-1)
+            result, k = array_stats.psislw(-log_weights, r_eff=1, axis=-1)  # this version negates its input
         else:
             result, k = az.psislw(log_weights)
     return np.exp(result), np.asarray(k)

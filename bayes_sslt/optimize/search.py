@@ -41,10 +41,11 @@ _QUANTILE_HAZARDS = np.array([np.log(2), 0.2, 0.05, 0.005, 0.0005])
 def cells_needing_failures(parameters: Parameters) -> np.ndarray:
     """Flag, as an array (level, cause), the scales that only failures of that cause at that level can determine.
 
-    A *cell* is one cause at one level. These are the cells whose leverage in the model's design matrix is 1. There are
-    none where the stress varies continuously, because the life-stress law then links all levels.
+    A *level* is a step of the test, or a stress that several groups share (see `Layout`). A *cell* is one cause at one
+    level. The flagged cells are those whose leverage in the model's design matrix is 1. There are none where the stress
+    varies continuously, because the life-stress law then links all levels.
     """
-    if parameters.layout.varies:  # the stress ramps, cycles or is logged
+    if parameters.layout.varies:  # the stress ramps, cycles or comes from a data logger
         return np.zeros((parameters.layout.levels, len(parameters.causes)), bool)
     # The per-level parameters have one block for each cause: its log scale at each level, then its shapes. `jacobian`
     # holds their derivatives with respect to the parameter vector, and `bounded` flags the parameters that must be ≥ 0.
@@ -115,7 +116,7 @@ def maximize_locally(
 @lru_cache(maxsize=64)
 def _limits(parameters: Parameters) -> np.ndarray:
     """Return the size at which each parameter has diverged. Scales have no limit, because time may be in any unit."""
-    views = parameters.views
+    views = parameters.views  # where each named parameter stands among the model's coefficients
     # `free` is each parameter's index among the model's coefficients. A cause's coefficients begin at `views.starts`:
     # first the `views.width` of its life-stress relation, then its shapes.
     cause = np.searchsorted(views.starts, parameters.free, side="right") - 1
@@ -174,7 +175,7 @@ def _search_by_cause(
 def _linked_values(parameters: Parameters, cause: int, values: Mapping[str, float]) -> Iterator[tuple[int, float]]:
     """For each shape named in `values` that is free, yield its index in the parameter vector and its linked value."""
     for name, value in values.items():
-        # A coefficient's row of `basis` is non-zero at the free parameters on which it depends.
+        # The matrix `basis` maps free parameters to coefficients, so a row is non-zero at those on which it depends.
         for index in np.flatnonzero(parameters.basis[parameters.views.index(cause, name)]):
             yield int(index), float(parameters.families[cause].link(name).linked(value))
 
@@ -195,8 +196,8 @@ def collapsed_causes(parameters: Parameters, param_vector: np.ndarray, held: np.
 def _search_from_family_starts(likelihood: Likelihood, tolerance: float) -> Maxima:
     """Maximise for families that have several local maxima, such as mixtures.
 
-    First fit with every family collapsed to its simpler form. Then release one cause at a time, from each of its
-    family's `starts`, and keep the best result.
+    First fit with every family collapsed to its simpler form. Then free the shapes of one cause at a time,
+    search from each of its family's `starts`, and keep the best result.
     """
     parameters, all_tests = likelihood.parameters, np.arange(len(likelihood))
     start = starting_values(parameters, likelihood.records)
