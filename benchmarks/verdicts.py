@@ -19,6 +19,7 @@ import pandas as pd
 from scipy import stats
 
 import bayes_sslt as sslt
+from bayes_sslt.analysis.leading import FAR_APART, WIDE_RANGE
 from bayes_sslt.checking.routine import RoutineChecks
 from bayes_sslt.decisions.counts import count_of, profiled_counts
 from bayes_sslt.decisions.fleet import Fleet
@@ -59,29 +60,36 @@ def _parts(design: Any, tests: int) -> list[range]:
 
 
 def _leading_bounds(design: Any, seeds: range) -> np.ndarray:
-    """Return (2, test): the lower and the upper bound on B10, over the truth."""
+    """Return (3, test): the lower and the upper bound on B10 over the truth, and whether `analyze` would warn."""
     modes, causes, every = _explored(design, seeds, monotone=True), len(design.slopes), np.arange(len(seeds))
     (b10,) = life_quantities(modes.likelihood.parameters, "quantile", 0.1)
     calibrating = is_affordable(design.model, design.simulate(0))
+
+    def profile(side: int, tail: float) -> np.ndarray:
+        root = side * several_causes_root(tail, causes if side > 0 else 1)  # no design here has its cut-off widened
+        return region_ends(modes, [b10], 0 * every, every, np.full(len(every), root))[0]
 
     def limits(side: int) -> np.ndarray:
         if calibrating and (side < 0 or causes == 1):
             keys = [[seed, 1] for seed in seeds]
             found = calibrated_limits(modes, [design.plan], b10, 0.05, side, keys, _REPLICATES, cautious=causes > 1)
             return np.array([own.limit for own in found])
-        root = side * several_causes_root(0.05, causes if side > 0 else 1)  # no design here has its cut-off widened
-        return region_ends(modes, [b10], 0 * every, every, np.full(len(every), root))[0]
+        return profile(side, 0.05)
 
     bounded = [is_bounded_above(modes[np.array([test])]) for test in every]
-    return np.where(bounded, np.exp([limits(-1), limits(1)]), [[0], [np.inf]]) / design.b10
+    lower, upper = np.where(bounded, np.exp([limits(-1), limits(1)]), [[0], [np.inf]])
+    profile_upper = np.exp(profile(1, 0.025))
+    warned = ~modes.exists | (b10(modes.best.param_vector) > FAR_APART * lower) | (profile_upper > WIDE_RANGE * lower)
+    return np.array([lower / design.b10, upper / design.b10, warned])
 
 
 def bounds(design: Any, tests: int) -> Row:
-    lower, upper = np.hstack([_leading_bounds(design, seeds) for seeds in _parts(design, tests)])
+    lower, upper, warned = np.hstack([_leading_bounds(design, seeds) for seeds in _parts(design, tests)])
     return {
         "Lower too high": _percent(lower > 1),
         "Under a thousandth": _percent(lower < 1e-3),
-        "Median over the truth": f"{np.nanmedian(lower):.3f}",
+        "The same, with no warning": _percent((lower < 1e-3) & (warned == 0)),
+        "Median over the truth": f"{np.nanmedian(lower):#.2g}",
         "Upper too low": _percent(upper < 1),
         "Not found": _percent(np.isnan(lower + upper)),
     }

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_sslt import display
 from bayes_sslt.analysis.formatter import Formatter
-from bayes_sslt.analysis.leading import LeadingBounds, is_far_apart
+from bayes_sslt.analysis.leading import FAR_APART, WIDE_RANGE, LeadingBounds, is_far_apart
 from bayes_sslt.analysis.verdict import judge
 from bayes_sslt.checking.routine import Check, RoutineChecks, accepted_names
 from bayes_sslt.decisions.requirement import Requirement, Verdict
@@ -106,7 +106,11 @@ class Answers(HidesInternals):
             tables = {kind: self._tables(fit) for kind, fit in self.fits.items()}
             bound = self._leading.lower(0.1, self.level)
             if is_far_apart(bound) and bound.attrs["method"] != "posterior":  # a posterior warns of its prior instead
-                warn(SSLTWarning("the estimate of the B10 life is over 100 times its lower bound; do not quote it"))
+                text = f"the estimate of the B10 life is over {FAR_APART} times its lower bound; do not quote it"
+                warn(SSLTWarning(text))
+            elif self._leading.has_wide_range(bound, self.level):
+                text = f"the data also allow a B10 life over {WIDE_RANGE:,} times its lower bound"
+                warn(SSLTWarning(f"{text}. Quote the bound, not the estimate; fixing a slope or shape would narrow it"))
             verdict = None
             if self.requirement is not None:
                 verdict = judge(self.requirement._at(self.level), self._leading, self.fits.get("bayes"), self.checks)

@@ -28,13 +28,14 @@ from bayes_sslt.results.fit import Fit
 from bayes_sslt.results.quantities import Quantity, life_quantities
 from bayes_sslt.results.tables import Request
 
-_FAR_APART = 100.0
+FAR_APART = 100  # an estimate over its lower bound
+WIDE_RANGE = 1000  # the upper end of a two-sided interval over the lower bound
 
 
 def is_far_apart(bound: pd.DataFrame) -> bool:
     """Tell whether an estimate is so many times its lower bound that it should not be quoted."""
     estimate, lower = bound[["estimate", "lower"]].iloc[0]
-    return bool(np.isfinite(estimate) and estimate > _FAR_APART * lower)
+    return bool(np.isfinite(estimate) and estimate > FAR_APART * lower)
 
 
 @dataclass(frozen=True)
@@ -156,6 +157,17 @@ class LeadingBounds:
         for warning in self._likelihood.warnings:
             warn(warning)
         return upper
+
+    def has_wide_range(self, bound: pd.DataFrame, level: float) -> bool:
+        """Tell whether the data allow a B life far above its lower `bound`, although the estimate may lie close to it.
+
+        That happens when a test cannot tell a steep law from a large shape.
+        """
+        probability, estimate, lower = bound[["probability", "estimate", "lower"]].iloc[0]
+        if self.given is not None or not (np.isfinite(estimate) and lower > 0):
+            return False
+        two_sided = Request("profile", (1 + level) / 2, "upper")
+        return self._likelihood.upper(self._life(probability), two_sided) > WIDE_RANGE * lower
 
     def weakness(self, probability: float, level: float) -> Weakness:
         """Return what holds the lower bound down, judged at the parameters that reach it."""

@@ -13,7 +13,7 @@ from bayes_sslt.frequentist import calibration
 from bayes_sslt.frequentist.cutoffs import several_causes_root
 from bayes_sslt.model.directions import known_directions
 from benchmarks import verdicts
-from benchmarks.designs import COMPETING
+from benchmarks.designs import COMPETING, DESIGNS
 from tests import monotone_oracle, oracle
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sslt.errors.SSLTWarning")
@@ -202,6 +202,16 @@ def test_calibration_gives_up_with_a_warning_where_it_cannot_simulate(case):
     with pytest.warns(sslt.ReplicateWarning, match="not fully calibrated.* keeps the profile's cut-off"):
         assert 0 < sslt.life_bound(HEAT, data, method="calibrated").lower[0] < 5734
     assert 0.05 * 5734 < leading(HEAT, data).lower_bound.lower[0] < 5734
+
+
+def test_an_estimate_beside_its_bound_is_doubted_when_the_law_may_be_far_steeper():
+    steep = DESIGNS["steep"]
+    analysis = sslt.analyze(steep.model, steep.simulate(0), method="mle")
+    estimate, lower = analysis.lower_bound[["estimate", "lower"]].iloc[0]
+    assert estimate < 10 * lower < steep.b10 / 100
+    assert "over 1,000 times its lower bound" in str(analysis.warnings)
+    known = sslt.analyze(steep.model.replace(fixed={"slope": -15}), steep.simulate(0), method="mle")
+    assert "over 1,000 times" not in str(known.warnings)
 
 
 def test_a_calibration_that_runs_out_of_rounds_says_so(monkeypatch):
