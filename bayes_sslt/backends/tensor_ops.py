@@ -6,6 +6,7 @@ from typing import Any
 import numba
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
@@ -92,6 +93,13 @@ def _numba_implementation(op: LogUpperGamma, **_: Any) -> Any:
     return _log_upper_gammas
 
 
+def _log_sum_exp(x: Tensor) -> Tensor:
+    """Return log Σ exp(x) over the last axis. In PyTensor 2, `pt.logsumexp` overflows unless the graph is rewritten."""
+    largest = disconnected_grad(x.max(axis=-1))
+    shift = pt.switch(pt.isinf(largest), 0, largest)
+    return shift + pt.log(pt.exp(x - shift[..., None]).sum(axis=-1))
+
+
 TENSOR = ArrayOps(
     exp=pt.exp,
     log=pt.log,
@@ -104,7 +112,7 @@ TENSOR = ArrayOps(
     ndtri_exp=_ndtri_exp,
     log_gammaincc=lambda a, x: LogUpperGamma().make_node(a + pt.zeros_like(x), x).outputs[0],
     join=lambda parts: pt.concatenate(parts, axis=-1),
-    log_sum_exp=lambda x: pt.logsumexp(x, axis=-1),
+    log_sum_exp=_log_sum_exp,
     # A graph is of one test at one parameter vector, so there are no batch axes.
     weighted=lambda weights, matrix: (weights[:, None] * matrix).sum(axis=0),
 )
