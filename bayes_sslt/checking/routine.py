@@ -35,7 +35,7 @@ _DIRECTION_LEVEL, _DIRECTION_LEVEL_IN_STEPS = 0.01, 0.002
 # The share of the law's level that goes to its usual and unsafe failure: a harshest stress that kills too soon.
 _HARSHEST_SHARE = 0.8
 Outcome = Literal["passed", "failed", "accepted", "not run"]
-_STANDING = ("direction", "law", "fit")
+_MODEL_CHECKS = ("direction", "law", "fit")
 _BEND = "halfway across the tested stresses, life is {} what the law through their ends gives"
 _HARSHEST = "at the harshest stress, life is {} what the law through the others gives"
 
@@ -73,7 +73,7 @@ class Check:
 
 def accepted_names(accept: str | Sequence[str] | None, data: Data) -> tuple[str, ...]:
     """Check the names of the findings that a user accepts, and return them as the checks spell them."""
-    names = {name.casefold(): name for name in (*(own.header for own in data._groupings), *_STANDING)}
+    names = {name.casefold(): name for name in (*(own.header for own in data._groupings), *_MODEL_CHECKS)}
     given = validate.listed(() if accept is None else accept)
     if wrong := [name for name in given if str(name).strip().casefold() not in names]:
         raise ArgumentError(f"accept: {unknown('check', wrong[0], names.values())}")
@@ -121,7 +121,7 @@ class RoutineChecks:
         restricted = with_known_directions(self._parameters)
         if self.direction.outcome != "failed" or restricted is self._parameters:
             return restricted
-        slopes = [view for view in restricted.model._monotone_slopes if view not in self._contradicted()]
+        slopes = set(restricted.model._monotone_slopes) - self._contradicted(restricted.model)
         return parameters_for(_monotone_in(model, slopes), layout, causes)
 
     @cached_property
@@ -145,12 +145,7 @@ class RoutineChecks:
         if model not in self._modes:
             only = None if len(self._kept) == len(self._data.causes) else tuple(self._kept.tolist())
             parameters = parameters_for(model, self._data.layout, self._data.causes, only)
-            if unidentified_direction(parameters) is not None:
-                raise ArgumentError("the design cannot fix the model")
-            modes = find_modes(Likelihood.of(parameters, self._common_causes(self._data.records)), 1e-4)
-            if not is_bounded_above(modes):
-                raise ArgumentError("the likelihood has no upper bound")
-            self._modes[model] = modes
+            self._modes[model] = _maximised(parameters, self._common_causes(self._data.records))
         return self._modes[model]
 
     def _direction(self) -> Check:
@@ -184,17 +179,14 @@ class RoutineChecks:
         statistic *= _small_sample_factor(parameters, failures, parameters.size, 1)
         return float(chi_bar_tail(statistic, max(signs, 1))) if statistic > 1e-3 else 1.0
 
-    def _contradicted(self) -> list[str]:
-        """Return the slopes whose direction the data reject each by itself, or else all that have one."""
-        model = with_known_directions(self._parameters).model
-        slopes = model._monotone_slopes
+    def _contradicted(self, monotone: Model) -> set[str]:
+        """Return the restricted slopes whose direction the data reject, each tested alone; if none, all of them."""
+        slopes = set(monotone._monotone_slopes)
         try:
-            freed = {view: _monotone_in(model, set(slopes) - {view}) for view in slopes}
-            return [view for view in slopes if self._against(model, freed[view]) <= self._direction_level] or list(
-                slopes
-            )
+            p_values = {view: self._against(monotone, _monotone_in(monotone, slopes - {view})) for view in slopes}
         except SSLTError:
-            return list(slopes)
+            return slopes
+        return {view for view in slopes if p_values[view] <= self._direction_level} or slopes
 
     def _law(self) -> Check:
         modes = self._fitted(self.restricted.model)
@@ -227,11 +219,7 @@ class RoutineChecks:
     def _fit(self) -> Check:
         if not len(self._kept):
             raise ArgumentError("there are too few failures")
-        if unidentified_direction(self.restricted) is not None:
-            raise ArgumentError("the design cannot fix the model")
-        modes = find_modes(Likelihood.of(self.restricted, self._data.records), 1e-4)
-        if not is_bounded_above(modes):
-            raise ArgumentError("the likelihood has no upper bound")
+        modes = _maximised(self.restricted, self._data.records)
         p_value = sequential_p_value(self.restricted, modes.best.param_vector[0], self._data, _FIT_LEVEL)
         advice = "try other families and relations (rank_models, or --check)"
         return _judged("fit", p_value, _FIT_LEVEL, "the failure times do not follow the fitted model", advice)
@@ -254,6 +242,16 @@ class RoutineChecks:
         )
         p_value = special("chdtrc")(freedom, factor * found.statistic) * len(self._data._groupings)
         return _judged(grouping.header, p_value, _COLUMN_LEVEL, finding, advice)
+
+
+def _maximised(parameters: Parameters, records: Records) -> Modes:
+    """Maximise a likelihood for a check, or raise the reason why the check cannot be run."""
+    if unidentified_direction(parameters) is not None:
+        raise ArgumentError("the design cannot fix the model")
+    modes = find_modes(Likelihood.of(parameters, records), 1e-4)
+    if not is_bounded_above(modes):
+        raise ArgumentError("the likelihood has no upper bound")
+    return modes
 
 
 def _monotone_in(model: Model, slopes: Sequence[str] | set[str]) -> Model:

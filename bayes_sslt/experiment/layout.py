@@ -333,10 +333,6 @@ class Layout:
         """The number of groups of units in summaries: one for each profile, or one in all if each unit has a log."""
         return 1 if self.has_unit_logs else len(self.plans)
 
-    def group_of(self, profile: np.ndarray) -> np.ndarray:
-        """Return the group of each profile."""
-        return np.zeros_like(profile) if self.has_unit_logs else profile
-
     def group_dwell(self, time: np.ndarray, group: np.ndarray | int) -> np.ndarray:
         """Return `dwell` for groups. For pooled logs it is the mean over an evenly spaced sample of them."""
         if self.has_unit_logs:
